@@ -1,0 +1,1 @@
+"""Optimal control from a symbolic model to a verified answer."""

@@ -1,0 +1,1 @@
+"""Sparse nonlinear optimisers. Nothing here knows of time or states."""
