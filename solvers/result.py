@@ -90,6 +90,8 @@ class Result:
         The last barrier parameter, in the units of the objective.
     seconds
         Time spent, by activity.
+    undefined_at
+        After an evaluation error, the point at which it happened.
     """
 
     status: Status
@@ -101,6 +103,7 @@ class Result:
     bound_multipliers: Array = field(repr=False)
     barrier: float = field(default=0.0, repr=False)
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
+    undefined_at: Array | None = field(default=None, repr=False)
 
     @property
     def success(self) -> bool:

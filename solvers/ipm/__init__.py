@@ -1,0 +1,1 @@
+"""The primal-dual interior-point solver, after Waechter and Biegler (2006)."""

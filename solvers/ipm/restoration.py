@@ -1,0 +1,137 @@
+"""The restoration phase: when no step is acceptable, reduce the violation alone.
+
+    minimise    PENALTY sum(p + n) + sqrt(mu) / 2 |D (v - anchor)|^2
+    subject to  c(v) - p + n = 0,  p >= 0,  n >= 0,  and the bounds on v
+
+The same interior-point iteration solves it (Waechter and Biegler 2006, section 3.3).
+"""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from solvers.elastic import Elastic
+from solvers.filter import Filter
+from solvers.form import Form, Point, Trial
+from solvers.ipm.barrier import Barrier
+from solvers.ipm.newton import Newton
+from solvers.linalg.structure import norm
+from solvers.monitor import Monitor
+from solvers.nlp import Array, Derivatives
+from solvers.result import Status
+from solvers.search import Judge, LineSearch, barrier_objective
+
+PENALTY = 1e3  # rho
+REQUIRED_REDUCTION = 0.9  # kappa_resto
+LARGEST_BOUND_MULTIPLIER = 1e3
+CLEARLY_INFEASIBLE = 100.0  # times the tolerance
+
+
+class FeasibilityForm(Form):
+    """The problem above. `proximity` is the weight of its second term."""
+
+    def __init__(self, inner: Form, elastic: Elastic, anchor: Array) -> None:
+        self.inner, self._elastic, self._anchor = inner, elastic, anchor
+        self.structure, self.kkt = elastic.structure, elastic.kkt
+        self.bounds = elastic.bounds(inner.bounds.lower, inner.bounds.upper)
+        self.proximity = 0.0
+        self._weights = 1 / np.maximum(1.0, np.abs(anchor)) ** 2
+        self.original = self.bounds.index < anchor.size  # marks the bounds on v
+        self.kkt.reset()
+
+    def values(self, v: Array) -> tuple[float, Array]:
+        n, m = self._anchor.size, self.structure.m
+        distance = float(self._weights @ (v[:n] - self._anchor) ** 2)
+        c = self.inner.values(v[:n])[1] - v[n : n + m] + v[n + m :]
+        return PENALTY * float(v[n:].sum()) + self.proximity / 2 * distance, c
+
+    def derivatives(self, v: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
+        n, curvature = self._anchor.size, self.proximity * self._weights
+        _, jacobian, hessian = self.inner.derivatives(v[:n], 0.0, y)
+        gradient = np.full(v.size, PENALTY)
+        gradient[:n] = curvature * (v[:n] - self._anchor)
+        if hessian is not None:
+            hessian[self.inner.structure.diagonal] += weight * curvature
+            hessian = self._elastic.hessian(hessian)
+        return Derivatives(gradient, self._elastic.jacobian(jacobian), hessian)
+
+    def start(self, point: Point, mu: float) -> Point | None:
+        """Choose p and n to minimise the barrier objective with v held."""
+        size = np.abs(point.c)
+        smaller = (mu + mu**2 / (np.hypot(mu, PENALTY * size) + PENALTY * size)) / (2 * PENALTY)
+        p, n = smaller + np.maximum(point.c, 0), smaller - np.minimum(point.c, 0)
+        self.proximity = mu**0.5
+        if (trial := self.trial(np.concatenate([point.v, p, n]))) is None:
+            return None
+        z = mu / trial.gap
+        z[self.original] = np.minimum(point.z, PENALTY)
+        return self.point(trial, np.zeros(point.c.size), z)
+
+    def reweighted(self, point: Point, mu: float) -> Point:
+        """Evaluate `point` again for a new barrier parameter."""
+        self.proximity = mu**0.5
+        return self.evaluate(point.v, point.y, point.z) or point
+
+
+class Restoration:
+    """Runs restoration phases for one solve."""
+
+    def __init__(self, form: Form, judge: Judge, tol: float, monitor: Monitor) -> None:
+        self.form, self.judge, self.tol, self.monitor = form, judge, tol, monitor
+
+    @cached_property
+    def _elastic(self) -> Elastic:
+        return Elastic(self.form.structure)
+
+    def recover(self, stuck: Point, mu: float) -> tuple[Point, Status | None]:
+        """Return a point from which the main iteration can go on, or the status to end with.
+
+        At an infeasible end the multipliers are those of the violation: they show the conflict.
+        """
+        if stuck.primal <= 1e-2 * self.tol:
+            return stuck, Status.STALLED
+        self.judge.block()
+        form = FeasibilityForm(self.form, self._elastic, stuck.v)
+        barrier = Barrier(max(mu, stuck.primal), self.tol)
+        point = form.start(stuck, barrier.mu)
+        newton, search = Newton(form), LineSearch(form, Filter(0.0))
+        last, status = point, None
+        while point is not None and (status := self.monitor.exhausted()) is None:
+            last = point
+            if point.error() <= self.tol:
+                break
+            if barrier.update(point):
+                point = form.reweighted(point, barrier.mu)
+            step = newton.direction(point, barrier.mu)
+            point = search.accept(point, step, newton.correct) if step else None
+            if point is None:
+                break
+            shift = newton.correction.shift
+            self.monitor.count(point, barrier.mu, shift, search.length, "restoring")
+            trial = self.form.trial(point.v[: stuck.v.size])
+            if trial and (resumed := self._resume(stuck, trial, mu)):
+                return resumed, None
+        return self._conclude(form, stuck, last, status)
+
+    def _resume(self, stuck: Point, trial: Trial, mu: float) -> Point | None:
+        if trial.violation > REQUIRED_REDUCTION * stuck.violation:
+            return None
+        if not self.judge.admits(trial.violation, barrier_objective(self.form, trial, mu)):
+            return None
+        # Treat the whole phase as one Newton step for the bound multipliers.
+        z = np.maximum(0.01 * stuck.z, (mu + stuck.z * (stuck.gap - trial.gap)) / stuck.gap)
+        if norm(z) > LARGEST_BOUND_MULTIPLIER:
+            z = np.ones(z.size)
+        return self.form.point(trial, np.zeros(stuck.y.size), z)
+
+    def _conclude(
+        self, form: FeasibilityForm, stuck: Point, last: Point | None, status: Status | None
+    ) -> tuple[Point, Status]:
+        end = last and self.form.evaluate(last.v[: stuck.v.size], last.y, last.z[form.original])
+        if last is None or end is None:
+            return stuck, status or Status.STALLED
+        limit = CLEARLY_INFEASIBLE * self.tol
+        infeasible = last.error() <= limit < end.primal
+        return end, status or (Status.INFEASIBLE if infeasible else Status.STALLED)

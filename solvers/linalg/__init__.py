@@ -1,0 +1,1 @@
+"""Sparse linear algebra for the KKT systems of all the solvers."""

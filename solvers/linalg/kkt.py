@@ -1,0 +1,173 @@
+"""The KKT system, factored in two tiers and solved with iterative refinement.
+
+    [ H + diag(primal)   J'          ] [ dv ]
+    [ J                  -diag(dual) ] [ dy ]  =  rhs
+
+The first tier perturbs the diagonal so that any pivot order will do, and refinement against the
+true matrix removes the perturbation. Where that stalls, the second tier pivots for stability.
+"""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from time import perf_counter
+
+import numpy as np
+
+from solvers.linalg.factors import BunchKaufman, FixedPivots
+from solvers.linalg.structure import Structure, norm
+from solvers.nlp import Array
+
+PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
+TARGET_RESIDUAL = 1e-10
+USABLE_RESIDUAL = 1e-8  # of the first tier, once refinement has stopped gaining
+SINGULAR_RESIDUAL = 1e-5  # of the second tier
+MAX_REFINEMENTS = 8
+SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
+
+
+class Inertia(Enum):
+    """What the signs of the eigenvalues say of a step."""
+
+    CORRECT = auto()  # n positive and m negative: H is positive definite on the null space of J
+    NONCONVEX = auto()
+    SINGULAR = auto()
+
+
+class KKT:
+    """One pattern and one symbolic analysis, for any number of factorisations.
+
+    Attributes
+    ----------
+    seconds
+        Time spent factoring and solving since `reset`.
+    """
+
+    def __init__(self, structure: Structure) -> None:
+        from scipy import sparse
+
+        self.structure = structure
+        n, m = structure.n, structure.m
+        hessian, jacobian = structure.hessian, structure.jacobian
+        # By columns, the upper triangle is the Hessian's lower triangle by rows, and then each
+        # row of the Jacobian followed by a diagonal entry.
+        ends = hessian.size + jacobian.pointers[1:] + np.arange(1, m + 1)
+        pointers = np.concatenate([hessian.pointers, ends]).astype(np.int32)
+        self._diagonal = pointers[1:].astype(np.intp) - 1
+        self._jacobian_slots = hessian.size + np.arange(jacobian.size) + jacobian.rows
+        indices = np.empty(pointers[-1], dtype=np.int32)
+        indices[: hessian.size] = hessian.cols
+        indices[self._jacobian_slots] = jacobian.cols
+        indices[self._diagonal] = np.arange(n + m)
+        self._data = np.zeros(indices.size)
+        self._upper = sparse.csc_matrix((self._data, indices, pointers), (n + m, n + m))
+        self._lower = sparse.csr_matrix((self._data, indices, pointers), (n + m, n + m))
+        self._upper.data = self._lower.data = self._data
+        self._quick = FixedPivots()
+        self._careful: BunchKaufman | None = None
+        self._factors: FixedPivots | BunchKaufman = self._quick
+        self.reset()
+
+    def reset(self, balance: float = 1.0) -> None:
+        """Forget earlier solves. `balance` is the expected size of the multipliers."""
+        n, m = self.structure.n, self.structure.m
+        self._balance = balance
+        self._row_weights = np.repeat([1 / balance, 1.0], [n, m])
+        self._column_weights = np.repeat([1.0, 1 / balance], [n, m])
+        self._failures = self._skips = 0
+        self._careful = None
+        self.seconds = 0.0
+
+    def load(self, hessian: Array, jacobian: Array) -> None:
+        """Set H and J, in the order of the structure."""
+        self._data[: hessian.size] = hessian
+        self._data[self._jacobian_slots] = jacobian
+        self._curvature = hessian[self.structure.diagonal]
+        self._squares = jacobian * jacobian
+
+    def factor(
+        self, primal: Array | float, dual: Array | float, rhs: Array
+    ) -> tuple[Inertia, Array | None]:
+        """Factor with these diagonals and, if the inertia is correct, solve for `rhs`.
+
+        The two go together because only a solve shows whether the first tier can be trusted.
+        """
+        start = perf_counter()
+        n = self.structure.n
+        self._true_diagonal = diagonal = np.empty(rhs.size)
+        np.add(self._curvature, primal, out=diagonal[:n])
+        diagonal[n:] = -dual
+        outcome = None
+        if self._skips:
+            self._skips -= 1
+        elif self._quick.work < SUPERNODAL_WORK:
+            outcome = self._first_tier(rhs)
+            # After repeated failures, leave the first tier alone for longer and longer.
+            self._failures = self._failures + 1 if outcome is None else 0
+            self._skips = 2 ** min(self._failures, 6) // 4
+        outcome = outcome or self._second_tier(rhs)
+        self.seconds += perf_counter() - start
+        return outcome
+
+    def solve(self, rhs: Array) -> Array:
+        """Solve for another right-hand side with the last factors."""
+        start = perf_counter()
+        solution = self._refine(rhs)[0]
+        self.seconds += perf_counter() - start
+        return solution
+
+    def _first_tier(self, rhs: Array) -> tuple[Inertia, Array | None] | None:
+        n, m = self.structure.n, self.structure.m
+        perturbed = self._true_diagonal.copy()
+        # Scaling changes nothing in a factorisation without pivoting, so instead of equilibrating
+        # the matrix, size each dual perturbation by its row of the Schur complement.
+        sizes = np.maximum(np.abs(perturbed[:n]), self._balance)
+        perturbed[n:] -= self.structure.jacobian.times(self._squares, PERTURBATION / sizes)
+        perturbed[:n] += PERTURBATION * self._balance
+        self._factors = self._quick
+        negative = self._decompose(perturbed)
+        if negative is None or negative < m:
+            return None
+        if negative > m:
+            return Inertia.NONCONVEX, None
+        solution, residual = self._refine(rhs)
+        return (Inertia.CORRECT, solution) if residual <= USABLE_RESIDUAL else None
+
+    def _second_tier(self, rhs: Array) -> tuple[Inertia, Array | None]:
+        self._factors = self._careful = self._careful or BunchKaufman(self._upper)
+        negative = self._decompose(self._true_diagonal)
+        if negative is None or negative < self.structure.m:
+            return Inertia.SINGULAR, None
+        if negative > self.structure.m:
+            return Inertia.NONCONVEX, None
+        solution, residual = self._refine(rhs)
+        if residual <= SINGULAR_RESIDUAL:
+            return Inertia.CORRECT, solution
+        return Inertia.SINGULAR, None
+
+    def _decompose(self, diagonal: Array) -> int | None:
+        self._data[self._diagonal] = diagonal
+        negative = self._factors.factor(self._upper)
+        self._data[self._diagonal] = 0.0  # products add the true diagonal to the two triangles
+        return negative
+
+    def _refine(self, rhs: Array) -> tuple[Array, float]:
+        """Return the best solution that refinement reaches, and its relative residual."""
+        x = self._factors.solve(rhs)
+        size = norm(rhs * self._row_weights)
+        if size == 0:
+            return x, 0.0
+        size += min(norm(x * self._column_weights), 1e6 * size)
+        best, lowest = x, np.inf
+        for _ in range(MAX_REFINEMENTS + 1):
+            residual = rhs - self._true_diagonal * x
+            residual -= self._upper @ x
+            residual -= self._lower @ x
+            error = norm(residual * self._row_weights) / size
+            gaining = error < 0.5 * lowest
+            if error < lowest:
+                best, lowest = x, error
+            if error <= TARGET_RESIDUAL or not gaining:
+                break
+            x = x + self._factors.solve(residual)
+        return best, lowest

@@ -1,0 +1,97 @@
+"""The fixed sparsity of a problem's derivatives, and products with them."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from solvers.nlp import Array, Indices, Pattern
+
+
+def norm(vector: Array) -> float:
+    """The largest magnitude: zero if there are no entries, NaN if any entry is."""
+    if not vector.size:
+        return 0.0
+    magnitudes = np.abs(vector)
+    return float(magnitudes[magnitudes.argmax()])  # argmax is several times quicker than max
+
+
+class Compressed:
+    """A sparse matrix by rows, made from positions that may repeat.
+
+    A position with a negative row or column is left out.
+
+    Attributes
+    ----------
+    rows, cols, pointers
+        The distinct positions, sorted by row and then column, and where each row starts.
+    """
+
+    def __init__(self, shape: tuple[int, int], rows: Indices, cols: Indices) -> None:
+        width = max(shape[1], 1)
+        beyond = shape[0] * width
+        keys = np.where((rows < 0) | (cols < 0), beyond, rows * width + cols)
+        order = keys.argsort(kind="stable")
+        keys = keys[order]
+        first = np.ones(keys.size, dtype=bool)
+        np.not_equal(keys[1:], keys[:-1], out=first[1:])
+        self._slots = np.empty(keys.size, dtype=np.intp)
+        self._slots[order] = first.cumsum() - 1
+        keys = keys[first & (keys < beyond)]
+        self.shape = shape
+        self.size = keys.size
+        self.rows = keys // width
+        self.cols = keys - self.rows * width
+        self.pointers = self.rows.searchsorted(np.arange(shape[0] + 1))
+
+    def collect(self, entries: Array) -> Array:
+        """Add up entries for the leading positions given into values for the distinct ones."""
+        sums = np.bincount(self._slots[: entries.size], entries, self.size)[: self.size]
+        return sums.astype(float, copy=False)
+
+    def find(self, given: slice) -> Indices:
+        """Where some of the positions given stand among the distinct ones."""
+        return self._slots[given]
+
+    @cached_property
+    def _matrices(self) -> tuple[Any, Any]:
+        from scipy import sparse
+
+        arrays = np.zeros(self.size), self.cols.astype(np.int32), self.pointers.astype(np.int32)
+        return sparse.csr_array(arrays, self.shape), sparse.csc_array(arrays, self.shape[::-1])
+
+    def times(self, values: Array, x: Array) -> Array:
+        """Return A x."""
+        matrix = self._matrices[0]
+        matrix.data = values
+        return matrix @ x
+
+    def transposed_times(self, values: Array, y: Array) -> Array:
+        """Return A' y."""
+        matrix = self._matrices[1]
+        matrix.data = values
+        return matrix @ y
+
+
+class Structure:
+    """An m by n Jacobian and the lower triangle of an n by n Hessian, with its whole diagonal."""
+
+    def __init__(self, n: int, m: int, jacobian: Pattern, hessian: Pattern) -> None:
+        self.n, self.m = n, m
+        self.jacobian = Compressed((m, n), *jacobian)
+        diagonal = np.arange(n)
+        self.hessian = Compressed(
+            (n, n),
+            np.concatenate([np.maximum(*hessian), diagonal]),
+            np.concatenate([np.minimum(*hessian), diagonal]),
+        )
+        self.diagonal = self.hessian.pointers[1:] - 1
+
+    def hessian_times(self, values: Array, x: Array) -> Array:
+        """Return H x for the symmetric H whose lower triangle holds `values`."""
+        lower = self.hessian
+        return (
+            lower.times(values, x) + lower.transposed_times(values, x) - values[self.diagonal] * x
+        )

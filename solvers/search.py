@@ -1,0 +1,142 @@
+"""The backtracking line search with second-order corrections, for every solver and judge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from solvers.form import Form, Point, Step, Trial
+from solvers.linalg.structure import norm
+from solvers.nlp import Array
+
+# Constants of Waechter and Biegler (2006).
+ARMIJO = 1e-8  # eta_phi
+MAX_CORRECTIONS = 4  # p_max
+CORRECTION_GAIN = 0.99  # kappa_soc
+DAMPING = 1e-5  # kappa_d: a pull towards lone bounds, from which the barrier would push for ever
+MULTIPLIER_SPREAD = 1e10  # kappa_Sigma
+ROUNDING = 10 * float(np.finfo(float).eps)
+
+
+def at_most(value: float, limit: float) -> bool:
+    """Compare, forgiving round-off."""
+    return value - limit <= ROUNDING * abs(limit)
+
+
+def barrier_objective(form: Form, trial: Trial, mu: float) -> float:
+    """f - mu sum(log gap), with lone bounds damped."""
+    if not mu or not trial.gap.size:
+        return trial.f
+    pull = DAMPING * float(trial.gap @ form.bounds.one_sided)
+    return trial.f + mu * (pull - float(np.log(trial.gap).sum()))
+
+
+class Judge(Protocol):
+    """Decides whether a trial point is progress, from its violation and its barrier objective."""
+
+    def begin(self, point: Point, objective: float, step: Step) -> float:
+        """Start a search from `point`, and return the shortest step length worth trying."""
+
+    def accepts(self, violation: float, objective: float, length: float) -> bool:
+        """Whether the trial at this step length is good enough."""
+
+    def shorten(self, violation: float, objective: float, length: float) -> float:
+        """The length to try after this trial was refused."""
+
+    def accepted(self, objective: float, length: float) -> None:
+        """Note that the search has ended at this trial."""
+
+    def block(self) -> None:
+        """Note that the search has failed, and restoration begins."""
+
+    def admits(self, violation: float, objective: float) -> bool:
+        """Whether restoration may end at such a point."""
+
+
+class LineSearch:
+    """Finds the next iterate along a step.
+
+    Attributes
+    ----------
+    length, note
+        The last step length taken, and a word for the log.
+    undefined
+        The last trial point of the last search, if the model was NaN or infinite there.
+    """
+
+    def __init__(self, form: Form, judge: Judge) -> None:
+        self.form, self.judge = form, judge
+        self.length, self.note = 0.0, ""
+        self.undefined: Array | None = None
+
+    def accept(
+        self, point: Point, step: Step, correct: Callable[[Array], Step | None]
+    ) -> Point | None:
+        """Return the next iterate, or None if no step length will do.
+
+        `correct(c)` computes the step again with `c` in place of the constraint values.
+        """
+        form, judge = self.form, self.judge
+        shortest = judge.begin(point, barrier_objective(form, point, step.mu), step)
+        negligible = ROUNDING / max(norm(step.dv / (1 + np.abs(point.v))), 1e-300)
+        tiny = negligible >= 1 and point.primal < 1e-4  # only round-off is left to judge by
+        length, self.note = step.limit, ""
+        while True:
+            v = point.v + length * step.dv
+            trial, objective = self._evaluate(v, step.mu)
+            self.undefined = v
+            shorter = length / 2
+            if trial is not None:
+                if tiny or judge.accepts(trial.violation, objective, length):
+                    if following := self._advance(point, step, trial, length):
+                        judge.accepted(objective, length)
+                        return following
+                else:
+                    self.undefined = None
+                    first = length == step.limit and trial.violation >= point.violation > 0
+                    if first and (following := self._corrected(point, step, trial, correct)):
+                        return following
+                    shorter = judge.shorten(trial.violation, objective, length)
+            length = shorter
+            if not length > max(shortest, negligible):
+                return None
+
+    def _evaluate(self, v: Array, mu: float) -> tuple[Trial | None, float]:
+        trial = self.form.trial(v)
+        objective = np.nan if trial is None else barrier_objective(self.form, trial, mu)
+        return (trial if objective < np.inf else None), objective
+
+    def _corrected(
+        self, point: Point, step: Step, trial: Trial, correct: Callable[[Array], Step | None]
+    ) -> Point | None:
+        """Bend the step along the curved constraints, against the Maratos effect."""
+        c, length = point.c, step.limit
+        for _ in range(MAX_CORRECTIONS):
+            c = length * c + trial.c
+            if (bent := correct(c)) is None:
+                return None
+            length = bent.limit
+            closer, objective = self._evaluate(point.v + length * bent.dv, step.mu)
+            if closer is None:
+                return None
+            if self.judge.accepts(closer.violation, objective, step.limit):
+                if following := self._advance(point, bent, closer, length):
+                    self.judge.accepted(objective, step.limit)
+                    self.note = "corrected"
+                return following
+            if closer.violation > CORRECTION_GAIN * trial.violation:
+                return None
+            trial = closer
+        return None
+
+    def _advance(self, point: Point, step: Step, trial: Trial, length: float) -> Point | None:
+        self.length = length
+        if step.mu:
+            central = step.mu / trial.gap
+            z = np.maximum(point.z + step.dz, central / MULTIPLIER_SPREAD)
+            np.minimum(z, central * MULTIPLIER_SPREAD, out=z)
+        else:
+            z = point.z + length * step.dz
+        return self.form.point(trial, point.y + length * step.dy, z)

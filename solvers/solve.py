@@ -1,0 +1,112 @@
+"""The entry to the NLP solvers."""
+
+from __future__ import annotations
+
+import warnings
+from time import perf_counter
+
+import numpy as np
+
+from solvers.explain import explain
+from solvers.ipm.solver import interior_point
+from solvers.monitor import Monitor
+from solvers.nlp import NLP, ModelError
+from solvers.result import Result, SolveWarning, Status, WarmStart
+from solvers.settings import Settings
+from solvers.standard import StandardForm
+
+
+def solve_nlp(
+    nlp: NLP,
+    *,
+    solver: str = "ipm",
+    tol: float = 1e-8,
+    max_iterations: int = 3000,
+    time_limit: float | None = None,
+    verbose: bool = False,
+    hessian: str = "exact",
+    line_search: str = "filter",
+) -> Result:
+    """Find a local minimum of a nonlinear program.
+
+    Parameters
+    ----------
+    nlp
+        From `NLP.from_casadi` or `read_nl`.
+    solver
+        "ipm" (interior point), "sqp" or "penalty".
+    tol
+        The tolerance on the scaled optimality conditions.
+    max_iterations, time_limit
+        When to give up; the second is in seconds.
+    verbose
+        Print a line for each iteration.
+    hessian
+        "exact", or "bfgs" for the SQP solver's damped quasi-Newton approximation.
+    line_search
+        "filter", or "merit" for the interior-point solver's l1 merit function.
+
+    Returns
+    -------
+    Result
+        After a failure it holds the last iterate, and a `SolveWarning` is issued.
+    """
+    if not isinstance(nlp, NLP):
+        raise ModelError(
+            f"solve_nlp needs an NLP from NLP.from_casadi or read_nl, not a {type(nlp).__name__}."
+        )
+    settings = Settings(solver, tol, max_iterations, time_limit, verbose, hessian, line_search)
+    result = run(nlp, settings)
+    if not result.success:
+        warnings.warn(f"{result.status}: {result.message}", SolveWarning, stacklevel=2)
+    return result
+
+
+def run(nlp: NLP, settings: Settings, warm: WarmStart | None = None) -> Result:
+    """Solve without warning of a failure, optionally from known multipliers."""
+    started = perf_counter()
+    with np.errstate(all="ignore"):  # NaN and overflow are tested for, and shorten the step
+        form = StandardForm(nlp, settings.tol)
+        monitor = Monitor(form, settings, started)
+        try:
+            status = _iterate(form, settings, monitor, warm)
+        except KeyboardInterrupt:
+            status = Status.INTERRUPTED
+        if point := monitor.point:
+            x, multipliers, bound_multipliers = form.unscaled(point.v, point.y, point.z)
+            objective = point.f * form.objective_size
+        else:
+            x = form.x(form.guess())
+            multipliers, bound_multipliers = np.zeros(nlp.lbg.size), np.zeros(x.size)
+            objective = nlp.values(x)[0]
+        undefined = None
+        if status is Status.EVALUATION_ERROR:
+            undefined = x if monitor.undefined is None else form.x(monitor.undefined)
+        message = explain(nlp, status, x if undefined is None else undefined)
+    if settings.verbose:
+        print(f"{status}: {message}")
+    seconds = {"functions": form.seconds, "linear algebra": form.kkt.seconds}
+    seconds["solver"] = perf_counter() - started - sum(seconds.values())
+    return Result(
+        status,
+        message,
+        float(-objective if nlp.maximize else objective),
+        monitor.iterations,
+        x,
+        multipliers,
+        bound_multipliers,
+        monitor.mu * form.objective_size,
+        seconds,
+        undefined,
+    )
+
+
+def _iterate(
+    form: StandardForm, settings: Settings, monitor: Monitor, warm: WarmStart | None
+) -> Status:
+    if not form.structure.n:  # nothing to choose: the one point is the answer or there is none
+        monitor.point = form.evaluate(form.guess(), np.zeros(form.structure.m), np.zeros(0))
+        if monitor.point is None:
+            return Status.EVALUATION_ERROR
+        return Status.OPTIMAL if monitor.point.primal <= settings.tol else Status.INFEASIBLE
+    return interior_point(form, settings, monitor, warm)

@@ -1,0 +1,181 @@
+"""An NLP in the solvers' form: fixed variables removed, slacks added, everything scaled."""
+
+from __future__ import annotations
+
+from time import perf_counter
+from weakref import WeakKeyDictionary
+
+import numpy as np
+
+from solvers.bounds import Bounds
+from solvers.form import Form
+from solvers.linalg.kkt import KKT
+from solvers.linalg.structure import Structure
+from solvers.nlp import NLP, Array, Derivatives, Mask, Pattern, Scaling
+from solvers.result import WarmStart
+from solvers.scaling import gradient_scaling
+
+# Bounds are widened by this share of the tolerance, so that there always is an interior.
+RELAXATION = 0.1
+LARGEST_RELAXATION = 1e-9
+
+
+class Layout:
+    """What depends only on which variables are fixed and which constraints are equalities.
+
+    The variables v are the free ones of x and then one slack for each inequality. A constraint
+    without a finite bound is left out.
+    """
+
+    def __init__(self, nlp: NLP, free: Mask, bounded: Mask, ranged: Mask) -> None:
+        self.free, self.rows = free.nonzero()[0], bounded.nonzero()[0]
+        self.slacked = ranged[self.rows].nonzero()[0]
+        column = np.where(free, free.cumsum() - 1, -1)
+        row = np.where(bounded, bounded.cumsum() - 1, -1)
+        n = self.free.size + self.slacked.size
+        jacobian, hessian = nlp.jacobian_pattern, nlp.hessian_pattern
+        self.structure = Structure(
+            n,
+            self.rows.size,
+            Pattern(
+                np.concatenate([row[jacobian.rows], self.slacked]),
+                np.concatenate([column[jacobian.cols], np.arange(self.free.size, n)]),
+            ),
+            Pattern(column[hessian.rows], column[hessian.cols]),
+        )
+        self.slack_entries = self.structure.jacobian.find(slice(jacobian.rows.size, None))
+        self.kkt = KKT(self.structure)
+
+
+_layouts: WeakKeyDictionary[NLP, tuple[bytes, Layout]] = WeakKeyDictionary()
+
+
+def _layout(nlp: NLP) -> Layout:
+    """Return the NLP's layout, reusing the last one if the kinds of its bounds are unchanged."""
+    free = nlp.lbx < nlp.ubx
+    bounded = (nlp.lbg > -np.inf) | (nlp.ubg < np.inf)
+    ranged = nlp.lbg < nlp.ubg
+    key = free.tobytes() + bounded.tobytes() + ranged.tobytes()
+    if nlp not in _layouts or _layouts[nlp][0] != key:
+        _layouts[nlp] = key, Layout(nlp, free, bounded, ranged)
+    return _layouts[nlp][1]
+
+
+class StandardForm(Form):
+    """Translates between an NLP and the solvers, in both directions.
+
+    Attributes
+    ----------
+    objective_size, row_sizes, sizes
+        One unit of f, c and v in the units of the NLP.
+    seconds
+        Time spent in the NLP's functions and derivatives.
+    """
+
+    def __init__(self, nlp: NLP, tol: float) -> None:
+        self.nlp = nlp
+        self.seconds = 0.0
+        self.layout = layout = _layout(nlp)
+        self.structure, self.kkt = layout.structure, layout.kkt
+        self._x = np.minimum(np.maximum(nlp.x0, nlp.lbx), nlp.ubx)
+        self._scale(nlp.scaling or gradient_scaling(nlp, self._x))
+        self.kkt.reset(self.terms)
+        inequalities = layout.rows[layout.slacked]
+        lower = np.concatenate([nlp.lbx[layout.free], nlp.lbg[inequalities]]) / self.sizes
+        upper = np.concatenate([nlp.ubx[layout.free], nlp.ubg[inequalities]]) / self.sizes
+        margin = min(RELAXATION * tol, LARGEST_RELAXATION)
+        self.bounds = Bounds(
+            lower - np.maximum(margin, 1e-14 * np.abs(lower)),
+            upper + np.maximum(margin, 1e-14 * np.abs(upper)),
+        )
+        self._targets = nlp.lbg[layout.rows]
+        self._targets[layout.slacked] = 0.0
+
+    def _scale(self, scaling: Scaling) -> None:
+        layout, jacobian, hessian = self.layout, self.structure.jacobian, self.structure.hessian
+        self.terms = scaling.terms
+        self.objective_size = scaling.f / scaling.terms
+        self.row_sizes = scaling.g[layout.rows]
+        self._x_sizes = scaling.x[layout.free]
+        self.sizes = np.concatenate([self._x_sizes, self.row_sizes[layout.slacked]])
+        self._jacobian_factors = self.sizes[jacobian.cols] / self.row_sizes[jacobian.rows]
+        self._hessian_factors = self.sizes[hessian.cols] * self.sizes[hessian.rows]
+
+    def values(self, v: Array) -> tuple[float, Array]:
+        start = perf_counter()
+        layout = self.layout
+        f, g = self.nlp.values(self.x(v))
+        c = (g[layout.rows] - self._targets) / self.row_sizes
+        if layout.slacked.size:
+            c[layout.slacked] -= v[layout.free.size :]
+        self.seconds += perf_counter() - start
+        return f / self.objective_size, c
+
+    def derivatives(self, v: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
+        start = perf_counter()
+        layout, structure = self.layout, self.structure
+        multipliers = None if y is None else self._spread(y / self.row_sizes)
+        raw = self.nlp.derivatives(self.x(v), weight / self.objective_size, multipliers)
+        gradient = np.zeros(v.size)
+        gradient[: layout.free.size] = raw.gradient[layout.free] * self._x_sizes
+        gradient /= self.objective_size
+        jacobian = structure.jacobian.collect(raw.jacobian)
+        jacobian *= self._jacobian_factors
+        jacobian[layout.slack_entries] = -1.0
+        hessian = None
+        if raw.hessian is not None:
+            hessian = structure.hessian.collect(raw.hessian)
+            hessian *= self._hessian_factors
+        self.seconds += perf_counter() - start
+        return Derivatives(gradient, jacobian, hessian)
+
+    def guess(self) -> Array:
+        """The NLP's starting point, within its bounds, with the slacks at zero."""
+        v = np.zeros(self.structure.n)
+        v[: self._x_sizes.size] = self._x[self.layout.free] / self._x_sizes
+        return v
+
+    def with_slacks(self, v: Array) -> Array:
+        """Set the slacks to the values of their constraints, whatever their bounds."""
+        layout = self.layout
+        if layout.slacked.size:
+            v = v.copy()
+            v[layout.free.size :] += np.nan_to_num(self.values(v)[1][layout.slacked])
+        return v
+
+    def scaled_multipliers(self, warm: WarmStart) -> tuple[Array, Array]:
+        """Turn the multipliers of a result into y and z."""
+        layout, bounds = self.layout, self.bounds
+        y = warm.multipliers[layout.rows]
+        signed = np.concatenate([warm.bound_multipliers[layout.free], y[layout.slacked]])
+        signed *= self.sizes / self.objective_size
+        z = np.maximum(-bounds.along(signed), 0.0)
+        return y * self.row_sizes / self.objective_size, z
+
+    def x(self, v: Array) -> Array:
+        """The NLP's variables at `v`."""
+        x = self._x.copy()
+        x[self.layout.free] = v[: self._x_sizes.size] * self._x_sizes
+        return x
+
+    def unscaled(self, v: Array, y: Array, z: Array) -> tuple[Array, Array, Array]:
+        """Return x, within its true bounds, and the two kinds of multiplier of a result."""
+        nlp, free = self.nlp, self.layout.free
+        x = self.x(v)
+        multipliers = self._spread(y * self.objective_size / self.row_sizes)
+        bound_multipliers = np.zeros(x.size)
+        if free.size < x.size:  # a fixed variable's multiplier takes up the rest of the gradient
+            gradient, jacobian, _ = nlp.derivatives(x)
+            rows, cols = nlp.jacobian_pattern
+            bound_multipliers -= gradient + np.bincount(cols, jacobian * multipliers[rows], x.size)
+        scaled = -self.bounds.gradient(z)[: free.size]
+        bound_multipliers[free] = scaled * self.objective_size / self._x_sizes
+        return np.minimum(np.maximum(x, nlp.lbx), nlp.ubx), multipliers, bound_multipliers
+
+    def _spread(self, values: Array) -> Array:
+        """Give the constraints that were left out a zero."""
+        if values.size == self.nlp.lbg.size:
+            return values
+        spread = np.zeros(self.nlp.lbg.size)
+        spread[self.layout.rows] = values
+        return spread
