@@ -1,0 +1,156 @@
+"""Run a solver over a folder of .nl files, such as the CUTE set, on Linux.
+
+    python -m benchmarks.cute FOLDER --solver ipopt --csv ipopt.csv
+    python -m benchmarks.cute FOLDER --reference ipopt.csv --csv ipm.csv --profile profile.png
+
+A problem counts as solved only if its KKT residuals (see cute_kkt.py) bear out the solver's claim.
+The exit code is 1 if there is a false success.
+"""
+
+from __future__ import annotations
+
+import argparse
+import csv
+import os
+import sys
+from dataclasses import astuple, fields
+from pathlib import Path
+from typing import Any
+
+import casadi as ca
+from rich.console import Console
+from rich.progress import MofNCompleteColumn, Progress
+
+from benchmarks.cute_processes import Caps, Problem, solve_all
+from benchmarks.cute_report import SMALL, draw_profile, read_records, summary
+from benchmarks.cute_solve import Record
+from solvers.nl.header import read_header
+from solvers.nlp import NLP, ModelError
+from solvers.settings import SOLVERS, Settings
+from solvers.solve import solve_nlp
+
+OPTIONS = ("solver", "tol", "max_iterations", "time_limit", "verbose", "hessian", "line_search")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    add = parser.add_argument
+    add("folder", type=Path, help="where the .nl files are")
+    add("--solver", choices=[*SOLVERS, "ipopt"], default="ipm")
+    add("--hessian", default=Settings.hessian, help="exact or bfgs")
+    add("--line-search", default=Settings.line_search, help="filter or merit")
+    add("--tol", type=float, default=Settings.tol)
+    add("--max-iterations", type=int, default=Settings.max_iterations)
+    add("--verbose", action="store_true", help="print the solver's iterations")
+    add("--small", action="store_true", help=f"only problems with n and m at most {SMALL}")
+    add("--large", action="store_true", help="only the others")
+    add("--names", nargs="+", help="only these problems; commas also separate them")
+    add("--jobs", type=int, default=1, help="problems to solve at once (default 1)")
+    add("--time-limit", type=float, default=20.0, help="seconds for a solve (default 20)")
+    add("--setup-limit", type=float, default=60.0, help="seconds to read a file (default 60)")
+    add("--memory", type=float, default=8.0, help="gigabytes for a process (default 8)")
+    add("--csv", type=Path, help="write a row for each problem as it finishes")
+    add("--reference", type=Path, help="an earlier run's CSV, or one with ipopt_* columns")
+    add("--profile", type=Path, help="draw a performance profile against the reference")
+    return parser
+
+
+def _problems(arguments: argparse.Namespace) -> list[Problem]:
+    paths = sorted(arguments.folder.glob("*.nl"))
+    if arguments.names:
+        names = set(",".join(arguments.names).replace(",", " ").split())
+        if missing := names - {path.stem for path in paths}:
+            raise ModelError(f"{arguments.folder} has no {', '.join(sorted(missing))}.")
+        paths = [path for path in paths if path.stem in names]
+    problems = []
+    for path in paths:
+        try:
+            header, _ = read_header(str(path), path.read_bytes())
+            problem = Problem(path, header.variables, header.constraints)
+        except ModelError:  # Its own process will meet the same error, and record it.
+            problem = Problem(path, 0, 0)
+        if not (arguments.large if max(problem.n, problem.m) <= SMALL else arguments.small):
+            problems.append(problem)
+    if not problems:
+        raise ModelError(f"{arguments.folder} has no .nl files to solve.")
+    return problems
+
+
+def _warm_up(options: dict[str, Any]) -> None:
+    """Check the options, and load in the parent what the solver loads at first use."""
+    if options["solver"] == "ipopt":
+        ca.load_nlpsol("ipopt")
+        return
+    x = ca.SX.sym("x", 2)
+    nlp = NLP.from_casadi(x, ca.sumsqr(x), x[0] + x[1], lbg=1.0, lbx=0.0)
+    solve_nlp(nlp, **options | {"verbose": False})
+
+
+def _run(
+    problems: list[Problem], options: dict[str, Any], arguments: argparse.Namespace
+) -> list[Record]:
+    caps = Caps(arguments.setup_limit, arguments.time_limit, arguments.memory)
+    console = Console(stderr=True)
+    progress = Progress(
+        *Progress.get_default_columns(),
+        MofNCompleteColumn(),
+        console=console,
+        auto_refresh=False,  # A refresh thread would make forking unsafe.
+        disable=arguments.verbose or not console.is_terminal,
+    )
+    records = []
+    with open(arguments.csv or os.devnull, "w", newline="", encoding="utf-8") as file, progress:
+        writer = csv.writer(file)
+        writer.writerow(field.name for field in fields(Record))
+        file.flush()
+        task = progress.add_task(arguments.solver, total=len(problems))
+        try:
+            for record in solve_all(problems, options, caps, arguments.jobs):
+                records.append(record)
+                writer.writerow(astuple(record))
+                file.flush()
+                progress.update(task, advance=1, description=f"{record.name:10}", refresh=True)
+        except KeyboardInterrupt:
+            print(f"Interrupted after {len(records)} of {len(problems)} problems.")
+    return records
+
+
+def main(argv: list[str] | None = None) -> int:
+    parser = _parser()
+    arguments = parser.parse_args(argv)
+    if arguments.profile and not arguments.reference:
+        parser.error("--profile needs --reference")
+    for name in ("jobs", "time_limit", "setup_limit", "memory"):
+        if not getattr(arguments, name) > 0:
+            parser.error(f"--{name.replace('_', '-')} must be positive")
+    options = {name: getattr(arguments, name) for name in OPTIONS}
+    try:
+        reference = read_records(arguments.reference) if arguments.reference else {}
+    except (OSError, KeyError, TypeError, ValueError) as error:
+        parser.error(f"cannot use {arguments.reference} as a reference: {error!r}")
+    try:
+        problems = _problems(arguments)
+        _warm_up(options)
+        records = _run(problems, options, arguments)
+    except (ModelError, OSError) as error:
+        parser.error(str(error))
+    for record in records:
+        if arguments.names or record.status == "crashed":
+            print(
+                f"{record.name}: {record.status}, objective {record.objective:.9g}, "
+                f"{record.iterations} iterations, {record.seconds:.2f} s. {record.message}"
+            )
+    print("\n".join(summary(records, reference)))
+    if arguments.profile:
+        if not (shared := [record for record in records if record.name in reference]):
+            parser.error("the reference has none of these problems, so there is no profile")
+        others = [reference[record.name] for record in shared]
+        label = f"reference ({arguments.reference.name})"
+        draw_profile(arguments.profile, {arguments.solver: shared, label: others})
+    return int(any(record.outcome == "false_success" for record in records))
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,120 @@
+"""Summarise a run, and compare it with a reference run."""
+
+from __future__ import annotations
+
+import csv
+from collections import Counter, defaultdict
+from dataclasses import fields
+from math import inf, nan
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+
+from benchmarks.cute_solve import IPOPT_STATUSES, Record
+
+SMALL = 100  # variables and constraints, at most
+SAME_OBJECTIVE = 1e-5  # relative to max(1, |the reference's objective|)
+# Costs are raised to these floors, so that a solve that is over at once gives a finite ratio.
+COST_FLOORS = {"iterations": 1, "seconds": 1e-3}
+
+
+def read_records(path: Path) -> dict[str, Record]:
+    """Read a CSV of our own, or one with ipopt_status, _objective, _iterations and _seconds."""
+    with path.open(newline="", encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    return {row["name"]: (_ipopt_row if "ipopt_status" in row else _own_row)(row) for row in rows}
+
+
+def _own_row(row: dict[str, str]) -> Record:
+    types = {"str": str, "int": int, "float": float, "bool": "True".__eq__}
+    return Record(*(types[str(field.type)](row[field.name]) for field in fields(Record)))
+
+
+def _ipopt_row(row: dict[str, str]) -> Record:
+    status = IPOPT_STATUSES.get(row["ipopt_status"])
+    return Record(
+        row["name"],
+        int(row["n"] or 0),
+        int(row["m"] or 0),
+        str(status) if status and status.success else "failed",
+        row["ipopt_status"],
+        float(row["ipopt_objective"] or nan),
+        int(row["ipopt_iterations"] or 0),
+        float(row["ipopt_seconds"] or nan),
+    )
+
+
+def _cost(record: Record, measure: str) -> float:
+    return max(getattr(record, measure), COST_FLOORS[measure]) if record.solved else inf
+
+
+def summary(records: list[Record], reference: dict[str, Record]) -> list[str]:
+    """The counts for all problems and for the small ones, then the names behind them."""
+    small = [record for record in records if max(record.n, record.m) <= SMALL]
+    lines = [_counts("all", records, reference), _counts("small", small, reference)]
+    names = defaultdict(list)
+    for record in sorted(records, key=lambda record: record.name):
+        other = reference.get(record.name)
+        if record.outcome == "false_success":
+            measures = ("feasibility", "stationarity", "signs", "complementarity")
+            worst = max(measures, key=lambda measure: getattr(record, measure))
+            names["FALSE SUCCESS"].append(f"{record.name} ({worst} {getattr(record, worst):.0e})")
+        elif record.outcome != "optimal":
+            names[record.status].append(record.name + ("*" if other and not other.solved else ""))
+        if record.solved and other and other.solved:
+            excess = (record.objective - other.objective) * (-1 if record.maximize else 1)
+            if abs(excess) > SAME_OBJECTIVE * max(1.0, abs(other.objective)):
+                verdict = "worse" if excess > 0 else "better"
+                names[f"objective {verdict} than the reference's"].append(record.name)
+    lines += [f"{kind} ({len(found)}): {', '.join(found)}" for kind, found in sorted(names.items())]
+    if any(name.endswith("*") for found in names.values() for name in found):
+        lines.append("* The reference does not solve it.")
+    return lines
+
+
+def _counts(label: str, records: list[Record], reference: dict[str, Record]) -> str:
+    count = Counter(record.outcome for record in records)
+    line = (
+        f"{label}: solved {sum(record.solved for record in records)} of {len(records)} "
+        f"({count['optimal']} optimal, {count['acceptable']} acceptable), "
+        f"{count['false_success']} false successes"
+    )
+    pairs = [(record, reference[record.name]) for record in records if record.name in reference]
+    if pairs:
+        line += f"; the reference solves {sum(other.solved for _, other in pairs)} of {len(pairs)}"
+    if both := [(ours, other) for ours, other in pairs if ours.solved and other.solved]:
+        ratio = median(_cost(a, "iterations") / _cost(b, "iterations") for a, b in both)
+        line += f"; median iteration ratio {ratio:.2f} over the {len(both)} that both solve"
+    return line
+
+
+def performance_ratios(runs: list[list[Record]], measure: str) -> np.ndarray:
+    """Each run's cost on each problem over the best run's, or infinity for a failure."""
+    costs = np.array([[_cost(record, measure) for record in run] for run in runs])
+    best = costs.min(axis=0)
+    return costs / np.where(np.isfinite(best), best, 1.0)
+
+
+def draw_profile(path: Path, runs: dict[str, list[Record]]) -> None:
+    """Draw the performance profiles of Dolan and More (2002). The runs list the same problems."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(9, 3.8), layout="constrained")
+    panels = figure.subplots(1, len(COST_FLOORS), sharey=True)
+    for axes, measure in zip(panels, COST_FLOORS, strict=True):
+        ratios = performance_ratios(list(runs.values()), measure)
+        steps = np.unique([1.0, *ratios[np.isfinite(ratios)]])
+        steps = np.append(steps, 2 * steps[-1])
+        for label, row, style in zip(runs, ratios, ("-", "--"), strict=True):
+            shares = (row <= steps[:, None]).mean(axis=1)
+            axes.step(steps, shares, style, where="post", label=label)
+        axes.set_xscale("log", base=2)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(
+            xlim=(1, steps[-1]), ylim=(0, 1.02), xlabel=f"{measure}, as a multiple of the best"
+        )
+        axes.grid(alpha=0.3)
+    panels[0].set_ylabel(f"share of {ratios.shape[1]} problems solved")
+    panels[0].legend(loc="lower right")
+    figure.savefig(path, dpi=150)
