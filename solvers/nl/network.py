@@ -207,7 +207,7 @@ def _levels(sums: Sums) -> list[_Level]:
     batches = defaultdict(list)
     for shape, terms in sums.terms.items():
         template, members = Template(shape), np.array(terms.sums)
-        columns = (
+        columns: tuple[Any, ...] = (
             members + sums.variables,
             np.array(terms.coefficients),
             np.array(terms.inputs, np.intp).reshape(members.size, -1),

@@ -59,4 +59,4 @@ class Product:
         shape = (self._size, self._size)
         left, right = csr_array((a, self._a), shape), csr_array((b, self._b), shape)
         # Changing the layout sorts the indices in linear time.
-        return (right.T @ left.T).tocsr()
+        return (left @ right).tocsc()

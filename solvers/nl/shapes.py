@@ -33,7 +33,9 @@ class Template:
         value = ca.densify(stack.pop())
         gradient = ca.densify(ca.gradient(value, inputs))
         hessian = ca.tril(ca.jacobian(gradient, inputs))
+        gradient = ca.sparsify(gradient)  # Conditions, for one, have no slope.
         self.selects = shape[0] in SELECTORS
+        self.sloped = pattern_of(gradient).rows
         self.hessian_pattern = pattern_of(hessian)
         self.functions = [
             ca.Function("shape", [inputs, numbers], outputs, {"cse": True})
@@ -57,7 +59,9 @@ class Batch:
         self._inputs, self._numbers = inputs.ravel(), numbers.ravel()
         self._functions = [Buffered(function.map(sums.size)) for function in template.functions]
         rows, cols = template.hessian_pattern
-        self.gradient_pattern = Pattern(np.repeat(sums, inputs.shape[1]), self._inputs)
+        self.gradient_pattern = Pattern(
+            np.repeat(sums, template.sloped.size), inputs[:, template.sloped].ravel()
+        )
         self.hessian_pattern = Pattern(inputs[:, rows].ravel(), inputs[:, cols].ravel())
 
     def evaluate(self, order: int, quantities: Array) -> list[Array]:
