@@ -85,7 +85,8 @@ def _warm_up(options: dict[str, Any]) -> None:
         return
     x = ca.SX.sym("x", 2)
     nlp = NLP.from_casadi(x, ca.sumsqr(x), x[0] + x[1], lbg=1.0, lbx=0.0)
-    solve_nlp(nlp, **options | {"verbose": False})
+    quiet: dict[str, Any] = options | {"verbose": False}
+    solve_nlp(nlp, **quiet)
 
 
 def _run(

@@ -47,6 +47,7 @@ def residuals(nlp: NLP, x: Array, y: Array, z: Array) -> Residuals:
     if not all(np.isfinite(part).all() for part in (f, g, x, y, z, gradient, entries)):
         return Residuals(np.inf, np.inf, np.inf, np.inf)
     jacobian = csr_array((entries, nlp.jacobian_pattern), (m, n))
+    assert curvatures is not None
     curvatures = np.where(np.isfinite(curvatures), curvatures, 0.0)
     triangle = abs(csr_array((curvatures, nlp.hessian_pattern), (n, n)))
     gradient_size = max(1.0, abs(gradient).max())

@@ -8,6 +8,7 @@ from dataclasses import fields
 from math import inf, nan
 from pathlib import Path
 from statistics import median
+from typing import Any
 
 import numpy as np
 
@@ -27,7 +28,7 @@ def read_records(path: Path) -> dict[str, Record]:
 
 
 def _own_row(row: dict[str, str]) -> Record:
-    types = {"str": str, "int": int, "float": float, "bool": "True".__eq__}
+    types: dict[str, Any] = {"str": str, "int": int, "float": float, "bool": "True".__eq__}
     return Record(*(types[str(field.type)](row[field.name]) for field in fields(Record)))
 
 
@@ -52,7 +53,9 @@ def _cost(record: Record, measure: str) -> float:
 def summary(records: list[Record], reference: dict[str, Record]) -> list[str]:
     """The counts for all problems and for the small ones, then the names behind them."""
     small = [record for record in records if max(record.n, record.m) <= SMALL]
-    lines = [_counts("all", records, reference), _counts("small", small, reference)]
+    lines = [_counts("all", records, reference)]
+    if 0 < len(small) < len(records):
+        lines.append(_counts("small", small, reference))
     names = defaultdict(list)
     for record in sorted(records, key=lambda record: record.name):
         other = reference.get(record.name)

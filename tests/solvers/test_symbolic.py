@@ -5,12 +5,7 @@ import numpy as np
 import pytest
 
 from solvers.nlp import NLP, ModelError
-
-
-def dense(pattern, entries, shape):
-    matrix = np.zeros(shape)
-    np.add.at(matrix, pattern, entries)
-    return matrix
+from tests.solvers.nl_files import dense
 
 
 @pytest.mark.parametrize("kind", [ca.SX, ca.MX])
