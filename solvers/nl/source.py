@@ -63,7 +63,8 @@ class TextSource(Source):
 
     def __init__(self, name: str, data: bytes) -> None:
         self._name = name
-        text = re.sub(r"#[^\n]*", "", data.decode("latin-1"))
+        text = data.decode("latin-1").replace("\r\n", "\n").replace("\r", "\n")
+        text = re.sub(r"#[^\n]*", "", text)
         # What follows the last line end may be a number cut short, so it is never read.
         *self._lines, self._unfinished = text.split("\n")
         while self._lines and not self._lines[-1].strip():
@@ -86,7 +87,7 @@ class TextSource(Source):
                 return line
         self._line += 1
         if self._unfinished.strip():
-            raise self.error("the last line has no line end, so the file is probably truncated")
+            raise self.error("the file is probably truncated; if it is whole, add a final line end")
         raise self.error(_CUT_SHORT)
 
     def key(self) -> str:

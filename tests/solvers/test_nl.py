@@ -33,6 +33,7 @@ FORMS = {
     "binary": binary(SAMPLE),
     "big-endian": binary(SAMPLE, ">"),
     "windows": "\ufeff" + SAMPLE.replace("\n", "\r\n"),
+    "carriage returns": SAMPLE.replace("\n", "\r"),
     "utf-16": SAMPLE.encode("utf-16"),
     "comments": SAMPLE.replace("\n", "\t# n\u00e9 o2\n") + "\n\n",
 }
