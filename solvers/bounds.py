@@ -20,6 +20,7 @@ class Bounds:
         self.sign[below.size :] = -1.0
         self.value = np.concatenate([lower[below], upper[above]])
         self.one_sided = (has_lower != has_upper)[self.index].astype(float)
+        self.resolution = np.spacing(np.abs(self.value)) / 2  # a smaller gap rounds to zero
 
     def gaps(self, v: Array) -> Array:
         return self.sign * (v[self.index] - self.value)

@@ -109,6 +109,10 @@ class Form(ABC):
             return None
         return Trial(v, f, c, self.bounds.gaps(v), violation)
 
+    def loosen(self, trial: Trial) -> Trial:
+        """Lower the violation and the barrier together, in place, if that needs no evaluation."""
+        return trial
+
     def evaluate(self, v: Array, y: Array, z: Array) -> Point | None:
         """Evaluate the functions and their derivatives; None if any is not finite."""
         trial = self.trial(v)

@@ -32,12 +32,13 @@ class Monitor:
         self.undefined: Array | None = None
         self.mu = 0.0
         self.iterations = 0
+        self._allowed = settings.max_iterations
         self._form, self._settings, self._started = form, settings, started
 
     def begin(self, point: Point, mu: float = 0.0) -> None:
         """Keep the starting point."""
         self.point, self.mu = point, mu
-        self._log(point, mu, 0.0, 0.0, "")
+        self._log(point, mu, 0.0, 0.0, "new start" if self.iterations else "")
 
     def record(self, point: Point, mu: float, shift: float, length: float, note: str = "") -> None:
         """Count an iteration that led to `point`, with its Hessian shift and its step length."""
@@ -49,13 +50,17 @@ class Monitor:
         self.iterations += 1
         self._log(point, mu, shift, length, note)
 
+    def allow(self, iterations: int) -> None:
+        """Stop after so many more iterations, or at the user's limit if that comes first."""
+        self._allowed = min(self._settings.max_iterations, self.iterations + iterations)
+
     def out_of_time(self) -> bool:
         limit = self._settings.time_limit
         return limit is not None and perf_counter() - self._started >= limit
 
     def exhausted(self) -> Status | None:
         """The limit that has been reached, if any."""
-        if self.iterations >= self._settings.max_iterations:
+        if self.iterations >= self._allowed:
             return Status.ITERATION_LIMIT
         return Status.TIME_LIMIT if self.out_of_time() else None
 

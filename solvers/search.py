@@ -103,9 +103,19 @@ class LineSearch:
             if not length > max(shortest, negligible):
                 return None
 
+    def leap(self, point: Point, step: Step, note: str) -> Point | None:
+        """Take the longest step allowed, without asking the judge."""
+        self.note = note
+        trial, _ = self._evaluate(point.v + step.limit * step.dv, step.mu)
+        return trial and self._advance(point, step, trial, step.limit)
+
     def _evaluate(self, v: Array, mu: float) -> tuple[Trial | None, float]:
-        trial = self.form.trial(v)
-        objective = np.nan if trial is None else barrier_objective(self.form, trial, mu)
+        if (trial := self.form.trial(v)) is None:
+            return None, np.nan
+        if mu:
+            trial = self.form.loosen(trial)
+            np.maximum(trial.gap, self.form.bounds.resolution, out=trial.gap)
+        objective = barrier_objective(self.form, trial, mu)
         return (trial if objective < np.inf else None), objective
 
     def _corrected(

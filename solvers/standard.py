@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from solvers.bounds import Bounds
-from solvers.form import Form
+from solvers.form import Form, Trial
 from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure
 from solvers.nlp import NLP, Array, Derivatives, Mask, Pattern, Scaling
@@ -18,6 +18,8 @@ from solvers.scaling import gradient_scaling
 # Bounds are widened by this share of the tolerance, so that there always is an interior.
 RELAXATION = 0.1
 LARGEST_RELAXATION = 1e-9
+# Variables get much less: the answer is moved back inside, which disturbs its residuals.
+VARIABLE_SHARE = 1e-3
 
 
 class Layout:
@@ -68,6 +70,8 @@ class StandardForm(Form):
     ----------
     objective_size, row_sizes, sizes
         One unit of f, c and v in the units of the NLP.
+    objective_unit
+        The size of f below which its errors count absolutely: the NLP's own scale, or else its 1.
     seconds
         Time spent in the NLP's functions and derivatives.
     """
@@ -83,7 +87,10 @@ class StandardForm(Form):
         inequalities = layout.rows[layout.slacked]
         lower = np.concatenate([nlp.lbx[layout.free], nlp.lbg[inequalities]]) / self.sizes
         upper = np.concatenate([nlp.ubx[layout.free], nlp.ubg[inequalities]]) / self.sizes
-        margin = min(RELAXATION * tol, LARGEST_RELAXATION)
+        margin = np.full(lower.size, min(RELAXATION * tol, LARGEST_RELAXATION))
+        margin[: layout.free.size] *= VARIABLE_SHARE
+        if not nlp.scaling:  # keep it small in the model's own units too
+            margin[layout.free.size :] /= np.maximum(1.0, self.row_sizes[layout.slacked] / 10)
         self.bounds = Bounds(
             lower - np.maximum(margin, 1e-14 * np.abs(lower)),
             upper + np.maximum(margin, 1e-14 * np.abs(upper)),
@@ -95,6 +102,7 @@ class StandardForm(Form):
         layout, jacobian, hessian = self.layout, self.structure.jacobian, self.structure.hessian
         self.terms = scaling.terms
         self.objective_size = scaling.f / scaling.terms
+        self.objective_unit = 1.0 if self.nlp.scaling else 1 / self.objective_size
         self.row_sizes = scaling.g[layout.rows]
         self._x_sizes = scaling.x[layout.free]
         self.sizes = np.concatenate([self._x_sizes, self.row_sizes[layout.slacked]])
@@ -142,6 +150,28 @@ class StandardForm(Form):
             v = v.copy()
             v[layout.free.size :] += np.nan_to_num(self.values(v)[1][layout.slacked])
         return v
+
+    def overshoot(self, v: Array) -> Array:
+        """How far each variable of the NLP is beyond its true bounds. Slacks get a zero."""
+        x = self.x(v)
+        x -= np.minimum(np.maximum(x, self.nlp.lbx), self.nlp.ubx)
+        beyond = np.zeros(v.size)
+        beyond[: self._x_sizes.size] = x[self.layout.free] / self._x_sizes
+        return beyond
+
+    def loosen(self, trial: Trial) -> Trial:
+        """Move each slack to the value of its constraint, where that takes it further inside."""
+        rows, first = self.layout.slacked, self.layout.free.size
+        if not rows.size:
+            return trial
+        slack, excess = trial.v[first:], trial.c[rows]
+        lower, upper = self.bounds.lower[first:], self.bounds.upper[first:]
+        inwards = (upper - slack) - (slack - lower)  # to the point as far from the other bound
+        excess = np.minimum(np.maximum(excess, np.minimum(inwards, 0.0)), np.maximum(inwards, 0.0))
+        slack += excess
+        trial.c[rows] -= excess
+        trial.gap, trial.violation = self.bounds.gaps(trial.v), float(np.abs(trial.c).sum())
+        return trial
 
     def scaled_multipliers(self, warm: WarmStart) -> tuple[Array, Array]:
         """Turn the multipliers of a result into y and z."""

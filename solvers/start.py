@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from itertools import islice
 
 import numpy as np
 
@@ -20,11 +21,11 @@ LARGEST_ESTIMATE = 1e3  # lambda_max
 NUDGES = (1e-3, 1e-2, 1e-1, 1e-1, 1.0, 1.0)
 
 
-def cold_start(form: StandardForm) -> Point | None:
-    """Start from the guess alone; None if the model is undefined at it and near it."""
+def cold_start(form: StandardForm, nudged: bool = False) -> Point | None:
+    """Start from the guess, or if `nudged` beside it; None if the model is undefined all around."""
     bounds, given = form.bounds, form.nlp.y0
     z = np.ones(bounds.size)
-    for v in _nearby(form.guess()):
+    for v in islice(_nearby(form.guess()), 2 if nudged else 0, None):
         trial = form.trial(push_inside(bounds, form.with_slacks(push_inside(bounds, v))))
         if trial is None:
             continue

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from solvers.form import Point
 from solvers.linalg.structure import norm
 from solvers.monitor import Monitor
@@ -10,7 +12,8 @@ from solvers.standard import StandardForm
 
 ACCEPTABLE_FACTOR = 100.0  # times the tolerance
 ACCEPTABLE_PATIENCE = 15  # iterations in a row
-UNSCALED_FACTOR = 100.0  # times the tolerance, for residuals in the model's own units
+UNSCALED_FACTOR = 50.0  # times the tolerance, for residuals in the model's own units
+NOISE = 10 * float(np.finfo(float).eps)  # the relative error in v that nothing can remove
 RUNAWAY = 1e15  # a scaled variable this large, with the objective still falling, is unbounded
 
 
@@ -25,14 +28,12 @@ class Stopping:
     def verdict(self, point: Point) -> Status | None:
         """The status to stop with, or None to go on."""
         self._first = self._first or point
-        if self.acceptable(point):
-            if self.meets(point, self.tol):
-                return Status.OPTIMAL
-            self._streak += 1
-            if self._streak >= ACCEPTABLE_PATIENCE:
-                return Status.ACCEPTABLE
-        else:
-            self._streak = 0
+        error = self._error(point, ACCEPTABLE_FACTOR * self.tol)
+        if error <= self.tol:
+            return Status.OPTIMAL
+        self._streak = self._streak + 1 if error <= ACCEPTABLE_FACTOR * self.tol else 0
+        if self._streak >= ACCEPTABLE_PATIENCE:
+            return Status.ACCEPTABLE
         if self._runs_away(point, self._first):
             return Status.UNBOUNDED
         return self.monitor.exhausted()
@@ -46,20 +47,51 @@ class Stopping:
 
     def meets(self, point: Point, tol: float) -> bool:
         """Whether the KKT conditions hold to `tol`."""
-        if max(point.primal, point.dual) > tol or point.complementarity() > tol:
-            return False
-        form = self.form
-        if form.nlp.scaling:
-            return True
-        # Sizes taken from the gradients at the start may be far too large here.
-        tol *= UNSCALED_FACTOR
-        unit = 1 / form.objective_size
-        residual = norm((point.lagrangian - form.bounds.gradient(point.z)) / form.sizes)
-        balanced = max(unit, norm(point.gradient), norm(point.y / form.row_sizes))
-        return (
-            norm(point.c * form.row_sizes) <= tol
-            and residual <= tol * max(balanced, norm(point.z / form.sizes[form.bounds.index]))
-            and norm(point.gap * point.z) <= tol * max(unit, abs(point.f))
+        return self._error(point, tol) <= tol
+
+    def _error(self, point: Point, limit: float) -> float:
+        """The KKT error, or as much of it as shows that it exceeds `limit`."""
+        error = max(point.primal, point.dual)
+        if error <= limit:
+            error = max(error, point.complementarity())
+        if error <= limit:
+            error = max(error, self._recheck(point) / UNSCALED_FACTOR)
+        return error
+
+    def _recheck(self, point: Point) -> float:
+        """The error of the answer as it will be reported, entry by entry.
+
+        The scaled error can flatter it in three ways. Sizes taken from the gradients at the start
+        may be far too large here; a few huge multipliers excuse every residual; and the answer is
+        moved from the widened bounds back to the true ones.
+        """
+        form, bounds, structure = self.form, self.form.bounds, self.form.structure
+        jacobian, v = structure.jacobian, np.abs(point.v)
+        given = form.nlp.scaling is not None
+        sizes = np.ones(v.size) if given else form.sizes
+        row_sizes = 1.0 if given else form.row_sizes
+        unit = form.objective_unit
+        entries = np.abs(point.jacobian)
+
+        c, residual = point.c, point.lagrangian - bounds.gradient(point.z)
+        if (back := form.overshoot(point.v)).any():
+            c = c - jacobian.times(point.jacobian, back)
+            residual -= structure.hessian_times(point.hessian, back)
+        violation = (np.abs(c) - NOISE * jacobian.times(entries, v)) * row_sizes
+        imbalance = np.abs(residual) - NOISE * structure.hessian_times(np.abs(point.hessian), v)
+        forces = jacobian.transposed_times(entries, np.abs(point.y)) + bounds.total(point.z)
+        # The residual of a slack is an error in its multiplier, which acts through the whole row.
+        reach = 1 / sizes
+        rows = form.layout.slacked
+        if rows.size:
+            reach[-rows.size :] = 0.0
+            reach[-rows.size :] = jacobian.times(entries, reach)[rows]
+        floor = max(unit, norm(point.gradient))
+        slackness = (point.gap - NOISE * np.abs(bounds.value)) * point.z
+        return max(
+            violation.max(initial=0.0),
+            (imbalance * reach / np.maximum(floor, forces * reach)).max(initial=0.0),
+            0.0 if given else slackness.max(initial=0.0) / max(unit, abs(point.f)),
         )
 
     def _runs_away(self, point: Point, first: Point) -> bool:
@@ -67,4 +99,7 @@ class Stopping:
             return False
         size = norm(point.v)
         far = size > RUNAWAY * max(1.0, norm(first.v)) or point.f < -1e30 * max(1.0, abs(first.f))
-        return far and point.primal <= self.tol * max(1.0, size)
+        if not far:
+            return False
+        terms = self.form.structure.jacobian.times(np.abs(point.jacobian), np.abs(point.v))
+        return bool((np.abs(point.c) <= self.tol * np.maximum(1.0, terms)).all())

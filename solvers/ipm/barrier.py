@@ -1,38 +1,102 @@
-"""The choice of the barrier parameter."""
+"""The choice of the barrier parameter: a monotone rule, hurried along while the going is good."""
 
 from __future__ import annotations
 
 from solvers.form import Point, Step
-from solvers.ipm.newton import Newton
+from solvers.ipm.newton import SHORT_STEP, Newton
 
 # The monotone rule of Waechter and Biegler (2006).
 FIRST_BARRIER = 0.1
 SUBPROBLEM_TOLERANCE = 10.0  # kappa_epsilon
 LINEAR_DECREASE = 0.2  # kappa_mu
 SUPERLINEAR_DECREASE = 1.5  # theta_mu
+# Probing (Mehrotra 1992).
+CENTRING_POWER = 3
+RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
+WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
+# Iterates that keep running into their bounds show that mu fell too soon.
+JAMS = 3
+JAMMING_BARRIER = 1e-3  # above this, mu is not to blame
+RETREAT = 100.0
+MAX_RETREATS = 2
+# The floor sinks once f is this much smaller than its scale, which came from the starting point.
+OVERSCALED = 100.0
+
+
+def lowest_barrier(tol: float) -> float:
+    """The mu whose subproblem is close enough to the problem itself."""
+    return tol / (SUBPROBLEM_TOLERANCE + 1)
 
 
 class Barrier:
-    """Lowers mu each time its barrier problem is solved well enough."""
+    """Lowers mu each time its barrier problem is solved well enough, or a probe allows it.
 
-    def __init__(self, mu: float, tol: float) -> None:
-        self.floor = tol / (SUBPROBLEM_TOLERANCE + 1)
+    Parameters
+    ----------
+    unit
+        The size of f below which its errors count absolutely.
+    probing
+        Whether to try Mehrotra's rule. The first retreat ends this for good.
+    """
+
+    def __init__(self, mu: float, tol: float, unit: float = 1.0, probing: bool = False) -> None:
+        self._tol, self._unit, self._probing = tol, unit, probing
+        self.floor = lowest_barrier(tol)
         self.mu = max(mu, self.floor)
+        self._settled = False
+        self._jams = self._retreats = 0
 
-    def step(self, point: Point, newton: Newton) -> Step | None:
-        """Choose mu, and return the Newton step for it."""
-        self.update(point)
-        return newton.direction(point, self.mu)
+    def step(self, point: Point, newton: Newton, smooth: bool = True) -> Step | None:
+        """Choose mu, and return the Newton step for it. `smooth`: the last step was not cut."""
+        share = min(1.0, OVERSCALED * max(self._unit, abs(point.f)))
+        self.floor = share * lowest_barrier(self._tol)
+        if self._jams >= JAMS and self._retreats < MAX_RETREATS:
+            self._retreat()
+        elif not self.update(point) and self._settled and self._feasible(point):
+            self.lower()
+        probe = self._probing and smooth and point.z.size
+        step = newton.direction(point, self.mu, self._probed if probe else None)
+        if step is not None:
+            self.mu = step.mu
+            jammed = step.limit < SHORT_STEP and self.mu < JAMMING_BARRIER
+            self._jams = self._jams + 1 if jammed else 0
+            # A small Newton decrement shows a solved subproblem, however badly it is scaled.
+            self._settled = (
+                abs(step.slope) <= self.mu and self._feasible(point) and not newton.correction.shift
+            )
+        return step
 
     def update(self, point: Point) -> bool:
         """Apply the monotone rule, and say whether mu has changed."""
         mu = self.mu
-        while point.error(self.mu) <= SUBPROBLEM_TOLERANCE * self.mu and self.lower():
+        while self._solved(point) and self.lower():
             pass
         return self.mu < mu
 
     def lower(self) -> bool:
         """Move on to the next barrier problem, if there is one."""
         mu = self.mu
-        self.mu = max(self.floor, min(LINEAR_DECREASE * mu, mu**SUPERLINEAR_DECREASE))
+        self.mu = min(mu, max(self.floor, min(LINEAR_DECREASE * mu, mu**SUPERLINEAR_DECREASE)))
         return self.mu < mu
+
+    def _solved(self, point: Point) -> bool:
+        limit = max(self._tol, SUBPROBLEM_TOLERANCE * self.mu)
+        return max(point.primal, point.dual) <= limit and point.complementarity(self.mu) <= limit
+
+    def _feasible(self, point: Point) -> bool:
+        return point.primal <= SUBPROBLEM_TOLERANCE * self.mu
+
+    def _probed(self, point: Point, reached: float) -> float:
+        """The mu to aim for, if a step for mu = 0 would bring the mean of gap * z to `reached`."""
+        mean = float(point.gap @ point.z) / point.z.size
+        mu = max(
+            self.floor,
+            mean * (reached / mean) ** CENTRING_POWER if reached < mean else mean,
+            RESIDUAL_SHARE * max(point.primal, point.dual),
+        )
+        return mu if mu < WORTHWHILE * self.mu else self.mu
+
+    def _retreat(self) -> None:
+        self.mu = min(FIRST_BARRIER, RETREAT * self.mu)
+        self._retreats += 1
+        self._jams, self._probing = 0, False

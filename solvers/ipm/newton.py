@@ -10,15 +10,26 @@ With the bound multipliers eliminated, and Sigma = z / gap:
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from functools import partial
+
 import numpy as np
 
 from solvers.bounds import fraction_to_boundary
 from solvers.form import Form, Point, Step
+from solvers.ipm.brake import Brake
 from solvers.linalg.inertia import InertiaCorrection
+from solvers.linalg.structure import norm
 from solvers.nlp import Array
 from solvers.search import DAMPING
 
 SMALLEST_FRACTION = 0.99  # tau_min
+# A step that meets a bound this early is a poor guide, so it goes only part of the way there.
+SHORT_STEP = 0.1
+SHORT_FRACTION = 0.5
+CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
+
+Chooser = Callable[[Point, float], float]
 
 
 class Newton:
@@ -27,16 +38,34 @@ class Newton:
     def __init__(self, form: Form) -> None:
         self.form = form
         self.correction = InertiaCorrection(form.kkt, form.terms)
+        self._brake = Brake()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
 
-    def direction(self, point: Point, mu: float) -> Step | None:
-        """Factor at `point` and return the step for `mu`; None if the matrix is hopeless."""
+    def direction(self, point: Point, mu: float, choose: Chooser | None = None) -> Step | None:
+        """Factor at `point` and return the step for `mu`; None if the matrix is hopeless.
+
+        With `choose`, and where the problem is convex, this is Mehrotra's predictor-corrector:
+        `choose(point, mean)` picks mu from the mean of gap * z after a step for mu = 0.
+        """
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        self._aim(mu, mu)
+        self._reach = 0.0
         diagonal = self.form.bounds.total(self._sigma)
-        solution = self.correction.solve(diagonal, self._rhs(point.c), mu)
-        return None if solution is None else self._step(solution)
+        if self._brake.shift:
+            diagonal += self._brake.shift
+        if choose is None:
+            self._aim(mu, mu)
+            solution = self.correction.solve(diagonal, self._rhs(point.c), mu)
+        else:
+            affine = -np.concatenate([point.lagrangian, point.c])
+            solution = self.correction.solve(diagonal, affine, mu, partial(self._probe, mu, choose))
+        if solution is None:
+            return None
+        step = self._step(solution)
+        if self._reach and self._misled(step):
+            step = self.redirect(step.mu, step.mu)
+        self._brake.observe(point, step)
+        return step
 
     def redirect(self, mu: float, target: Array | float) -> Step:
         """The step for another barrier parameter, from the same factors."""
@@ -46,6 +75,29 @@ class Newton:
     def correct(self, c: Array) -> Step:
         """The last step again, with `c` in place of the constraint values."""
         return self._step(self.form.kkt.solve(self._rhs(c)))
+
+    def _probe(self, mu: float, choose: Chooser, affine: Array) -> Array:
+        """Turn the solution for mu = 0 into the right-hand side of the corrector."""
+        point = self._point
+        if self.correction.shift:
+            self._reach = 0.0
+            self._aim(mu, mu)
+        else:
+            change = self.form.bounds.along(affine[: point.v.size])
+            dz = -point.z - self._sigma * change
+            self._reach = primal = fraction_to_boundary(point.gap, change, 1.0)
+            dual = fraction_to_boundary(point.z, dz, 1.0)
+            reached = float((point.gap + primal * change) @ (point.z + dual * dz))
+            mu = choose(point, reached / point.z.size)
+            self._aim(mu, mu - min(primal, dual) * change * dz)
+        return self._rhs(point.c)
+
+    def _misled(self, step: Step) -> bool:
+        """Whether the corrector has shortened the step, or turned it uphill on the merit."""
+        point = self._point
+        return step.limit < CORRECTOR_REACH * self._reach or (
+            step.slope > 0 and step.slope > point.violation * norm(point.y + step.dy)
+        )
 
     def _aim(self, mu: float, target: Array | float) -> None:
         self._mu, self._central = mu, target / self._point.gap
@@ -62,4 +114,7 @@ class Newton:
         tau = max(SMALLEST_FRACTION, 1 - mu)
         dz *= fraction_to_boundary(point.z, dz, tau)
         slope = point.gradient @ dv + mu * (self._damping @ dv - (change / point.gap).sum())
-        return Step(dv, dy, dz, mu, fraction_to_boundary(point.gap, change, tau), float(slope))
+        limit = fraction_to_boundary(point.gap, change, tau)
+        if limit < SHORT_STEP:
+            limit *= SHORT_FRACTION
+        return Step(dv, dy, dz, mu, limit, float(slope))

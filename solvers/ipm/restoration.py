@@ -17,16 +17,27 @@ from solvers.filter import Filter
 from solvers.form import Form, Point, Trial
 from solvers.ipm.barrier import Barrier
 from solvers.ipm.newton import Newton
+from solvers.ipm.watchdog import Watchdog
 from solvers.linalg.structure import norm
 from solvers.monitor import Monitor
 from solvers.nlp import Array, Derivatives
 from solvers.result import Status
 from solvers.search import Judge, LineSearch, barrier_objective
+from solvers.start import estimate_multipliers
 
 PENALTY = 1e3  # rho
 REQUIRED_REDUCTION = 0.9  # kappa_resto
+REPEATED_REDUCTION = 0.3
+MAX_RESCUES = 3
 LARGEST_BOUND_MULTIPLIER = 1e3
 CLEARLY_INFEASIBLE = 100.0  # times the tolerance
+
+
+def _elastics(c: Array, mu: float) -> Array:
+    """The p and n that minimise the barrier objective for these constraint values."""
+    size = PENALTY * np.abs(c)
+    smaller = (mu + mu**2 / (np.hypot(mu, size) + size)) / (2 * PENALTY)
+    return np.concatenate([smaller + np.maximum(c, 0), smaller - np.minimum(c, 0)])
 
 
 class FeasibilityForm(Form):
@@ -59,11 +70,8 @@ class FeasibilityForm(Form):
 
     def start(self, point: Point, mu: float) -> Point | None:
         """Choose p and n to minimise the barrier objective with v held."""
-        size = np.abs(point.c)
-        smaller = (mu + mu**2 / (np.hypot(mu, PENALTY * size) + PENALTY * size)) / (2 * PENALTY)
-        p, n = smaller + np.maximum(point.c, 0), smaller - np.minimum(point.c, 0)
         self.proximity = mu**0.5
-        if (trial := self.trial(np.concatenate([point.v, p, n]))) is None:
+        if (trial := self.trial(np.concatenate([point.v, _elastics(point.c, mu)]))) is None:
             return None
         z = mu / trial.gap
         z[self.original] = np.minimum(point.z, PENALTY)
@@ -80,6 +88,8 @@ class Restoration:
 
     def __init__(self, form: Form, judge: Judge, tol: float, monitor: Monitor) -> None:
         self.form, self.judge, self.tol, self.monitor = form, judge, tol, monitor
+        self._entered = self._goal = np.inf
+        self._rescues = 0
 
     @cached_property
     def _elastic(self) -> Elastic:
@@ -91,12 +101,14 @@ class Restoration:
         At an infeasible end the multipliers are those of the violation: they show the conflict.
         """
         if stuck.primal <= 1e-2 * self.tol:
-            return stuck, Status.STALLED
+            return self._rescue(stuck, mu)
         self.judge.block()
+        self._set_goal(stuck.violation)
         form = FeasibilityForm(self.form, self._elastic, stuck.v)
         barrier = Barrier(max(mu, stuck.primal), self.tol)
         point = form.start(stuck, barrier.mu)
         newton, search = Newton(form), LineSearch(form, Filter(0.0))
+        watchdog = Watchdog(search, np.inf)
         last, status = point, None
         while point is not None and (status := self.monitor.exhausted()) is None:
             last = point
@@ -105,7 +117,7 @@ class Restoration:
             if barrier.update(point):
                 point = form.reweighted(point, barrier.mu)
             step = newton.direction(point, barrier.mu)
-            point = search.accept(point, step, newton.correct) if step else None
+            point = watchdog.accept(point, step, newton.correct)
             if point is None:
                 break
             shift = newton.correction.shift
@@ -113,10 +125,31 @@ class Restoration:
             trial = self.form.trial(point.v[: stuck.v.size])
             if trial and (resumed := self._resume(stuck, trial, mu)):
                 return resumed, None
-        return self._conclude(form, stuck, last, status)
+        end, status = self._conclude(form, stuck, last, status)
+        return self._rescue(end, mu) if status is Status.STALLED else (end, status)
+
+    def _set_goal(self, violation: float) -> None:
+        """On coming back with little gained, ask for more each time, so as not to bounce."""
+        if violation > REPEATED_REDUCTION * self._entered:
+            self._goal = max(1e-2 * self.tol, REPEATED_REDUCTION * min(self._goal, violation))
+        else:
+            self._goal = REQUIRED_REDUCTION * violation
+        self._entered = violation
+
+    def _rescue(self, point: Point, mu: float) -> tuple[Point, Status | None]:
+        """Start afresh from `point`: what blocks the way may be the multipliers or the judge."""
+        self._rescues += 1
+        if self._rescues > MAX_RESCUES:
+            return point, Status.STALLED
+        if isinstance(self.judge, Filter):
+            self.judge.forget()
+        self._entered = np.inf
+        z = np.minimum(mu / point.gap, LARGEST_BOUND_MULTIPLIER)
+        fresh = self.form.point(point, estimate_multipliers(self.form, point, z), z)
+        return (fresh, None) if fresh else (point, Status.STALLED)
 
     def _resume(self, stuck: Point, trial: Trial, mu: float) -> Point | None:
-        if trial.violation > REQUIRED_REDUCTION * stuck.violation:
+        if trial.violation > self._goal:
             return None
         if not self.judge.admits(trial.violation, barrier_objective(self.form, trial, mu)):
             return None

@@ -3,47 +3,118 @@
 from __future__ import annotations
 
 from solvers.filter import Filter
-from solvers.ipm.barrier import FIRST_BARRIER, Barrier
+from solvers.form import Point
+from solvers.ipm.barrier import FIRST_BARRIER, Barrier, lowest_barrier
 from solvers.ipm.newton import Newton
 from solvers.ipm.restoration import Restoration
+from solvers.ipm.saddle import escape
+from solvers.ipm.watchdog import Watchdog
+from solvers.merit import Merit
 from solvers.monitor import Monitor
 from solvers.result import Status, WarmStart
-from solvers.search import LineSearch
+from solvers.search import Judge, LineSearch
 from solvers.settings import Settings
 from solvers.standard import StandardForm
 from solvers.start import cold_start, warm_start
-from solvers.stopping import Stopping
+from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
+
+DEAD_ENDS = (Status.INFEASIBLE, Status.STALLED, Status.EVALUATION_ERROR)
+LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+# A further run may take so many iterations, or this multiple of those so far if that is more.
+FURTHER_ITERATIONS = 200
+FURTHER_SHARE = 2
+MAX_ESCAPES = 3
+ESCAPE_BARRIER = 1e-4
 
 
 def interior_point(
     form: StandardForm, settings: Settings, monitor: Monitor, warm: WarmStart | None
 ) -> Status:
     """Solve, leaving the last iterate with the monitor."""
-    barrier = Barrier(warm.barrier / form.objective_size if warm else FIRST_BARRIER, settings.tol)
-    point = (warm and warm_start(form, warm, barrier.mu)) or cold_start(form)
+    mu = warm.barrier / form.objective_size if warm else FIRST_BARRIER
+    mu = max(mu, lowest_barrier(settings.tol))
+    point = (warm and warm_start(form, warm, mu)) or cold_start(form)
     if point is None:
         return Status.EVALUATION_ERROR
-    monitor.begin(point, barrier.mu)
-    stopping = Stopping(form, settings.tol, monitor)
-    judge = Filter(point.violation)
-    newton, search = Newton(form), LineSearch(form, judge)
-    restoration = Restoration(form, judge, settings.tol, monitor)
+    solver = InteriorPoint(form, settings, monitor)
+    status = solver.run(point, mu)
+    if status in DEAD_ENDS:
+        status = solver.second_opinion(status)
+    return solver.leave_saddles(status) if status.success else status
 
-    while (status := stopping.verdict(point)) is None:
-        step = barrier.step(point, newton)
-        if step is None:
-            return stopping.give_up(point)
-        if following := search.accept(point, step, newton.correct):
-            point = following
-            monitor.record(point, barrier.mu, newton.correction.shift, search.length, search.note)
-        elif stopping.acceptable(point):
-            return Status.ACCEPTABLE
-        else:
-            point, status = restoration.recover(point, barrier.mu)
-            monitor.point = point
-            if status is Status.STALLED and search.undefined is not None:
-                monitor.undefined = search.undefined
-                return Status.EVALUATION_ERROR
-            if status is not None:
-                return status
-    return status
+
+class InteriorPoint:
+    """Runs of the iteration on one problem, which share the monitor and its limits."""
+
+    def __init__(self, form: StandardForm, settings: Settings, monitor: Monitor) -> None:
+        self.form, self.settings, self.monitor = form, settings, monitor
+        self._convex = False  # the last Hessian was seen to need no shift
+        self._feasible = False  # some iterate has met the constraints
+
+    def run(self, point: Point, mu: float, probing: bool = True) -> Status:
+        """Iterate from `point` to a verdict."""
+        form, monitor, tol = self.form, self.monitor, self.settings.tol
+        barrier = Barrier(mu, tol, form.objective_unit, probing)
+        merit = self.settings.line_search == "merit"
+        judge: Judge = Merit(point.violation) if merit else Filter(point.violation)
+        newton, search = Newton(form), LineSearch(form, judge)
+        watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol)
+        restoration = Restoration(form, judge, tol, monitor)
+        stopping = Stopping(form, tol, monitor)
+        monitor.begin(point, barrier.mu)
+
+        while (status := stopping.verdict(point)) is None:
+            step = barrier.step(point, newton, watchdog.smooth)
+            self._convex = not newton.correction.shift
+            self._feasible |= point.primal <= tol
+            if following := watchdog.accept(point, step, newton.correct):
+                point = following
+                shift = newton.correction.shift
+                monitor.record(point, barrier.mu, shift, search.length, search.note)
+            elif stopping.acceptable(point):
+                return Status.ACCEPTABLE
+            else:
+                point, status = restoration.recover(point, barrier.mu)
+                monitor.point = point
+                if status is Status.STALLED and search.undefined is not None:
+                    monitor.undefined = search.undefined
+                    return Status.EVALUATION_ERROR
+                if status is not None:
+                    return status
+        return status
+
+    def second_opinion(self, first: Status) -> Status:
+        """After a dead end, try once more, with the monotone rule and from a nudged guess.
+
+        The nudge breaks any symmetry that made a saddle of the violation look like its minimum.
+        """
+        monitor = self.monitor
+        ending = monitor.point, monitor.mu, monitor.undefined
+        status = first
+        if point := cold_start(self.form, nudged=True):
+            status = self._run_further(point, FIRST_BARRIER, probing=False)
+        inconclusive = status in (Status.STALLED, Status.EVALUATION_ERROR, *LIMITS)
+        if inconclusive or status is first:
+            status = first
+            monitor.point, monitor.mu, monitor.undefined = ending
+        return Status.STALLED if status is Status.INFEASIBLE and self._feasible else status
+
+    def leave_saddles(self, status: Status) -> Status:
+        """Go on downhill from a stationary point that is no minimum, if that ends better."""
+        monitor = self.monitor
+        for _ in range(MAX_ESCAPES):
+            saddle, mu = monitor.point, monitor.mu
+            if self._convex or saddle is None or not (point := escape(self.form, saddle)):
+                break
+            outcome = self._run_further(point, ESCAPE_BARRIER, probing=True)
+            if outcome is Status.UNBOUNDED:
+                return outcome
+            if not (outcome.success and monitor.point and monitor.point.f < saddle.f):
+                monitor.point, monitor.mu = saddle, mu
+                break
+            status = outcome
+        return status
+
+    def _run_further(self, point: Point, mu: float, probing: bool) -> Status:
+        self.monitor.allow(max(FURTHER_ITERATIONS, FURTHER_SHARE * self.monitor.iterations))
+        return self.run(point, mu, probing)

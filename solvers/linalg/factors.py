@@ -41,9 +41,12 @@ class FixedPivots:
 
 
 class BunchKaufman:
-    """FERAL: multifrontal, with pivots chosen for stability."""
+    """FERAL: multifrontal, with pivots chosen for stability.
 
-    def __init__(self, upper: Any) -> None:
+    `dissect` orders by nested dissection, which takes longer but copes better with much fill.
+    """
+
+    def __init__(self, upper: Any, dissect: bool = False) -> None:
         import feral
 
         numbered = upper.copy()
@@ -56,7 +59,7 @@ class BunchKaufman:
             lower.indices.astype(np.int64),
             np.zeros(upper.nnz),
         )
-        self._solver = feral.Solver(parallel=False)
+        self._solver = feral.Solver(parallel=False, ordering="metis" if dissect else None)
 
     def factor(self, upper: Any) -> int | None:
         import feral
@@ -64,7 +67,7 @@ class BunchKaufman:
         self._matrix.set_values(upper.data[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)
-        except feral.FeralError:
+        except (feral.FeralError, ValueError):  # the second for an entry that overflowed
             return None
         return (
             inertia.n_neg if status == feral.FactorStatus.SUCCESS and not inertia.n_zero else None

@@ -5,7 +5,7 @@ This is Algorithm IC of Waechter and Biegler (2006), with its constants.
 
 from __future__ import annotations
 
-from solvers.linalg.kkt import KKT, Inertia
+from solvers.linalg.kkt import KKT, Inertia, Revision
 from solvers.nlp import Array
 
 FIRST_SHIFT = 1e-4
@@ -34,14 +34,19 @@ class InertiaCorrection:
         self._last = 0.0
         self._singular = 0
 
-    def solve(self, diagonal: Array, rhs: Array, mu: float) -> Array | None:
-        """Factor the loaded matrix plus `diagonal`, and solve; None if no shift will do."""
+    def solve(
+        self, diagonal: Array, rhs: Array, mu: float, revise: Revision | None = None
+    ) -> Array | None:
+        """Factor the loaded matrix plus `diagonal`, and solve; None if no shift will do.
+
+        `revise` is that of `KKT.factor`. When it is called, `shift` is already up to date.
+        """
         dual_shift = DUAL_SHIFT * mu**0.25 / self._balance
         shift, dual = 0.0, dual_shift if self._singular >= DEGENERATE_AFTER else 0.0
         while shift <= LARGEST_SHIFT:
-            inertia, solution = self.kkt.factor(diagonal + shift, dual, rhs)
+            self.shift = shift
+            inertia, solution = self.kkt.factor(diagonal + shift, dual, rhs, revise)
             if solution is not None:
-                self.shift = shift
                 self._last = shift or self._last
                 self._singular = self._singular + 1 if dual else 0
                 return solution

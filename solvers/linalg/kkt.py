@@ -9,6 +9,7 @@ true matrix removes the perturbation. Where that stalls, the second tier pivots 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from enum import Enum, auto
 from time import perf_counter
 
@@ -20,10 +21,13 @@ from solvers.nlp import Array
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
 TARGET_RESIDUAL = 1e-10
-USABLE_RESIDUAL = 1e-8  # of the first tier, once refinement has stopped gaining
+USABLE_RESIDUAL = 1e-9  # of the first tier; well below what the perturbation alone would leave
 SINGULAR_RESIDUAL = 1e-5  # of the second tier
 MAX_REFINEMENTS = 8
+MULTIPLIER_SHARE = 1e-3  # how far a large dy excuses a residual in the constraints
 SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
+
+Revision = Callable[[Array], Array]
 
 
 class Inertia(Enum):
@@ -70,10 +74,8 @@ class KKT:
 
     def reset(self, balance: float = 1.0) -> None:
         """Forget earlier solves. `balance` is the expected size of the multipliers."""
-        n, m = self.structure.n, self.structure.m
         self._balance = balance
-        self._row_weights = np.repeat([1 / balance, 1.0], [n, m])
-        self._column_weights = np.repeat([1.0, 1 / balance], [n, m])
+        self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
         self._careful = None
         self.seconds = 0.0
@@ -86,26 +88,29 @@ class KKT:
         self._squares = jacobian * jacobian
 
     def factor(
-        self, primal: Array | float, dual: Array | float, rhs: Array
+        self, primal: Array | float, dual: Array | float, rhs: Array, revise: Revision | None = None
     ) -> tuple[Inertia, Array | None]:
         """Factor with these diagonals and, if the inertia is correct, solve for `rhs`.
 
         The two go together because only a solve shows whether the first tier can be trusted.
+        With `revise`, the solution for `rhs` is left unrefined and only serves to choose the
+        right-hand side that is solved for.
         """
         start = perf_counter()
         n = self.structure.n
         self._true_diagonal = diagonal = np.empty(rhs.size)
         np.add(self._curvature, primal, out=diagonal[:n])
         diagonal[n:] = -dual
+        self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._balance)
         outcome = None
         if self._skips:
             self._skips -= 1
         elif self._quick.work < SUPERNODAL_WORK:
-            outcome = self._first_tier(rhs)
+            outcome = self._first_tier(rhs, revise)
             # After repeated failures, leave the first tier alone for longer and longer.
             self._failures = self._failures + 1 if outcome is None else 0
             self._skips = 2 ** min(self._failures, 6) // 4
-        outcome = outcome or self._second_tier(rhs)
+        outcome = outcome or self._second_tier(rhs, revise)
         self.seconds += perf_counter() - start
         return outcome
 
@@ -116,31 +121,36 @@ class KKT:
         self.seconds += perf_counter() - start
         return solution
 
-    def _first_tier(self, rhs: Array) -> tuple[Inertia, Array | None] | None:
+    def _first_tier(
+        self, rhs: Array, revise: Revision | None
+    ) -> tuple[Inertia, Array | None] | None:
         n, m = self.structure.n, self.structure.m
         perturbed = self._true_diagonal.copy()
         # Scaling changes nothing in a factorisation without pivoting, so instead of equilibrating
         # the matrix, size each dual perturbation by its row of the Schur complement.
-        sizes = np.maximum(np.abs(perturbed[:n]), self._balance)
-        perturbed[n:] -= self.structure.jacobian.times(self._squares, PERTURBATION / sizes)
-        perturbed[:n] += PERTURBATION * self._balance
+        if m:  # without constraints this is Cholesky's method, which is stable as it stands
+            schur = self.structure.jacobian.times(self._squares, self._weights[:n])
+            np.minimum(perturbed[n:], -PERTURBATION * schur, out=perturbed[n:])
+            perturbed[:n] += PERTURBATION * self._balance
         self._factors = self._quick
         negative = self._decompose(perturbed)
         if negative is None or negative < m:
             return None
         if negative > m:
             return Inertia.NONCONVEX, None
-        solution, residual = self._refine(rhs)
+        solution, residual = self._refine(revise(self._factors.solve(rhs)) if revise else rhs)
         return (Inertia.CORRECT, solution) if residual <= USABLE_RESIDUAL else None
 
-    def _second_tier(self, rhs: Array) -> tuple[Inertia, Array | None]:
-        self._factors = self._careful = self._careful or BunchKaufman(self._upper)
+    def _second_tier(self, rhs: Array, revise: Revision | None) -> tuple[Inertia, Array | None]:
+        if self._careful is None:
+            self._careful = BunchKaufman(self._upper, self._quick.work >= SUPERNODAL_WORK)
+        self._factors = self._careful
         negative = self._decompose(self._true_diagonal)
         if negative is None or negative < self.structure.m:
             return Inertia.SINGULAR, None
         if negative > self.structure.m:
             return Inertia.NONCONVEX, None
-        solution, residual = self._refine(rhs)
+        solution, residual = self._refine(revise(self._factors.solve(rhs)) if revise else rhs)
         if residual <= SINGULAR_RESIDUAL:
             return Inertia.CORRECT, solution
         return Inertia.SINGULAR, None
@@ -152,18 +162,25 @@ class KKT:
         return negative
 
     def _refine(self, rhs: Array) -> tuple[Array, float]:
-        """Return the best solution that refinement reaches, and its relative residual."""
+        """Return the best solution that refinement reaches, and its relative residual.
+
+        Each block of rows is held to its own size. One norm for both would let large multipliers
+        hide a step that misses the constraints.
+        """
+        n = self.structure.n
         x = self._factors.solve(rhs)
-        size = norm(rhs * self._row_weights)
-        if size == 0:
+        given = norm(rhs * self._weights)
+        if given == 0:
             return x, 0.0
-        size += min(norm(x * self._column_weights), 1e6 * size)
+        dv, dy = norm(x[:n]), norm(x[n:]) / self._balance
+        weights = self._weights / (given + min(dv + dy, 1e6 * given))
+        weights[n:] = 1 / (norm(rhs[n:]) + min(dv + MULTIPLIER_SHARE * (dy + given), 1e6 * given))
         best, lowest = x, np.inf
         for _ in range(MAX_REFINEMENTS + 1):
             residual = rhs - self._true_diagonal * x
             residual -= self._upper @ x
             residual -= self._lower @ x
-            error = norm(residual * self._row_weights) / size
+            error = norm(residual * weights)
             gaining = error < 0.5 * lowest
             if error < lowest:
                 best, lowest = x, error

@@ -1,0 +1,61 @@
+"""The way down from a saddle point, to which a symmetric guess can lead Newton's method."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from solvers.bounds import fraction_to_boundary
+from solvers.form import Form, Point
+from solvers.linalg.kkt import Inertia
+from solvers.linalg.structure import norm
+from solvers.nlp import Array
+
+CLEAR_CURVATURE = 1e-4  # anything less negative may be round-off, or a degenerate minimum
+SHIFT_GROWTH = 3.0  # small, since a shift just beyond the eigenvalue makes it stand out
+MAX_SHIFTS = 30
+INVERSE_ITERATIONS = 25
+LONGEST_MOVE = 0.3  # relative to the variables
+FRACTION = 0.9  # of the way to a bound
+HALVINGS = 10
+KEPT_PROMISE = 0.25
+CLEAR_GAIN = 1e-7  # relative to the objective
+
+
+def escape(form: Form, point: Point) -> Point | None:
+    """Return a nearby point with a clearly lower Lagrangian, if the curvature leads to one."""
+    if (found := _negative_curvature(form, point)) is None:
+        return None
+    direction, curvature = found
+    scale = LONGEST_MOVE / norm(direction / np.maximum(1.0, np.abs(point.v)))
+    change = scale * form.bounds.along(direction)
+    forwards = fraction_to_boundary(point.gap, change, FRACTION)
+    backwards = fraction_to_boundary(point.gap, -change, FRACTION)
+    length = scale * (forwards if forwards >= backwards else -backwards)
+    for _ in range(HALVINGS):
+        if trial := form.trial(point.v + length * direction):
+            gain = point.f - trial.f + float(point.y @ (point.c - trial.c))
+            promised = -curvature * length**2 / 2
+            if gain >= max(KEPT_PROMISE * promised, CLEAR_GAIN * max(1.0, abs(point.f))):
+                return form.point(trial, point.y, point.z)
+        length /= 2
+    return None
+
+
+def _negative_curvature(form: Form, point: Point) -> tuple[Array, float] | None:
+    """A unit vector d with J d = 0, and d'(H + Sigma)d, by shifted inverse iteration."""
+    n, kkt = point.v.size, form.kkt
+    sigma = form.bounds.total(point.z / point.gap)
+    rhs = np.concatenate([np.random.default_rng(0).standard_normal(n), np.zeros(point.c.size)])
+    kkt.load(point.hessian, point.jacobian)
+    for attempt in range(MAX_SHIFTS):
+        inertia, solution = kkt.factor(sigma + CLEAR_CURVATURE * SHIFT_GROWTH**attempt, 0.0, rhs)
+        if inertia is not Inertia.NONCONVEX:
+            break
+    if solution is None or not attempt:
+        return None
+    for _ in range(INVERSE_ITERATIONS):
+        rhs[:n] = solution[:n] / np.linalg.norm(solution[:n])
+        solution = kkt.solve(rhs)
+    d = rhs[:n]
+    curvature = float(d @ (form.structure.hessian_times(point.hessian, d) + sigma * d))
+    return (d, curvature) if curvature < 0 else None

@@ -1,0 +1,95 @@
+"""Safeguards for a line search that crawls or fails.
+
+The watchdog is that of Chamberlain, Powell, Lemarechal and Pedersen (1982), with the counts of
+Waechter and Biegler (2006), section 3.2.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from solvers.form import Point, Step
+from solvers.nlp import Array
+from solvers.search import LineSearch, barrier_objective
+
+PATIENCE = 10  # shortened steps in a row, after which full ones are taken on trust
+MAX_LEAPS = 3
+LEAP_RANGE = 1e3  # how much a leap may raise the violation
+CRAWL_LENGTH = 0.02
+CRAWL_PATIENCE = 10  # steps that short, after which restoration is the better way
+PROGRESS = 0.9
+
+
+class Watchdog:
+    """Wraps a line search. At a violation below `feasible`, restoration could not help a crawl."""
+
+    def __init__(self, search: LineSearch, feasible: float) -> None:
+        self.search, self._feasible = search, feasible
+        self._shortened = self._leaps = self._crawls = 0
+        self._before_crawl = 0.0
+        self._anchor: tuple[Point, Step] | None = None
+
+    @property
+    def smooth(self) -> bool:
+        """Whether the judge took the last step at its full length."""
+        return not self._shortened and self._anchor is None
+
+    def accept(
+        self, point: Point, step: Step | None, correct: Callable[[Array], Step | None]
+    ) -> Point | None:
+        """As `LineSearch.accept`. There may be no step, if the matrix was hopeless."""
+        search = self.search
+        if step is None:
+            return self._return()
+        if self._anchor and self._anchor[1].mu != step.mu:
+            self._anchor = None
+        if self._shortened >= PATIENCE:
+            self._anchor, self._leaps, self._shortened = (point, step), 0, 0
+            self._begin(point, step)
+        if self._anchor:
+            return self._leap(point, step, *self._anchor) or self._return()
+        if self._crawls >= CRAWL_PATIENCE:
+            self._crawls = 0
+            if point.violation > PROGRESS * self._before_crawl and point.primal > self._feasible:
+                self._begin(point, step)
+                return None
+        if (following := search.accept(point, step, correct)) is None:
+            self._shortened = self._crawls = 0
+            return self._by_residuals(point, step)
+        cut = search.length < step.limit and not search.note
+        self._shortened = self._shortened + 1 if cut else 0
+        if not self._crawls:
+            self._before_crawl = point.violation
+        self._crawls = self._crawls + 1 if search.length < CRAWL_LENGTH else 0
+        return following
+
+    def _begin(self, point: Point, step: Step) -> None:
+        self.search.judge.begin(point, barrier_objective(self.search.form, point, step.mu), step)
+
+    def _leap(self, point: Point, step: Step, anchor: Point, first: Step) -> Point | None:
+        """Take the whole step, and judge it against the anchor; None if trust has run out."""
+        search = self.search
+        self._leaps += 1
+        if (following := search.leap(point, step, "watchdog")) is None:
+            return None
+        objective = barrier_objective(search.form, following, step.mu)
+        if search.judge.accepts(following.violation, objective, first.limit):
+            search.judge.accepted(objective, first.limit)
+            self._anchor, self._crawls = None, 0
+            return following
+        near = following.violation <= LEAP_RANGE * max(1.0, anchor.violation)
+        return following if near and self._leaps <= MAX_LEAPS else None
+
+    def _return(self) -> Point | None:
+        """Go back to the anchor, if there is one, and search from there."""
+        if self._anchor is None:
+            return None
+        (anchor, first), self._anchor = self._anchor, None
+        return self.search.accept(anchor, first, lambda c: None) or anchor
+
+    def _by_residuals(self, point: Point, step: Step) -> Point | None:
+        """Soft restoration: the KKT error can still judge where round-off drowns the objective."""
+        following = self.search.leap(point, step, "by residuals")
+        if following and following.error(step.mu) <= PROGRESS * point.error(step.mu):
+            return following
+        return None
