@@ -1,0 +1,130 @@
+"""One solve on one mesh, and all that can be worked out from it when asked."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from time import perf_counter
+
+from discretize.errors import FINE_PANELS, Errors, Estimator
+from discretize.grid import Grid
+from discretize.guess import starting_point
+from discretize.hamiltonian import linear_controls
+from discretize.inference import cold_statics, infer_sizes
+from discretize.limits import Limits
+from discretize.model import Model
+from discretize.plan import Plan
+from discretize.recovery import recover_multipliers, recover_trajectory
+from discretize.sizes import Expected, Sizes, measure
+from discretize.trajectory import Multipliers, Trajectory
+from discretize.transcription import Transcription
+from discretize.transfer import Seed, carry_multipliers, carry_values
+from solvers.nlp import Array
+from solvers.result import Result
+from solvers.settings import Settings
+from solvers.solve import run
+
+# The weight of the penalty that keeps a control from ringing on a singular arc, as a share of the
+# objective. The penalty falls with the square of the interval length; see `Layout.roughness`.
+SMOOTHING = 10.0
+KEPT_TRANSCRIPTIONS = 2
+
+
+@dataclass(frozen=True)
+class Start:
+    """How a solve begins.
+
+    Attributes
+    ----------
+    barrier
+        The barrier parameter to resume from, as the solver sees it; None ignores the seed's
+        multipliers.
+    """
+
+    seed: Seed | None = None
+    barrier: float | None = None
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """The NLP's result with what is needed to read it. `objective` is that of the minimisation."""
+
+    plan: Plan
+    limits: Limits
+    sizes: Sizes
+    smoothed: bool
+    result: Result
+    objective: float
+    seconds: float
+
+    @cached_property
+    def trajectory(self) -> Trajectory:
+        return recover_trajectory(self.plan, self.limits, self.result.x)
+
+    @cached_property
+    def multipliers(self) -> Multipliers:
+        return recover_multipliers(self.plan, self.limits, self.result, self.trajectory)
+
+    @cached_property
+    def seed(self) -> Seed:
+        multipliers = self.multipliers if self.result.success else None
+        return Seed(self.trajectory, multipliers, self.sizes.expected)
+
+    @cached_property
+    def estimator(self) -> Estimator:
+        multipliers = self.seed.multipliers
+        return Estimator(self.limits, self.trajectory, multipliers, self.sizes, self.objective)
+
+    @cached_property
+    def fine_errors(self) -> list[Errors]:
+        return self.estimator.errors(FINE_PANELS)
+
+    def reloaded(self, limits: Limits | None = None) -> Transcription:
+        """The NLP that was solved, starting at its solution, perhaps with other parameters."""
+        nlp = transcription(self.plan.model, self.plan.grids, self.smoothed)
+        nlp.load(limits or self.limits, self.result.x)
+        _scale(nlp, self.sizes)
+        return nlp
+
+
+def transcription(model: Model, grids: tuple[Grid, ...], smoothed: bool) -> Transcription:
+    """Transcribe, or reuse one of the latest transcriptions if it has the same mesh."""
+    kept = model.cached("transcriptions", dict)
+    key = tuple(each.key for each in grids), smoothed
+    nlp = kept.pop(key, None)
+    if nlp is None:
+        controls = [linear_controls(model, i) for i in range(len(grids))] if smoothed else []
+        nlp = Transcription(Plan(model, grids), controls)
+    kept[key] = nlp
+    if len(kept) > KEPT_TRANSCRIPTIONS:
+        del kept[next(iter(kept))]
+    return nlp
+
+
+def attempt(
+    limits: Limits, grids: tuple[Grid, ...], start: Start, settings: Settings, smoothed: bool
+) -> Attempt:
+    """Transcribe, scale and solve."""
+    began, model, seed = perf_counter(), limits.model, start.seed
+    nlp = transcription(model, grids, smoothed)
+    plan = nlp.plan
+
+    def cold() -> Array:
+        return starting_point(plan, limits, cold_statics(model, grids, limits))
+
+    nlp.load(limits, carry_values(seed, plan, limits, cold) if seed else cold())
+    expected = seed.expected if seed and seed.matches(model) else None
+    near = expected is not None and seed is not None and seed.multipliers is not None
+    sizes = measure(nlp, expected or Expected(*infer_sizes(plan, limits, nlp.x0)), near)
+    _scale(nlp, sizes)
+    warm = None
+    if seed and start.barrier is not None:
+        warm = carry_multipliers(seed, plan, start.barrier * sizes.scaling.f / sizes.scaling.terms)
+    result = run(nlp, settings, warm)
+    objective = result.objective - nlp.penalty(result.x)
+    return Attempt(plan, limits, sizes, smoothed, result, objective, perf_counter() - began)
+
+
+def _scale(nlp: Transcription, sizes: Sizes) -> None:
+    nlp.scaling = sizes.scaling
+    nlp.smooth(SMOOTHING * sizes.scaling.f, sizes.scaling.x)

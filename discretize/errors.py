@@ -1,0 +1,236 @@
+"""How far a discrete solution is from solving the continuous problem, interval by interval.
+
+The interpolant is put into the model at Gauss points between the nodes, which gives
+
+- the dynamics: the integral of f - x', relative to the range of each state;
+- the integrals: a finer quadrature less the scheme's own;
+- the bounds and path constraints: the worst violation;
+- the objective: those errors weighted by the costates, and the gain in the Hamiltonian that a
+  better control would bring. The last sees a control that is too coarse, even where the dynamics
+  are integrated exactly.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import casadi as ca
+import numpy as np
+
+from discretize.hamiltonian import Hamiltonian, hamiltonian, integral_weights
+from discretize.kernels import Node
+from discretize.limits import Limits
+from discretize.model import Kind, Model
+from discretize.sizes import SMALLEST_SHARE, Sizes, settled_size
+from discretize.trajectory import Multipliers, Track, Trajectory
+from discretize.vectorize.batch import Program
+from solvers.nlp import Array, Indices
+
+PANELS = 100  # at least so many to a phase, so that a narrow feature is seen inside a long interval
+FINE_PANELS = 2000  # for the last look at a solution that has passed
+SMALLEST_OBJECTIVE = 1e-5  # of its variation
+SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
+# A control may jump inside an interval, so its constraints count in proportion where the interval
+# is shorter than this share of the phase.
+BRIEF = 1e-3
+
+
+@dataclass(frozen=True)
+class Errors:
+    """The relative errors of one phase's intervals.
+
+    Attributes
+    ----------
+    local
+        Of the states within each interval.
+    lasting
+        What each interval passes on to the states, the integrals or the objective. These add up.
+    violation
+        Of the bounds and path constraints.
+    """
+
+    local: Array
+    lasting: Array
+    violation: Array
+
+    @property
+    def largest(self) -> float:
+        return float(max(self.local.max(), self.lasting.sum(), self.violation.max()))
+
+    @property
+    def by_interval(self) -> Array:
+        return np.maximum(np.maximum(self.local, self.lasting), self.violation)
+
+
+@cache
+def _panel(points: int) -> tuple[Array, Array]:
+    """A Gauss rule on [0, 1], with weightless points just inside both ends."""
+    nodes, weights = np.polynomial.legendre.leggauss(points)
+    return np.r_[1e-9, (nodes + 1) / 2, 1 - 1e-9], np.r_[0.0, weights / 2, 0.0]
+
+
+class Samples:
+    """Quadrature points on a track, in order of time.
+
+    Attributes
+    ----------
+    k, s, tau
+        The interval of each, and its position there and in the phase.
+    dt
+        Its weight in time.
+    """
+
+    def __init__(self, track: Track, panels: int) -> None:
+        grid = track.grid
+        nodes, weights = _panel(int(grid.orders.max()) + 1)
+        counts = np.ceil(grid.lengths * panels).astype(int)
+        first = counts.cumsum() - counts
+        k = np.repeat(np.arange(grid.intervals), counts)
+        share = ((np.arange(k.size) - first[k])[:, None] + nodes) / counts[k, None]
+        self.k, self.s = np.repeat(k, nodes.size), 2 * share.ravel() - 1
+        self.tau = grid.edges[self.k] + share.ravel() * grid.lengths[self.k]
+        self.dt = np.outer(grid.lengths[k] / counts[k] * track.duration, weights).ravel()
+        self._starts = first * nodes.size
+
+    def weighted(self, values: Array) -> Array:
+        return np.where(self.dt[:, None] != 0, values * self.dt[:, None], 0.0)
+
+    def sums(self, values: Array) -> Array:
+        return np.add.reduceat(values, self._starts)
+
+    def maxima(self, values: Array) -> Array:
+        return np.maximum.reduceat(values, self._starts)
+
+
+def quadrature(
+    model: Model, index: int, trajectory: Trajectory, integrand: ca.Function | None = None
+) -> Array:
+    """The scheme's own integral over each interval, of the phase's integrands or of another."""
+    track = trajectory.tracks[index]
+    grid = track.grid
+
+    def build() -> Program:
+        node, share = Node(model, index), ca.SX.sym("share")
+        values = node.increment(grid.scheme, share, integrand)[1]
+        return Program.of([node.y, node.tau, share, node.w, node.p], [values])
+
+    key = "integrands", index, grid.scheme.name
+    program = model.cached(key, build) if integrand is None else build()
+    (values,) = program(
+        track.values, grid.tau[:, None], grid.weights[:, None], trajectory.w, trajectory.p
+    )
+    sums = np.empty((grid.intervals, values.shape[1]))
+    for element, intervals, nodes in grid.groups:
+        sums[intervals] = element.weights[element.stages] @ values[nodes[:, element.stages]]
+    return sums * (grid.lengths * track.duration)[:, None]
+
+
+@dataclass(frozen=True)
+class Estimator:
+    """Estimates the errors of one solution. Without multipliers it leaves out the objective's."""
+
+    limits: Limits
+    trajectory: Trajectory
+    multipliers: Multipliers | None
+    sizes: Sizes
+    objective: float
+
+    @property
+    def objective_size(self) -> float:
+        variation = self.sizes.variation
+        return min(variation, max(abs(self.objective), SMALLEST_OBJECTIVE * variation))
+
+    def magnitudes(self, index: int) -> tuple[Array, Array]:
+        """The size and the range of each entry of a phase's y."""
+        values = self.trajectory.tracks[index].values
+        size = settled_size(values, self.sizes.expected.y[index], np.nan)
+        return size, np.maximum(np.ptp(values, axis=0), SMALLEST_SHARE * size)
+
+    def errors(self, panels: int = PANELS) -> list[Errors]:
+        with np.errstate(all="ignore"):
+            return [self._phase(index, panels) for index in range(len(self.trajectory.tracks))]
+
+    def _phase(self, index: int, panels: int) -> Errors:
+        model, trajectory = self.limits.model, self.trajectory
+        track, at = trajectory.tracks[index], Samples(trajectory.tracks[index], panels)
+        ranges = self.magnitudes(index)[1][: track.nx]
+        y, t = track.inside(at.k, at.s), track.time(at.tau)[:, None]
+        rates, integrands, path = model.phases[index].point(y, t, trajectory.w, trajectory.p)
+        slopes = track.curve.derivative(slice(track.nx)).inside(at.k, at.s) / track.duration
+        residuals = at.weighted(rates - slopes)
+        drift = at.sums(residuals)
+        # Undefined values are counted in their own interval, and must not spread to the others.
+        running = np.nan_to_num(residuals / ranges, nan=1.0).clip(-1e3, 1e3)
+        passed = at.sums(running)
+        running = running.cumsum(axis=0) - (passed.cumsum(axis=0) - passed)[at.k]
+        local = at.maxima(np.abs(running)).max(axis=1, initial=0.0)
+
+        integrands = at.weighted(integrands)
+        missed = at.sums(integrands) - quadrature(model, index, trajectory)
+        totals = np.abs(np.nan_to_num(integrands)).sum(axis=0)
+        totals[0] = self.objective_size
+        lasting = np.abs(np.hstack([drift / ranges, missed / np.maximum(totals, 1e-300)]))
+        if self.multipliers is not None:
+            h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s)
+            change = at.sums((h.costates * residuals).sum(axis=1))
+            change += missed @ integral_weights(model, index, self.multipliers)
+            gain = at.sums(at.weighted(_gain(track, at.k, y, h)))[:, 0]
+            lasting[:, track.nx] = (np.abs(change) + gain) / self.objective_size
+        violation = self._violation(index, at, y, t, path)
+        parts = local, lasting.max(axis=1), violation
+        return Errors(*(np.nan_to_num(each, nan=1.0).clip(0.0, 1e3) for each in parts))
+
+    def _violation(self, index: int, at: Samples, y: Array, t: Array, path: Array) -> Array:
+        track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
+        size, ranges = self.magnitudes(index)
+        worst = at.maxima(np.maximum(track.lower - y, y - track.upper)) / ranges
+        if phase.ng:
+            lower, upper = self.limits.of(phase.slots.path)
+            excess = np.maximum(lower - path, path - upper)
+            where = np.nan_to_num(excess).argmax(axis=0)
+            variation = self._variation(index, y[where], t[where], size)
+            limit = np.abs(np.where(path[where, np.arange(phase.ng)] > upper, upper, lower))
+            measure = np.clip(limit, SMALLEST_LIMIT * variation, variation)
+            measure = np.where((limit > 0) & (limit < np.inf), measure, variation)
+            excess = at.maxima(excess)
+            excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
+            controlled = phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+            excess[:, controlled] *= np.minimum(1.0, track.grid.lengths / BRIEF)[:, None]
+            worst = np.hstack([worst, excess])
+        return worst.max(axis=1, initial=0.0)
+
+    def _variation(self, index: int, y: Array, t: Array, size: Array) -> Array:
+        """How far the variables can move each path function, from its own row of y and t."""
+        model, w = self.limits.model, self.trajectory.w
+
+        def build() -> Program:
+            function = model.phases[index].point.function
+            inputs = function.sx_in()
+            z = ca.vertcat(inputs[0], inputs[2])
+            sizes = ca.SX.sym("sizes", z.numel())
+            slopes = ca.fabs(ca.jacobian(function(*inputs)[2], z))
+            return Program.of([*inputs, sizes], [ca.mtimes(slopes, sizes)])
+
+        program = model.cached(("path variation", index), build)
+        sizes = np.concatenate([size, settled_size(w[None], self.sizes.expected.w, np.nan)])
+        return np.nan_to_num(program(y, t, w, self.trajectory.p, sizes)[0].diagonal())
+
+
+def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian) -> Array:
+    """How much one Newton step on each control would lower the Hamiltonian."""
+    controls, grid = track.of_kind(Kind.CONTROL), track.grid
+    u, slope = y[:, controls], h.gradient[:, controls]
+    curvature = np.maximum(h.curvature[:, controls - track.nx], 0.0)
+    lower, upper = track.lower[controls], track.upper[controls]
+    # The true control is taken to lie among the values nearby, unless it rests on a bound.
+    values = track.values[:, controls]
+    around = np.clip(np.arange(grid.intervals) + np.array([[-1], [0], [1]]), 0, grid.intervals - 1)
+    highest = np.maximum.reduceat(values, grid.first[:-1])[around].max(axis=0)
+    lowest = np.minimum.reduceat(values, grid.first[:-1])[around].min(axis=0)
+    room = upper - lower
+    resting = (np.minimum(u - lower, upper - u) <= 1e-4 * room) & (room < np.inf)
+    radius = np.where(resting, room, (highest - lowest)[k])
+    step = -slope / np.maximum(curvature, 1e-300)
+    step = np.clip(step, np.maximum(lower - u, -radius), np.minimum(upper - u, radius))
+    return np.nan_to_num(-step * (slope + curvature * step / 2)).sum(axis=1, keepdims=True)

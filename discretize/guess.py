@@ -1,0 +1,123 @@
+"""The starting point of a solve that has no earlier solution to go by."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from discretize.limits import Limits
+from discretize.model import Kind, PhaseModel
+from discretize.plan import Plan
+from solvers.nlp import Array, ModelError
+
+CLEARANCE = 0.1  # share of the room between the bounds that a default of zero must have each side
+
+
+def inside(lower: Array, upper: Array) -> Array:
+    """A point within the bounds: zero if it is well within them."""
+    with np.errstate(invalid="ignore"):
+        above = np.where(lower < 0, 0.0, lower + np.maximum(1.0, CLEARANCE * lower))
+        below = np.where(upper > 0, 0.0, upper - np.maximum(1.0, -CLEARANCE * upper))
+        room = CLEARANCE * (upper - lower)
+        between = np.where((lower <= -room) & (upper >= room), 0.0, (lower + upper) / 2)
+        return np.where(upper == np.inf, above, np.where(lower == -np.inf, below, between))
+
+
+def static_guess(limits: Limits, durations: Array) -> Array:
+    """Guess w. A free time without a guess makes its phase last `durations`, if it can."""
+    model = limits.model
+    lower, upper = limits.of(model.static_slots)
+    w = np.where(np.isnan(limits.static_guess), inside(lower, upper), limits.static_guess)
+    unset = np.isnan(limits.static_guess)
+    unset[
+        [each.start for each in model.statics if each.kind is not Kind.TIME and each.size == 1]
+    ] = False
+    w = np.clip(w, lower, upper)
+    for index, duration in enumerate(durations):
+        start, end = (np.flatnonzero(model.time_inputs[2 * index + k] & unset) for k in (0, 1))
+        if start.size == 1:
+            span = model.span(w, limits.p)
+            fallback = span[index, 1] - duration if not end.size else w[start[0]]
+            w[start] = np.clip(
+                span[index - 1, 1] if index else fallback, lower[start], upper[start]
+            )
+            unset[start] = False
+        if end.size == 1:
+            begins = model.span(w, limits.p)[index, 0]
+            w[end] = _within(begins + duration, max(begins, lower[end[0]]), upper[end[0]])
+            unset[end] = False
+    return w
+
+
+def _within(value: float, lower: float, upper: float) -> float:
+    if lower < value < upper:
+        return value
+    return (lower + upper) / 2 if upper < np.inf else lower + max(1.0, CLEARANCE * abs(lower))
+
+
+def end_guess(limits: Limits) -> Array:
+    """The first and last y of each phase where they are given or guessed; NaN elsewhere."""
+    model = limits.model
+    slots = np.r_[tuple(s for each in model.phases for s in (each.slots.initial, each.slots.final))]
+    lower, upper = limits.lower[slots], limits.upper[slots]
+    e = np.where(lower == upper, lower, limits.end_guess)
+    for a, b in model.links:
+        e[a], e[b] = (e[b] if np.isnan(e[a]) else e[a]), (e[a] if np.isnan(e[b]) else e[b])
+    return e
+
+
+def starting_point(plan: Plan, limits: Limits, w: Array) -> Array:
+    """The user's guesses, and by default a line between the end values, or the one there is."""
+    model, x = plan.model, np.empty(plan.n)
+    x[plan.statics] = w
+    e = end_guess(limits)
+    for layout, ends, span in zip(
+        plan.layouts, model.end_spans, model.span(w, limits.p), strict=True
+    ):
+        phase, tau = layout.phase, layout.grid.tau[:, None]
+        first, last = e[ends].reshape(2, -1)
+        first = np.where(np.isnan(first), last, first)
+        first = np.where(np.isnan(first), inside(*limits.of(phase.slots.along)), first)
+        first = np.clip(first, *limits.of(phase.slots.initial))
+        last = np.clip(np.where(np.isnan(last), first, last), *limits.of(phase.slots.final))
+        y = _given(phase, span[0] + tau * (span[1] - span[0]), tau, limits.p)
+        x[layout.own] = y = np.where(np.isnan(y), first + tau * (last - first), y)
+        for a, b in model.links:  # a later phase carries on from where this one is guessed to end
+            if ends.start + phase.ny <= a < ends.stop and np.isnan(e[b]):
+                e[b] = y[-1, a - ends.start - phase.ny]
+    return complete(plan, limits, x)
+
+
+def complete(plan: Plan, limits: Limits, x: Array) -> Array:
+    """Set the entries of w that merely stand for end values and integrals."""
+    model = plan.model
+    for static, end in model.copies:
+        x[plan.statics[static]] = x[plan.ends[end]]
+    for layout in plan.layouts:
+        if layout.phase.integrals.size:
+            grid, w = layout.grid, x[plan.statics]
+            t0, tf = model.span(w, limits.p)[layout.index]
+            t = t0 + grid.tau[grid.stages, None] * (tf - t0)
+            integrands = layout.phase.point(x[layout.own[grid.stages]], t, w, limits.p)[1][:, 1:]
+            integrands = np.nan_to_num(integrands, posinf=0.0, neginf=0.0)
+            x[plan.statics[layout.phase.integrals]] = (
+                (tf - t0) * grid.weights[grid.stages] @ integrands
+            )
+    return x
+
+
+def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
+    (y,) = phase.guess(t, tau, p)
+    for quantity, function in phase.guess_functions:
+        values = [function(each) for each in t[:, 0].tolist()]
+        try:
+            y[:, quantity.span] = np.array(values, dtype=float).reshape(len(values), -1)
+        except (TypeError, ValueError, RuntimeError):
+            raise ModelError(
+                f"The guess function of {quantity.name!r} must return {quantity.size} "
+                f"number{'s' * (quantity.size > 1)}, but returns {values[0]!r}."
+            ) from None
+        for row in np.flatnonzero(~np.isfinite(y[:, quantity.span]).all(axis=1)):
+            raise ModelError(
+                f"The guess function of {quantity.name!r} returns {values[row]} at t = {t[row, 0]:g}."
+            )
+    return y

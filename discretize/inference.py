@@ -1,0 +1,144 @@
+"""Typical sizes of the variables, and of a free duration, before anything has been solved.
+
+A guess of zero says nothing of size, so sizes are passed along the dynamics: a variable must be
+large enough to move the states that it drives, and a state is no larger than its rate can make
+it. The rules are dimensionally consistent, so a change of units changes nothing.
+"""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from discretize.grid import Grid
+from discretize.guess import starting_point, static_guess
+from discretize.limits import Limits
+from discretize.model import Kind, Model
+from discretize.plan import Plan
+from discretize.vectorize.batch import Program
+from solvers.nlp import Array
+
+PROBES = 7  # points of the guess at which the dynamics are examined
+OFFSET = 0.1  # of its size: how far each variable is moved off the guess there
+PEAK_OVER_MEAN = 4.0
+LOOSE_BOUND = 30.0  # times the size needed: a bound beyond this says nothing of size
+TOKEN_GUESS = 1e-2  # of the size needed: a guess below this is only there to avoid zero
+
+
+def _slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], list[int]]]:
+    inputs = model.phases[index].point.function.sx_in()
+    rates = model.phases[index].point.function(*inputs)[0]
+    jacobian = ca.jacobian(rates, ca.vertcat(inputs[0], inputs[2]))
+    return Program.of(inputs, [rates, ca.vec(jacobian.nz[:])]), jacobian.sparsity().get_triplet()
+
+
+class _Probe:
+    """The dynamics of one phase near its guess. Its variables are y and then w."""
+
+    def __init__(self, plan: Plan, index: int, limits: Limits, x: Array) -> None:
+        model, layout = plan.model, plan.layouts[index]
+        self.nx, self.ny, self._p = layout.phase.nx, layout.phase.ny, limits.p
+        self._program, self._entries = model.cached(
+            ("slopes", index), lambda: _slopes(model, index)
+        )
+        slots = layout.phase.slots
+        self._lower, self._upper = (
+            np.concatenate([table[slots.along], table[model.static_slots]])
+            for table in (limits.lower, limits.upper)
+        )
+        nodes = np.linspace(0, layout.grid.size - 1, PROBES).astype(int)
+        y, w = x[layout.own], x[plan.statics]
+        t0, tf = model.span(w, limits.p)[index]
+        self.duration, self._t = abs(tf - t0), t0 + layout.grid.tau[nodes, None] * (tf - t0)
+        self._points = np.hstack([y[nodes], np.tile(w, (PROBES, 1))])
+        ends = np.vstack([*limits.of(slots.initial), *limits.of(slots.final)])
+        fixed = np.where(ends[::2] == ends[1::2], ends[::2], np.nan)
+        self.travel = np.nan_to_num(np.abs(fixed[1] - fixed[0]))[: self.nx]
+        peak = np.fmax(np.abs(y).max(axis=0), np.fmax(*np.abs(fixed)))
+        self.peak = np.concatenate([peak, np.abs(w)])
+        self.reach = np.maximum(np.abs(self._lower), np.abs(self._upper))
+        self.given = np.concatenate([layout.phase.scale, model.static_scale])
+
+    def measure(self, sizes: Array) -> tuple[Array, Array]:
+        """The largest rates, and the largest derivatives of the rates."""
+        offsets = np.sin(np.arange(1.0, self._points.size + 1) ** 2).reshape(PROBES, -1)
+        points = np.clip(self._points + OFFSET * offsets * sizes, self._lower, self._upper)
+        outputs = self._program(points[:, : self.ny], self._t, points[:, self.ny :], self._p)
+        rates, entries = (np.where(np.isfinite(a), np.abs(a), 0.0).max(axis=0) for a in outputs)
+        slopes = np.zeros((self.nx, sizes.size))
+        slopes[self._entries] = entries
+        np.fill_diagonal(slopes, 0.0)
+        return rates, slopes
+
+    def sizes(self) -> Array:
+        nx, duration = self.nx, self.duration
+        bounded = np.where(self.reach < np.inf, self.reach, 0.0)
+        sizes = np.where(np.isnan(self.given), self.peak, self.given)
+        for _ in range(sizes.size):
+            available = np.where(sizes > 0, sizes, bounded)
+            rates, slopes = self.measure(available)
+            with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                ratios = np.where(sizes[:nx] > 0, sizes[:nx], np.inf)[:, None] / (duration * slopes)
+            needed = PEAK_OVER_MEAN * ratios.min(axis=0, initial=np.inf)
+            possible = np.full(sizes.size, np.inf)
+            possible[:nx] = duration * np.maximum(rates, (slopes * available).max(axis=1))
+            possible[possible == 0] = np.inf
+            estimate = np.minimum(np.minimum(needed, possible), self.reach)
+            # A control usually goes to its bounds, unless they are far out.
+            estimate[nx:] = np.where(self.reach <= LOOSE_BOUND * needed, self.reach, needed)[nx:]
+            unknown = (sizes == 0) & (estimate < np.inf) & (estimate > 0)
+            if (unknown & (needed < np.inf)).any():
+                unknown &= needed < np.inf
+            sizes[unknown] = estimate[unknown]
+            if sizes.all() or not unknown.any():
+                break
+        token = np.isnan(self.given) & (estimate < np.inf)
+        token[nx:] &= needed[nx:] < np.inf
+        token[:nx] &= (needed[:nx] < np.inf) & (possible[:nx] < np.inf)
+        return np.where(token, np.maximum(sizes, TOKEN_GUESS * estimate), sizes)
+
+    def needed_duration(self) -> float:
+        """How long the bounded controls take to move the states between their given ends."""
+        drive = np.where(self.reach < np.inf, self.reach, 0.0)
+        rates, slopes = self.measure(np.where(self.peak > 0, self.peak, drive))
+        drive[: self.nx] = 0.0
+        durations = 10.0 ** np.arange(-12, 12.1, 0.25)[:, None]
+        direct = np.maximum(rates, slopes @ drive)
+        moved = np.zeros((durations.size, self.nx))
+        with np.errstate(over="ignore", invalid="ignore"):
+            for _ in range(min(self.nx, 4)):
+                moved = durations * (direct + moved @ slopes[:, : self.nx].T / PEAK_OVER_MEAN)
+                moved = np.minimum(moved, 2 * self.reach[: self.nx])
+        enough = (moved >= self.travel).all(axis=1)
+        return float(durations[enough.argmax(), 0]) if enough.any() and not enough[0] else 1.0
+
+
+def cold_statics(model: Model, grids: tuple[Grid, ...], limits: Limits) -> Array:
+    """Guess w, judging the durations that the user has not guessed."""
+    durations = np.ones(len(model.phases))
+    w = static_guess(limits, durations)
+    if not any(
+        q.kind is Kind.TIME and np.isnan(limits.static_guess[q.start]) for q in model.statics
+    ):
+        return w
+    plan = Plan(model, [Grid(each.scheme, np.linspace(0, 1, PROBES)) for each in grids])
+    x = starting_point(plan, limits, w)
+    durations[:] = [_Probe(plan, i, limits, x).needed_duration() for i in range(durations.size)]
+    return static_guess(limits, durations)
+
+
+def infer_sizes(plan: Plan, limits: Limits, x: Array) -> tuple[list[Array], Array]:
+    """Return the typical sizes of each phase's y, and of w."""
+    model = plan.model
+    found = [_Probe(plan, index, limits, x).sizes() for index in range(len(model.phases))]
+    y = [each[: phase.ny] for each, phase in zip(found, model.phases, strict=True)]
+    w = np.max([each[each.size - model.nw :] for each in found], axis=0)
+    e = np.concatenate([np.tile(each, 2) for each in y])
+    for a, b in model.links:
+        e[a], e[b] = e[a] or e[b], e[b] or e[a]
+    y = [np.maximum(*e[span].reshape(2, -1)) for span in model.end_spans]
+    for static, end in model.copies:
+        w[static] = e[end]
+    longest = np.abs(model.span(x[plan.statics], limits.p)).max()
+    w[[q.start for q in model.statics if q.kind is Kind.TIME]] = longest
+    return [np.where(each > 0, each, 1.0) for each in y], np.where(w > 0, w, 1.0)

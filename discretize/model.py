@@ -1,0 +1,228 @@
+"""The frozen model: the seam between what users declare and its transcription.
+
+Throughout, y stacks a phase's states, controls and algebraic variables; w stacks everything that
+is chosen once for the whole problem; p stacks the parameters.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from discretize.vectorize.batch import Program
+from solvers.nlp import Array, Indices, Mask
+
+
+class Kind(StrEnum):
+    STATE = "state"
+    CONTROL = "control"
+    ALGEBRAIC = "algebraic"
+    VARIABLE = "variable"
+    PARAMETER = "parameter"
+    TIME = "time"  # a free start or end
+    INTEGRAL = "integral"  # one that is not simply a term of the objective
+    END = "end"  # a copy of an end value that is needed along the path
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A named run of entries in y, w or p."""
+
+    name: str
+    kind: Kind
+    start: int
+    size: int
+    unit: str | None = None
+
+    @property
+    def span(self) -> slice:
+        return slice(self.start, self.start + self.size)
+
+    @property
+    def labels(self) -> list[str]:
+        return [self.name] if self.size == 1 else [f"{self.name}[{i}]" for i in range(self.size)]
+
+
+def labels(quantities: tuple[Quantity, ...]) -> list[str]:
+    """A name for each entry of the vector that the quantities make up."""
+    return [label for each in quantities for label in each.labels]
+
+
+@dataclass(frozen=True)
+class Condition:
+    """One scalar requirement, lower <= value <= upper.
+
+    Attributes
+    ----------
+    name
+        What the user looks it up by, if anything.
+    label
+        What messages call it.
+    slot
+        What it limits: see `Slots`. Several conditions may limit the same thing.
+    """
+
+    name: str | None
+    label: str
+    slot: int
+
+
+@dataclass(frozen=True)
+class Slots:
+    """Where a phase's limits stand in the list of all that can be limited."""
+
+    along: slice  # y at all times
+    initial: slice
+    final: slice
+    path: slice  # the path functions
+
+
+@dataclass(frozen=True)
+class PhaseModel:
+    """One stretch of time, with its own variables and dynamics.
+
+    Attributes
+    ----------
+    point
+        (y, t, w, p) -> (rates, integrands, path functions). The first integrand is the running
+        cost; the integrals of the others are the entries `integrals` of w.
+    guess
+        (t, share of the phase gone, p) -> y, with NaN where the user gave none.
+    guess_functions
+        The guesses that are Python functions of time.
+    scale
+        The user's typical sizes of y, or NaN.
+    equalities
+        Which path functions are held to one value.
+    """
+
+    name: str
+    quantities: tuple[Quantity, ...]
+    point: Program
+    integrals: Indices
+    slots: Slots
+    guess: Program
+    guess_functions: tuple[tuple[Quantity, Callable[[float], Any]], ...]
+    scale: Array
+    equalities: Mask
+
+    @cached_property
+    def kinds(self) -> np.ndarray:
+        return np.array([each.kind.value for each in self.quantities for _ in range(each.size)])
+
+    @property
+    def nx(self) -> int:
+        return self.point.widths[0]
+
+    @property
+    def ny(self) -> int:
+        return self.scale.size
+
+    @property
+    def ng(self) -> int:
+        return self.point.widths[2]
+
+    @cached_property
+    def path_inputs(self) -> Mask:
+        """Which entries of (y, t, w) each path function involves."""
+        return dependence(self.point.function, 2, 3)
+
+
+@dataclass(frozen=True)
+class Model:
+    """A whole problem, as a minimisation.
+
+    Attributes
+    ----------
+    times
+        (w, p) -> the start and the end of each phase in turn.
+    ends
+        (e, w, p) -> (Mayer term, point functions), where e holds the first and the last y of each
+        phase in turn.
+    numbers
+        p -> (lower, upper) for each condition, then the guesses of e and of w, NaN where none.
+    static_slots, point_slots
+        Where w and the point functions stand in the list of all that can be limited.
+    copies
+        Pairs (entry of w, entry of e) that a point function makes equal.
+    links
+        Pairs of entries of e that a link joins, for default guesses.
+    sign
+        -1 if the user maximises.
+    cache
+        Symbolic work that does not depend on the mesh or the parameters.
+    """
+
+    name: str | None
+    phases: tuple[PhaseModel, ...]
+    statics: tuple[Quantity, ...]
+    parameters: tuple[Quantity, ...]
+    conditions: tuple[Condition, ...]
+    times: Program
+    ends: Program
+    numbers: Program
+    static_slots: slice
+    point_slots: slice
+    static_scale: Array
+    copies: tuple[tuple[int, int], ...]
+    links: tuple[tuple[int, int], ...]
+    sign: float
+    cache: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
+
+    @property
+    def nw(self) -> int:
+        return self.static_scale.size
+
+    @cached_property
+    def slot_of(self) -> Indices:
+        return np.array([each.slot for each in self.conditions], dtype=np.intp)
+
+    @cached_property
+    def point_inputs(self) -> Mask:
+        """Which entries of (e, w) each point function involves."""
+        return dependence(self.ends.function, 1, 2)
+
+    @cached_property
+    def end_inputs(self) -> Mask:
+        """Which entries of (e, w) the Mayer term or any point function involves."""
+        return dependence(self.ends.function, 0, 2)[0] | self.point_inputs.any(axis=0)
+
+    @cached_property
+    def time_inputs(self) -> Mask:
+        """Which entries of w each start and end time involves."""
+        return dependence(self.times.function, 0, 1)
+
+    @cached_property
+    def end_spans(self) -> list[slice]:
+        """Where each phase's first and last y stand in e."""
+        stops = np.cumsum([2 * each.ny for each in self.phases]).tolist()
+        return [slice(b - 2 * each.ny, b) for b, each in zip(stops, self.phases, strict=True)]
+
+    def cached(self, key: Any, build: Callable[[], Any]) -> Any:
+        if key not in self.cache:
+            self.cache[key] = build()
+        return self.cache[key]
+
+    def span(self, w: Array, p: Array) -> Array:
+        """The start and the end of each phase, a row each."""
+        return self.times.at(w, p)[0].reshape(-1, 2)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "cache": {}}
+
+
+def dependence(function: ca.Function, output: int, inputs: int) -> Mask:
+    """Which entries of the leading inputs each entry of an output involves."""
+    starts = np.cumsum([0, *(function.nnz_in(i) for i in range(inputs))])
+    mask = np.zeros((function.nnz_out(output), starts[-1]), dtype=bool)
+    for i in range(inputs if mask.size else 0):
+        if starts[i + 1] > starts[i]:
+            rows, cols = function.jac_sparsity(output, i).get_triplet()
+            mask[rows, starts[i] + np.array(cols, dtype=np.intp)] = True
+    return mask

@@ -1,0 +1,132 @@
+"""From the vectors of an NLP solution to trajectories, costates and multipliers."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+
+from discretize.kernels import Node
+from discretize.layout import Layout
+from discretize.limits import Limits
+from discretize.model import Model
+from discretize.piecewise import Piecewise
+from discretize.plan import Plan
+from discretize.schemes import Scheme
+from discretize.trajectory import Forces, Multipliers, Track, Trajectory, fitted
+from discretize.vectorize.batch import Program
+from solvers.nlp import Array
+from solvers.result import Result
+
+
+def recover_trajectory(plan: Plan, limits: Limits, x: Array) -> Trajectory:
+    model, w = plan.model, x[plan.statics]
+    spans = model.span(w, limits.p).tolist()
+    tracks = [_track(a, limits, x, w, *span) for a, span in zip(plan.layouts, spans, strict=True)]
+    return Trajectory(tuple(tracks), model.statics, w, model.parameters, limits.p)
+
+
+def node_values(layout: Layout, x: Array) -> Array:
+    """y at each node. Radau's first control is read off its first polynomial."""
+    y, grid, nx = x[layout.columns], layout.grid, layout.phase.nx
+    if grid.scheme.skips_start:
+        weights = grid.scheme.element(int(grid.degrees[0])).to_start
+        y[0, nx:] = weights @ y[1 : weights.size + 1, nx:]
+    return y
+
+
+def _track(layout: Layout, limits: Limits, x: Array, w: Array, t0: float, tf: float) -> Track:
+    phase, grid, nx = layout.phase, layout.grid, layout.phase.nx
+    y = node_values(layout, x)
+    y[0] = np.minimum(
+        np.maximum(y[0], limits.lower[phase.slots.initial]), limits.upper[phase.slots.initial]
+    )
+    count = grid.groups[0].element.slopes
+    slopes = np.zeros((grid.intervals, count, nx))
+    if count:
+        nodes = grid.first[np.arange(grid.intervals)[:, None] + np.arange(count)]
+        at_ends = y[nodes]
+        at_ends[:, :, nx:] = at_ends[:, :1, nx:]  # the right end is used only with a held control
+        t = t0 + grid.tau[nodes].reshape(-1, 1) * (tf - t0)
+        rates = phase.point(at_ends.reshape(-1, phase.ny), t, w, limits.p)[0]
+        slopes = np.where(np.isfinite(rates), rates, 0.0).reshape(slopes.shape)
+    return Track(
+        phase.name, phase.quantities, grid, t0, tf, y, slopes, *limits.of(phase.slots.along)
+    )
+
+
+def recover_multipliers(
+    plan: Plan, limits: Limits, result: Result, trajectory: Trajectory
+) -> Multipliers:
+    y, z = result.multipliers, np.nan_to_num(result.bound_multipliers, posinf=0.0, neginf=0.0)
+    forces = []
+    for layout, track, integrals in zip(
+        plan.layouts, trajectory.tracks, plan.integrals, strict=True
+    ):
+        slots = layout.phase.slots
+        bounds, ends = z[layout.own], np.zeros((2, layout.phase.ny))
+        for end, limit in ((0, slots.initial), (-1, slots.final)):
+            lower, upper = limits.of(limit)
+            tighter = np.where(bounds[end] > 0, upper < track.upper, lower > track.lower)
+            ends[end] = np.where(tighter | (lower == upper), bounds[end], 0.0)
+            bounds[end] -= ends[end]
+        weights = np.append(1.0, y[integrals])
+        costates = _costates(layout, track, trajectory, y[layout.defects], weights)
+        forces.append(Forces(costates, np.hstack([bounds, y[layout.path]]), ends))
+    return Multipliers(
+        tuple(forces), z[plan.statics], y[np.concatenate(plan.integrals)], y[plan.points]
+    )
+
+
+def _costates(
+    layout: Layout, track: Track, trajectory: Trajectory, y: Array, weights: Array
+) -> Piecewise:
+    """Map the multipliers y of the defects to costates.
+
+    The Lagrangian holds an increment as (B' y) . F, and so B' y over the quadrature weight is the
+    costate at a stage. At an end of the phase the costate is the derivative, by the state there,
+    of the Lagrangian's defects and integrals.
+    """
+    grid, scheme = layout.grid, layout.grid.scheme
+    if scheme.holds_control:
+        values = np.vstack([y[:1], y])
+    else:
+        defects, nodes, shares = grid.increments
+        values = np.zeros((grid.size, track.nx))
+        np.add.at(values, nodes, shares[:, None] * y[defects])
+        values[grid.stages] /= grid.weights[grid.stages, None]
+    if scheme.skips_start:  # each interval has its own left value: a costate may jump there
+        curve = fitted(grid, values, stages=False)
+        for element, intervals, nodes in grid.groups:
+            change = -element.A[:, 0] @ y[nodes[:, :-1]] - values[nodes[:, 0]]
+            first = element.node_fit[:, 0, None, None]
+            curve.coefficients[: first.size, intervals] += first * change
+        return curve
+    model, element = layout.model, grid.groups[0].element
+    program = model.cached(
+        ("pull", layout.index, scheme.name), lambda: _pull(model, layout.index, scheme)
+    )
+    steps = element.A.shape[0]
+    for end, sign, near in ((0, 1.0, y[:steps]), (-1, -1.0, y[-steps:])):
+        costate = -sign * element.A[:, end] @ near
+        if grid.weights[end]:
+            arguments = (
+                track.values[end],
+                trajectory.w,
+                trajectory.p,
+                grid.tau[end],
+                grid.weights[end],
+            )
+            pull = program.at(*arguments, values[end], weights)[0]
+            costate += sign * np.where(np.isfinite(pull), pull, 0.0)
+        values[end] = costate
+    return fitted(grid, values, stages=False)
+
+
+def _pull(model: Model, index: int, scheme: Scheme) -> Program:
+    """The derivative by the state of one stage's term in the Lagrangian."""
+    node, share = Node(model, index), ca.SX.sym("share")
+    rates, integrands = node.increment(scheme, share)
+    costate, weights = ca.SX.sym("costate", rates.numel()), ca.SX.sym("nu", integrands.numel())
+    term = share * node.duration * (ca.dot(costate, rates) + ca.dot(weights, integrands))
+    inputs = [node.y, node.w, node.p, node.tau, share, costate, weights]
+    return Program.of(inputs, [ca.gradient(term, node.y)[: rates.numel(), 0]])

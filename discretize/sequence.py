@@ -1,0 +1,240 @@
+"""Sequential NLP: solve, estimate the error, refine the mesh, and solve again from there."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from discretize.attempt import Attempt, Start, attempt
+from discretize.errors import Errors
+from discretize.grid import Grid
+from discretize.limits import Limits
+from discretize.refinement import refine
+from discretize.transfer import Seed
+from solvers.result import Status
+from solvers.settings import Settings
+
+FIRST_TOLERANCE = 1e-5  # the first mesh is only a guide to the second
+TOLERANCE_SHARE = 1e-2  # of the error expected
+TIGHTEST_TOLERANCE = 1e-11
+BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
+RESUME_BARRIER = 1e-7  # for a solution that the user gives as the guess
+LARGEST_BARRIER = 1e-3
+PATIENCE = 8  # meshes in a row that do not halve the error
+FINER = 3  # times as many intervals, after a failure
+WARM_ITERATIONS = 150  # before another way to start is tried
+COLD_ITERATIONS = 600
+OVERSCALED = 1e3  # an objective this much smaller than assumed was not solved to its tolerance
+
+FINAL = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
+
+
+@dataclass(frozen=True)
+class Budget:
+    """The accuracy to refine to, and what may be spent on it."""
+
+    accuracy: float
+    meshes: int
+    nodes: int
+
+
+@dataclass
+class Stage:
+    """One mesh of a solve: its last attempt, and the work of all of them."""
+
+    attempt: Attempt
+    iterations: int
+    seconds: float
+    known_errors: list[Errors] | None = None
+
+    @property
+    def errors(self) -> list[Errors]:
+        return self.known_errors or self.attempt.fine_errors
+
+    @property
+    def error(self) -> float:
+        return max(each.largest for each in self.errors)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a whole solve ended. `reason` says why refinement stopped short, if it did."""
+
+    status: Status
+    answer: Stage
+    stages: list[Stage]
+    seconds: dict[str, float]
+    reason: str = ""
+
+
+class Sequence:
+    """The solves that make up one call of `solve`, under its limits on iterations and time."""
+
+    def __init__(
+        self, limits: Limits, settings: Settings, started: float, observe: Callable[[Stage], None]
+    ) -> None:
+        self._limits, self._settings, self._observe = limits, settings, observe
+        self._started = started
+        self._stages: list[Stage] = []
+        self._seconds: dict[str, float] = {}
+        self._smoothed = False
+
+    def on_mesh(self, grids: tuple[Grid, ...], seed: Seed | None) -> Outcome:
+        """Solve on exactly this mesh."""
+        tol = self._settings.tol
+        stage = self._first_success(
+            ((grids, each) for each in self._starts(seed, RESUME_BARRIER)), tol
+        )
+        last = stage.attempt
+        if (
+            last.result.success
+            and last.sizes.scaling.f > OVERSCALED * last.estimator.objective_size
+        ):
+            stage = self._solve(grids, Start(last.seed, tol), tol, WARM_ITERATIONS)
+            if not stage.attempt.result.success and stage.attempt.result.status not in FINAL:
+                stage.attempt = last
+        return self._outcome(stage.attempt.result.status, stage)
+
+    def to_accuracy(self, grids: tuple[Grid, ...], seed: Seed | None, budget: Budget) -> Outcome:
+        """Refine until the error is within the accuracy, or the budget is spent."""
+        self._smoothed = True
+        try:
+            return self._refine(grids, seed, budget)
+        except KeyboardInterrupt:  # between two solves
+            if not self._stages:
+                raise
+            return self._outcome(Status.INTERRUPTED, self._stages[-1])
+
+    def _refine(self, grids: tuple[Grid, ...], seed: Seed | None, budget: Budget) -> Outcome:
+        target = max(budget.accuracy, BEST_ACCURACY)
+        tight = min(self._settings.tol, max(TOLERANCE_SHARE * target, TIGHTEST_TOLERANCE))
+        tol = tight if seed and seed.multipliers else max(tight, FIRST_TOLERANCE)
+        stage = self._first_success(self._ladder(grids, seed, tight, budget), tol)
+        best, record, idle = None, np.inf, 0
+        while stage.attempt.result.success:
+            last = stage.attempt
+            stage.known_errors = last.estimator.errors()
+            if stage.error <= target and tol <= tight:
+                stage.known_errors = last.fine_errors
+                if stage.error <= budget.accuracy:
+                    self._observe(stage)
+                    return self._outcome(last.result.status, stage)
+            best = stage if best is None or stage.error < best.error else best
+            if stage.error <= target and tol > tight:
+                grids, barrier = last.plan.grids, tight
+            else:
+                self._observe(stage)
+                # Merging only on a new record cannot cycle: there are only so many halvings.
+                progress = stage.error < record / 2
+                record, idle = (stage.error, 0) if progress else (record, idle + 1)
+                grids = self._next_grids(stage, target, progress)
+                if reason := self._spent(stage, grids, budget, idle):
+                    return self._outcome(Status.INACCURATE, best, reason)
+                barrier = min(LARGEST_BARRIER, max(TOLERANCE_SHARE * stage.error, tight))
+            tol = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
+            tol = tight if stage.error < 1e3 * target else max(tight, tol)
+            stage = self._first_success(self._ladder(grids, last.seed, barrier, budget), tol)
+        status = stage.attempt.result.status
+        if best is None or status in (*FINAL, Status.INFEASIBLE, Status.UNBOUNDED):
+            return self._outcome(status, stage)
+        return self._outcome(
+            Status.INACCURATE, best, f"the solve on a finer mesh ended as {status!r}"
+        )
+
+    def _next_grids(self, stage: Stage, target: float, coarsen: bool) -> tuple[Grid, ...]:
+        last = stage.attempt
+        return tuple(
+            refine(track, errors, last.estimator.magnitudes(i)[1], target, coarsen)
+            for i, (track, errors) in enumerate(
+                zip(last.trajectory.tracks, stage.errors, strict=True)
+            )
+        )
+
+    def _spent(self, stage: Stage, grids: tuple[Grid, ...], budget: Budget, idle: int) -> str:
+        """Why refinement must stop, or nothing."""
+        if stage.error <= BEST_ACCURACY or _same(grids, stage.attempt.plan.grids):
+            return "round-off limits the accuracy"
+        if len(self._stages) >= budget.meshes:
+            return f"max_meshes={budget.meshes} was reached"
+        if sum(each.size for each in grids) > budget.nodes:
+            return f"the next mesh would pass max_nodes={budget.nodes}"
+        return f"the last {PATIENCE} meshes did not reduce the error" if idle >= PATIENCE else ""
+
+    @staticmethod
+    def _starts(seed: Seed | None, barrier: float) -> list[Start]:
+        """The ways to start on one mesh, the most hopeful first."""
+        if seed is None:
+            return [Start()]
+        return [*([Start(seed, barrier)] if seed.multipliers else []), Start(seed), Start()]
+
+    def _ladder(
+        self, grids: tuple[Grid, ...], seed: Seed | None, barrier: float, budget: Budget
+    ) -> Iterator[tuple[tuple[Grid, ...], Start]]:
+        """Each way to start on this mesh, and then finer meshes: a coarse one may be infeasible."""
+        for start in self._starts(seed, barrier):
+            yield grids, start
+        for _ in range(1 if len(self._stages) > 1 else 2):
+            grids = tuple(_finer(each) for each in grids)
+            if (
+                sum(each.size for each in grids) > budget.nodes
+                or len(self._stages) >= budget.meshes
+            ):
+                return
+            yield grids, Start(seed)
+
+    def _first_success(self, tries: Iterator[tuple[tuple[Grid, ...], Start]], tol: float) -> Stage:
+        following = next(tries, None)
+        while following is not None:
+            (grids, start), following = following, next(tries, None)
+            cap = COLD_ITERATIONS if start.barrier is None else WARM_ITERATIONS
+            stage = self._solve(grids, start, tol, cap if following else None)
+            status = stage.attempt.result.status
+            if status.success or (status in FINAL and not self._may_go_on(status)):
+                break
+        return stage
+
+    def _may_go_on(self, status: Status) -> bool:
+        return status is Status.ITERATION_LIMIT and self._iterations_left() > 0
+
+    def _iterations_left(self) -> int:
+        return self._settings.max_iterations - sum(each.iterations for each in self._stages)
+
+    def _solve(self, grids: tuple[Grid, ...], start: Start, tol: float, cap: int | None) -> Stage:
+        left, limit = self._iterations_left(), self._settings.time_limit
+        settings = replace(
+            self._settings,
+            tol=tol,
+            max_iterations=min(left, cap or left),
+            time_limit=limit and max(0.0, limit - (perf_counter() - self._started)),
+        )
+        last = attempt(self._limits, grids, start, settings, self._smoothed)
+        stage = Stage(last, last.result.iterations, last.seconds)
+        if self._stages and _same(grids, self._stages[-1].attempt.plan.grids):
+            before = self._stages.pop()
+            stage.iterations += before.iterations
+            stage.seconds += before.seconds
+        self._stages.append(stage)
+        spent = {"transcription": last.seconds - sum(last.result.seconds.values())}
+        for name, seconds in {**spent, **last.result.seconds}.items():
+            self._seconds[name] = self._seconds.get(name, 0.0) + seconds
+        return stage
+
+    def _outcome(self, status: Status, answer: Stage, reason: str = "") -> Outcome:
+        seconds = dict(self._seconds)
+        seconds["refinement" if self._smoothed else "other"] = (
+            perf_counter() - self._started - sum(seconds.values())
+        )
+        return Outcome(status, answer, self._stages, seconds, reason)
+
+
+def _same(a: tuple[Grid, ...], b: tuple[Grid, ...]) -> bool:
+    return [each.key for each in a] == [each.key for each in b]
+
+
+def _finer(grid: Grid) -> Grid:
+    places = np.arange(FINER * grid.intervals + 1) / FINER
+    edges = np.interp(places, np.arange(grid.intervals + 1), grid.edges)
+    return Grid(grid.scheme, edges, np.repeat(grid.degrees, FINER))

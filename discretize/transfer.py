@@ -1,0 +1,137 @@
+"""Carry an earlier solution over to another mesh, method or model, as its starting point."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from discretize.grid import Grid
+from discretize.guess import complete
+from discretize.limits import Limits
+from discretize.model import Kind, Model, Quantity
+from discretize.plan import Plan
+from discretize.sizes import Expected
+from discretize.trajectory import Multipliers, Track, Trajectory
+from solvers.nlp import Array, ModelError
+from solvers.result import WarmStart
+
+
+@dataclass(frozen=True)
+class Seed:
+    """An earlier solution, to start from.
+
+    Attributes
+    ----------
+    multipliers
+        None if that solve failed, for then they mean nothing.
+    shift
+        How far forward in time the new horizon lies. The end values are held beyond the old one.
+    """
+
+    trajectory: Trajectory
+    multipliers: Multipliers | None
+    expected: Expected | None = None
+    shift: float = 0.0
+
+    def tracks_for(self, model: Model) -> list[Track | None]:
+        """The track that goes with each phase: by name, or else by position."""
+        tracks = self.trajectory.tracks
+        named = {each.name: each for each in tracks}
+        if len(tracks) == len(model.phases) and any(p.name not in named for p in model.phases):
+            return list(tracks)
+        return [named.get(phase.name) for phase in model.phases]
+
+    def matches(self, model: Model) -> bool:
+        """Whether the model has the very same variables."""
+        tracks = self.trajectory.tracks
+        return self.trajectory.statics == model.statics and [
+            (each.name, each.quantities) for each in tracks
+        ] == [(each.name, each.quantities) for each in model.phases]
+
+    def positions(self, track: Track, tau: Array) -> Array:
+        return np.minimum(tau + self.shift / track.duration, 1.0) if self.shift else tau
+
+
+def carry_values(seed: Seed, plan: Plan, limits: Limits, default: Callable[[], Array]) -> Array:
+    """Interpolate what the seed has by name, and take the rest from `default`."""
+    model, earlier = plan.model, seed.trajectory
+    same = seed.matches(model)
+    x = np.empty(plan.n) if same else default()
+    shared = 0
+    for layout, track in zip(plan.layouts, seed.tracks_for(model), strict=True):
+        if track is not None:
+            y = _resampled(track, seed.positions(track, layout.grid.tau), layout.grid)
+            for new, old in _pairs(layout.phase.quantities, track.quantities):
+                x[layout.own[:, new]] = y[:, old]
+                shared += 1
+    if not shared:
+        raise ModelError("The guess has no state or control with a name that this problem has.")
+    for new, old in _pairs(model.statics, earlier.statics):
+        x[plan.statics[new]] = earlier.w[old]
+    if not same:
+        _carry_times(seed, plan, x)
+    if not np.isfinite(x).all():
+        raise ModelError("The guess holds NaN or infinite values.")
+    return x if same and not seed.shift else complete(plan, limits, x)
+
+
+def _resampled(track: Track, tau: Array, grid: Grid) -> Array:
+    if grid.key == track.grid.key and tau is grid.tau:
+        return track.values
+    return track.at(tau)
+
+
+def _carry_times(seed: Seed, plan: Plan, x: Array) -> None:
+    """Start a time that is free here from what it was there, free or not."""
+    model = plan.model
+    times = {each.start for each in model.statics if each.kind is Kind.TIME}
+    for index, track in enumerate(seed.tracks_for(model)):
+        for end, value in enumerate((track.t0, track.tf) if track else ()):
+            inputs = np.flatnonzero(model.time_inputs[2 * index + end])
+            if inputs.size == 1 and inputs[0] in times:
+                x[plan.statics[inputs]] = value
+
+
+def _pairs(new: tuple[Quantity, ...], old: tuple[Quantity, ...]) -> list[tuple[slice, slice]]:
+    named = {each.name: each for each in old}
+    pairs = [(each, named[each.name]) for each in new if each.name in named]
+    for here, there in pairs:
+        if here.size != there.size:
+            raise ModelError(
+                f"{here.name!r} has {here.size} entries here, but {there.size} in the guess."
+            )
+    return [(here.span, there.span) for here, there in pairs]
+
+
+def carry_multipliers(seed: Seed, plan: Plan, barrier: float) -> WarmStart | None:
+    """Rescale the seed's multipliers for the new intervals; None unless the constraints match."""
+    old, model = seed.multipliers, plan.model
+    if old is None or not seed.matches(model) or old.points.size != plan.points.size:
+        return None
+    y, z = np.zeros(plan.m), np.zeros(plan.n)
+    y[np.concatenate(plan.integrals)], y[plan.points] = old.integrals, old.points
+    z[plan.statics] = old.statics
+    for layout, track, forces in zip(plan.layouts, seed.trajectory.tracks, old.forces, strict=True):
+        grid, ny = layout.grid, layout.phase.ny
+        if forces.along.shape[1] != ny + layout.phase.ng:
+            return None
+        costates = forces.costates(seed.positions(track, grid.tau))
+        for element, _, nodes in grid.groups:
+            y[layout.defects[nodes[:, :-1]]] = element.from_costates @ costates[nodes]
+        masses = _redistributed(forces.along, track.grid, grid, seed.positions(track, grid.cells))
+        z[layout.own], y[layout.path] = masses[:, :ny], masses[:, ny:]
+        z[layout.own[[0, -1]]] += forces.ends
+    return WarmStart(y, z, barrier)
+
+
+def _redistributed(masses: Array, old: Grid, new: Grid, cells: Array) -> Array:
+    """Share each old node's mass among the new cells that overlap its cell, keeping the total."""
+    spread = np.where(old.weights[:, None] > 0, masses, 0.0)
+    totals = np.vstack([np.zeros(masses.shape[1]), spread.cumsum(axis=0)])
+    place = np.interp(cells, old.cells, np.arange(old.size + 1))
+    node = np.minimum(place.astype(int), old.size - 1)
+    shared = np.diff(totals[node] + (place - node)[:, None] * spread[node], axis=0)
+    shared[[0, -1]] += (masses - spread)[[0, -1]]
+    return shared

@@ -1,0 +1,1 @@
+"""Evaluate a CasADi function of one point at many points at once."""

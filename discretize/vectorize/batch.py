@@ -1,0 +1,109 @@
+"""A function of one point, and the quickest way to run it on a given number of points."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from discretize.vectorize import ufuncs
+from discretize.vectorize.tape import Tape, read_tape
+from solvers.buffered import Buffered
+from solvers.nlp import Array
+
+# With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
+FEWEST_FOR_UFUNCS = 300
+
+
+class Program:
+    """An `SX` function with dense columns as inputs and outputs.
+
+    The outputs come cheapest first, because a caller may ask for the leading ones alone.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self.function = function
+        self.widths = [function.nnz_out(i) for i in range(function.n_out())]
+        self._leading = {len(self.widths): function}
+
+    @classmethod
+    def of(cls, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> Program:
+        return cls(ca.Function("point", list(inputs), [ca.densify(each) for each in outputs]))
+
+    @cached_property
+    def tape(self) -> Tape:
+        return read_tape(self.function)
+
+    def leading(self, outputs: int) -> ca.Function:
+        """The function of the first so many outputs."""
+        if outputs not in self._leading:
+            inputs = self.function.sx_in()
+            self._leading[outputs] = ca.Function(
+                "point", inputs, self.function.call(inputs)[:outputs]
+            )
+        return self._leading[outputs]
+
+    def __call__(self, *inputs: Array) -> list[Array]:
+        """Evaluate once. Inputs and outputs have a row for each point; a flat input is shared."""
+        count = max((each.shape[0] for each in inputs if each.ndim == 2), default=1)
+        outputs = [np.empty((count, width)) for width in self.widths]
+        with np.errstate(all="ignore"):
+            Batch(self, [np.ascontiguousarray(each, float) for each in inputs], outputs).run()
+        return outputs
+
+    def at(self, *inputs: Array | float) -> list[Array]:
+        """Evaluate at a single point."""
+        return [each.copy() for each in self._single(*inputs)]
+
+    @cached_property
+    def _single(self) -> Buffered:
+        return Buffered(self.function)
+
+    def __reduce__(self) -> tuple[type[Program], tuple[ca.Function]]:
+        return Program, (self.function,)
+
+
+class Batch:
+    """A program bound to contiguous arrays, for repeated runs."""
+
+    def __init__(self, program: Program, inputs: list[Array], outputs: list[Array]) -> None:
+        self._all = len(outputs)
+        self._runner: MapRunner | ufuncs.UfuncRunner
+        if outputs[0].shape[0] >= FEWEST_FOR_UFUNCS and ufuncs.supports(program.tape):
+            self._runner = ufuncs.UfuncRunner(program.tape, inputs, outputs)
+        else:
+            self._runner = MapRunner(program, inputs, outputs)
+
+    def run(self, outputs: int | None = None) -> None:
+        """Fill in the first so many outputs, by default all."""
+        self._runner.run(outputs or self._all)
+
+
+class MapRunner:
+    """CasADi's interpreter, in a loop over the points."""
+
+    def __init__(self, program: Program, inputs: list[Array], outputs: list[Array]) -> None:
+        self._program, self._outputs = program, outputs
+        self._count = count = outputs[0].shape[0]
+        self._inputs = [np.empty((count, a.size)) if a.ndim == 1 else a for a in inputs]
+        self._shared = [
+            (copy, a)
+            for copy, a in zip(self._inputs, inputs, strict=True)
+            if a.ndim == 1 and a.size
+        ]
+        self._buffers: dict[int, tuple[Callable[[], None], object]] = {}
+
+    def run(self, outputs: int) -> None:
+        for copy, shared in self._shared:
+            copy[:] = shared
+        if outputs not in self._buffers:
+            function = self._program.leading(outputs)
+            buffer, trigger = (function.map(self._count) if self._count > 1 else function).buffer()
+            for i, array in enumerate(self._inputs):
+                buffer.set_arg(i, array.reshape(-1).data)
+            for i, array in enumerate(self._outputs[:outputs]):
+                buffer.set_res(i, array.reshape(-1).data)
+            self._buffers[outputs] = trigger, buffer
+        self._buffers[outputs][0]()

@@ -1,0 +1,104 @@
+"""The instructions of an `SX` function, rewritten to act on the rows of one table.
+
+The rows are, in order: the inputs, the outputs, CasADi's work registers and the constants. Loading
+an input or a constant then costs nothing, and most results are written straight to their output.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from itertools import accumulate
+
+import casadi as ca
+
+
+@dataclass(frozen=True)
+class Call:
+    """A call to another function, such as a table. An unused result has the row -1."""
+
+    function: ca.Function
+    arguments: list[int]
+    results: list[int]
+
+
+@dataclass(frozen=True)
+class Tape:
+    """A straight-line program.
+
+    Attributes
+    ----------
+    code
+        (operation, first operand, second operand, result). The second operand of a unary
+        operation is -1. The first operand of a call is its place in `calls`.
+    starts
+        The first row of each input, of each output and of the registers.
+    ends
+        For each output, how many instructions it takes to complete it and those before it.
+    """
+
+    code: list[tuple[int, int, int, int]]
+    calls: list[Call]
+    constants: list[float]
+    starts: list[int]
+    ends: list[int]
+    rows: int
+
+
+def read_tape(function: ca.Function) -> Tape:
+    """Translate the function's instructions."""
+    n_in, n_out = function.n_in(), function.n_out()
+    sizes = [function.nnz_in(i) for i in range(n_in)] + [function.nnz_out(i) for i in range(n_out)]
+    starts = [0, *accumulate(sizes)]
+    registers, first_constant = starts[-1], starts[-1] + function.sz_w()
+    operation, inputs, outputs = (
+        function.instruction_id,
+        function.instruction_input,
+        function.instruction_output,
+    )
+    row = [0] * function.sz_w()  # where the value of each register is now
+    code: list[tuple[int, int, int, int]] = []
+    calls: list[Call] = []
+    constants: list[float] = []
+    ends = [0] * n_out
+    nodes = None
+    for k in range(function.n_instructions()):
+        op, results = operation(k), outputs(k)
+        if op == ca.OP_CONST:
+            row[results[0]] = first_constant + len(constants)
+            constants.append(function.instruction_constant(k))
+            continue
+        operands = inputs(k)
+        if op == ca.OP_INPUT:
+            row[results[0]] = starts[operands[0]] + operands[1]
+        elif op == ca.OP_OUTPUT:
+            source, target = row[operands[0]], starts[n_in + results[0]] + results[1]
+            if source >= registers and code and code[-1][3] == source:
+                code[-1] = (*code[-1][:3], target)
+                row[operands[0]] = target
+            else:
+                code.append((ca.OP_ASSIGN, source, -1, target))
+            ends[results[0]] = len(code)
+        elif op == ca.OP_CALL:
+            nodes = nodes or _Nodes(function)
+            targets = [registers + each if each >= 0 else -1 for each in results]
+            calls.append(Call(nodes.callee(k), [row[each] for each in operands], targets))
+            code.append((op, len(calls) - 1, -1, -1))
+            for each in results:
+                if each >= 0:
+                    row[each] = registers + each
+        else:
+            second = row[operands[1]] if len(operands) == 2 else -1
+            code.append((op, row[operands[0]], second, registers + results[0]))
+            row[results[0]] = registers + results[0]
+    rows = first_constant + len(constants)
+    return Tape(code, calls, constants, starts, list(accumulate(ends, max)), rows)
+
+
+class _Nodes:
+    """The expression behind each instruction."""
+
+    def __init__(self, function: ca.Function) -> None:
+        self._expressions = function.instructions_sx()
+
+    def callee(self, k: int) -> ca.Function:
+        return self._expressions[k].which_function()

@@ -1,0 +1,253 @@
+"""The answer to a problem."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from discretize.attempt import Attempt
+from discretize.model import Kind
+from discretize.transfer import Seed
+from ocp import duals
+from ocp.record import MeshRecord, Record
+from ocp.sampling import Sampler
+from ocp.symbols import Symbols
+from solvers.nlp import Array, ModelError
+from solvers.result import Status
+from solvers.settings import require_positive, unknown
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from ocp.pontryagin import PontryaginCheck
+    from ocp.sensitivity import Sensitivity
+    from ocp.simulation import Simulation
+
+
+class Solution:
+    """Returned by `Problem.solve` and `load`. It does not change when its problem does.
+
+    ``sol["x"]`` gives the values at the times ``sol.t``, and ``sol(e, t)`` any name or expression
+    at any times. Over several phases, a name covers every phase that has it, and "phase.name" one.
+    """
+
+    def __init__(
+        self, record: Record, symbols: Symbols | None = None, phase: int | None = None
+    ) -> None:
+        self._record, self._symbols, self._phase = record, symbols, phase
+
+    @property
+    def status(self) -> Status:
+        """How the solve ended. It compares equal to a string such as "optimal"."""
+        return self._record.status
+
+    @property
+    def success(self) -> bool:
+        """Whether the status is "optimal" or "acceptable"."""
+        return self.status.success
+
+    @property
+    def message(self) -> str:
+        """Why the solve ended so, and what to try."""
+        return self._record.message
+
+    @property
+    def objective(self) -> float:
+        """The objective, in the user's sign."""
+        return self._record.objective
+
+    @property
+    def iterations(self) -> int:
+        """The solver's iterations, summed over all the meshes."""
+        return self._record.iterations
+
+    @property
+    def error(self) -> float:
+        """The largest relative error of the dynamics, constraints and objective, between nodes too."""
+        return self._record.error
+
+    @property
+    def history(self) -> list[MeshRecord]:
+        """A record for each mesh: size, nodes, iterations, objective, error, seconds, status."""
+        return list(self._record.history)
+
+    @property
+    def seconds(self) -> dict[str, float]:
+        """Where the time of the solve went."""
+        return dict(self._record.seconds)
+
+    @property
+    def method(self) -> str:
+        """The name of the scheme."""
+        return self._record.trajectory.tracks[0].grid.scheme.name
+
+    @property
+    def t0(self) -> float:
+        """The initial time."""
+        return min(each.t0 for each in self._sampler.tracks.values())
+
+    @property
+    def tf(self) -> float:
+        """The final time."""
+        return max(each.tf for each in self._sampler.tracks.values())
+
+    @property
+    def t(self) -> Array:
+        """The times of the nodes, those inside the intervals included."""
+        return np.concatenate([each.time(each.grid.tau) for each in self._sampler.tracks.values()])
+
+    @property
+    def mesh(self) -> Array:
+        """The times at which the intervals end."""
+        return np.concatenate(
+            [each.time(each.grid.edges) for each in self._sampler.tracks.values()]
+        )
+
+    @property
+    def phases(self) -> dict[str, Solution]:
+        """The solution of each phase, by name."""
+        tracks = self._sampler.tracks.items()
+        return {each.name: Solution(self._record, self._symbols, i) for i, each in tracks}
+
+    def phase(self, phase: Any) -> Solution:
+        """The solution of one phase, given by name or as the `Phase` itself."""
+        name, phases = getattr(phase, "_key", phase), self.phases
+        if not isinstance(name, str) or name not in phases:
+            raise unknown("phase", name, phases)
+        return phases[name]
+
+    def __getitem__(self, name: Any) -> Any:
+        """The values at the nodes, time first; or the value of a variable or a parameter."""
+        return self(name)
+
+    def __call__(self, expression: Any, t: Any = None) -> Any:
+        """Evaluate a name or an expression at any times, by default the nodes.
+
+        Between the nodes this is the scheme's own interpolant, with controls clipped to their
+        bounds. What is constant in time gives one value if no times are given.
+        """
+        return self._sampler.value(expression, t)
+
+    def costate(self, name: Any, t: Any = None) -> Any:
+        """The derivative of the remaining objective by a state, in the user's sign and units."""
+        return duals.costate(self._sampler, self._sampler.find(name, Kind.STATE), t)
+
+    def hamiltonian(self, t: Any = None) -> Any:
+        """H = L + costate . f. L includes any other integrands, times their multipliers."""
+        return duals.hamiltonian(self._sampler, self._attempt("hamiltonian"), t)
+
+    def multiplier(self, name: str, t: Any = None) -> Any:
+        """The multiplier of a named constraint, or of the bounds on a named quantity.
+
+        Along the path it is a density in time. Raising the limit that binds by d changes the
+        objective by -d times the multiplier, integrated over time for a path constraint.
+        """
+        return duals.multiplier(self._sampler, self._attempt("multiplier"), name, t)
+
+    def pontryagin(self) -> PontryaginCheck:
+        """Measure how well the solution meets Pontryagin's necessary conditions."""
+        from ocp.pontryagin import check
+
+        return check(self._attempt("pontryagin"), self._sampler.phases)
+
+    def simulate(self, *, rtol: float = 1e-10) -> Simulation:
+        """Integrate the dynamics again with SciPy under these controls, to measure the drift."""
+        from ocp.simulation import simulate
+
+        return simulate(self, self._attempt("simulate"), rtol)
+
+    def sensitivity(self, name: str) -> Sensitivity:
+        """The derivatives of the optimum by a parameter."""
+        from ocp.sensitivity import sensitivity
+
+        return sensitivity(self, self._attempt("sensitivity"), name)
+
+    def shift(self, dt: float) -> Seed:
+        """A `guess` for the same horizon `dt` later, as in model-predictive control.
+
+        The last values are held to fill the end.
+        """
+        if dt != 0:
+            require_positive("dt", dt)
+        return replace(self._record.seed, shift=float(dt))
+
+    def plot(self, *what: Any, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Plot states and controls against time, or the given names and expressions.
+
+        The figure is returned, and also saved if `path` is given.
+        """
+        from ocp import plots
+
+        return plots.against_time(self, what, path)
+
+    def plot_phase_plane(
+        self, x: Any = None, y: Any = None, *, path: str | os.PathLike[str] | None = None
+    ) -> Figure:
+        """Plot one name or expression against another, by default the first two states."""
+        from ocp import plots
+
+        return plots.phase_plane(self, x, y, path)
+
+    def plot_costates(self, *, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Plot the costates and the Hamiltonian against time."""
+        from ocp import plots
+
+        return plots.costates(self, path)
+
+    def plot_refinement(self, *, path: str | os.PathLike[str] | None = None) -> Figure:
+        """Plot the mesh and its errors at each step of the refinement."""
+        from ocp import plots
+
+        return plots.refinement(self, path)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write all the phases to an `.npz` file that `ocp.load` reads without the model."""
+        from ocp.files import save
+
+        save(self._record, path)
+
+    def to_csv(self, path: str | os.PathLike[str], t: Sequence[float] | None = None) -> None:
+        """Write the states and controls as a table, a row for each node or each given time."""
+        from ocp.export import to_csv
+
+        to_csv(self, path, t)
+
+    def to_pandas(self, t: Sequence[float] | None = None) -> Any:
+        """The table of `to_csv` as a pandas `DataFrame`."""
+        from ocp.export import to_pandas
+
+        return to_pandas(self, t)
+
+    def __str__(self) -> str:
+        from ocp.summary import as_text
+
+        return as_text(self)
+
+    def __repr__(self) -> str:
+        return f"<ocp.Solution: {self.status}, objective {self.objective:.9g}>"
+
+    def _repr_html_(self) -> str:
+        from ocp.summary import as_html
+
+        return as_html(self)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Solution, (self._record, None, self._phase)  # symbols mean nothing elsewhere
+
+    @property
+    def _sampler(self) -> Sampler:
+        count = len(self._record.trajectory.tracks)
+        phases = range(count) if self._phase is None else [self._phase]
+        return Sampler(self._record, self._symbols, phases)
+
+    def _attempt(self, caller: str) -> Attempt:
+        if self._record.attempt is None:
+            raise ModelError(
+                f"{caller} needs the model, which a saved solution does not hold. Solve the "
+                "problem again with this solution as the guess."
+            )
+        return self._record.attempt

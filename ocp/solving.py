@@ -1,0 +1,118 @@
+"""From the arguments of `Problem.solve` to a solution."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from discretize.grid import Grid, mesh_edges
+from discretize.limits import Limits
+from discretize.model import Model
+from discretize.schemes import Scheme, scheme_named
+from discretize.sequence import Budget, Sequence
+from discretize.transfer import Seed
+from ocp.declarations import Declarations
+from ocp.diagnosis import cautions, diagnose
+from ocp.guesses import with_guesses
+from ocp.progress import Progress
+from ocp.record import Solved
+from ocp.solution import Solution
+from solvers.nlp import Array, ModelError
+from solvers.result import SolveWarning
+from solvers.settings import Settings, require_positive, unknown
+
+DEFAULT_ACCURACY = 1e-6
+FIRST_NODES = 60  # of a first mesh, shared among the phases
+FEWEST_INTERVALS = 6
+
+
+@dataclass(frozen=True)
+class Request:
+    """The arguments of `Problem.solve` that the NLP solvers do not see."""
+
+    method: str
+    intervals: Any
+    accuracy: float | None
+    guess: Any
+    max_meshes: int
+    max_nodes: int
+    verbose: bool | None
+
+    def __post_init__(self) -> None:
+        if self.accuracy is not None:
+            require_positive("accuracy", self.accuracy)
+        for name in ("max_meshes", "max_nodes"):
+            if not isinstance(value := getattr(self, name), Integral) or int(value) < 1:
+                raise ModelError(f"{name} must be a whole number, 1 or more, not {value!r}.")
+
+
+def solve(
+    model: Model,
+    store: Declarations,
+    values: dict[str, Array],
+    request: Request,
+    settings: Settings,
+    started: float,
+) -> Solution:
+    scheme = scheme_named(request.method)
+    seed = _seed(request.guess)
+    if isinstance(request.guess, Mapping):
+        model = with_guesses(model, store, request.guess)
+    grids = _grids(model, scheme, request.intervals, seed)
+    limits = Limits(model, np.concatenate([[], *values.values()]))
+    modelling = perf_counter() - started
+    with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
+        sequence = Sequence(limits, settings, started, progress.observe)
+        if request.intervals is not None and request.accuracy is None:
+            outcome, accuracy = sequence.on_mesh(grids, seed), None
+        else:
+            accuracy = request.accuracy or DEFAULT_ACCURACY
+            budget = Budget(accuracy, request.max_meshes, request.max_nodes)
+            outcome = sequence.to_accuracy(grids, seed, budget)
+        record = Solved(outcome, diagnose(outcome, accuracy), modelling)
+        notes = cautions(outcome)
+    if not outcome.status.success:
+        notes.insert(0, f"{outcome.status}: {record.message}")
+    for note in notes:
+        warnings.warn(note, SolveWarning, stacklevel=3)
+    return Solution(record, store.symbols)
+
+
+def _seed(guess: Any) -> Seed | None:
+    if isinstance(guess, Solution):
+        return guess._record.seed
+    if isinstance(guess, Seed):
+        return guess
+    if guess is not None and not isinstance(guess, Mapping):
+        raise ModelError(
+            f"guess must be an earlier solution or a dict of guesses by name, not {guess!r}."
+        )
+    return None
+
+
+def _grids(model: Model, scheme: Scheme, intervals: Any, seed: Seed | None) -> tuple[Grid, ...]:
+    """The mesh that was asked for; else the guess's own; else a coarse, even one."""
+    names = [phase.name for phase in model.phases]
+    if isinstance(intervals, Mapping):
+        given = {getattr(key, "_key", key): value for key, value in intervals.items()}
+        for name in given:
+            if name not in names:
+                raise unknown("phase", name, names)
+        for name in names:
+            if name not in given:
+                raise ModelError(f"intervals has no mesh for phase {name!r}.")
+        return tuple(Grid(scheme, mesh_edges(given[name])) for name in names)
+    if intervals is not None:
+        return (Grid(scheme, mesh_edges(intervals)),) * len(names)
+    count = max(FEWEST_INTERVALS, FIRST_NODES // (scheme.degrees[0] * len(names)))
+    tracks = seed.tracks_for(model) if seed and seed.multipliers else [None] * len(names)
+    return tuple(
+        track.grid if track and track.grid.scheme is scheme else Grid(scheme, mesh_edges(count))
+        for track in tracks
+    )
