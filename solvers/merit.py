@@ -36,10 +36,13 @@ class Merit:
     ----------
     weight
         The price of a unit of violation.
+    remaining
+        The violation that the linearised constraints keep after the next step. Only an elastic
+        step leaves any.
     """
 
     def __init__(self, first_violation: float = 0.0, memory: int = 0) -> None:
-        self.weight = SMALLEST_WEIGHT
+        self.weight, self.remaining = SMALLEST_WEIGHT, 0.0
         self._largest = VIOLATION_RANGE * max(1.0, first_violation)
         self._recent: deque[tuple[float, float]] = deque(maxlen=memory + 1)
         self._mu = 0.0
@@ -78,10 +81,11 @@ class Merit:
     def _reweigh(self, point: Point, step: Step) -> float:
         """Set the weight, and return the fall in violation that the whole step promises."""
         needed = max(SMALLEST_WEIGHT, WEIGHT_MARGIN * norm(point.y + step.limit * step.dy))
-        if point.violation > 0:
-            needed = max(needed, step.slope / ((1 - FEASIBILITY_SHARE) * point.violation))
+        gain = point.violation - self.remaining
+        if gain > 0:
+            needed = max(needed, step.slope / ((1 - FEASIBILITY_SHARE) * gain))
         self.weight = needed + WEIGHT_DECAY * max(self.weight - needed, 0.0)
-        return point.violation
+        return gain
 
     def _value(self, violation: float, objective: float) -> float:
         return objective + self.weight * violation

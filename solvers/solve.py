@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import warnings
+from collections.abc import Callable
 from time import perf_counter
 
 import numpy as np
@@ -11,9 +12,19 @@ from solvers.explain import explain
 from solvers.ipm.solver import interior_point
 from solvers.monitor import Monitor
 from solvers.nlp import NLP, ModelError
+from solvers.penalty import augmented_lagrangian
 from solvers.result import Result, SolveWarning, Status, WarmStart
 from solvers.settings import Settings
+from solvers.sqp.bfgs import QuasiNewtonNLP
+from solvers.sqp.solver import sequential_qp
 from solvers.standard import StandardForm
+
+Method = Callable[[StandardForm, Settings, Monitor, WarmStart | None], Status]
+METHODS: dict[str, Method] = {
+    "ipm": interior_point,
+    "sqp": sequential_qp,
+    "penalty": augmented_lagrangian,
+}
 
 
 def solve_nlp(
@@ -56,20 +67,35 @@ def solve_nlp(
             f"solve_nlp needs an NLP from NLP.from_casadi or read_nl, not a {type(nlp).__name__}."
         )
     settings = Settings(solver, tol, max_iterations, time_limit, verbose, hessian, line_search)
-    result = run(nlp, settings)
+    return warn_of_failure(run(nlp, settings))
+
+
+def warn_of_failure(result: Result) -> Result:
+    """Pass a result on to the user, from a function that the user has called."""
     if not result.success:
-        warnings.warn(f"{result.status}: {result.message}", SolveWarning, stacklevel=2)
+        warnings.warn(f"{result.status}: {result.message}", SolveWarning, stacklevel=3)
     return result
 
 
-def run(nlp: NLP, settings: Settings, warm: WarmStart | None = None) -> Result:
-    """Solve without warning of a failure, optionally from known multipliers."""
+def run(
+    nlp: NLP, settings: Settings, warm: WarmStart | None = None, method: Method | None = None
+) -> Result:
+    """Solve without warning of a failure, optionally from known multipliers.
+
+    `method` takes the place of the solver that the settings name.
+    """
     started = perf_counter()
+    method = method or METHODS[settings.solver]
+    if settings.hessian == "bfgs":
+        nlp = QuasiNewtonNLP(nlp)
     with np.errstate(all="ignore"):  # NaN and overflow are tested for, and shorten the step
-        form = StandardForm(nlp, settings.tol)
+        # SQP iterates lie on their bounds, so it must be given the true ones.
+        form = StandardForm(
+            nlp, settings.tol if method in (interior_point, augmented_lagrangian) else 0.0
+        )
         monitor = Monitor(form, settings, started)
         try:
-            status = _iterate(form, settings, monitor, warm)
+            status = (method if form.structure.n else _inspect)(form, settings, monitor, warm)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         if point := monitor.point:
@@ -101,12 +127,11 @@ def run(nlp: NLP, settings: Settings, warm: WarmStart | None = None) -> Result:
     )
 
 
-def _iterate(
+def _inspect(
     form: StandardForm, settings: Settings, monitor: Monitor, warm: WarmStart | None
 ) -> Status:
-    if not form.structure.n:  # nothing to choose: the one point is the answer or there is none
-        monitor.point = form.evaluate(form.guess(), np.zeros(form.structure.m), np.zeros(0))
-        if monitor.point is None:
-            return Status.EVALUATION_ERROR
-        return Status.OPTIMAL if monitor.point.primal <= settings.tol else Status.INFEASIBLE
-    return interior_point(form, settings, monitor, warm)
+    """With nothing to choose, the one point is the answer or there is none."""
+    monitor.point = form.evaluate(form.guess(), np.zeros(form.structure.m), np.zeros(0))
+    if monitor.point is None:
+        return Status.EVALUATION_ERROR
+    return Status.OPTIMAL if monitor.point.primal <= settings.tol else Status.INFEASIBLE

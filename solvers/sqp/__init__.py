@@ -1,0 +1,1 @@
+"""The line-search SQP solver, after Buchanan (2007)."""

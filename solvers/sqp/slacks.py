@@ -1,0 +1,39 @@
+"""Slacks that follow their constraints."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from solvers.form import Form, Trial
+from solvers.nlp import Array, Derivatives
+from solvers.standard import StandardForm
+
+SMALLEST_GAP = 1e-20  # iterates lie on their bounds, but others divide by the gap
+
+
+class TightSlacks(Form):
+    """A form whose trials put each slack as near to its constraint as its bounds allow.
+
+    An inequality that holds then adds nothing to the merit function, however curved it is.
+    """
+
+    def __init__(self, inner: StandardForm) -> None:
+        self._inner, self.terms = inner, inner.terms
+        self.structure, self.kkt, self.bounds = inner.structure, inner.kkt, inner.bounds
+
+    def values(self, v: Array) -> tuple[float, Array]:
+        return self._inner.values(v)
+
+    def derivatives(self, v: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
+        return self._inner.derivatives(v, weight, y)
+
+    def trial(self, v: Array) -> Trial | None:
+        if (trial := super().trial(v)) is None:
+            return None
+        layout, bounds = self._inner.layout, self.bounds
+        slacks, v, c = slice(layout.free.size, None), v.copy(), trial.c
+        rows = v[slacks] + c[layout.slacked]
+        v[slacks] = np.minimum(np.maximum(rows, bounds.lower[slacks]), bounds.upper[slacks])
+        c[layout.slacked] = rows - v[slacks]
+        gap = np.maximum(bounds.gaps(v), SMALLEST_GAP)
+        return Trial(v, trial.f, c, gap, float(np.abs(c).sum()))
