@@ -22,6 +22,25 @@ def north_at_noon(t: float) -> float:
     return ocp.pi / 2 if abs(t - ocp.pi / 2) < 0.23 else -t
 
 
+def three_legs() -> ocp.Problem:
+    """The tan that never fades, with a phase in the middle that gives up on the sun."""
+    p = ocp.Problem("Bicycle in three legs")
+    morning = p.phase("morning", tf=ocp.free(guess=1.3))
+    noon = p.phase("noon", tf=ocp.free(guess=1.8))
+    evening = p.phase("evening", tf=ocp.pi)
+    for leg in morning, noon, evening:
+        start, end = (0 if leg is each else None for each in (morning, evening))
+        leg.state("x", initial=start, final=end)
+        leg.state("y", initial=start, final=end)
+        heading = ocp.pi / 2 if leg is noon else lambda t: -t
+        theta = leg.control("theta", bounds=(-4, 2), guess=heading, unit="rad")  # under one turn
+        leg.dynamics(x=ocp.cos(theta), y=ocp.sin(theta))
+    p.link(morning, noon)
+    p.link(noon, evening)
+    p.maximize(sum(leg.integral(ocp.cos(leg.t + leg["theta"])) for leg in (morning, evening)))
+    return p
+
+
 if __name__ == "__main__":
     solution = build().solve()
     print(solution)

@@ -6,12 +6,18 @@ sign of the angle is the boat's side, and a change of side is a tack. The first 
 at 0 and 180 degrees the boat keeps the side it had.
 """
 
+from __future__ import annotations
+
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from solvers.routing import Route, find_route
+import ocp
+
+if TYPE_CHECKING:
+    from solvers.routing import Route
 
 Array = NDArray[np.float64]
 Polar = Mapping[float, float]  # Speed in units a minute, by degrees off the wind.
@@ -20,6 +26,7 @@ Field = Callable[[Array, int], ArrayLike]  # A wind or a current, from positions
 BOAT_1: Polar = {0: 1, 45: 0.5, 90: 0.333, 135: 0.25, 180: 0}
 BOAT_2: Polar = {0: 0.65, 30: 0.93, 40: 1, 60: 0.88, 90: 0.66, 120: 0.35, 180: 0}
 COMPASS = ("E", "NE", "N", "NW", "W", "SW", "S", "SE")
+EAST = np.array([1.0, 0.0])
 ROUNDING = 1e-9  # A boat this far past a shore or short of a line is on it.
 
 
@@ -59,7 +66,7 @@ def within(values: Array, lower: float, upper: float) -> NDArray[np.bool_]:
 
 def race_east(step: Callable[[Array, int], Array], width: float, cell: ArrayLike) -> Route:
     """From the middle of a channel at x = 0 to the line x = 40."""
-    return find_route(
+    return ocp.find_route(
         (0, width / 2, 0),
         step,
         finished=lambda states: states[:, 0] >= 40 - ROUNDING,
@@ -93,7 +100,7 @@ def lake_wind(position: Array, minute: int) -> float:
 
 def lake(polar: Polar) -> Route:
     """Cross a square lake from (0, 0) to within 0.5 of (20, 20), starting against the wind."""
-    return find_route(
+    return ocp.find_route(
         (0, 0, 0),
         sail(polar, lake_wind),
         finished=lambda states: np.hypot(states[:, 0] - 20, states[:, 1] - 20) <= 0.5,
@@ -132,7 +139,7 @@ def grid_lake() -> Route:
         _, tack = change_side(before[:, 2], degrees)
         return GRID_MINUTES[(abs(degrees) // 45).astype(int)] + GRID_TACK_MINUTES * tack
 
-    return find_route(
+    return ocp.find_route(
         (1, 1, 0, 2 ** (6 * 1 + 1)),
         step,
         finished=lambda states: (states[:, :2] == 4).all(axis=1),
@@ -146,8 +153,13 @@ def compass_legs(route: Route) -> list[str]:
     return sorted(" ".join(COMPASS[move] for move in tie.moves) for tie in (route, *route.ties))
 
 
-def round_island(centre: ArrayLike = (5, 0.5), radius: float = 2) -> tuple[Array, Array, Array]:
+def round_island(
+    centre: ArrayLike = (5, 0.5), radius: float = 2, shear: float = 0
+) -> tuple[Array, Array, Array]:
     """Route a boat of unit speed from (0, 0) to (10, 0) round a circular island.
+
+    There is a current (shear * y, 0). It must be weak, as the search keeps to the waters that a
+    route without it could need.
 
     Returns
     -------
@@ -170,14 +182,15 @@ def round_island(centre: ArrayLike = (5, 0.5), radius: float = 2) -> tuple[Array
 
     def step(states: Array, stage: int) -> Array:
         start = states[:, None]
-        return np.where(is_clear(start, legs)[..., None], start + legs, np.nan)
+        moves = legs + leg * shear * (start + legs / 2)[..., 1:] * EAST
+        return np.where(is_clear(start, moves)[..., None], start + moves, np.nan)
 
     def to_go(states: Array) -> Array:
         return np.linalg.norm(goal - states, axis=1)
 
     # Following the shore where it blocks the straight line adds less than this to the 10.
     detour = (np.pi - 2) * min(radius, 5) + 2 * leg
-    route = find_route(
+    route = ocp.find_route(
         (0, 0),
         step,
         finished=lambda states: (to_go(states) <= leg) & is_clear(states, goal - states),
@@ -190,8 +203,11 @@ def round_island(centre: ArrayLike = (5, 0.5), radius: float = 2) -> tuple[Array
     landed = to_go(route.states)[-1] < ROUNDING
     positions = np.vstack([route.states[:-1] if landed else route.states, goal])
     dx, dy = np.diff(positions, axis=0).T
-    headings = np.unwrap(np.arctan2(dy, dx))
-    return np.append(0, np.cumsum(np.hypot(dx, dy))), positions, np.append(headings, headings[-1])
+    current = shear * (positions[1:, 1] - dy / 2)
+    # A leg lasts as long as the distance through the water: hypot(dx - current * minutes, dy).
+    minutes = (dx**2 + dy**2) / (current * dx + np.sqrt(dx**2 + (1 - current**2) * dy**2))
+    headings = np.unwrap(np.arctan2(dy, dx - current * minutes))
+    return np.append(0, np.cumsum(minutes)), positions, np.append(headings, headings[-1])
 
 
 def main() -> None:
