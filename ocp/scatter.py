@@ -11,6 +11,7 @@ from numpy.random import Generator
 from discretize.grid import Grid
 from discretize.guess import starting_point
 from discretize.inference import cold_statics, infer_sizes
+from discretize.layout import Layout
 from discretize.limits import Limits
 from discretize.model import Kind
 from discretize.piecewise import SNAP
@@ -75,7 +76,23 @@ class Scatter:
         grids = (Grid(scheme_named("trapezoidal"), _EDGES),) * len(model.phases)
         self._plan = Plan(model, grids)
         self._x = starting_point(self._plan, limits, cold_statics(model, grids, limits))
-        self._y_sizes, self._w_sizes = infer_sizes(self._plan, limits, self._x)
+        y_sizes, self._w_sizes = infer_sizes(self._plan, limits, self._x)
+        self._reaches = list(map(self._reach_along, self._plan.layouts, y_sizes))
+
+    def _reach_along(self, layout: Layout, sizes: Array) -> Array:
+        """A flat guess says nothing of how far a state can stray, so ask the dynamics."""
+        limits, phase, nx = self._limits, layout.phase, layout.phase.nx
+        lower, upper = limits.of(phase.slots.along)
+        y, w = self._x[layout.own], self._x[self._plan.statics]
+        t0, tf = limits.model.span(w, limits.p)[layout.index]
+        pushes = np.random.default_rng(0).uniform(-1, 1, y.shape) * _reach(sizes, lower, upper)
+        pushed = np.clip(y + pushes * (phase.kinds == Kind.CONTROL), lower, upper)
+        rates = phase.point(pushed, t0 + _EDGES[:, None] * (tf - t0), w, limits.p)[0]
+        travel = (tf - t0) * np.abs(np.nan_to_num(rates, posinf=0.0, neginf=0.0)).mean(axis=0)
+        travel = np.minimum(travel, sizes[:nx].max(initial=0.0))  # fast dynamics overstate it
+        sizes = sizes.copy()
+        sizes[:nx] = np.maximum(sizes[:nx], travel * (np.ptp(y[:, :nx], axis=0) == 0))
+        return _reach(sizes, lower, upper)
 
     def guess(self, seed: int, number: int) -> dict[str, Any]:
         """Guesses by name. They depend on nothing but the problem, `seed` and `number`."""
@@ -88,7 +105,7 @@ class Scatter:
             q.name: w[q.span] for q in model.statics if q.kind in (Kind.VARIABLE, Kind.TIME)
         }
         spans = model.span(w, limits.p).tolist()
-        for layout, sizes, span in zip(self._plan.layouts, self._y_sizes, spans, strict=True):
+        for layout, reach, span in zip(self._plan.layouts, self._reaches, spans, strict=True):
             phase = layout.phase
             lower, upper = limits.of(phase.slots.along)
             shapes = np.column_stack(
@@ -97,7 +114,7 @@ class Scatter:
             for slots, ramp in ((phase.slots.initial, 1 - _EDGES), (phase.slots.final, _EDGES)):
                 free = np.less(*limits.of(slots)) & (phase.kinds != Kind.CONTROL)
                 shapes += ramp[:, None] * free * random.normal(size=phase.ny)
-            shapes *= amplitude * _reach(sizes, lower, upper) / np.abs(shapes).max(axis=0)
+            shapes *= amplitude * reach / np.abs(shapes).max(axis=0)
             y = np.clip(self._x[layout.own] + shapes, lower, upper)
             for q in phase.quantities:
                 guess[qualified(phase.name, q.name)] = Shape(span[0], span[1], y[:, q.span])
