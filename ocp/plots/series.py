@@ -154,7 +154,7 @@ def _frame(axes: Axes, curve: Curve) -> None:
         shown += near
     margin = MARGIN * (max(shown) - min(shown))
     axes.set_ylim(min(shown) - margin, max(shown) + margin)
-    axes.ticklabel_format(axis="y", scilimits=(-3, 5), useOffset=False)
+    axes.ticklabel_format(axis="y", scilimits=(-4, 8), useOffset=False)
     axes.yaxis.get_offset_text().set_fontsize("small")
 
 

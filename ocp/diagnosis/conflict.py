@@ -1,0 +1,159 @@
+"""Which conditions make a problem infeasible.
+
+The solver ends where a weighted violation V = y . (g - nearest limit) is least. Its multipliers y,
+and z = -J' y on the bounds, are the rates at which V falls as each limit gives way. So conditions
+with no multiplier are innocent, and one with the rate r would have to give about V / r.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from discretize.attempt import Attempt
+from discretize.transcription import Transcription
+from ocp.diagnosis.places import Rows, constraints, entries, size_of, when
+from ocp.symbols import qualified
+from ocp.wording import amount
+from solvers.nlp import Array, Indices
+
+MOST_LISTED = 6
+NEGLIGIBLE = 1e-3  # of the largest of its kind
+AT_BOUND = 1e-4  # of a variable's size
+ROUND_OFF = 1e-7  # of a constraint's size
+COARSE = 20  # intervals
+
+
+@dataclass(frozen=True)
+class Party:
+    """A condition in the conflict. `weight` is the fall in V if it gave way by its own size."""
+
+    label: str
+    rate: float
+    weight: float
+    unit: str | None = None
+
+
+def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
+    """The message of an infeasible solve."""
+    nlp = attempt.reloaded()
+    g, excess = _excess(nlp, attempt.result.x)
+    y = np.nan_to_num(attempt.result.multipliers)
+    if not y @ excess > 0:  # the solver had nothing to choose, and so has no multipliers
+        y = excess / attempt.sizes.scaling.g**2
+    total = float(y @ excess)
+    parties = [*_limits(attempt, nlp, y), *_durations(attempt, y, g)]
+    parties.sort(key=lambda each: -float(f"{each.weight:.2g}"))  # near ties keep their order
+    parties = [each for each in parties if each.weight > NEGLIGIBLE * parties[0].weight]
+    lines = ["No trajectory was found that meets all the conditions."]
+    if parties:
+        lines[0] += " These conflict; to first order, any one would have to move:"
+    for i, each in enumerate(parties[:MOST_LISTED]):
+        lines.append(f"  {i + 1}. {each.label}: by {amount(total / each.rate, each.unit, 2)}")
+    if len(parties) > MOST_LISTED:
+        lines.append(f"  and {len(parties) - MOST_LISTED} more")
+    miss = largest_miss(attempt)
+    advice = f"The closest attempt {miss}. " if miss else ""
+    advice += f"Relax {'one of these' if parties else 'a condition'}"
+    advice += " or, since the search is local, try another guess."
+    if fixed_mesh and min(each.intervals for each in attempt.plan.grids) < COARSE:
+        advice += f" A mesh of {size_of(attempt)} may also be too coarse."
+    return "\n".join([*lines, advice])
+
+
+def largest_miss(attempt: Attempt) -> str:
+    """Say what the last iterate violates most, as "misses ...", unless that is round-off."""
+    excess = _excess(attempt.reloaded(), attempt.result.x)[1]
+    relative = np.abs(excess) / attempt.sizes.scaling.g
+
+    def size(each: Rows) -> float:  # the defects of the dynamics add up
+        return float((np.sum if each.slot is None else np.max)(relative[each.rows]))
+
+    worst = max(constraints(attempt), key=size, default=None)
+    if worst is None or relative[worst.rows].max() <= ROUND_OFF:
+        return ""
+    misses = np.abs(excess[worst.rows])
+    if worst.slot is None:
+        where = when(worst.times, np.flatnonzero(misses >= 0.1 * misses.max()))
+        return f"misses {worst.label} by {amount(misses.sum(), worst.unit, 3)}{where}"
+    node = misses.argmax(keepdims=True)
+    condition = attempt.limits.binding(worst.slot, bool(excess[worst.rows[node[0]]] > 0))
+    label = attempt.plan.model.conditions[condition].label
+    return f"misses {label} by {amount(misses.max(), digits=3)}{when(worst.times, node)}"
+
+
+def _excess(nlp: Transcription, x: Array) -> tuple[Array, Array]:
+    """The constraints, and how far each is above its upper limit or below its lower one."""
+    g = np.nan_to_num(nlp.values(x)[1], posinf=0.0, neginf=0.0)
+    return g, g - np.clip(g, nlp.lbg, nlp.ubg)
+
+
+def _limits(attempt: Attempt, nlp: Transcription, y: Array) -> Iterator[Party]:
+    """The conditions that have multipliers."""
+    x, scaling = attempt.result.x, attempt.sizes.scaling
+    rows, cols = nlp.jacobian_pattern
+    # The result's own z holds the objective's gradient too, where a variable is fixed.
+    jacobian = np.nan_to_num(nlp.derivatives(x).jacobian, posinf=0.0, neginf=0.0)
+    z = -np.bincount(cols, jacobian * y[rows], x.size)
+    z[np.where(z > 0, nlp.ubx - x, x - nlp.lbx) > AT_BOUND * scaling.x] = 0.0
+    for group in constraints(attempt):
+        if group.slot is not None:
+            slots, size = np.full(group.rows.size, group.slot), scaling.g[group.rows[0]]
+            yield from _parties(attempt, y[group.rows], slots, group.times, size, None)
+    for entry in entries(attempt):
+        forces, size = z[entry.columns], scaling.x[entry.columns[0]]
+        if entry.times is not None and entry.columns[-1] == entry.columns[-2]:
+            forces[-2] = 0.0  # a held control: the last two nodes share one variable
+        yield from _parties(attempt, forces, entry.slots, entry.times, size, entry.quantity.unit)
+
+
+def _parties(
+    attempt: Attempt,
+    forces: Array,
+    slots: Indices,
+    times: Array | None,
+    size: float,
+    unit: str | None,
+) -> Iterator[Party]:
+    """Share out the multipliers of one thing, at all its nodes, among the conditions on it."""
+    limits, rates = attempt.limits, np.abs(forces)
+    limited = np.isfinite(np.where(forces > 0, limits.upper[slots], limits.lower[slots]))
+    nodes = np.flatnonzero(limited & (rates > 0))
+    sides = list(zip(slots[nodes].tolist(), (forces[nodes] > 0).tolist(), strict=True))
+    binding = {side: limits.binding(*side) for side in set(sides)}
+    owners = np.array([binding[side] for side in sides])
+    for condition in dict.fromkeys(owners[::-1].tolist()):  # an aim comes before a start
+        own = nodes[owners == condition]
+        rate = float(rates[own].sum())
+        where = when(times, own[rates[own] >= 10 * NEGLIGIBLE * rates[own].max()])
+        stated = limits.model.conditions[condition]
+        at_end = slots[0] != slots[-1] and stated.slot in (slots[0], slots[-1])  # it says when
+        yield Party(stated.label + ("" if at_end else where), rate, rate * size, unit)
+
+
+def _durations(attempt: Attempt, y: Array, g: Array) -> Iterator[Party]:
+    """The phases of fixed length. A defect is length * rates - differences of states."""
+    model = attempt.plan.model
+    free = model.time_inputs.any(axis=1).reshape(-1, 2).any(axis=1)
+    for layout, track, moves in zip(
+        attempt.plan.layouts, attempt.trajectory.tracks, free, strict=True
+    ):
+        if moves or _depends_on_time(attempt, layout.index):
+            continue
+        defects, nodes, values = layout.grid.differences
+        increments = g[layout.defects]
+        np.add.at(increments, defects, values[:, None] * track.values[nodes, : track.nx])
+        slope = float((y[layout.defects] * increments).sum())
+        if slope:
+            end = f"{qualified(track.name, 'tf')} = {amount(track.tf, digits=7)}"
+            label = f"the final time {end}, which is too {'early' if slope < 0 else 'late'}"
+            yield Party(label, abs(slope) / track.duration, abs(slope))
+
+
+def _depends_on_time(attempt: Attempt, index: int) -> bool:
+    """Then stretching the phase changes more than the lengths of its intervals."""
+    phase = attempt.plan.model.phases[index]
+    function = phase.point.function
+    return phase.integrals.size > 0 or any(function.jac_sparsity(i, 1).nnz() for i in (0, 2))

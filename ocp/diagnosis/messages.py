@@ -1,0 +1,83 @@
+"""The message of each status."""
+
+from __future__ import annotations
+
+from discretize.sequence import BEST_ACCURACY, Outcome
+from ocp.diagnosis.conflict import conflict, largest_miss
+from ocp.diagnosis.operations import kink, undefined
+from ocp.diagnosis.places import runaways, size_of
+from ocp.wording import amount, counted
+from solvers.result import Status
+
+SUSPICIOUS_GROWTH = 1e6  # times the size expected
+
+
+def diagnose(outcome: Outcome, accuracy: float | None) -> str:
+    """The message of a solution. `accuracy` is None for a fixed mesh."""
+    status, attempt = outcome.status, outcome.answer.attempt
+    if status.success:
+        if accuracy is None:
+            return f"{status.advice} The mesh was given, so check the solution's error."
+        return f"{status.advice} The error is within the accuracy of {accuracy:g}."
+    if status is Status.INFEASIBLE:
+        return conflict(attempt, fixed_mesh=accuracy is None)
+    if status is Status.EVALUATION_ERROR:
+        return undefined(attempt)
+    if status is Status.UNBOUNDED:
+        return (
+            f"The objective improves without limit: {runaways(attempt, 0.0)}. Give what runs away "
+            "bounds or a cost, and check that minimize or maximize is the one you meant."
+        )
+    if status is Status.INACCURATE:
+        return _inaccurate(outcome, accuracy or 0.0)
+    return _unfinished(outcome)
+
+
+def _inaccurate(outcome: Outcome, accuracy: float) -> str:
+    stage = outcome.answer
+    attempt = stage.attempt
+    text = (
+        f"The error is {stage.error:.1e}, but the accuracy asked for is {accuracy:g}: "
+        f"{outcome.reason}. This is the best solution found, on {size_of(attempt)}."
+    )
+    if stage.error <= BEST_ACCURACY or accuracy < BEST_ACCURACY:
+        return f"{text} Ask for an accuracy of {max(BEST_ACCURACY, 2 * stage.error):.0e} or more."
+    errors = [each.by_interval for each in stage.errors]
+    index = max(range(len(errors)), key=lambda i: errors[i].max())
+    track, k = attempt.trajectory.tracks[index], int(errors[index].argmax())
+    when = amount(track.time(track.grid.edges[k : k + 2]).mean())
+    cures = [f"raise {name}" for name in ("max_meshes", "max_nodes") if name in outcome.reason]
+    if track.grid.scheme.name != "radau":
+        cures.append("use method='radau'")
+    cures = cures or ["start a new phase there if something jumps"]
+    advice = f"Ask for less accuracy, or {', or '.join(cures)}."
+    return _joined(text, f"The error is largest near t = {when}.", kink(attempt), advice)
+
+
+def _unfinished(outcome: Outcome) -> str:
+    """A solve that was stopped, or stuck, with no verdict on the problem."""
+    status, attempt = outcome.status, outcome.answer.attempt
+    work = counted(sum(each.iterations for each in outcome.stages), "iteration")
+    miss = largest_miss(attempt)
+    last = f"The last iterate, on {size_of(attempt)}, {miss or 'meets the constraints'}."
+    if status is Status.INTERRUPTED:
+        return f"The solve was interrupted after {work}. {last} To go on, pass it as guess=."
+    growth = runaways(attempt, SUSPICIOUS_GROWTH)
+    hints = _joined(growth and f"The problem may be unbounded: {growth}.", kink(attempt))
+    if status is Status.STALLED:
+        for stage in outcome.stages:
+            if stage.attempt.result.status is Status.INFEASIBLE:
+                return (
+                    f"No step makes progress after {work}, but the problem seems infeasible, as "
+                    f"it was on {size_of(stage.attempt)}.\n{conflict(stage.attempt, False)}"
+                )
+        advice = "Try a better guess, bounds or a scale= on large quantities, or another solver=."
+        advice = "The conditions may be in conflict. " * bool(miss) + advice
+        return _joined(f"No step makes progress after {work}.", last, hints or advice)
+    option = "max_iterations" if status is Status.ITERATION_LIMIT else "time_limit"
+    advice = f"Raise {option}, go on by passing this solution as guess=, or give a better guess."
+    return _joined(f"The solve reached {option} after {work}.", last, hints, advice)
+
+
+def _joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))

@@ -1,0 +1,120 @@
+"""What the variables and the constraints of a transcription are, in the user's names."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from discretize.attempt import Attempt
+from discretize.model import Kind, Quantity
+from ocp.symbols import qualified
+from ocp.wording import amount, counted, listing
+from solvers.nlp import Array, Indices
+
+MOST_RUNAWAYS = 3
+LAGGING = 1e-3  # of the largest growth: less is not running away
+MOST_STRETCHES = 2
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One scalar of y or w.
+
+    Attributes
+    ----------
+    columns, times, slots
+        Where it stands in x, at what times (None if it is constant), and what limits it there.
+    """
+
+    name: str
+    quantity: Quantity
+    columns: Indices
+    times: Array | None
+    slots: Indices
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The constraints that come from one equation or function.
+
+    Attributes
+    ----------
+    slot
+        What limits them; None for the dynamics and the integrals, which have a `label` instead.
+    """
+
+    rows: Indices
+    times: Array | None
+    slot: int | None = None
+    label: str = ""
+    unit: str | None = None
+
+
+def scalars(quantities: tuple[Quantity, ...], phase: str = "") -> list[tuple[str, Quantity]]:
+    """The full name of each entry of a vector, with the quantity that it belongs to."""
+    return [(qualified(phase, label), each) for each in quantities for label in each.labels]
+
+
+def entries(attempt: Attempt) -> Iterator[Entry]:
+    plan = attempt.plan
+    for layout, track in zip(plan.layouts, attempt.trajectory.tracks, strict=True):
+        slots, times = layout.phase.slots, track.time(track.grid.tau)
+        first = np.full(times.size, slots.along.start)
+        first[[0, -1]] = slots.initial.start, slots.final.start
+        for i, (name, quantity) in enumerate(scalars(track.quantities, track.name)):
+            yield Entry(name, quantity, layout.columns[:, i], times, first + i)
+    for i, (name, quantity) in enumerate(scalars(plan.model.statics)):
+        slot = np.array([plan.model.static_slots.start + i])
+        yield Entry(name, quantity, plan.statics[i : i + 1], None, slot)
+
+
+def constraints(attempt: Attempt) -> Iterator[Rows]:
+    plan, statics = attempt.plan, scalars(attempt.plan.model.statics)
+    for layout, track, integrals in zip(
+        plan.layouts, attempt.trajectory.tracks, plan.integrals, strict=True
+    ):
+        times = track.time(track.grid.tau)
+        for i, (name, state) in enumerate(scalars(track.quantities, track.name)[: track.nx]):
+            yield Rows(layout.defects[:, i], times[1:], None, f"the dynamics of {name}", state.unit)
+        for i, rows in enumerate(layout.path.T):
+            yield Rows(rows, times, layout.phase.slots.path.start + i)
+        for rows, i in zip(integrals[:, None], layout.phase.integrals, strict=True):
+            yield Rows(rows, None, None, f"the value of {statics[i][0]}")
+    for i, rows in enumerate(plan.points[:, None]):
+        yield Rows(rows, None, plan.model.point_slots.start + i)
+
+
+def when(times: Array | None, chosen: Indices) -> str:
+    """Say at which of a phase's nodes something happens, with a space in front."""
+    if times is None:
+        return ""
+    if chosen[0] == 1 and 2 in chosen[:2]:  # no defect, and no Radau control, has the first node
+        chosen = np.append(0, chosen)
+    runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 2) + 1)
+    if len(runs) > MOST_STRETCHES:
+        return f" at times between t = {amount(times[chosen[0]])} and {amount(times[chosen[-1]])}"
+    ends = [(amount(times[run[0]]), amount(times[run[-1]])) for run in runs]
+    return " " + listing([f"at t = {a}" if a == b else f"from t = {a} to {b}" for a, b in ends])
+
+
+def size_of(attempt: Attempt) -> str:
+    return counted(sum(each.intervals for each in attempt.plan.grids), "interval")
+
+
+def runaways(attempt: Attempt, least: float) -> str:
+    """List what has outgrown its expected size the most, if by more than the factor `least`."""
+    x = attempt.result.x
+    growth = np.nan_to_num(np.abs(x) / attempt.sizes.scaling.x)
+    found: dict[str, tuple[float, str]] = {}
+    for each in entries(attempt):
+        node = growth[each.columns].argmax(keepdims=True)
+        column = each.columns[node[0]]
+        if growth[column] > max(least, LAGGING * growth.max()) and each.quantity.kind != Kind.END:
+            kind = "" if each.quantity.kind is Kind.INTEGRAL else f"{each.quantity.kind} "
+            value = amount(x[column], each.quantity.unit, 2)
+            text = f"the {kind}{each.name} has reached {value}{when(each.times, node)}"
+            name = each.quantity.name
+            found[name] = max(found.get(name, (0.0, "")), (growth[column], text))
+    return listing([text for _, text in sorted(found.values(), reverse=True)[:MOST_RUNAWAYS]])

@@ -1,0 +1,104 @@
+"""The model's functions, with the points at which a transcription evaluates them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from discretize.attempt import Attempt
+from discretize.layout import Layout
+from discretize.model import Model
+from ocp.diagnosis.graph import Graph
+from ocp.diagnosis.places import scalars
+from solvers.nlp import Array, Indices, Mask
+
+MOST_VALUES = 5_000_000  # of nodes times points, when a whole trajectory is inspected
+RK4_STAGES = (0.5, 0.5, 1.0)  # the shares of a step at which the stages after the first lie
+
+
+@dataclass(frozen=True)
+class Site:
+    """One function at many points.
+
+    Attributes
+    ----------
+    labels
+        What messages call each output.
+    points
+        The inputs: the first, and any time, have a row for each point, and the others are shared.
+    used
+        By point and output, whether the transcription needs it.
+    inner
+        Whether the points are RK4's inner stages.
+    """
+
+    graph: Graph
+    labels: list[str]
+    points: list[Array]
+    times: Array | None
+    used: Mask
+    inner: bool = False
+
+    def at(self, rows: Indices) -> Site:
+        points = [each[rows] if each.ndim == 2 else each for each in self.points]
+        times = None if self.times is None else self.times[rows]
+        return replace(self, points=points, times=times, used=self.used[rows])
+
+    def thinned(self) -> Site:
+        """Evenly fewer points, if the values of all the nodes would take too much memory."""
+        count = self.used.shape[0]
+        return self.at(np.arange(0, count, 1 + count * len(self.graph.nodes) // MOST_VALUES))
+
+
+def sites(attempt: Attempt, x: Array) -> Iterator[tuple[Site, Indices]]:
+    """Each site at `x`, with the columns of x that make up its first input."""
+    plan, p = attempt.plan, attempt.limits.p
+    model, w = plan.model, x[plan.statics]
+    for layout, (t0, tf) in zip(plan.layouts, model.span(w, p), strict=True):
+        grid, phase = layout.grid, layout.phase
+        graph, labels = _of_phase(model, layout)
+        times = t0 + grid.tau * (tf - t0)
+        used = np.zeros((grid.size, len(labels)), dtype=bool)
+        first_path = len(labels) - phase.ng
+        used[grid.stages, :first_path] = True
+        used[:, first_path:] = ~np.isin(layout.path, layout.skipped())
+        site = Site(graph, labels, [x[layout.columns], times[:, None], w, p], times, used)
+        yield site, layout.columns
+        if grid.scheme.name == "rk4":
+            start = site.at(np.arange(grid.intervals))
+            used = start.used & (np.arange(len(labels)) < first_path)
+            y, t, h = start.points[0], start.points[1], np.diff(times)[:, None]
+            points = start.points
+            for share in RK4_STAGES:
+                stage = y.copy()
+                stage[:, : phase.nx] += share * h * phase.point(*points)[0]
+                points = [stage, t + share * h, w, p]
+                yield Site(graph, labels, points, points[1][:, 0], used, True), layout.columns[:-1]
+    graph = model.cached("graph of the ends", lambda: _graph(model.ends.function))
+    labels = ["the objective", *_labels(model, model.point_slots)]
+    used = np.ones((1, len(labels)), dtype=bool)
+    yield Site(graph, labels, [x[plan.ends][None], w, p], None, used), plan.ends[None]
+
+
+def _of_phase(model: Model, layout: Layout) -> tuple[Graph, list[str]]:
+    def build() -> tuple[Graph, list[str]]:
+        phase, statics = layout.phase, scalars(model.statics)
+        labels = [f"the rate of {name}" for name, _ in scalars(phase.quantities, phase.name)]
+        labels[phase.nx :] = ["the integrand of the objective"]
+        labels += [f"the integrand of {statics[i][0]}" for i in phase.integrals]
+        return _graph(phase.point.function), labels + _labels(model, phase.slots.path)
+
+    return model.cached(("graph", layout.index), build)
+
+
+def _graph(function: ca.Function) -> Graph:
+    inputs = function.sx_in()  # the user's own symbols, which carry their names
+    return Graph(inputs, ca.vertcat(*function.call(inputs)))
+
+
+def _labels(model: Model, slots: slice) -> list[str]:
+    labels = {each.slot: each.label for each in model.conditions}
+    return [labels[slot] for slot in range(slots.start, slots.stop)]
