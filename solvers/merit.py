@@ -14,7 +14,7 @@ from solvers.search import ARMIJO, at_most
 
 WEIGHT_MARGIN = 1.1  # times the largest multiplier
 SMALLEST_WEIGHT = 1e-6
-WEIGHT_DECAY = 0.5  # the share of a surplus of weight that is kept for the next search
+WEIGHT_DECAY = 0.1  # the share of a surplus of weight that is kept for the next search
 FEASIBILITY_SHARE = 0.1  # of the promised descent, which must come from the violation
 SHORTEST_STEP = 1e-10
 SHORTENING = (0.1, 0.5)  # the range to which an interpolated length is confined

@@ -102,8 +102,7 @@ class Mehrotra:
 
     def error(self) -> float:
         """The largest residual of the linear optimality conditions."""
-        residual = self.forces - self._flip * self.bounds.gradient(self.z)
-        return max(norm(residual), norm(self._drift / (1 + self.s)))
+        return max(norm(self.residual), norm(self._drift / (1 + self.s)))
 
     def step(self, convexify: bool = False) -> bool:
         """Take one step; False if there is none.
@@ -149,6 +148,7 @@ class Mehrotra:
         top = self.curved + structure.jacobian.transposed_times(point.jacobian, y)
         bottom = structure.jacobian.times(point.jacobian, d)
         self.forces = self._constant + np.concatenate([top, bottom])
+        self.residual = self.forces - self._flip * self.bounds.gradient(self.z)
         self._drift = self.bounds.gaps(self.w) - self.s
 
     def _predict(self) -> Direction | None:

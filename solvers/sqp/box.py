@@ -11,6 +11,8 @@ from solvers.nlp import Array
 FIRST_RADIUS = 1e3
 GROWTH = 4.0  # times a whole step
 ALLOWANCE = 30.0  # times a step that had to be shortened
+TIGHTENING = 0.3
+LEAST_ALLOWANCE = 2.0
 RETREAT = 0.01  # times a step of which no part would do
 SMALLEST_RADIUS = 1e-8
 
@@ -23,6 +25,7 @@ class Box:
 
     def __init__(self, count: int) -> None:
         self._count, self.radius = count, FIRST_RADIUS
+        self._allowance = ALLOWANCE
 
     def around(self, v: Array) -> Array:
         """The half-widths of the box for a step from `v`."""
@@ -34,8 +37,10 @@ class Box:
         """Learn from the share of the step that the line search took."""
         taken = length * norm(dv / self._sizes)
         if length < 1:
-            self.radius = max(min(self.radius, ALLOWANCE * taken), SMALLEST_RADIUS)
+            self.radius = max(min(self.radius, self._allowance * taken), SMALLEST_RADIUS)
+            self._allowance = max(TIGHTENING * self._allowance, LEAST_ALLOWANCE)
         else:
+            self._allowance = min(self._allowance / TIGHTENING, ALLOWANCE)
             self.radius = max(self.radius, GROWTH * taken)
 
     def retreat(self, dv: Array | None) -> bool:

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.form import Point, Step
+from solvers.form import Form, Point, Step
 from solvers.ipm.restoration import Restoration
 from solvers.ipm.solver import DEAD_ENDS, InteriorPoint
+from solvers.linalg.structure import norm
 from solvers.merit import Merit
 from solvers.monitor import Monitor
 from solvers.result import Status, WarmStart
@@ -25,6 +26,7 @@ MAX_RETREATS = 3  # failed searches in a row, each followed by a smaller box
 CRAWL_PATIENCE = 10
 CRAWL_SHARE = 0.99
 PROGRESS = 0.9
+INFLATED = 2.0
 RESTORATION_BARRIER = 1e-3
 
 
@@ -71,6 +73,7 @@ class SequentialQP(InteriorPoint):
                 box.adapt(step.dv, search.length)
                 slow = subproblem.remaining and following.violation > CRAWL_SHARE * point.violation
                 point, retreats, crawls = following, 0, crawls + 1 if slow else 0
+                point = _deflated(form, point)
                 note = f"{subproblem.iterations} QP iterations {search.note}"
                 monitor.record(point, 0.0, subproblem.shift, search.length, note)
                 if crawls < CRAWL_PATIENCE or point.primal < ACCEPTABLE_FACTOR * tol:
@@ -105,3 +108,12 @@ def _by_residuals(search: LineSearch, point: Point, step: Step) -> Point | None:
         following = search.form.point(point, point.y + step.dy, point.z + step.dz)
     search.length = 1.0
     return following if following and following.error() <= PROGRESS * point.error() else None
+
+
+def _deflated(form: Form, point: Point) -> Point:
+    residual = norm(point.lagrangian - form.bounds.gradient(point.z))
+    allowed = INFLATED * max(norm(point.gradient), 1.0)
+    if residual <= allowed:
+        return point
+    share = allowed / residual
+    return form.point(point, share * point.y, share * point.z) or point

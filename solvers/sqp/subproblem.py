@@ -22,9 +22,9 @@ from solvers.qp.mehrotra import Mehrotra, correction_for
 from solvers.search import ROUNDING
 
 # The price is steered as by Byrd, Nocedal and Waltz (2008): up until the step gains feasibility.
-FIRST_PRICE = 100.0  # times `terms`
+FIRST_PRICE = 10.0  # times `terms`
 PRICE_GROWTH = 10.0
-PRICE_DECAY = 0.5
+PRICE_DECAY = 0.1
 LARGEST_PRICE = 1e12
 STEERING = 0.1  # the share of the violation that a step should remove
 WORTHWHILE = 1.2  # the factor by which a higher price must raise that gain
@@ -37,12 +37,14 @@ FORCING = 1e-2
 FORCING_POWER = 1.5
 FINEST = 1e-2  # times the tolerance
 GAP_SHARE = 0.1  # the QP's duality gap, over the descent that its step promises
-START_SHARE = 0.1  # the QP's first complementarity, over the KKT error
+START_SHARE = 0.01  # the QP's first complementarity, over the KKT error
 MAX_QP_ITERATIONS = 60
 QP_PATIENCE = (3, 15)  # iterations without progress, with the complementarity gone and not
 INSIDE = 1 - 1e-12  # of the way to a bound, at which the model may be undefined
 
 DEBUG = 0
+SETTLED = 0.01
+PRIMAL_SHARE = 0.01
 
 
 class Subproblem:
@@ -76,8 +78,6 @@ class Subproblem:
             return None
         self.shift = qp.shift
         self.remaining = qp.violation if norm(qp.y) > AT_PRICE * self._price else 0.0
-        if self._gives_way(qp) and norm(qp.d / box) < AT_PRICE:
-            self._price = min(PRICE_GROWTH * self._price, LARGEST_PRICE)
         dv = self._inside(qp.d)
         # The multipliers of the box are none of the problem's.
         z = np.maximum(bounds.along(qp.bounds.gradient(qp.z)), 0.0)
@@ -97,8 +97,8 @@ class Subproblem:
 
     def _steer(self) -> Mehrotra | None:
         """Solve, raising the price or the shift until the step goes downhill on the merit."""
-        point, shift, before = self._point, 0.0, 0.0
-        for _ in range(MAX_ATTEMPTS):
+        point, shift = self._point, 0.0
+        for attempt in range(MAX_ATTEMPTS):
             qp = self._start(shift)
             if (converged := self._iterate(qp)) is None:
                 return None
@@ -108,9 +108,13 @@ class Subproblem:
                     f"      qp it {self.iterations} price {self._price:.0e} viol {point.violation:.2e} rem {qp.violation:.2e} slope {slope:.2e} y {norm(qp.y):.1e} d {norm(qp.d):.1e} shift {qp.shift:.1e} err {qp.error():.1e} mu {qp.mu:.1e} {converged}"
                 )
             if self._gives_way(qp) and self._price < LARGEST_PRICE:
-                meagre = gain < STEERING * point.violation and not 0 < gain < WORTHWHILE * before
-                if meagre or slope > self._price * gain / 2:
-                    self._price, before = PRICE_GROWTH * self._price, gain
+                settled = not attempt and point.dual <= SETTLED * point.primal
+                if (
+                    gain <= 0
+                    or slope > self._price * gain / 2
+                    or (settled and gain < STEERING * point.violation)
+                ):
+                    self._price *= PRICE_GROWTH
                     continue
             curvature = float(qp.d @ qp.curved)
             uphill = slope - WEIGHT_MARGIN * norm(qp.y) * max(gain, 0.0)
@@ -155,7 +159,10 @@ class Subproblem:
                 print(
                     f"           {qp.error():.1e} mu {qp.mu:.1e} len {qp.length:.1e} shift {qp.shift:.1e} d {norm(qp.d):.1e} y {norm(qp.y):.1e}"
                 )
-            if error <= tolerance:
+            missed = np.abs(qp.residual[qp.d.size :]).sum()
+            if qp.error() <= tolerance and missed <= max(
+                PRIMAL_SHARE * point.violation, finest * point.c.size**0.5
+            ):
                 gain = WEIGHT_MARGIN * norm(qp.y) * (point.violation - qp.violation)
                 promise = abs(gain - float(point.gradient @ qp.d))
                 if qp.mu * qp.s.size <= GAP_SHARE * max(promise, finest):
