@@ -63,8 +63,10 @@ def shifting_wind() -> ocp.Problem:
     out.state("y", initial=0)
     back.state("x", final=100)
     back.state("y", final=0)
-    for leg, side in (out, (0, CLOSEST)), (back, (-CLOSEST, 0)):
-        theta = leg.control("theta", bounds=side, unit="rad")
+    for leg, side in (out, 1), (back, -1):
+        theta = leg.control(
+            "theta", bounds=sorted([0, side * CLOSEST]), guess=side * 0.3, unit="rad"
+        )
         east, north = velocity(leg["x"], leg["y"], leg.t, theta)
         leg.dynamics(x=east, y=north)
     p.link(out, back)

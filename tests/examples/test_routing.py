@@ -1,9 +1,11 @@
 """The sailing routes against their known best times."""
 
+from functools import partial
+
 import numpy as np
 import pytest
 
-from examples import routing
+from examples import routing, sailing
 from examples.routing import BOAT_1, BOAT_2
 
 
@@ -63,3 +65,21 @@ def test_the_island_is_passed_on_its_shorter_side(offset, radius):
 def test_an_island_over_the_start_is_refused():
     with pytest.raises(ValueError, match="covers the start"):
         routing.round_island((1, 0), 2)
+
+
+def test_a_route_in_a_current_picks_the_side_that_a_straight_guess_misses():
+    times, positions, headings = routing.round_island(shear=0.1)
+    current = 0.1 * (positions[:-1, 1] + positions[1:, 1]) / 2
+    velocity = np.column_stack([np.cos(headings[:-1]) + current, np.sin(headings[:-1])])
+    assert np.diff(positions, axis=0) == pytest.approx(np.diff(times)[:, None] * velocity)
+
+    problem = sailing.island()
+    problem.set_parameters(shear=0.1)
+    guess = {
+        name: partial(np.interp, xp=times, fp=values)
+        for name, values in zip(("x", "y", "theta"), (*positions.T, headings), strict=True)
+    }
+    straight, routed = problem.solve(guess={"y": 0}), problem.solve(guess=guess | {"tf": times[-1]})
+    assert straight.success and routed.success
+    assert straight["y"].mean() < 0 < routed["y"].mean()
+    assert 0.98 * times[-1] < routed.tf < times[-1] < straight.tf

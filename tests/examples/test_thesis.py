@@ -6,6 +6,7 @@ Values on a given mesh come from IPOPT. The others come from closed forms, root 
 import numpy as np
 import pytest
 
+import ocp
 from examples import bicycle, golf, mountain_pass, sailing
 
 both_solvers = pytest.mark.parametrize("solver", ["ipm", "sqp"])
@@ -81,6 +82,33 @@ def test_a_tan_that_never_fades(steps, optimum):
     problem, guess = bicycle.build(tan_fades=False), {"theta": bicycle.north_at_noon}
     solution = solved(problem, method="euler", intervals=steps, guess=guess)
     assert solution.objective == pytest.approx(optimum, abs=1e-6)
+
+
+def test_three_legs_place_the_jumps_of_the_heading():
+    solution = solved(bicycle.three_legs())
+    noon = solution.phase("noon")
+    assert solution.objective == pytest.approx(2.37831825, abs=1e-7)
+    assert (noon.t0, noon.tf) == pytest.approx((1.340941, 1.800652), abs=1e-5)
+
+
+def uneven_split(steps):
+    return {"theta": lambda t: 0.3 if t < (steps - 0.5) / 2 else -0.3}
+
+
+def test_each_split_of_the_steps_is_a_local_optimum():
+    problem, optima = sailing.build(), {21: 19.381482, 22: 19.389589, 26: 19.477213, 31: 19.720835}
+    for steps, optimum in optima.items():
+        solution = solved(problem, method="euler", intervals=40, guess=uneven_split(steps))
+        assert solution.objective == pytest.approx(optimum, abs=1e-6)
+
+
+def test_multistart_leaves_a_local_optimum_for_the_global_one():
+    problem, options = sailing.build(), {"method": "euler", "intervals": 40}
+    best = [
+        ocp.multistart(problem, 20, seed=seed, guess=uneven_split(31), **options)[0].objective
+        for seed in range(10)
+    ]
+    assert np.sum(np.abs(np.array(best) - 19.378784) < 1e-5) >= 9
 
 
 @pytest.mark.parametrize(
