@@ -31,6 +31,7 @@ PANELS = 100  # at least so many to a phase, so that a narrow feature is seen in
 FINE_PANELS = 2000  # for the last look at a solution that has passed
 SMALLEST_OBJECTIVE = 1e-5  # of its variation
 SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
+RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, so its constraints count in proportion where the interval
 # is shorter than this share of the phase.
 BRIEF = 1e-3
@@ -193,6 +194,7 @@ class Estimator:
             limit = np.abs(np.where(path[where, np.arange(phase.ng)] > upper, upper, lower))
             measure = np.clip(limit, SMALLEST_LIMIT * variation, variation)
             measure = np.where((limit > 0) & (limit < np.inf), measure, variation)
+            measure = np.maximum(measure, RESOLVED * self.sizes.path[index])
             excess = at.maxima(excess)
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
             controlled = phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)

@@ -67,13 +67,13 @@ def end_guess(limits: Limits) -> Array:
 
 def starting_point(plan: Plan, limits: Limits, w: Array) -> Array:
     """The user's guesses, and by default a line between the end values, or the one there is."""
-    model, x = plan.model, np.empty(plan.n)
+    model, x = limits.model, np.empty(plan.n)  # the plan's model may hold other guesses
     x[plan.statics] = w
     e = end_guess(limits)
     for layout, ends, span in zip(
         plan.layouts, model.end_spans, model.span(w, limits.p), strict=True
     ):
-        phase, tau = layout.phase, layout.grid.tau[:, None]
+        phase, tau = model.phases[layout.index], layout.grid.tau[:, None]
         first, last = e[ends].reshape(2, -1)
         first = np.where(np.isnan(first), last, first)
         first = np.where(np.isnan(first), inside(*limits.of(phase.slots.along)), first)

@@ -10,16 +10,19 @@ from __future__ import annotations
 import casadi as ca
 import numpy as np
 
+from discretize.angles import find_angles
 from discretize.grid import Grid
 from discretize.guess import starting_point, static_guess
 from discretize.limits import Limits
-from discretize.model import Kind, Model
+from discretize.model import Kind, Model, PhaseModel
 from discretize.plan import Plan
 from discretize.vectorize.batch import Program
 from solvers.nlp import Array
 
 PROBES = 7  # points of the guess at which the dynamics are examined
 OFFSET = 0.1  # of its size: how far each variable is moved off the guess there
+RADIAN = 1.0  # the size of an angle, whatever its bounds
+MAGNITUDES = 10.0 ** np.arange(-12, 12.1, 0.25)
 PEAK_OVER_MEAN = 4.0
 LOOSE_BOUND = 30.0  # times the size needed: a bound beyond this says nothing of size
 TOKEN_GUESS = 1e-2  # of the size needed: a guess below this is only there to avoid zero
@@ -30,6 +33,17 @@ def _slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], list[in
     rates = model.phases[index].point.function(*inputs)[0]
     jacobian = ca.jacobian(rates, ca.vertcat(inputs[0], inputs[2]))
     return Program.of(inputs, [rates, ca.vec(jacobian.nz[:])]), jacobian.sparsity().get_triplet()
+
+
+def _path_reach(phase: PhaseModel, limits: Limits, j: int, y: Array, t: float, w: Array) -> float:
+    """How large the path constraints let entry j of y be, with the others held."""
+    points = np.tile(y, (2 * MAGNITUDES.size + 1, 1))
+    points[:, j] = np.concatenate([[0.0], MAGNITUDES, -MAGNITUDES])
+    path = phase.point(points, np.array([t]), w, limits.p)[2]
+    lower, upper = limits.of(phase.slots.path)
+    broken = np.hstack([path > upper, path < lower])
+    crossed = (broken[1:] & ~broken[0]).any(axis=1).reshape(2, -1).all(axis=0)
+    return float(MAGNITUDES[crossed.argmax()]) if crossed.any() and not crossed[0] else np.inf
 
 
 class _Probe:
@@ -58,6 +72,12 @@ class _Probe:
         self.peak = np.concatenate([peak, np.abs(w)])
         self.reach = np.maximum(np.abs(self._lower), np.abs(self._upper))
         self.given = np.concatenate([layout.phase.scale, model.static_scale])
+        middle = y[nodes[PROBES // 2]], self._t[PROBES // 2, 0], w, limits.p
+        angles = np.flatnonzero(find_angles(layout.phase, *middle))
+        self.reach[angles] = np.minimum(self.reach[angles], np.maximum(self.peak[angles], RADIAN))
+        for j in np.flatnonzero(layout.phase.path_inputs[:, : self.ny].any(axis=0)):
+            if j >= self.nx and self.reach[j] == np.inf:
+                self.reach[j] = _path_reach(layout.phase, limits, int(j), *middle[:3])
 
     def measure(self, sizes: Array) -> tuple[Array, Array]:
         """The largest rates, and the largest derivatives of the rates."""
@@ -77,9 +97,11 @@ class _Probe:
         for _ in range(sizes.size):
             available = np.where(sizes > 0, sizes, bounded)
             rates, slopes = self.measure(available)
+            # A variable must move the state that it drives, and overcome what else drives it.
+            pace = PEAK_OVER_MEAN * sizes[:nx] / duration + self.measure(sizes)[0]
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-                ratios = np.where(sizes[:nx] > 0, sizes[:nx], np.inf)[:, None] / (duration * slopes)
-            needed = PEAK_OVER_MEAN * ratios.min(axis=0, initial=np.inf)
+                ratios = np.where(sizes[:nx] > 0, pace, np.inf)[:, None] / slopes
+            needed = ratios.min(axis=0, initial=np.inf)
             possible = np.full(sizes.size, np.inf)
             possible[:nx] = duration * np.maximum(rates, (slopes * available).max(axis=1))
             possible[possible == 0] = np.inf
@@ -102,7 +124,7 @@ class _Probe:
         drive = np.where(self.reach < np.inf, self.reach, 0.0)
         rates, slopes = self.measure(np.where(self.peak > 0, self.peak, drive))
         drive[: self.nx] = 0.0
-        durations = 10.0 ** np.arange(-12, 12.1, 0.25)[:, None]
+        durations = MAGNITUDES[:, None]
         direct = np.maximum(rates, slopes @ drive)
         moved = np.zeros((durations.size, self.nx))
         with np.errstate(over="ignore", invalid="ignore"):

@@ -48,11 +48,7 @@ class Layout:
 
     def _tied(self) -> Indices:
         """The controls whose initial value a condition or the objective involves."""
-        model, phase = self.model, self.phase
-        limited = np.bincount(model.slot_of, minlength=phase.slots.initial.stop) > 0
-        needed = model.end_inputs[model.end_spans[self.index]][: phase.ny]
-        needed = needed | limited[phase.slots.initial]
-        return np.flatnonzero(needed & (phase.kinds != Kind.STATE))
+        return np.flatnonzero(self.model.ends_used[self.index][0] & (self.phase.kinds != Kind.STATE))
 
     def _solvable(self) -> Mask:
         """The algebraic variables, if there are as many equations as it takes to fix them."""

@@ -129,6 +129,11 @@ class PhaseModel:
         return self.point.widths[2]
 
     @cached_property
+    def is_trigonometric(self) -> bool:
+        listing = self.point.function.str(True)
+        return any(name in listing for name in ("sin(", "cos(", "tan("))
+
+    @cached_property
     def path_inputs(self) -> Mask:
         """Which entries of (y, t, w) each path function involves."""
         return dependence(self.point.function, 2, 3)
@@ -203,6 +208,16 @@ class Model:
         """Where each phase's first and last y stand in e."""
         stops = np.cumsum([2 * each.ny for each in self.phases]).tolist()
         return [slice(b - 2 * each.ny, b) for b, each in zip(stops, self.phases, strict=True)]
+
+    @cached_property
+    def ends_used(self) -> list[Mask]:
+        """For each phase, which entries of its first y and of its last are limited or read."""
+        limited = np.bincount(self.slot_of, minlength=self.point_slots.stop) > 0
+        return [
+            np.array([limited[phase.slots.initial], limited[phase.slots.final]])
+            | self.end_inputs[span].reshape(2, -1)
+            for phase, span in zip(self.phases, self.end_spans, strict=True)
+        ]
 
     def cached(self, key: Any, build: Callable[[], Any]) -> Any:
         if key not in self.cache:

@@ -8,6 +8,7 @@ from time import perf_counter
 
 import numpy as np
 
+from discretize.angles import unwound
 from discretize.attempt import Attempt, Start, attempt
 from discretize.errors import Errors
 from discretize.grid import Grid
@@ -22,6 +23,7 @@ TOLERANCE_SHARE = 1e-2  # of the error expected
 TIGHTEST_TOLERANCE = 1e-11
 BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
 RESUME_BARRIER = 1e-7  # for a solution that the user gives as the guess
+UNWOUND_BARRIER = 1e-5
 LARGEST_BARRIER = 1e-3
 PATIENCE = 8  # meshes in a row that do not halve the error
 FINER = 3  # times as many intervals, after a failure
@@ -93,9 +95,7 @@ class Sequence:
             last.result.success
             and last.sizes.scaling.f > OVERSCALED * last.estimator.objective_size
         ):
-            stage = self._solve(grids, Start(last.seed, tol), tol, WARM_ITERATIONS)
-            if not stage.attempt.result.success and stage.attempt.result.status not in FINAL:
-                stage.attempt = last
+            stage = self._improved(stage, Start(last.seed, tol), tol)
         return self._outcome(stage.attempt.result.status, stage)
 
     def to_accuracy(self, grids: tuple[Grid, ...], seed: Seed | None, budget: Budget) -> Outcome:
@@ -194,7 +194,16 @@ class Sequence:
             status = stage.attempt.result.status
             if status.success or (status in FINAL and not self._may_go_on(status)):
                 break
+        if status.success and (seed := unwound(self._limits.model, stage.attempt.seed)):
+            stage = self._improved(stage, Start(seed, UNWOUND_BARRIER), tol)
         return stage
+
+    def _improved(self, stage: Stage, start: Start, tol: float) -> Stage:
+        """Solve again on the same mesh, and keep the earlier success if this fails."""
+        again = self._solve(stage.attempt.plan.grids, start, tol, WARM_ITERATIONS)
+        if not again.attempt.result.success and again.attempt.result.status is not Status.INTERRUPTED:
+            again.attempt = stage.attempt
+        return again
 
     def _may_go_on(self, status: Status) -> bool:
         return status is Status.ITERATION_LIMIT and self._iterations_left() > 0

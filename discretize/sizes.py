@@ -29,11 +29,14 @@ class Sizes:
     ----------
     variation
         How much the objective changes as the variables move through their ranges.
+    path
+        The sizes of each phase's path functions.
     """
 
     expected: Expected
     scaling: Scaling
     variation: float
+    path: list[Array]
 
 
 def settled_size(values: Array, expected: Array, given: Array) -> Array:
@@ -70,7 +73,7 @@ def measure(nlp: Transcription, expected: Expected, near: bool) -> Sizes:
         if near:
             f = min(f, max(SMALLEST_OBJECTIVE * variation, abs(nlp.values(x0)[0])))
     terms = float(sum(grid.size - 1 for grid in plan.grids))
-    return Sizes(expected, Scaling(x, g, f, terms), variation)
+    return Sizes(expected, Scaling(x, g, f, terms), variation, [g[a.path[0]] for a in plan.layouts])
 
 
 def _finite(values: Array) -> Array:
@@ -94,8 +97,7 @@ def _size_rows(nlp: Transcription, jacobian: Array, x: Array, g: Array) -> None:
     np.maximum.at(moved, rows, _finite(jacobian) * x[cols])
     limit = np.maximum(_finite(nlp.lbg), _finite(nlp.ubg))
     for block in (plan.points[None], *(each.path for each in plan.layouts)):
-        sizes = moved[block].max(axis=0)
-        sizes = np.maximum(
-            sizes, np.where(sizes > 0, SMALLEST_SHARE, 1.0) * limit[block].max(axis=0)
-        )
+        reach, stated = moved[block].max(axis=0), limit[block].max(axis=0)
+        sizes = np.clip(stated, SMALLEST_SHARE * reach, np.maximum(reach, SMALLEST_SHARE * stated))
+        sizes = np.where((stated > 0) & (reach > 0), sizes, reach + stated)
         g[block] = np.where(sizes > 0, sizes, 1.0)

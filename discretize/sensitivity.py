@@ -1,0 +1,143 @@
+"""The derivatives of a transcribed optimum by a parameter, on its mesh."""
+
+from __future__ import annotations
+
+from copy import copy
+from dataclasses import dataclass, replace
+
+import casadi as ca
+import numpy as np
+
+from discretize.assembly import Assembly, Block, Triplets
+from discretize.attempt import Attempt
+from discretize.kernels import FIRST, Kernel, end_kernel
+from discretize.limits import Limits
+from discretize.model import Model, Quantity
+from discretize.plan import Plan
+from discretize.recovery import recover_trajectory
+from discretize.trajectory import Trajectory
+from discretize.vectorize.batch import Program
+from solvers.nlp import Array, Pattern
+from solvers.sensitivity import Change, objective_rate, product, solution_rates
+
+STEP = 1e-6  # relative; about the cube root of the round-off, as suits a central difference
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """Two trajectories on the tangent to the optimum, `width` apart in the parameter.
+
+    Reading a trajectory is all but linear, so their difference gives any reading's derivative.
+    """
+
+    below: Trajectory
+    above: Trajectory
+    width: float
+
+
+class Variation:
+    """The exact derivatives of the NLP's data by each entry of one parameter."""
+
+    def __init__(self, attempt: Attempt, parameter: Quantity) -> None:
+        self._attempt, self._parameter = attempt, parameter
+        plan, limits, result = attempt.plan, attempt.limits, attempt.result
+        assembly = _assembly(plan, parameter)
+        numbers = plan.model.cached(
+            ("tangent of limits", parameter), lambda: _tangent(plan.model.numbers, 0, parameter, 2)
+        )
+        self._changes, self._tables = [], []
+        for direction in np.eye(parameter.size):
+            assembly.parameters[:] = np.concatenate([limits.p, direction])
+            stated = numbers.at(assembly.parameters)
+            tables = [_slot_rates(limits, stated[side], side) for side in (0, 1)]
+            (lbx, lbg), (ubx, ubg) = (_bound_rates(plan, each) for each in tables)
+            f, g = assembly.values(result.x)
+            gradient, jacobian, _ = assembly.derivatives(result.x, 1.0, None)
+            rows, cols = assembly.jacobian_pattern
+            gradient += np.bincount(cols, product(jacobian, result.multipliers[rows]), plan.n)
+            self._changes.append(Change(f, g, gradient, (lbx, ubx), (lbg, ubg)))
+            self._tables.append(tables)
+
+    def objective(self) -> Array:
+        """The derivatives of the minimum."""
+        return np.array([objective_rate(self._attempt.result, each) for each in self._changes])
+
+    def tangents(self) -> list[Tangent]:
+        """Solve the KKT system, for each entry of the parameter."""
+        attempt = self._attempt
+        rates = solution_rates(attempt.reloaded(), attempt.result, self._changes)
+        tangents = []
+        for entry, dx in enumerate(rates):
+            size = max(1.0, abs(attempt.limits.p[self._parameter.start + entry]))
+            h = STEP / max(np.abs(dx / attempt.sizes.scaling.x).max(), 1 / size)
+            tangents.append(Tangent(self._moved(entry, dx, -h), self._moved(entry, dx, h), 2 * h))
+        return tangents
+
+    def _moved(self, entry: int, dx: Array, h: float) -> Trajectory:
+        # New `Limits` would be checked, and a parameter may sit on the edge of what is allowed.
+        limits, (lower, upper) = copy(self._attempt.limits), self._tables[entry]
+        limits.p = limits.p.copy()
+        limits.p[self._parameter.start + entry] += h
+        limits.lower, limits.upper = limits.lower + h * lower, limits.upper + h * upper
+        return recover_trajectory(self._attempt.plan, limits, self._attempt.result.x + h * dx)
+
+
+def _tangent(program: Program, place: int, parameter: Quantity, outputs: int) -> Program:
+    """The derivatives of the leading outputs along a direction, which follows p in input `place`."""
+    inputs, direction = program.function.sx_in(), ca.SX.sym("direction", parameter.size)
+    p = inputs[place]
+    rates = [
+        ca.jtimes(each, p[parameter.span], direction) if each.numel() else each
+        for each in program.function.call(inputs)[:outputs]
+    ]
+    inputs[place] = ca.vertcat(p, direction)
+    return Program.of(inputs, [*rates, *[ca.SX(0, 1)] * (len(program.widths) - outputs)])
+
+
+def _assembly(plan: Plan, parameter: Quantity) -> Assembly:
+    """The NLP's functions and first derivatives, each differentiated by the parameter."""
+    model, nothing = plan.model, Triplets.joined([])
+    blocks = [
+        block
+        for layout, integrals in zip(plan.layouts, plan.integrals, strict=True)
+        for block in layout.blocks(plan.statics, integrals)
+    ]
+    ends = end_kernel(model)
+    columns = np.concatenate([plan.ends, plan.statics[ends.statics]])
+    blocks.append(Block(ends, columns[None], plan.points[None], np.zeros((1, 0))))
+    blocks = [replace(a, kernel=_differentiated(model, a.kernel, parameter)) for a in blocks]
+    count = sum(each.size for each in model.parameters) + parameter.size
+    return Assembly((plan.m, plan.n), blocks, nothing, nothing, count)
+
+
+def _differentiated(model: Model, kernel: Kernel, parameter: Quantity) -> Kernel:
+    program = model.cached(
+        ("tangent", kernel.program, parameter),
+        lambda: _tangent(kernel.program, 2, parameter, FIRST),
+    )
+    return replace(kernel, program=program, hessian=Pattern(*(a[:0] for a in kernel.hessian)))
+
+
+def _slot_rates(limits: Limits, rates: Array, side: int) -> Array:
+    """The rate of each slot's lower (0) or upper (1) limit: that of the condition that sets it."""
+    model, table = limits.model, (limits.lower, limits.upper)[side]
+    found, own = np.zeros(table.size), np.zeros(table.size, dtype=bool)
+    tightest = limits.stated[side] == table[model.slot_of]
+    for setting in (tightest, np.equal(*limits.stated)):  # in a tie, an equality wins
+        found[model.slot_of[setting]], own[model.slot_of[setting]] = rates[setting], True
+    for slots in (phase.slots for phase in model.phases):
+        for end in (slots.initial, slots.final):
+            inherited = ~own[end] | np.isinf(table[end])
+            found[end] = np.where(inherited, found[slots.along], found[end])
+    return np.where(np.isinf(table), 0.0, found)
+
+
+def _bound_rates(plan: Plan, table: Array) -> tuple[Array, Array]:
+    """Spread the rates of the slots over x and g, as `Transcription.load` does their limits."""
+    x, g = np.zeros(plan.n), np.zeros(plan.m)
+    for layout in plan.layouts:
+        slots = layout.phase.slots
+        x[layout.own], g[layout.path] = table[slots.along], table[slots.path]
+        x[layout.own[0]], x[layout.columns[-1]] = table[slots.initial], table[slots.final]
+    x[plan.statics], g[plan.points] = table[plan.model.static_slots], table[plan.model.point_slots]
+    return x, g
