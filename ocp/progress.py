@@ -6,6 +6,7 @@ in now and then, so a short solve pays next to nothing and a long NLP still has 
 
 from __future__ import annotations
 
+import os
 import sys
 import threading
 from contextvars import copy_context
@@ -131,3 +132,11 @@ class Progress:
                 elif idle >= IDLE_TICKS:
                     Progress._watcher = None
                     return
+
+
+if hasattr(os, "register_at_fork"):  # a child must not inherit the lock while the thread holds it
+    os.register_at_fork(
+        before=Progress._lock.acquire,
+        after_in_parent=Progress._lock.release,
+        after_in_child=Progress._lock.release,
+    )

@@ -20,7 +20,7 @@ from ocp.wording import amount
 from solvers.nlp import Array, Indices
 
 MOST_LISTED = 6
-NEGLIGIBLE = 1e-3  # of the largest of its kind
+NEGLIGIBLE = 1e-2  # of the largest of its kind
 AT_BOUND = 1e-4  # of a variable's size
 ROUND_OFF = 1e-7  # of a constraint's size
 COARSE = 20  # intervals
@@ -44,7 +44,7 @@ def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
     if not y @ excess > 0:  # the solver had nothing to choose, and so has no multipliers
         y = excess / attempt.sizes.scaling.g**2
     total = float(y @ excess)
-    parties = [*_limits(attempt, nlp, y), *_durations(attempt, y, g)]
+    parties = [*_limits(attempt, nlp, y), *_durations(attempt, y, g, total)]
     parties.sort(key=lambda each: -float(f"{each.weight:.2g}"))  # near ties keep their order
     parties = [each for each in parties if each.weight > NEGLIGIBLE * parties[0].weight]
     lines = ["No trajectory was found that meets all the conditions."]
@@ -78,7 +78,7 @@ def largest_miss(attempt: Attempt) -> str:
     if worst.slot is None:
         where = when(worst.times, np.flatnonzero(misses >= 0.1 * misses.max()))
         return f"misses {worst.label} by {amount(misses.sum(), worst.unit, 3)}{where}"
-    node = misses.argmax(keepdims=True)
+    node = np.array([misses.argmax()])
     condition = attempt.limits.binding(worst.slot, bool(excess[worst.rows[node[0]]] > 0))
     label = attempt.plan.model.conditions[condition].label
     return f"misses {label} by {amount(misses.max(), digits=3)}{when(worst.times, node)}"
@@ -96,7 +96,7 @@ def _limits(attempt: Attempt, nlp: Transcription, y: Array) -> Iterator[Party]:
     rows, cols = nlp.jacobian_pattern
     # The result's own z holds the objective's gradient too, where a variable is fixed.
     jacobian = np.nan_to_num(nlp.derivatives(x).jacobian, posinf=0.0, neginf=0.0)
-    z = -np.bincount(cols, jacobian * y[rows], x.size)
+    z = -np.bincount(cols, jacobian * y[rows], x.size).astype(float)
     z[np.where(z > 0, nlp.ubx - x, x - nlp.lbx) > AT_BOUND * scaling.x] = 0.0
     for group in constraints(attempt):
         if group.slot is not None:
@@ -127,16 +127,16 @@ def _parties(
     for condition in dict.fromkeys(owners[::-1].tolist()):  # an aim comes before a start
         own = nodes[owners == condition]
         rate = float(rates[own].sum())
-        where = when(times, own[rates[own] >= 10 * NEGLIGIBLE * rates[own].max()])
+        where = when(times, own[rates[own] >= NEGLIGIBLE * rates[own].max()])
         stated = limits.model.conditions[condition]
         at_end = slots[0] != slots[-1] and stated.slot in (slots[0], slots[-1])  # it says when
         yield Party(stated.label + ("" if at_end else where), rate, rate * size, unit)
 
 
-def _durations(attempt: Attempt, y: Array, g: Array) -> Iterator[Party]:
+def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[Party]:
     """The phases of fixed length. A defect is length * rates - differences of states."""
     model = attempt.plan.model
-    free = model.time_inputs.any(axis=1).reshape(-1, 2).any(axis=1)
+    free = [each.any() for each in np.split(model.time_inputs, len(model.phases))]
     for layout, track, moves in zip(
         attempt.plan.layouts, attempt.trajectory.tracks, free, strict=True
     ):
@@ -146,7 +146,7 @@ def _durations(attempt: Attempt, y: Array, g: Array) -> Iterator[Party]:
         increments = g[layout.defects]
         np.add.at(increments, defects, values[:, None] * track.values[nodes, : track.nx])
         slope = float((y[layout.defects] * increments).sum())
-        if slope:
+        if slope < 0 or slope > total:  # a phase cannot lose more than its whole length
             end = f"{qualified(track.name, 'tf')} = {amount(track.tf, digits=7)}"
             label = f"the final time {end}, which is too {'early' if slope < 0 else 'late'}"
             yield Party(label, abs(slope) / track.duration, abs(slope))

@@ -22,7 +22,7 @@ def diagnose(outcome: Outcome, accuracy: float | None) -> str:
     if status is Status.INFEASIBLE:
         return conflict(attempt, fixed_mesh=accuracy is None)
     if status is Status.EVALUATION_ERROR:
-        return undefined(attempt)
+        return undefined(attempt) or _unfinished(outcome)
     if status is Status.UNBOUNDED:
         return (
             f"The objective improves without limit: {runaways(attempt, 0.0)}. Give what runs away "
@@ -64,16 +64,17 @@ def _unfinished(outcome: Outcome) -> str:
         return f"The solve was interrupted after {work}. {last} To go on, pass it as guess=."
     growth = runaways(attempt, SUSPICIOUS_GROWTH)
     hints = _joined(growth and f"The problem may be unbounded: {growth}.", kink(attempt))
-    if status is Status.STALLED:
+    if status in (Status.STALLED, Status.EVALUATION_ERROR):
+        stuck = "No step makes progress" if status is Status.STALLED else "No step can be evaluated"
         for stage in outcome.stages:
             if stage.attempt.result.status is Status.INFEASIBLE:
                 return (
-                    f"No step makes progress after {work}, but the problem seems infeasible, as "
+                    f"{stuck} after {work}, but the problem seems infeasible, as "
                     f"it was on {size_of(stage.attempt)}.\n{conflict(stage.attempt, False)}"
                 )
         advice = "Try a better guess, bounds or a scale= on large quantities, or another solver=."
         advice = "The conditions may be in conflict. " * bool(miss) + advice
-        return _joined(f"No step makes progress after {work}.", last, hints or advice)
+        return _joined(f"{stuck} after {work}.", last, hints or advice)
     option = "max_iterations" if status is Status.ITERATION_LIMIT else "time_limit"
     advice = f"Raise {option}, go on by passing this solution as guess=, or give a better guess."
     return _joined(f"The solve reached {option} after {work}.", last, hints, advice)

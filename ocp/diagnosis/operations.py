@@ -19,6 +19,7 @@ from solvers.nlp import Array, Mask
 
 MOST_SYMBOLS = 4  # whose values are quoted
 MOST_TRACED = 5  # points of one site
+HUGE = 1e150  # a value that overflows when the solver squares it
 AT_KINK = 1e-3  # of the largest distance from it
 
 DIVISIONS = (ca.OP_DIV, ca.OP_INV)
@@ -41,27 +42,29 @@ KINKS = {
 
 
 def undefined(attempt: Attempt) -> str:
-    """The message of an evaluation error."""
+    """The message of an evaluation error, or nothing if no one operation is to blame."""
     result, nlp = attempt.result, attempt.reloaded()
     x = result.x if result.undefined_at is None else result.undefined_at
     free, found = nlp.lbx < nlp.ubx, list(sites(attempt, x))
     for site, _ in found:
-        for point, node, output in _bad_values(site):
+        for point, node, output in _bad_values(site, np.inf):
             return _report(attempt, point, node, output, slope=False)
     for site, columns in found:
         for point, node, output in _bad_slopes(site, free[columns], free[attempt.plan.statics]):
             return _report(attempt, point, node, output, slope=True)
-    advice = "Try a milder guess, tighter bounds, or a scale= on large quantities."
-    return f"A value or a derivative has overflowed. {kink(attempt) or advice}"
+    for site, _ in found:
+        for point, node, output in _bad_values(site, HUGE):
+            return _report(attempt, point, node, output, slope=False)
+    return ""
 
 
-def _bad_values(site: Site) -> Iterator[tuple[Site, int, int]]:
-    """The points with an undefined output, each with the node where that began, and the output."""
+def _bad_values(site: Site, limit: float) -> Iterator[tuple[Site, int, int]]:
+    """Each point with an output not below `limit`, the node where that began, and the output."""
     graph = site.graph
-    bad = ~np.isfinite(Program.of(graph.inputs, [graph.expressions])(*site.points)[0]) & site.used
-    for row, output in np.argwhere(bad):
+    (outputs,) = Program.of(graph.inputs, [graph.expressions])(*site.points)
+    for row, output in np.argwhere(~(np.abs(outputs) < limit) & site.used):
         point = site.at(np.array([row]))
-        finite, node = np.isfinite(graph.values(point.points)[0]), graph.outputs[output]
+        finite, node = np.abs(graph.values(point.points)[0]) < limit, graph.outputs[output]
         while causes := [each for each in graph.operands[node] if not finite[each]]:
             node = causes[0]
         if graph.operands[node]:
@@ -191,9 +194,9 @@ def kink(attempt: Attempt) -> str:
         timed = [] if site.times is None else [np.zeros(1, dtype=bool)]
         chosen = [np.ones(size, dtype=bool) for size in (columns.shape[1], attempt.plan.model.nw)]
         for node in np.flatnonzero(graph.moving([chosen[0], *timed, chosen[1]])).tolist():
-            if (op := graph.ops[node]) not in KINKS:
+            if (op := graph.ops[node]) not in KINKS or _cushioned(graph, node):
                 continue
-            a, *b = values[:, graph.operands[node]].T
+            a, *b = values[:, [node] if op == ca.OP_SQRT else graph.operands[node]].T
             gap = np.nan_to_num(a - b[0] if b else a, nan=np.inf)
             size = np.abs(gap[np.isfinite(gap)]).max(initial=0.0) if gap.size > 1 else 1.0
             near = np.abs(gap) <= AT_KINK * size
@@ -207,3 +210,11 @@ def kink(attempt: Attempt) -> str:
                     f"{formula(graph.nodes[node]) or name}. {KINKS[op]}."
                 )
     return text
+
+
+def _cushioned(graph: Graph, node: int) -> bool:
+    """Whether this is the root of something plus a positive number, which is the cure itself."""
+    inner = graph.operands[node][0]
+    terms = [graph.nodes[each] for each in graph.operands[inner]]
+    padded = graph.ops[inner] == ca.OP_ADD and any(a.is_constant() and float(a) > 0 for a in terms)
+    return padded and graph.ops[node] == ca.OP_SQRT

@@ -76,8 +76,9 @@ def constraints(attempt: Attempt) -> Iterator[Rows]:
         plan.layouts, attempt.trajectory.tracks, plan.integrals, strict=True
     ):
         times = track.time(track.grid.tau)
+        steps = np.delete(times, int(times.size > 2))  # a time for each defect, from end to end
         for i, (name, state) in enumerate(scalars(track.quantities, track.name)[: track.nx]):
-            yield Rows(layout.defects[:, i], times[1:], None, f"the dynamics of {name}", state.unit)
+            yield Rows(layout.defects[:, i], steps, None, f"the dynamics of {name}", state.unit)
         for i, rows in enumerate(layout.path.T):
             yield Rows(rows, times, layout.phase.slots.path.start + i)
         for rows, i in zip(integrals[:, None], layout.phase.integrals, strict=True):
@@ -90,7 +91,7 @@ def when(times: Array | None, chosen: Indices) -> str:
     """Say at which of a phase's nodes something happens, with a space in front."""
     if times is None:
         return ""
-    if chosen[0] == 1 and 2 in chosen[:2]:  # no defect, and no Radau control, has the first node
+    if chosen[0] == 1 and 2 in chosen[:2]:  # Radau has no control at the first node
         chosen = np.append(0, chosen)
     runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 2) + 1)
     if len(runs) > MOST_STRETCHES:
@@ -109,7 +110,7 @@ def runaways(attempt: Attempt, least: float) -> str:
     growth = np.nan_to_num(np.abs(x) / attempt.sizes.scaling.x)
     found: dict[str, tuple[float, str]] = {}
     for each in entries(attempt):
-        node = growth[each.columns].argmax(keepdims=True)
+        node = np.array([growth[each.columns].argmax()])
         column = each.columns[node[0]]
         if growth[column] > max(least, LAGGING * growth.max()) and each.quantity.kind != Kind.END:
             kind = "" if each.quantity.kind is Kind.INTEGRAL else f"{each.quantity.kind} "
