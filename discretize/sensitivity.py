@@ -83,7 +83,7 @@ class Variation:
 
 
 def _tangent(program: Program, place: int, parameter: Quantity, outputs: int) -> Program:
-    """The derivatives of the leading outputs along a direction, which follows p in input `place`."""
+    """Differentiate the leading outputs along a direction, which follows p in input `place`."""
     inputs, direction = program.function.sx_in(), ca.SX.sym("direction", parameter.size)
     p = inputs[place]
     rates = [

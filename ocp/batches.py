@@ -22,7 +22,7 @@ from ocp.guesses import with_guesses
 from ocp.lowering import stack
 from ocp.problem import Problem
 from ocp.solution import Solution
-from ocp.solving import Request
+from ocp.solving import Request, _seed
 from solvers.nlp import ModelError
 from solvers.result import SolveWarning, Status
 from solvers.settings import Settings, unknown
@@ -83,6 +83,8 @@ class Job:
             mesh_edges(given["intervals"])
         if isinstance(given["guess"], Mapping):
             with_guesses(model, self.problem._store, given["guess"])
+        else:
+            _seed(given["guess"])
 
     def answers(self, cases: Sequence[Options]) -> Iterator[Answer]:
         """Solve in order, and stop after a solve that is interrupted."""

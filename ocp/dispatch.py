@@ -9,11 +9,11 @@ from collections import deque
 from collections.abc import Sequence
 from concurrent import futures
 from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import closing, suppress
 from typing import Any
 
-from ocp.bar import Bar
 from ocp.batches import NOT_REACHED, Answer, Job, Options, failed, run_batch
+from ocp.progress import _line
 from solvers.nlp import ModelError
 from solvers.result import Status
 
@@ -21,13 +21,14 @@ BATCHES_PER_WORKER = 3  # evens out the load, since some cases take far longer t
 LARGEST_BATCH = 32  # bounds what is lost with a worker, and keeps the progress bar moving
 GRACE_SECONDS = 1.0  # after Ctrl-C, for running batches to hand in what they have
 POLL_SECONDS = 0.2  # on Windows, a wait without a timeout does not see Ctrl-C
+BAR_WIDTH = 30
 
 
 def solve_all(job: Job, cases: Sequence[Options], executor: Any, title: str) -> list[Answer]:
     """Answer every case, in order. After Ctrl-C, those that are not done are `NOT_REACHED`."""
     answers = [Answer(NOT_REACHED)] * len(cases)
     shown = job.options.get("verbose") is None  # True prints each iteration instead
-    with Bar(title, len(cases), shown) as bar, suppress(KeyboardInterrupt):
+    with closing(_Bar(title, len(cases), shown)) as bar, suppress(KeyboardInterrupt):
         if executor is None:
             for index, answer in enumerate(job.answers(cases)):
                 answers[index] = answer
@@ -35,6 +36,25 @@ def solve_all(job: Job, cases: Sequence[Options], executor: Any, title: str) -> 
         else:
             _Dispatch(job, cases, executor, answers, bar).run()
     return answers
+
+
+class _Bar:
+    """Counts the finished solves, in a terminal or a notebook and nowhere else."""
+
+    def __init__(self, title: str, total: int, shown: bool) -> None:
+        self._title, self._total, self._done = title, total, 0
+        self._line = _line() if shown and total else None
+        self.advance(0)
+
+    def advance(self, count: int) -> None:
+        self._done += count
+        if self._line:
+            filled = "#" * (BAR_WIDTH * self._done // self._total)
+            self._line.show(f"{self._title} [{filled:.<{BAR_WIDTH}}] {self._done}/{self._total}")
+
+    def close(self) -> None:
+        if self._line:
+            self._line.clear()
 
 
 class _Dispatch:
@@ -45,7 +65,7 @@ class _Dispatch:
     """
 
     def __init__(
-        self, job: Job, cases: Sequence[Options], executor: Any, answers: list[Answer], bar: Bar
+        self, job: Job, cases: Sequence[Options], executor: Any, answers: list[Answer], bar: _Bar
     ) -> None:
         if hasattr(executor, "get_executor"):  # a Dask client
             executor = executor.get_executor(pure=False)
@@ -123,6 +143,6 @@ class _Dispatch:
 
 def _workers(executor: Any) -> int:
     """How many batches can run at once. The executor interface has no public way to ask."""
-    client = getattr(executor, "_client", None)
-    count = sum(client.nthreads().values()) if hasattr(client, "nthreads") else 0  # type: ignore[union-attr]
+    client: Any = getattr(executor, "_client", None)
+    count = sum(client.nthreads().values()) if hasattr(client, "nthreads") else 0
     return count or getattr(executor, "_max_workers", 0) or os.cpu_count() or 1

@@ -1,0 +1,266 @@
+"""Rebuild a solution from a file, without its model."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass
+
+import numpy as np
+
+from discretize.grid import MOST_INTERVALS, Grid
+from discretize.model import Kind, Quantity
+from discretize.piecewise import Piecewise
+from discretize.schemes import SCHEMES, Scheme
+from discretize.sizes import Expected
+from discretize.trajectory import Forces, Multipliers, Track, Trajectory
+from discretize.transfer import Seed
+from ocp.atomic import file_name
+from ocp.files.archive import Archive, Fields, Unreadable, damaged
+from ocp.record import MeshRecord
+from ocp.solution import Solution
+from solvers.nlp import Array, ModelError
+from solvers.result import Status
+
+VARYING = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)  # in the order of the columns
+STATIC = (Kind.VARIABLE, Kind.TIME, Kind.INTEGRAL, Kind.END)
+HIGHEST_DEGREE = 20
+LARGEST_VALUE = 1e150  # in a success; its square is still finite
+ROUND_OFF = 1e-14  # of a position in [0, 1]
+MISMATCH = 1e-3  # relative: between things that should agree, far above any solver's tolerance
+
+
+@dataclass(frozen=True)
+class StoredTrack(Track):
+    """A track with the interpolant that it was saved with, however the schemes have changed."""
+
+    stored: Piecewise
+
+    @property
+    def curve(self) -> Piecewise:
+        return self.stored
+
+
+@dataclass(frozen=True)
+class Loaded:
+    """The `Record` of a file."""
+
+    name: str | None
+    status: Status
+    message: str
+    sign: float
+    objective: float
+    iterations: int
+    seconds: dict[str, float]
+    error: float
+    history: tuple[MeshRecord, ...]
+    trajectory: Trajectory
+    multipliers: Multipliers
+    seed: Seed
+    attempt: None = None
+
+
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a file that `Solution.save` wrote. No model is needed, and no code is run.
+
+    The result reads by name, interpolates, plots, saves and serves as a guess. What needs the
+    model, such as `hamiltonian` and `sensitivity`, needs a solve with it as the guess.
+
+    Raises
+    ------
+    ModelError
+        If the file is missing, damaged, of another kind, or of a newer version.
+    """
+    name = file_name(path)
+    try:
+        with open(name, "rb") as stream, np.errstate(all="ignore"):
+            return Solution(_Reader(Archive(stream)).record())
+    except OSError as error:
+        raise ModelError(f"Cannot read {name}: {error.strerror}.") from None
+    except Unreadable as reason:
+        raise ModelError(f"The file {name} {reason}.") from reason.__cause__
+
+
+class _Reader:
+    """Version 1. The last iterate of a failed solve may hold any values, a success only finite."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive, self._header = archive, archive.header
+        self._status = _status(archive.header)
+
+    def record(self) -> Loaded:
+        header, phases = self._header, self._header.objects("phases", 1)
+        scheme = SCHEMES[header.choice("method", SCHEMES)]
+        statics = _quantities(header.objects("statics"), STATIC)
+        parameters = _quantities(header.objects("parameters"), (Kind.PARAMETER,))
+        w = self._values("statics", _width(statics))
+        p = self._values("parameters", _width(parameters))
+        tracks = tuple(self._track(f"phase{i}", a, scheme) for i, a in enumerate(phases))
+        _require_distinct([each.name for each in tracks])
+        declared = [
+            q.name for q in (*statics, *parameters) if q.kind in (Kind.VARIABLE, Kind.PARAMETER)
+        ]
+        for track in tracks:
+            _require_distinct([*declared, *(each.name for each in track.quantities)])
+        trajectory = Trajectory(tracks, statics, w, parameters, p)
+        multipliers = Multipliers(
+            tuple(self._forces(f"phase{i}", each) for i, each in enumerate(tracks)),
+            self._values("multipliers/statics", w.size),
+            self._values("multipliers/integrals", _width(statics, Kind.INTEGRAL)),
+            self._values("multipliers/points", None),
+        )
+        usable = multipliers if self._status.success else None
+        seconds = Fields(header.entries.get("seconds"), "'seconds'")
+        meshes = header.objects("history", 1)
+        return Loaded(
+            header.optional_text("name"),
+            self._status,
+            header.text("message"),
+            1.0 if header.choice("sense", ("minimize", "maximize")) == "minimize" else -1.0,
+            self._number(header, "objective"),
+            header.count("iterations"),
+            {name: _seconds(seconds, name) for name in seconds.entries},
+            _error(header),
+            tuple(self._mesh(f"history{k}", a, len(tracks)) for k, a in enumerate(meshes)),
+            trajectory,
+            multipliers,
+            Seed(trajectory, usable, self._expected(trajectory)),
+        )
+
+    def _checked(self, name: str, values: Array) -> Array:
+        if self._status.success and not (np.abs(values) <= LARGEST_VALUE).all():
+            raise damaged(f"{name!r} holds NaN or infinity, although the solve succeeded")
+        return values
+
+    def _values(self, name: str, *shape: int | None) -> Array:
+        return self._checked(name, self._archive.array(name, *shape))
+
+    def _number(self, fields: Fields, key: str) -> float:
+        return float(self._checked(key, np.array(fields.number(key))))
+
+    def _track(self, at: str, phase: Fields, scheme: Scheme) -> Track:
+        quantities = _quantities(phase.objects("quantities", 1), VARYING)
+        order = [VARYING.index(each.kind) for each in quantities]
+        if order != sorted(order):
+            raise damaged(f"the quantities of {at} are out of order")
+        grid, ny, nx = self._grid(at, scheme), _width(quantities), _width(quantities, Kind.STATE)
+        t0, tf = self._number(phase, "t0"), self._number(phase, "tf")
+        values = self._values(f"{at}/values", grid.size, ny)
+        lower, upper = self._archive.array(f"{at}/bounds", 2, ny)
+        if not ((lower <= upper) & (lower < np.inf) & (upper > -np.inf)).all():
+            raise damaged(f"the bounds of {at} leave no room")
+        closed_right = phase.choice("closed", ("left", "right")) == "right"
+        curve = self._curve(f"{at}/curve", grid, ny, closed_right)
+        if self._status.success:
+            if t0 - tf > MISMATCH * max(1.0, abs(t0)):
+                raise damaged(f"{at} ends before it starts")
+            states = values[:, :nx]
+            sizes = np.maximum(
+                np.abs(states).max(axis=0), np.abs(curve.coefficients[..., :nx]).max((0, 1))
+            )
+            if (np.abs(curve(grid.tau)[:, :nx] - states) > MISMATCH * sizes).any():
+                raise damaged(f"the curve of {at} misses its values")
+        slopes, name = np.zeros((grid.intervals, 0, nx)), phase.text("name")
+        return StoredTrack(name, quantities, grid, t0, tf, values, slopes, lower, upper, curve)
+
+    def _grid(self, at: str, scheme: Scheme) -> Grid:
+        edges, nodes = (self._archive.array(f"{at}/{name}", None) for name in ("edges", "nodes"))
+        for each in (edges, nodes):
+            if each.size < 2 or each[0] != 0 or each[-1] != 1 or not (np.diff(each) >= 0).all():
+                raise damaged(f"the mesh of {at} does not rise from 0 to 1")
+        if edges.size - 1 > MOST_INTERVALS:
+            raise damaged(f"{at} has more than {MOST_INTERVALS:,} intervals")
+        degrees = np.diff(nodes.searchsorted(edges))
+        if all(
+            1 <= each <= HIGHEST_DEGREE and scheme.element(each).nodes.size == each + 1
+            for each in np.unique(degrees).tolist()
+        ):
+            grid = Grid(scheme, edges, degrees)
+            if grid.size == nodes.size and np.abs(grid.tau - nodes).max() <= ROUND_OFF:
+                return grid
+        raise damaged(f"the nodes of {at} are not those of the method {scheme.name!r}")
+
+    def _curve(self, name: str, grid: Grid, width: int, closed_right: bool) -> Piecewise:
+        coefficients = self._values(name, None, grid.intervals, width)
+        if not 1 <= coefficients.shape[0] <= HIGHEST_DEGREE + 1:
+            raise damaged(f"{name!r} has polynomials of {coefficients.shape[0]} terms")
+        return Piecewise(grid.edges, coefficients, closed_right)
+
+    def _forces(self, at: str, track: Track) -> Forces:
+        size, ny = track.values.shape
+        along = self._values(f"multipliers/{at}/along", size, None)
+        if along.shape[1] < ny:
+            raise damaged(f"{at} has too few multipliers")
+        costates = self._curve(f"{at}/costates", track.grid, track.nx, track.curve.closed_right)
+        return Forces(costates, along, self._values(f"multipliers/{at}/ends", 2, ny))
+
+    def _expected(self, trajectory: Trajectory) -> Expected | None:
+        if "sizes/statics" not in self._archive:
+            return None
+        w = self._archive.array("sizes/statics", trajectory.w.size)
+        y = [
+            self._archive.array(f"sizes/phase{i}", track.values.shape[1])
+            for i, track in enumerate(trajectory.tracks)
+        ]
+        sizes = np.concatenate([w, *y])
+        usable = ((sizes >= 1 / LARGEST_VALUE) & (sizes <= LARGEST_VALUE)).all()
+        return Expected(y, w) if usable else None  # a solve can infer them again
+
+    def _mesh(self, at: str, mesh: Fields, phases: int) -> MeshRecord:
+        edges = tuple(self._archive.array(f"{at}/phase{i}/edges", None) for i in range(phases))
+        if min(each.size for each in edges) < 2:
+            raise damaged(f"{at} has a phase without intervals")
+        errors = tuple(
+            self._archive.array(f"{at}/phase{i}/errors", each.size - 1)
+            for i, each in enumerate(edges)
+        )
+        if any((each < 0).any() for each in errors):
+            raise damaged(f"{at} has a negative error")
+        return MeshRecord(
+            sum(each.size for each in errors),
+            mesh.count("nodes", 2),
+            mesh.count("iterations"),
+            mesh.number("objective"),
+            _error(mesh),
+            _seconds(mesh, "seconds"),
+            _status(mesh),
+            edges,
+            errors,
+        )
+
+
+def _status(fields: Fields) -> Status:
+    return Status(fields.choice("status", list(Status)))
+
+
+def _error(fields: Fields) -> float:
+    if (error := fields.number("error")) < 0:
+        raise damaged("an error estimate is negative")
+    return error
+
+
+def _seconds(fields: Fields, key: str) -> float:
+    if not abs(seconds := fields.number(key)) <= LARGEST_VALUE:
+        raise damaged("a count of seconds is not finite")
+    return seconds
+
+
+def _quantities(entries: list[Fields], kinds: tuple[Kind, ...]) -> tuple[Quantity, ...]:
+    quantities, start = [], 0
+    for each in entries:
+        kind, size = Kind(each.choice("kind", kinds)), each.count("size", 1)
+        quantities.append(
+            Quantity(each.text("name"), kind, start, size, each.optional_text("unit"))
+        )
+        if not quantities[-1].name:
+            raise damaged("a name is empty")
+        start += size
+    return tuple(quantities)
+
+
+def _width(quantities: tuple[Quantity, ...], kind: Kind | None = None) -> int:
+    return sum(each.size for each in quantities if kind in (None, each.kind))
+
+
+def _require_distinct(names: list[str]) -> None:
+    if len(set(names)) < len(names):
+        raise damaged("a name occurs twice")

@@ -1,0 +1,111 @@
+"""Write a record in the current version of the format."""
+
+from __future__ import annotations
+
+import json
+import math
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+import ocp
+from discretize.model import Quantity
+from discretize.trajectory import Track
+from ocp.atomic import replacing
+from ocp.files.archive import FORMAT, VERSION
+from ocp.record import MeshRecord, Record
+
+
+def save(record: Record, path: str | os.PathLike[str]) -> None:
+    """Write an `.npz` file under exactly this name. A failure leaves any old file as it was."""
+    with np.errstate(all="ignore"):  # the last iterate of a failed solve may hold anything
+        header = json.dumps(_header(record), allow_nan=False, indent=1).encode("ascii")
+        arrays = _arrays(record)
+    with replacing(path) as stream:
+        np.savez(stream, header=np.frombuffer(header, np.uint8), **arrays)
+
+
+def _header(record: Record) -> dict[str, Any]:
+    trajectory = record.trajectory
+    return {
+        "format": FORMAT,
+        "version": VERSION,
+        "writer": f"ocp {ocp.__version__}",
+        "name": record.name,
+        "status": record.status.value,
+        "message": record.message,
+        "sense": "minimize" if record.sign > 0 else "maximize",
+        "objective": _number(record.objective),
+        "error": _number(record.error),
+        "iterations": int(record.iterations),
+        "seconds": {name: _number(each) for name, each in record.seconds.items()},
+        "method": trajectory.tracks[0].grid.scheme.name,
+        "phases": [_phase(each) for each in trajectory.tracks],
+        "statics": _quantities(trajectory.statics),
+        "parameters": _quantities(trajectory.parameters),
+        "history": [_mesh(each) for each in record.history],
+    }
+
+
+def _phase(track: Track) -> dict[str, Any]:
+    return {
+        "name": track.name,
+        "t0": _number(track.t0),
+        "tf": _number(track.tf),
+        "closed": "right" if track.curve.closed_right else "left",
+        "quantities": _quantities(track.quantities),
+    }
+
+
+def _quantities(quantities: Iterable[Quantity]) -> list[dict[str, Any]]:
+    return [
+        {"name": each.name, "kind": each.kind.value, "size": each.size, "unit": each.unit}
+        for each in quantities
+    ]
+
+
+def _mesh(mesh: MeshRecord) -> dict[str, Any]:
+    return {
+        "nodes": int(mesh.nodes),
+        "iterations": int(mesh.iterations),
+        "objective": _number(mesh.objective),
+        "error": _number(mesh.error),
+        "seconds": _number(mesh.seconds),
+        "status": mesh.status.value,
+    }
+
+
+def _number(value: float) -> float | str:
+    """JSON has no NaN or infinity, so these become strings."""
+    return float(value) if math.isfinite(value) else str(float(value))
+
+
+def _arrays(record: Record) -> dict[str, Any]:
+    trajectory, multipliers, expected = record.trajectory, record.multipliers, record.seed.expected
+    arrays = {
+        "statics": trajectory.w,
+        "parameters": trajectory.p,
+        "multipliers/statics": multipliers.statics,
+        "multipliers/integrals": multipliers.integrals,
+        "multipliers/points": multipliers.points,
+    }
+    for i, (track, forces) in enumerate(zip(trajectory.tracks, multipliers.forces, strict=True)):
+        arrays |= {
+            f"phase{i}/edges": track.grid.edges,
+            f"phase{i}/nodes": track.grid.tau,
+            f"phase{i}/values": track.values,
+            f"phase{i}/curve": track.curve.coefficients,
+            f"phase{i}/bounds": np.array([track.lower, track.upper]),
+            f"phase{i}/costates": forces.costates.coefficients,
+            f"multipliers/phase{i}/along": forces.along,
+            f"multipliers/phase{i}/ends": forces.ends,
+        }
+        for k, mesh in enumerate(record.history):
+            arrays[f"history{k}/phase{i}/edges"] = mesh.edges[i]
+            arrays[f"history{k}/phase{i}/errors"] = mesh.errors[i]
+    if expected is not None:
+        arrays["sizes/statics"] = expected.w
+        arrays |= {f"sizes/phase{i}": each for i, each in enumerate(expected.y)}
+    return {name: np.ascontiguousarray(each, "<f8") for name, each in arrays.items()}
