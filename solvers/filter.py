@@ -19,8 +19,9 @@ VIOLATION_RANGE = 1e4
 class Filter:
     """A `Judge` that remembers the pairs (violation, objective) that later points must beat."""
 
-    def __init__(self, first_violation: float) -> None:
-        self._largest = VIOLATION_RANGE * max(1.0, first_violation)
+    def __init__(self, first_violation: float, growth: float = VIOLATION_RANGE) -> None:
+        """No point may have over `growth` times the first violation."""
+        self._largest = growth * max(1.0, first_violation)
         self._small = max(1.0, first_violation) / VIOLATION_RANGE
         self._entries: list[tuple[float, float]] = []
         self._mu = 0.0

@@ -144,9 +144,12 @@ class LineSearch:
     def _advance(self, point: Point, step: Step, trial: Trial, length: float) -> Point | None:
         self.length = length
         if step.mu:
+            # The multipliers go the whole way even if v cannot: they supply the curvature that
+            # the next step needs in order to do better.
+            y = point.y + step.limit * step.dy
             central = step.mu / trial.gap
             z = np.maximum(point.z + step.dz, central / MULTIPLIER_SPREAD)
             np.minimum(z, central * MULTIPLIER_SPREAD, out=z)
         else:
-            z = point.z + length * step.dz
-        return self.form.point(trial, point.y + length * step.dy, z)
+            y, z = point.y + length * step.dy, point.z + length * step.dz
+        return self.form.point(trial, y, z)

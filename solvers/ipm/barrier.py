@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from solvers.form import Point, Step
-from solvers.ipm.newton import SHORT_STEP, Newton
+from solvers.ipm.newton import Newton
 
 # The monotone rule of Waechter and Biegler (2006).
 FIRST_BARRIER = 0.1
@@ -15,6 +15,7 @@ CENTRING_POWER = 3
 RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
 WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
 # Iterates that keep running into their bounds show that mu fell too soon.
+SHORT_STEP = 0.1
 JAMS = 3
 JAMMING_BARRIER = 1e-3  # above this, mu is not to blame
 RETREAT = 100.0

@@ -24,9 +24,6 @@ from solvers.nlp import Array
 from solvers.search import DAMPING
 
 SMALLEST_FRACTION = 0.99  # tau_min
-# A step that meets a bound this early is a poor guide, so it goes only part of the way there.
-SHORT_STEP = 0.1
-SHORT_FRACTION = 0.5
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
 
 Chooser = Callable[[Point, float], float]
@@ -115,6 +112,4 @@ class Newton:
         dz *= fraction_to_boundary(point.z, dz, tau)
         slope = point.gradient @ dv + mu * (self._damping @ dv - (change / point.gap).sum())
         limit = fraction_to_boundary(point.gap, change, tau)
-        if limit < SHORT_STEP:
-            limit *= SHORT_FRACTION
         return Step(dv, dy, dz, mu, limit, float(slope))

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from solvers.filter import Filter
+import math
+
+from solvers.filter import VIOLATION_RANGE, Filter
 from solvers.form import Point
 from solvers.ipm.barrier import FIRST_BARRIER, Barrier, lowest_barrier
 from solvers.ipm.newton import Newton
@@ -23,6 +25,7 @@ LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
 # A further run may take so many iterations, or this multiple of those so far if that is more.
 FURTHER_ITERATIONS = 200
 FURTHER_SHARE = 2
+TIGHT_RANGE = 10.0
 MAX_ESCAPES = 3
 ESCAPE_BARRIER = 1e-4
 
@@ -51,14 +54,13 @@ class InteriorPoint:
         self._convex = False  # the last Hessian was seen to need no shift
         self._feasible = False  # some iterate has met the constraints
 
-    def run(self, point: Point, mu: float, probing: bool = True) -> Status:
-        """Iterate from `point` to a verdict."""
+    def run(self, point: Point, mu: float, bold: bool = True) -> Status:
+        """Iterate from `point` to a verdict. A `bold` run probes, and gives up crawls early."""
         form, monitor, tol = self.form, self.monitor, self.settings.tol
-        barrier = Barrier(mu, tol, form.objective_unit, probing)
-        merit = self.settings.line_search == "merit"
-        judge: Judge = Merit(point.violation) if merit else Filter(point.violation)
+        barrier = Barrier(mu, tol, form.objective_unit, bold)
+        judge = self._judge(point, bold)
         newton, search = Newton(form), LineSearch(form, judge)
-        watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol)
+        watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol if bold else math.inf)
         restoration = Restoration(form, judge, tol, monitor)
         stopping = Stopping(form, tol, monitor)
         monitor.begin(point, barrier.mu)
@@ -76,6 +78,7 @@ class InteriorPoint:
             else:
                 point, status = restoration.recover(point, barrier.mu)
                 monitor.point = point
+                newton.correction.forget()
                 if status is Status.STALLED and search.undefined is not None:
                     monitor.undefined = search.undefined
                     return Status.EVALUATION_ERROR
@@ -84,7 +87,7 @@ class InteriorPoint:
         return status
 
     def second_opinion(self, first: Status) -> Status:
-        """After a dead end, try once more, with the monotone rule and from a nudged guess.
+        """After a dead end, try once more, in the other manner and from a nudged guess.
 
         The nudge breaks any symmetry that made a saddle of the violation look like its minimum.
         """
@@ -92,7 +95,7 @@ class InteriorPoint:
         ending = monitor.point, monitor.mu, monitor.undefined
         status = first
         if point := cold_start(self.form, nudged=True):
-            status = self._run_further(point, FIRST_BARRIER, probing=False)
+            status = self._run_further(point, FIRST_BARRIER, bold=False)
         inconclusive = status in (Status.STALLED, Status.EVALUATION_ERROR, *LIMITS)
         if inconclusive or status is first:
             status = first
@@ -106,7 +109,7 @@ class InteriorPoint:
             saddle, mu = monitor.point, monitor.mu
             if self._convex or saddle is None or not (point := escape(self.form, saddle)):
                 break
-            outcome = self._run_further(point, ESCAPE_BARRIER, probing=True)
+            outcome = self._run_further(point, ESCAPE_BARRIER, bold=True)
             if outcome is Status.UNBOUNDED:
                 return outcome
             if not (outcome.success and monitor.point and monitor.point.f < saddle.f):
@@ -115,6 +118,15 @@ class InteriorPoint:
             status = outcome
         return status
 
-    def _run_further(self, point: Point, mu: float, probing: bool) -> Status:
+    def _judge(self, point: Point, bold: bool) -> Judge:
+        if self.settings.line_search == "merit":
+            return Merit(point.violation)
+        # A model that knows its own sizes is best kept near feasibility, and any other is best
+        # left free. A second opinion tries the opposite.
+        if bold == bool(self.form.nlp.scaling):
+            return Filter(point.violation, max(TIGHT_RANGE, self.form.terms / TIGHT_RANGE))
+        return Filter(point.violation, VIOLATION_RANGE)
+
+    def _run_further(self, point: Point, mu: float, bold: bool) -> Status:
         self.monitor.allow(max(FURTHER_ITERATIONS, FURTHER_SHARE * self.monitor.iterations))
-        return self.run(point, mu, probing)
+        return self.run(point, mu, bold)

@@ -9,24 +9,28 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from solvers.form import Point, Step
+from solvers.ipm.barrier import SHORT_STEP
 from solvers.nlp import Array
 from solvers.search import LineSearch, barrier_objective
 
 PATIENCE = 10  # shortened steps in a row, after which full ones are taken on trust
 MAX_LEAPS = 3
 LEAP_RANGE = 1e3  # how much a leap may raise the violation
+# After a run of very short steps that hardly lower the violation, restoration is the better way.
 CRAWL_LENGTH = 0.02
-CRAWL_PATIENCE = 10  # steps that short, after which restoration is the better way
-PROGRESS = 0.9
+CRAWL_PATIENCE = 10
+JAM_WEIGHT = 2.5  # how many of those a step counts for, if it was a bound that stopped it
+CRAWL_PROGRESS = 0.8
+RESIDUAL_PROGRESS = 0.9
 
 
 class Watchdog:
-    """Wraps a line search. At a violation below `feasible`, restoration could not help a crawl."""
+    """Wraps a line search. A crawl is given up only while some |c| exceeds `feasible`."""
 
     def __init__(self, search: LineSearch, feasible: float) -> None:
         self.search, self._feasible = search, feasible
-        self._shortened = self._leaps = self._crawls = 0
-        self._before_crawl = 0.0
+        self._shortened = self._leaps = 0
+        self._crawls = self._before_crawl = 0.0
         self._anchor: tuple[Point, Step] | None = None
 
     @property
@@ -50,7 +54,8 @@ class Watchdog:
             return self._leap(point, step, *self._anchor) or self._return()
         if self._crawls >= CRAWL_PATIENCE:
             self._crawls = 0
-            if point.violation > PROGRESS * self._before_crawl and point.primal > self._feasible:
+            futile = point.violation > CRAWL_PROGRESS * self._before_crawl
+            if futile and point.primal > self._feasible:
                 self._begin(point, step)
                 return None
         if (following := search.accept(point, step, correct)) is None:
@@ -60,7 +65,10 @@ class Watchdog:
         self._shortened = self._shortened + 1 if cut else 0
         if not self._crawls:
             self._before_crawl = point.violation
-        self._crawls = self._crawls + 1 if search.length < CRAWL_LENGTH else 0
+        if step.limit < SHORT_STEP:
+            self._crawls += JAM_WEIGHT
+        else:
+            self._crawls = self._crawls + 1 if search.length < CRAWL_LENGTH else 0
         return following
 
     def _begin(self, point: Point, step: Step) -> None:
@@ -90,6 +98,6 @@ class Watchdog:
     def _by_residuals(self, point: Point, step: Step) -> Point | None:
         """Soft restoration: the KKT error can still judge where round-off drowns the objective."""
         following = self.search.leap(point, step, "by residuals")
-        if following and following.error(step.mu) <= PROGRESS * point.error(step.mu):
+        if following and following.error(step.mu) <= RESIDUAL_PROGRESS * point.error(step.mu):
             return following
         return None

@@ -1,6 +1,7 @@
 """Inertia correction: regularise the KKT matrix until its step is one of descent.
 
-This is Algorithm IC of Waechter and Biegler (2006), with its constants.
+This is Algorithm IC of Waechter and Biegler (2006). The shift grows more gently than theirs,
+because a needlessly large one costs more iterations than it saves factorisations.
 """
 
 from __future__ import annotations
@@ -11,10 +12,11 @@ from solvers.nlp import Array
 FIRST_SHIFT = 1e-4
 SMALLEST_SHIFT = 1e-20
 LARGEST_SHIFT = 1e40
-FIRST_GROWTH = 100.0
-GROWTH = 8.0
+FIRST_GROWTH = 10.0
+GROWTH = 4.0
 DECAY = 1 / 3
 DUAL_SHIFT = 1e-8  # times mu ** 0.25
+NONCONVEX_AFTER = 10  # shifts in a row, after which zero is not tried while they are growing
 DEGENERATE_AFTER = 3  # singular matrices in a row, after which the dual shift is always applied
 
 
@@ -31,8 +33,13 @@ class InertiaCorrection:
         self.kkt = kkt
         self.shift = 0.0
         self._balance = balance
+        self.forget()
+
+    def forget(self) -> None:
+        """Drop what was learnt from earlier matrices."""
         self._last = 0.0
-        self._singular = 0
+        self._singular = self._nonconvex = 0
+        self._grew = False
 
     def solve(
         self, diagonal: Array, rhs: Array, mu: float, revise: Revision | None = None
@@ -43,10 +50,14 @@ class InertiaCorrection:
         """
         dual_shift = DUAL_SHIFT * mu**0.25 / self._balance
         shift, dual = 0.0, dual_shift if self._singular >= DEGENERATE_AFTER else 0.0
+        if self._nonconvex >= NONCONVEX_AFTER and self._grew:
+            shift = DECAY * self._last
         while shift <= LARGEST_SHIFT:
             self.shift = shift
             inertia, solution = self.kkt.factor(diagonal + shift, dual, rhs, revise)
             if solution is not None:
+                self._nonconvex = self._nonconvex + 1 if shift else 0
+                self._grew = shift > self._last
                 self._last = shift or self._last
                 self._singular = self._singular + 1 if dual else 0
                 return solution
