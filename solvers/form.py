@@ -58,11 +58,12 @@ class Point(Trial):
         """The KKT error of the barrier problem; of the problem itself for mu = 0."""
         return max(self.primal, self.dual, self.complementarity(mu))
 
-    def complementarity(self, mu: float = 0.0) -> float:
+    def complementarity(self, mu: float = 0.0, gap: Array | None = None) -> float:
+        """The largest |gap * z - mu|, relative to z where that is large."""
         if not self.z.size:
             return 0.0
         size = float(self.z.sum()) / (self.z.size * LARGE_MULTIPLIER)
-        return norm(self.gap * self.z - mu) / max(1.0, size)
+        return norm((self.gap if gap is None else gap) * self.z - mu) / max(1.0, size)
 
 
 @dataclass(slots=True)

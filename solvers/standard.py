@@ -20,6 +20,7 @@ RELAXATION = 0.1
 LARGEST_RELAXATION = 1e-9
 # Variables get much less: the answer is moved back inside, which disturbs its residuals.
 VARIABLE_SHARE = 1e-3
+NARROW = 1e-14
 
 
 class Layout:
@@ -91,10 +92,10 @@ class StandardForm(Form):
         margin[: layout.free.size] *= VARIABLE_SHARE
         if not nlp.scaling:  # keep it small in the model's own units too
             margin[layout.free.size :] /= np.maximum(1.0, self.row_sizes[layout.slacked] / 10)
-        self.bounds = Bounds(
-            lower - np.maximum(margin, 1e-14 * np.abs(lower)),
-            upper + np.maximum(margin, 1e-14 * np.abs(upper)),
-        )
+        # A range only a few floating-point numbers wide needs room inside too.
+        narrow = upper - lower < NARROW * np.abs(lower)
+        margin[narrow] += NARROW * np.abs(lower[narrow])
+        self.bounds = Bounds(lower - margin, upper + margin)
         self._targets = nlp.lbg[layout.rows]
         self._targets[layout.slacked] = 0.0
 

@@ -65,8 +65,10 @@ def push_inside(bounds: Bounds, v: Array) -> Array:
     return v + bounds.gradient(np.maximum(clearance - bounds.gaps(v), 0.0))
 
 
-def estimate_multipliers(form: Form, trial: Trial, z: Array) -> Array:
-    """The y that best makes the Lagrangian stationary, or zero if that is absurdly large."""
+def estimate_multipliers(
+    form: Form, trial: Trial, z: Array, largest: float = LARGEST_ESTIMATE
+) -> Array:
+    """The y that best makes the Lagrangian stationary, or zero if that exceeds `largest`."""
     n, m = form.structure.n, form.structure.m
     if not m:
         return np.zeros(0)
@@ -76,7 +78,7 @@ def estimate_multipliers(form: Form, trial: Trial, z: Array) -> Array:
         return np.zeros(m)
     form.kkt.load(np.zeros(form.structure.hessian.size), jacobian)
     solution = form.kkt.factor(1.0, 0.0, rhs)[1]
-    if solution is None or norm(solution[n:]) > LARGEST_ESTIMATE * form.terms:
+    if solution is None or norm(solution[n:]) > largest * form.terms:
         return np.zeros(m)
     return solution[n:]
 

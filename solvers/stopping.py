@@ -7,6 +7,7 @@ import numpy as np
 from solvers.form import Point
 from solvers.linalg.structure import norm
 from solvers.monitor import Monitor
+from solvers.nlp import Array
 from solvers.result import Status
 from solvers.standard import StandardForm
 
@@ -53,10 +54,14 @@ class Stopping:
         """The KKT error, or as much of it as shows that it exceeds `limit`."""
         error = max(point.primal, point.dual)
         if error <= limit:
-            error = max(error, point.complementarity())
+            error = max(error, point.complementarity(gap=self._gaps(point)))
         if error <= limit:
             error = max(error, self._recheck(point) / UNSCALED_FACTOR)
         return error
+
+    def _gaps(self, point: Point) -> Array:
+        """The gaps, less what floating-point numbers cannot resolve beside their bounds."""
+        return np.maximum(point.gap - NOISE * np.abs(self.form.bounds.value), 0.0)
 
     def _recheck(self, point: Point) -> float:
         """The error of the answer as it will be reported, entry by entry.
@@ -87,7 +92,7 @@ class Stopping:
             reach[-rows.size :] = 0.0
             reach[-rows.size :] = jacobian.times(entries, reach)[rows]
         floor = max(unit, norm(point.gradient))
-        slackness = (point.gap - NOISE * np.abs(bounds.value)) * point.z
+        slackness = self._gaps(point) * point.z
         return max(
             violation.max(initial=0.0),
             (imbalance * reach / np.maximum(floor, forces * reach)).max(initial=0.0),

@@ -11,13 +11,14 @@ from solvers.ipm.newton import Newton
 from solvers.ipm.restoration import Restoration
 from solvers.ipm.saddle import escape
 from solvers.ipm.watchdog import Watchdog
+from solvers.linalg.structure import norm
 from solvers.merit import Merit
 from solvers.monitor import Monitor
 from solvers.result import Status, WarmStart
 from solvers.search import Judge, LineSearch
 from solvers.settings import Settings
 from solvers.standard import StandardForm
-from solvers.start import cold_start, warm_start
+from solvers.start import LARGEST_ESTIMATE, cold_start, estimate_multipliers, warm_start
 from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
 
 DEAD_ENDS = (Status.INFEASIBLE, Status.STALLED, Status.EVALUATION_ERROR)
@@ -60,7 +61,7 @@ class InteriorPoint:
         barrier = Barrier(mu, tol, form.objective_unit, bold)
         judge = self._judge(point, bold)
         newton, search = Newton(form), LineSearch(form, judge)
-        watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol if bold else math.inf)
+        watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, bold)
         restoration = Restoration(form, judge, tol, monitor)
         stopping = Stopping(form, tol, monitor)
         monitor.begin(point, barrier.mu)
@@ -70,7 +71,7 @@ class InteriorPoint:
             self._convex = not newton.correction.shift
             self._feasible |= point.primal <= tol
             if following := watchdog.accept(point, step, newton.correct):
-                point = following
+                point = self._refitted(following, stopping) or following
                 shift = newton.correction.shift
                 monitor.record(point, barrier.mu, shift, search.length, search.note)
             elif stopping.acceptable(point):
@@ -117,6 +118,19 @@ class InteriorPoint:
                 break
             status = outcome
         return status
+
+    def _refitted(self, point: Point, stopping: Stopping) -> Point | None:
+        """`point` with least-squares multipliers, if these alone stood between it and success.
+
+        Where a constraint's gradient vanishes, Newton's multipliers grow for ever and always lag.
+        """
+        form, tol = self.form, self.settings.tol
+        if point.primal > tol or norm(point.y) < LARGEST_ESTIMATE * form.terms:
+            return None
+        if point.complementarity() > tol or stopping.meets(point, tol):
+            return None
+        fitted = form.point(point, estimate_multipliers(form, point, point.z, math.inf), point.z)
+        return fitted if fitted and stopping.meets(fitted, tol) else None
 
     def _judge(self, point: Point, bold: bool) -> Judge:
         if self.settings.line_search == "merit":

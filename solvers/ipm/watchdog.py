@@ -19,6 +19,7 @@ LEAP_RANGE = 1e3  # how much a leap may raise the violation
 # After a run of very short steps that hardly lower the violation, restoration is the better way.
 CRAWL_LENGTH = 0.02
 CRAWL_PATIENCE = 10
+LONG_PATIENCE = 40
 JAM_WEIGHT = 2.5  # how many of those a step counts for, if it was a bound that stopped it
 CRAWL_PROGRESS = 0.8
 RESIDUAL_PROGRESS = 0.9
@@ -27,8 +28,9 @@ RESIDUAL_PROGRESS = 0.9
 class Watchdog:
     """Wraps a line search. A crawl is given up only while some |c| exceeds `feasible`."""
 
-    def __init__(self, search: LineSearch, feasible: float) -> None:
+    def __init__(self, search: LineSearch, feasible: float, hasty: bool = True) -> None:
         self.search, self._feasible = search, feasible
+        self._patience = CRAWL_PATIENCE if hasty else LONG_PATIENCE
         self._shortened = self._leaps = 0
         self._crawls = self._before_crawl = 0.0
         self._anchor: tuple[Point, Step] | None = None
@@ -52,7 +54,7 @@ class Watchdog:
             self._begin(point, step)
         if self._anchor:
             return self._leap(point, step, *self._anchor) or self._return()
-        if self._crawls >= CRAWL_PATIENCE:
+        if self._crawls >= self._patience:
             self._crawls = 0
             futile = point.violation > CRAWL_PROGRESS * self._before_crawl
             if futile and point.primal > self._feasible:
