@@ -18,7 +18,7 @@ from discretize.recovery import recover_trajectory
 from discretize.trajectory import Trajectory
 from discretize.vectorize.batch import Program
 from solvers.nlp import Array, Pattern
-from solvers.sensitivity import Change, objective_rate, product, solution_rates
+from solvers.sensitivity import Change, objective_rate, product, sharpened, solution_rates
 
 STEP = 1e-6  # relative; about the cube root of the round-off, as suits a central difference
 
@@ -64,6 +64,13 @@ class Variation:
 
     def tangents(self) -> list[Tangent]:
         """Solve the KKT system, for each entry of the parameter."""
+        attempt = self._attempt
+        result = sharpened(attempt.reloaded(), attempt.result)
+        if result is attempt.result:
+            return self._tangents()
+        return Variation(replace(attempt, result=result), self._parameter)._tangents()
+
+    def _tangents(self) -> list[Tangent]:
         attempt = self._attempt
         rates = solution_rates(attempt.reloaded(), attempt.result, self._changes)
         tangents = []

@@ -100,9 +100,6 @@ class Job:
                 options["guess"] = answer.solution
 
     def _answer(self, options: Options) -> Answer:
-        # A cached transcription remembers the guesses of the solve that built it.
-        cache = self.problem._model().cache if isinstance(options.get("guess"), Mapping) else {}
-        cache.pop("transcriptions", None)
         try:
             solution = self.problem.solve(**options)
             record: Any = solution._record
@@ -111,8 +108,6 @@ class Job:
             return Answer(NOT_REACHED)
         except Exception as error:  # a guess function may raise anything
             return failed(error)
-        finally:
-            cache.pop("transcriptions", None)
 
     def packed(self) -> bytes:
         """The job as bytes, from which each batch makes a copy with buffers of its own."""

@@ -60,8 +60,9 @@ class _Bar:
 class _Dispatch:
     """One run on an executor. It fills in `answers` as the batches come back.
 
-    A batch that is lost is tried again case by case, so that only the culprit fails. A process
-    pool is of no more use once a worker has died, and then each batch gets a process of its own.
+    A batch that is lost is tried again case by case, and a case that is lost once more with
+    nothing else running, since a dying worker takes its other tasks with it. A process pool
+    is of no more use once a worker has died, so then each batch gets a process of its own.
     """
 
     def __init__(
@@ -83,11 +84,15 @@ class _Dispatch:
         self._pooled, self._broken = isinstance(executor, ProcessPoolExecutor), False
         # A process pool cannot cancel what it has queued, so it gets no more than it can run.
         self._window = workers if self._pooled else math.inf
-        self._stop = threading.Event()
+        self._suspects: deque[range] = deque()
+        self._last_try, self._stop = False, threading.Event()
 
     def run(self) -> None:
         try:
-            while (self._queue or self._running) and not self._stop.is_set():
+            while (self._queue or self._running or self._suspects) and not self._stop.is_set():
+                if not (self._queue or self._running):
+                    self._last_try = True
+                    self._queue.append(self._suspects.popleft())
                 while self._queue and len(self._running) < self._window:
                     self._submit(self._queue.popleft())
                 done = futures.wait(self._running, POLL_SECONDS, futures.FIRST_COMPLETED).done
@@ -136,6 +141,8 @@ class _Dispatch:
             self._queue.appendleft(batch)
         elif len(batch) > 1:
             self._queue.extend(range(i, i + 1) for i in batch)
+        elif not (alone or self._last_try):
+            self._suspects.append(batch)
         else:
             return [failed(error, "The worker for this case died or could not be reached. ")]
         return []

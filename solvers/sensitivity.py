@@ -19,13 +19,17 @@ import numpy as np
 
 from solvers.linalg.structure import norm
 from solvers.nlp import NLP, Array, Indices, ModelError
-from solvers.result import Result, WarmStart
+from solvers.result import Result, Status, WarmStart
+from solvers.settings import Settings
+from solvers.solve import run
 from solvers.standard import StandardForm
 
 BARRIER = 1e-14
 # Shifts of the two diagonals, tried in turn: none; for redundant constraints; for flat directions.
 SHIFTS = ((0.0, 0.0), (0.0, 1e-14), (0.0, 1e-10), (1e-9, 1e-10), (1e-6, 1e-8))
 CONSISTENT = 1e-5  # relative: how far the answer may miss the linearised constraints
+DOUBTFUL = 1e3  # a bound whose gap and multiplier are within this factor may or may not be active
+SHARPER = Settings(tol=1e-12, max_iterations=40)
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,22 @@ def objective_rate(result: Result, change: Change) -> float:
     y, z = result.multipliers, result.bound_multipliers
     rows = product(y, change.g - _pressed(y, change.g_bounds))
     return float(change.f + rows.sum() - product(z, _pressed(z, change.x_bounds)).sum())
+
+
+def sharpened(nlp: NLP, result: Result) -> Result:
+    """Iterate further if it is not yet clear which bounds are active, as beside a singular arc.
+
+    `nlp` must start at the solution.
+    """
+    warm = WarmStart(result.multipliers, result.bound_multipliers, result.barrier)
+    form = StandardForm(nlp, 0.0)
+    gap, z = form.bounds.gaps(form.with_slacks(form.guess())), form.scaled_multipliers(warm)[1]
+    if not ((z < DOUBTFUL * gap) & (gap < DOUBTFUL * z)).any():
+        return result
+    sharper = run(nlp, SHARPER, warm)
+    if sharper.status is Status.INTERRUPTED:
+        raise KeyboardInterrupt
+    return sharper if sharper.success else result
 
 
 def solution_rates(nlp: NLP, result: Result, changes: list[Change]) -> list[Array]:

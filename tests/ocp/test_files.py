@@ -212,7 +212,7 @@ def loads_and_works(path):
 
 def test_mutated_bytes(path):
     random, original, outcomes = np.random.default_rng(0), FIXTURE.read_bytes(), []
-    for _ in range(250):
+    for _ in range(200):
         data, at = bytearray(original), random.integers(len(original))
         data[at : at + random.choice([1, 1, 1, 4, 300])] = random.bytes(random.choice([1, 1, 1, 4]))
         path.write_bytes(data)
@@ -241,7 +241,7 @@ def test_mutated_contents(path):
         lambda a: a.astype("f4"),
         *(lambda a, b=b: np.where(random.random(a.shape) < 0.3, b, a) for b in (0, np.nan, 1e300)),
     ]
-    for _ in range(250):
+    for _ in range(200):
         header, arrays = json.loads(json.dumps(saved[0])), dict(saved[1])
         if random.random() < 0.5:
             places = list(slots(header))

@@ -5,6 +5,7 @@ import pytest
 
 import ocp
 from discretize.limits import Limits
+from ocp.dispatch import solve_all
 from ocp.scatter import Scatter
 from tests.ocp.study_models import cart, island, relay, sailing
 
@@ -86,9 +87,13 @@ def test_one_warning_if_all_fail():
     assert len(caught) == 1
 
 
-def test_no_warning_for_a_failed_start(recwarn):
-    p = cart(guess=lambda t: 0)
-    assert len(ocp.multistart(island(), 12, max_iterations=14, **EULER)) >= 1
+def test_no_warning_for_a_failed_start(recwarn, monkeypatch):
+    def first_fails(job, cases, *rest):
+        return solve_all(job, [{"max_iterations": 0}, *cases[1:]], *rest)
+
+    p = cart()
+    monkeypatch.setattr("ocp.multistarts.solve_all", first_fails)
+    assert len(ocp.multistart(p, 3)) == 1
     assert not recwarn
     with pytest.warns(ocp.SolveWarning):  # the user's own solves still warn
         p.solve(max_iterations=0)

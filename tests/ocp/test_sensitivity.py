@@ -194,3 +194,18 @@ def test_errors():
         failed = p.solve(intervals=5, parameters={"limit": 1})
     with pytest.raises(ocp.ModelError, match=f"needs an optimum.*{failed.status}"):
         failed.sensitivity("limit")
+
+
+def test_bounds_that_are_barely_active_beside_a_singular_arc():
+    p = ocp.Problem(tf=ocp.free(0.01, 1, guess=1))
+    h = p.state("h", initial=1, bounds=(1, None))
+    v = p.state("v", initial=0, bounds=(0, None))
+    m = p.state("m", initial=1, final=0.6, bounds=(0.6, 1))
+    thrust = p.control("thrust", bounds=(0, p.parameter("most", 3.5)), guess=1.75)
+    drag = 310 * v**2 * ocp.exp(-500 * (h - 1))
+    p.dynamics(h=v, v=(thrust - drag) / m - 1 / h**2, m=-2 * thrust)
+    p.maximize(p.final(h))
+    mesh = {"method": "rk4", "intervals": 100}
+    sol = p.solve(**mesh)
+    expected = differenced(p, sol, "most", lambda s: s.tf, h=1e-4, **mesh)
+    assert sol.sensitivity("most").tf == pytest.approx(expected, rel=1e-3)

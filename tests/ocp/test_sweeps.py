@@ -164,6 +164,29 @@ def test_a_worker_that_dies_costs_only_its_own_case():
     assert objectives(found) == pytest.approx([12, 12 / 8, 12 / 27, 12 / 64])
 
 
+def test_tasks_that_go_down_with_another_are_tried_again():
+    class Fragile(Inline):
+        """Like a Dask worker, it loses every task that it holds when the one for 3 kills it."""
+
+        def submit(self, function, packed, cases, stop):
+            future = Future()
+            held.append((future, lambda: function(packed, cases, stop), cases))
+            return future
+
+    def wait(running, *arguments, real=futures.wait):
+        dies = any(case["parameters"]["distance"] == 3 for _, _, cases in held for case in cases)
+        for future, task, _ in held:
+            future.set_exception(OSError("killed")) if dies else future.set_result(task())
+        held.clear()
+        return real(running, *arguments)
+
+    held = []
+    with pytest.MonkeyPatch.context() as patch, pytest.warns(ocp.SolveWarning, match="1 of 7"):
+        patch.setattr(futures, "wait", wait)
+        found = ocp.sweep(cart(), {"distance": DISTANCES}, executor=Fragile(), intervals=2)
+    assert [each.success for each in found] == [each != 3 for each in DISTANCES]
+
+
 def test_a_dask_cluster():
     distributed = pytest.importorskip("distributed")
     p = with_table_and_lambda()
