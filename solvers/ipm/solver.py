@@ -127,9 +127,13 @@ class InteriorPoint:
         form, tol = self.form, self.settings.tol
         if point.primal > tol or norm(point.y) < LARGEST_ESTIMATE * form.terms:
             return None
-        if point.complementarity() > tol or stopping.meets(point, tol):
+        if not point.gradient.any():  # nothing is left for multipliers to balance
+            y, z = 0 * point.y, 0 * point.z
+        elif point.complementarity() <= tol and not stopping.meets(point, tol):
+            y, z = estimate_multipliers(form, point, point.z, math.inf), point.z
+        else:
             return None
-        fitted = form.point(point, estimate_multipliers(form, point, point.z, math.inf), point.z)
+        fitted = form.point(point, y, z)
         return fitted if fitted and stopping.meets(fitted, tol) else None
 
     def _judge(self, point: Point, bold: bool) -> Judge:

@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from collections.abc import Callable
 
+import numpy as np
+
 from solvers.form import Point, Step
 from solvers.ipm.barrier import SHORT_STEP
 from solvers.nlp import Array
@@ -21,6 +23,7 @@ CRAWL_LENGTH = 0.02
 CRAWL_PATIENCE = 10
 LONG_PATIENCE = 40
 JAM_WEIGHT = 2.5  # how many of those a step counts for, if it was a bound that stopped it
+LINEAR_JAM_WEIGHT = 0.25  # with linear constraints a jam is normal, and clears by itself
 CRAWL_PROGRESS = 0.8
 RESIDUAL_PROGRESS = 0.9
 
@@ -68,7 +71,8 @@ class Watchdog:
         if not self._crawls:
             self._before_crawl = point.violation
         if step.limit < SHORT_STEP:
-            self._crawls += JAM_WEIGHT
+            linear = np.array_equal(point.jacobian, following.jacobian)
+            self._crawls += LINEAR_JAM_WEIGHT if linear else JAM_WEIGHT
         else:
             self._crawls = self._crawls + 1 if search.length < CRAWL_LENGTH else 0
         return following
