@@ -13,6 +13,10 @@ import numpy as np
 from solvers.nlp import Array
 
 
+def _work(column_counts: Any) -> float:
+    return float(np.mean(np.square(column_counts, dtype=float)))
+
+
 class FixedPivots:
     """QDLDL: the pivot order comes from the pattern alone, so the diagonal must be perturbed."""
 
@@ -28,8 +32,7 @@ class FixedPivots:
                 self._solver = qdldl.Solver(upper, upper=True)
             except (RuntimeError, ValueError):
                 return None
-            counts = np.diff(self._solver.factors()[0].indptr).astype(float)
-            self.work = float(counts @ counts) / counts.size
+            self.work = _work(np.diff(self._solver.factors()[0].indptr) + 1)
         else:
             self._solver.update(upper, upper=True)  # silent on a zero pivot
         pivots = self._solver.factors()[1]
@@ -60,6 +63,12 @@ class BunchKaufman:
             np.zeros(upper.nnz),
         )
         self._solver = feral.Solver(parallel=False, ordering="metis" if dissect else None)
+
+    def forecast(self) -> float:
+        """The `work` that `FixedPivots` would have, from the pattern alone."""
+        import feral
+
+        return _work(feral.analyze(self._matrix, ordering="amd").col_counts)
 
     def factor(self, upper: Any) -> int | None:
         import feral

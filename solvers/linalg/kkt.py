@@ -9,6 +9,7 @@ true matrix removes the perturbation. Where that stalls, the second tier pivots 
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from enum import Enum, auto
 from time import perf_counter
@@ -23,9 +24,12 @@ PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
 TARGET_RESIDUAL = 1e-10
 USABLE_RESIDUAL = 1e-9  # of the first tier; well below what the perturbation alone would leave
 SINGULAR_RESIDUAL = 1e-5  # of the second tier
-MAX_REFINEMENTS = 8
+MAX_REFINEMENTS = 12
+PATIENCE = 5  # refinements, after which each must have halved the residual on average
+DRIFTING = 1e-6  # a first residual beyond which the running one is checked at the end
 MULTIPLIER_SHARE = 1e-3  # how far a large dy excuses a residual in the constraints
 SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
+FORECAST_SIZE = 10_000
 
 Revision = Callable[[Array], Array]
 
@@ -102,6 +106,10 @@ class KKT:
         np.add(self._curvature, primal, out=diagonal[:n])
         diagonal[n:] = -dual
         self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._balance)
+        # Learning of heavy fill from the first tier can take seconds. A sum of many like terms
+        # (balance > 1) comes from a mesh, where there is none.
+        if not self._quick.work and rhs.size >= FORECAST_SIZE and self._balance == 1:
+            self._quick.work = BunchKaufman(self._upper).forecast()
         outcome = None
         if self._skips:
             self._skips -= 1
@@ -175,16 +183,36 @@ class KKT:
         dv, dy = norm(x[:n]), norm(x[n:]) / self._balance
         weights = self._weights / (given + min(dv + dy, 1e6 * given))
         weights[n:] = 1 / (norm(rhs[n:]) + min(dv + MULTIPLIER_SHARE * (dy + given), 1e6 * given))
-        best, lowest = x, np.inf
-        for _ in range(MAX_REFINEMENTS + 1):
-            residual = rhs - self._true_diagonal * x
-            residual -= self._upper @ x
-            residual -= self._lower @ x
-            error = norm(residual * weights)
-            gaining = error < 0.5 * lowest
-            if error < lowest:
-                best, lowest = x, error
-            if error <= TARGET_RESIDUAL or not gaining:
+        residual = (rhs - self._times(x)) * weights
+        first = error = norm(residual)
+        # Generalised conjugate residuals: plain refinement, at the same cost, would creep along the
+        # few directions in which the perturbation matters.
+        start, earlier = x, list[tuple[Array, Array]]()
+        while error > TARGET_RESIDUAL and len(earlier) < MAX_REFINEMENTS:
+            move = self._factors.solve(residual / weights)
+            image = self._times(move) * weights
+            for old_move, old_image in earlier:
+                overlap = old_image @ image
+                move -= overlap * old_move
+                image -= overlap * old_image
+            size = math.sqrt(image @ image)
+            if not 0 < size < math.inf:
                 break
-            x = x + self._factors.solve(residual)
-        return best, lowest
+            move /= size
+            image /= size
+            earlier.append((move, image))
+            share = image @ residual
+            x = x + share * move
+            residual -= share * image
+            error = norm(residual)
+            if len(earlier) >= PATIENCE and error > first / 2 ** len(earlier):
+                break
+        if len(earlier) > 1 or first > DRIFTING:  # the matrix may be nearly singular
+            error = norm((rhs - self._times(x)) * weights)
+        return (x, error) if error <= first else (start, first)
+
+    def _times(self, x: Array) -> Array:
+        product = self._true_diagonal * x
+        product += self._upper @ x
+        product += self._lower @ x
+        return product
