@@ -123,7 +123,7 @@ class AugmentedLagrangian(InteriorPoint):
 
     largest_estimate = LARGEST_ESTIMATE
 
-    def run(self, point: Point, mu: float, probing: bool = True) -> Status:
+    def run(self, point: Point, mu: float, bold: bool = True) -> Status:
         monitor, tol, warm = self.monitor, self.settings.tol, mu < FIRST_BARRIER
         self._penalty = form = PenaltyForm(self.form, WARM_WEIGHT if warm else FIRST_WEIGHT)
         self._barrier = barrier = Barrier(mu, tol)

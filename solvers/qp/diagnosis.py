@@ -92,7 +92,7 @@ def steepest_ray(qp: QuadraticProgram, x: Array) -> QuadraticProgram:
 def descends(rays: QuadraticProgram, found: Result, margin: float) -> bool:
     """Whether the answer to `steepest_ray` goes downhill by more than its errors could explain."""
     errors = np.abs(found.multipliers) @ np.maximum(rays.excess(found.x), 0.0)
-    doubt = 2 * errors + margin * max(1.0, np.abs(rays.c) @ np.abs(found.x))
+    doubt = 2 * errors + margin * max(1.0, float(np.abs(rays.c) @ np.abs(found.x)))
     return found.success and bool(found.objective < -doubt)
 
 

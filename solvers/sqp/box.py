@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from solvers.form import Step
 from solvers.linalg.structure import norm
 from solvers.nlp import Array
 
@@ -11,7 +12,7 @@ from solvers.nlp import Array
 FIRST_RADIUS = 1e3
 GROWTH = 4.0  # times a whole step
 ALLOWANCE = 30.0  # times a step that had to be shortened
-TIGHTENING = 0.3
+TIGHTENING = 0.3  # of the allowance, each time: a crawl calls for another direction
 LEAST_ALLOWANCE = 2.0
 RETREAT = 0.01  # times a step of which no part would do
 SMALLEST_RADIUS = 1e-8
@@ -43,9 +44,9 @@ class Box:
             self._allowance = min(self._allowance / TIGHTENING, ALLOWANCE)
             self.radius = max(self.radius, GROWTH * taken)
 
-    def retreat(self, dv: Array | None) -> bool:
+    def retreat(self, step: Step | None) -> bool:
         """Shrink after a failure, with or without a step; False if there is no room left."""
-        if dv is not None:
-            self.radius = min(self.radius, norm(dv / self._sizes))
+        if step is not None:
+            self.radius = min(self.radius, norm(step.dv / self._sizes))
         self.radius *= RETREAT
         return self.radius >= RETREAT * SMALLEST_RADIUS

@@ -8,7 +8,7 @@ from solvers.form import Form, Point, Step
 from solvers.ipm.restoration import Restoration
 from solvers.ipm.solver import DEAD_ENDS, InteriorPoint
 from solvers.linalg.structure import norm
-from solvers.merit import Merit
+from solvers.merit import VIOLATION_RANGE, Merit
 from solvers.monitor import Monitor
 from solvers.result import Status, WarmStart
 from solvers.search import LineSearch
@@ -21,12 +21,15 @@ from solvers.start import cold_start, push_inside, warm_start
 from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
 
 MEMORY = 3  # of the nonmonotone rule
+VIOLATION_GROWTH = 2.0  # how far a large first violation may rise
+FIRST_PRICE = 10.0
+SECOND_PRICE = 1e5  # for a second opinion, which puts feasibility first
+INFLATED = 2.0  # the residual of stationarity, over the gradient
 MAX_RETREATS = 3  # failed searches in a row, each followed by a smaller box
 # So many elastic steps in a row that leave this share of the violation hint at infeasibility.
 CRAWL_PATIENCE = 10
 CRAWL_SHARE = 0.99
 PROGRESS = 0.9
-INFLATED = 2.0
 RESTORATION_BARRIER = 1e-3
 
 
@@ -49,56 +52,62 @@ def sequential_qp(
 class SequentialQP(InteriorPoint):
     """Runs of the SQP iteration on one problem."""
 
-    def run(self, point: Point, mu: float, probing: bool = True) -> Status:
+    def run(self, point: Point, mu: float, bold: bool = True) -> Status:
         form, monitor, tol = TightSlacks(self.form), self.monitor, self.settings.tol
         point = form.evaluate(point.v, point.y, point.z) or point
-        merit = Merit(point.violation, MEMORY)
+        merit = Merit(VIOLATION_GROWTH * point.violation / VIOLATION_RANGE, MEMORY)
         search, stopping = LineSearch(form, merit), Stopping(self.form, tol, monitor)
         restoration = Restoration(self.form, merit, tol, monitor)
-        box, subproblem = Box(self.form.layout.free.size), Subproblem(form, tol, monitor)
-        retreats = crawls = 0
         monitor.begin(point)
-
-        while (status := stopping.verdict(point)) is None:
-            step = subproblem.direction(point, box.around(point.v))
-            if step is None and monitor.out_of_time():
-                return Status.TIME_LIMIT
-            self._convex = not subproblem.shift
-            self._feasible |= point.primal <= tol
-            merit.remaining = subproblem.remaining
-            if step and (
-                following := search.accept(point, step, subproblem.correct)
-                or _by_residuals(search, point, step)
-            ):
-                box.adapt(step.dv, search.length)
-                slow = subproblem.remaining and following.violation > CRAWL_SHARE * point.violation
-                point, retreats, crawls = following, 0, crawls + 1 if slow else 0
-                point = _deflated(form, point)
-                note = f"{subproblem.iterations} QP iterations {search.note}"
-                monitor.record(point, 0.0, subproblem.shift, search.length, note)
-                if crawls < CRAWL_PATIENCE or point.primal < ACCEPTABLE_FACTOR * tol:
-                    continue
-            elif stopping.acceptable(point):
-                return Status.ACCEPTABLE
-            elif (retreats := retreats + 1) <= MAX_RETREATS and box.retreat(step and step.dv):
-                continue
-            point, status = self._restore(restoration, point)
-            monitor.point = point
-            if status is Status.STALLED and search.undefined is not None:
-                monitor.undefined = search.undefined
-                return Status.EVALUATION_ERROR
+        while True:
+            subproblem = Subproblem(form, tol, monitor, FIRST_PRICE if bold else SECOND_PRICE)
+            point, status = self._descend(point, subproblem, search, merit, stopping)
+            if status is None:
+                point, status = self._restore(point, restoration, search)
             if status is not None:
                 return status
-            box, subproblem = Box(self.form.layout.free.size), Subproblem(form, tol, monitor)
-            retreats = crawls = 0
-        return status
 
-    def _restore(self, restoration: Restoration, point: Point) -> tuple[Point, Status | None]:
+    def _descend(
+        self, point: Point, qp: Subproblem, search: LineSearch, merit: Merit, stopping: Stopping
+    ) -> tuple[Point, Status | None]:
+        """Take SQP steps to a verdict, or until they fail or crawl."""
+        box, tol = Box(self.form.layout.free.size), self.settings.tol
+        retreats = crawls = 0
+        while (status := stopping.verdict(point)) is None and crawls < CRAWL_PATIENCE:
+            step = qp.direction(point, box.around(point.v))
+            if step is None and self.monitor.out_of_time():
+                return point, Status.TIME_LIMIT
+            self._convex, merit.remaining = not qp.shift, qp.remaining
+            self._feasible |= point.primal <= tol
+            following = step and (
+                search.accept(point, step, qp.correct) or _by_residuals(search, point, step)
+            )
+            if step and following:
+                box.adapt(step.dv, search.length)
+                slow = qp.remaining and following.violation > CRAWL_SHARE * point.violation
+                crawls = crawls + 1 if slow and point.primal > ACCEPTABLE_FACTOR * tol else 0
+                point, retreats = _deflated(search.form, following) if qp.shift else following, 0
+                note = search.note or ("elastic" if qp.remaining else "")
+                self.monitor.record(point, 0.0, qp.shift, search.length, note)
+            elif stopping.acceptable(point):
+                return point, Status.ACCEPTABLE
+            elif (retreats := retreats + 1) > MAX_RETREATS or not box.retreat(step):
+                break
+        return point, status
+
+    def _restore(
+        self, point: Point, restoration: Restoration, search: LineSearch
+    ) -> tuple[Point, Status | None]:
         """Step off the bounds, and let restoration find a way on or show that there is none."""
         mu = max(self.settings.tol, min(RESTORATION_BARRIER, point.primal))
         v = point.v + mu * (push_inside(self.form.bounds, point.v) - point.v)
         inside = self.form.evaluate(v, point.y, np.maximum(point.z, mu))
-        return restoration.recover(inside, mu) if inside else (point, Status.STALLED)
+        point, status = restoration.recover(inside, mu) if inside else (point, Status.STALLED)
+        self.monitor.point = point
+        if status is Status.STALLED and search.undefined is not None:
+            self.monitor.undefined = search.undefined
+            return point, Status.EVALUATION_ERROR
+        return point, status
 
 
 def _by_residuals(search: LineSearch, point: Point, step: Step) -> Point | None:
@@ -111,6 +120,10 @@ def _by_residuals(search: LineSearch, point: Point, step: Step) -> Point | None:
 
 
 def _deflated(form: Form, point: Point) -> Point:
+    """Shrink multipliers that leave a larger residual than none would.
+
+    A shift inflates the QP's multipliers, and these would make the next Hessian need a larger one.
+    """
     residual = norm(point.lagrangian - form.bounds.gradient(point.z))
     allowed = INFLATED * max(norm(point.gradient), 1.0)
     if residual <= allowed:
