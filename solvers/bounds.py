@@ -20,10 +20,14 @@ class Bounds:
         self.sign[below.size :] = -1.0
         self.value = np.concatenate([lower[below], upper[above]])
         self.one_sided = (has_lower != has_upper)[self.index].astype(float)
-        self.resolution = np.spacing(np.abs(self.value)) / 2  # a smaller gap rounds to zero
+        self._resolution = np.spacing(np.abs(self.value)) / 2  # a smaller gap rounds to zero
 
     def gaps(self, v: Array) -> Array:
         return self.sign * (v[self.index] - self.value)
+
+    def clearances(self, v: Array) -> Array:
+        """The gaps of a point within the bounds, none of them rounded to zero."""
+        return np.maximum(self.gaps(v), self._resolution)
 
     def along(self, dv: Array) -> Array:
         """The change of the gaps along a step."""

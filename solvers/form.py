@@ -108,7 +108,7 @@ class Form(ABC):
         violation = float(np.abs(c).sum())
         if not math.isfinite(f + violation):
             return None
-        return Trial(v, f, c, self.bounds.gaps(v), violation)
+        return Trial(v, f, c, self.bounds.clearances(v), violation)
 
     def loosen(self, trial: Trial) -> Trial:
         """Lower the violation and the barrier together, in place, if that needs no evaluation."""

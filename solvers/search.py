@@ -92,6 +92,7 @@ class LineSearch:
                 if tiny or judge.accepts(trial.violation, objective, length):
                     if following := self._advance(point, step, trial, length):
                         judge.accepted(objective, length)
+                        self.undefined = None
                         return following
                 else:
                     self.undefined = None
@@ -107,14 +108,13 @@ class LineSearch:
         """Take the longest step allowed, without asking the judge."""
         self.note = note
         trial, _ = self._evaluate(point.v + step.limit * step.dv, step.mu)
-        return trial and self._advance(point, step, trial, step.limit)
+        return None if trial is None else self._advance(point, step, trial, step.limit)
 
     def _evaluate(self, v: Array, mu: float) -> tuple[Trial | None, float]:
         if (trial := self.form.trial(v)) is None:
             return None, np.nan
         if mu:
             trial = self.form.loosen(trial)
-            np.maximum(trial.gap, self.form.bounds.resolution, out=trial.gap)
         objective = barrier_objective(self.form, trial, mu)
         return (trial if objective < np.inf else None), objective
 

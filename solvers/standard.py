@@ -171,7 +171,8 @@ class StandardForm(Form):
         excess = np.minimum(np.maximum(excess, np.minimum(inwards, 0.0)), np.maximum(inwards, 0.0))
         slack += excess
         trial.c[rows] -= excess
-        trial.gap, trial.violation = self.bounds.gaps(trial.v), float(np.abs(trial.c).sum())
+        trial.gap = self.bounds.clearances(trial.v)
+        trial.violation = float(np.abs(trial.c).sum())
         return trial
 
     def scaled_multipliers(self, warm: WarmStart) -> tuple[Array, Array]:

@@ -53,7 +53,7 @@ def warm_start(form: StandardForm, warm: WarmStart, mu: float) -> Point | None:
         wanted = np.where(gap > z, np.sqrt(mu), mu / larger)
         wanted = np.minimum(wanted, (bounds.upper - bounds.lower)[bounds.index] / 4)
         v += bounds.gradient(np.maximum(wanted - gap, 0.0))
-        z = np.maximum(z, mu / bounds.gaps(v))
+        z = np.maximum(z, mu / bounds.clearances(v))
     return form.evaluate(v, y, z)
 
 

@@ -82,21 +82,23 @@ class Stopping:
         if (back := form.overshoot(point.v)).any():
             c = c - jacobian.times(point.jacobian, back)
             residual -= structure.hessian_times(point.hessian, back)
-        violation = (np.abs(c) - NOISE * jacobian.times(entries, v)) * row_sizes
+        excess = np.maximum(np.abs(c) - NOISE * jacobian.times(entries, v), 0.0)
         imbalance = np.abs(residual) - NOISE * structure.hessian_times(np.abs(point.hessian), v)
         forces = jacobian.transposed_times(entries, np.abs(point.y)) + bounds.total(point.z)
         # The residual of a slack is an error in its multiplier, which acts through the whole row.
-        reach = 1 / sizes
+        reach, gaps = 1 / sizes, self._gaps(point)
         rows = form.layout.slacked
         if rows.size:
             reach[-rows.size :] = 0.0
             reach[-rows.size :] = jacobian.times(entries, reach)[rows]
+            # And it is the constraint itself, not its slack, that has to be at the bound.
+            apart = np.append(np.zeros(v.size - rows.size), np.copysign(excess, c)[rows])
+            gaps += bounds.along(apart)
         floor = max(unit, norm(point.gradient))
-        slackness = self._gaps(point) * point.z
         return max(
-            violation.max(initial=0.0),
+            norm(excess * row_sizes),
             (imbalance * reach / np.maximum(floor, forces * reach)).max(initial=0.0),
-            0.0 if given else slackness.max(initial=0.0) / max(unit, abs(point.f)),
+            0.0 if given else (gaps * point.z).max(initial=0.0) / max(unit, abs(point.f)),
         )
 
     def _runs_away(self, point: Point, first: Point) -> bool:
