@@ -33,8 +33,8 @@ from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
 
 # Weights are multiplied by the square of `terms`: the multipliers grow with it, and so does the
 # number of residuals that add up along a trajectory.
-FIRST_WEIGHT = 100.0
-WARM_WEIGHT = 1e4
+FIRST_WEIGHT = 1e3
+WARM_WEIGHT = 1e7
 LARGEST_WEIGHT = 1e14
 WEIGHT_GROWTH = 10.0
 REQUIRED_REDUCTION = 0.1  # of the residual from one subproblem to the next, or the weight grows
@@ -181,7 +181,9 @@ class AugmentedLagrangian(InteriorPoint):
         self._futile = self._futile + 1 if futile else 0
         if residual > REQUIRED_REDUCTION * max(self._residual, tol):
             self._penalty.stiffen()
-        if residual <= enough and not barrier.update(point):
+        # Until the residuals stop buying much of the objective, a lower mu would only cause jams.
+        bought = abs(float(point.y @ point.c)) / self.form.terms
+        if max(residual, bought) <= enough and not barrier.update(point):
             barrier.lower()
         self._estimate(point)
         self._anchor, self._residual = point, residual
