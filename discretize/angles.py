@@ -60,7 +60,9 @@ def _straight(track: Track, column: int) -> Array | None:
     u = track.values[stages, column]
     low, high = u.min(), u.max()
     stuck = min(low - lower, upper - high) < AT_BOUND
-    if upper - lower < TURN or not (stuck or (high - low > np.pi and np.abs(np.diff(u)).max() > np.pi)):
+    if upper - lower < TURN or not (
+        stuck or (high - low > np.pi and np.abs(np.diff(u)).max() > np.pi)
+    ):
         return None
     straight = np.unwrap(u)
     middle = (straight.min() + straight.max()) / 2

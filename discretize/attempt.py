@@ -9,7 +9,6 @@ from time import perf_counter
 from discretize.errors import FINE_PANELS, Errors, Estimator
 from discretize.grid import Grid
 from discretize.guess import starting_point
-from discretize.hamiltonian import linear_controls
 from discretize.inference import cold_statics, infer_sizes
 from discretize.limits import Limits
 from discretize.model import Model
@@ -24,9 +23,6 @@ from solvers.result import Result
 from solvers.settings import Settings
 from solvers.solve import run
 
-# The weight of the penalty that keeps a control from ringing on a singular arc, as a share of the
-# objective. The penalty falls with the square of the interval length; see `Layout.roughness`.
-SMOOTHING = 10.0
 KEPT_TRANSCRIPTIONS = 2
 
 
@@ -93,8 +89,7 @@ def transcription(model: Model, grids: tuple[Grid, ...], smoothed: bool) -> Tran
     key = tuple(each.key for each in grids), smoothed
     nlp = kept.pop(key, None)
     if nlp is None:
-        controls = [linear_controls(model, i) for i in range(len(grids))] if smoothed else []
-        nlp = Transcription(Plan(model, grids), controls)
+        nlp = Transcription(Plan(model, grids), smoothed)
     kept[key] = nlp
     if len(kept) > KEPT_TRANSCRIPTIONS:
         del kept[next(iter(kept))]
@@ -127,4 +122,4 @@ def attempt(
 
 def _scale(nlp: Transcription, sizes: Sizes) -> None:
     nlp.scaling = sizes.scaling
-    nlp.smooth(SMOOTHING * sizes.scaling.f, sizes.scaling.x)
+    nlp.smooth(sizes.scaling.f, sizes.scaling.x)

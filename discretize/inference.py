@@ -26,6 +26,7 @@ MAGNITUDES = 10.0 ** np.arange(-12, 12.1, 0.25)
 PEAK_OVER_MEAN = 4.0
 LOOSE_BOUND = 30.0  # times the size needed: a bound beyond this says nothing of size
 TOKEN_GUESS = 1e-2  # of the size needed: a guess below this is only there to avoid zero
+TOKEN_STEP = 1e-4  # likewise, of the largest change from one node to the next
 
 
 def _slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], list[int]]]:
@@ -69,6 +70,12 @@ class _Probe:
         fixed = np.where(ends[::2] == ends[1::2], ends[::2], np.nan)
         self.travel = np.nan_to_num(np.abs(fixed[1] - fixed[0]))[: self.nx]
         peak = np.fmax(np.abs(y).max(axis=0), np.fmax(*np.abs(fixed)))
+        # However small a state is in the guess, one step of its rate shows what it can be.
+        t = t0 + layout.grid.tau[:, None] * (tf - t0)
+        steps = np.abs(layout.phase.point(y, t, w, limits.p)[0]) * layout.grid.weights[:, None]
+        step = self.duration * np.where(np.isfinite(steps), steps, 0.0).max(axis=0)
+        guessed = peak[: self.nx] > 0
+        peak[: self.nx] = np.maximum(peak[: self.nx], guessed * TOKEN_STEP * step)
         self.peak = np.concatenate([peak, np.abs(w)])
         self.reach = np.maximum(np.abs(self._lower), np.abs(self._upper))
         self.given = np.concatenate([layout.phase.scale, model.static_scale])

@@ -12,6 +12,13 @@ from solvers.nlp import Array, Indices, Mask
 
 Piece = tuple[Indices, Indices, Array | float]
 
+# Collocation can gain from a control that zigzags between nodes, by exploiting its own quadrature
+# error; on a singular arc nothing else opposes it. So a refining solve penalises the highest
+# coefficient of each interval's control. These weights are shares of the objective. They multiply
+# the interval's length if the Hamiltonian is linear in the control, and otherwise its square.
+SINGULAR_WEIGHT = 3.0
+REGULAR_WEIGHT = 10.0
+
 
 class Layout:
     """The phase's variables are y at each node; its rows are defects, path functions and ties.
@@ -48,7 +55,9 @@ class Layout:
 
     def _tied(self) -> Indices:
         """The controls whose initial value a condition or the objective involves."""
-        return np.flatnonzero(self.model.ends_used[self.index][0] & (self.phase.kinds != Kind.STATE))
+        return np.flatnonzero(
+            self.model.ends_used[self.index][0] & (self.phase.kinds != Kind.STATE)
+        )
 
     def _solvable(self) -> Mask:
         """The algebraic variables, if there are as many equations as it takes to fix them."""
@@ -116,14 +125,19 @@ class Layout:
             pieces.append((self.ties, self.own[: weights.size, self.tied], weights[:, None]))
         return pieces
 
-    def roughness(self, controls: Indices) -> list[Piece]:
-        """One triangle of Q, where x' Q x sums (length * highest coefficient)^2 over intervals."""
+    def roughness(self, linear: Indices) -> list[Piece]:
+        """One triangle of the matrix Q of that penalty, x' Q x / 2."""
         pieces: list[Piece] = []
+        controls = np.flatnonzero(self.phase.kinds == Kind.CONTROL)
         for element, intervals, nodes in self.grid.groups:
             highest = element.control_fit[-1] / np.abs(element.control_fit[-1]).sum()
             if highest.size > 1:
                 i, j = np.tril_indices(highest.size)
                 columns = self.own[nodes[:, element.stages]][:, :, controls]
-                values = self.grid.lengths[intervals, None] ** 2 * (highest[i] * highest[j])
-                pieces.append((columns[:, i], columns[:, j], values[:, :, None]))
+                h = self.grid.lengths[intervals, None, None]
+                weights = np.where(
+                    np.isin(controls, linear), SINGULAR_WEIGHT * h, REGULAR_WEIGHT * h**2
+                )
+                values = weights * (highest[i] * highest[j])[:, None]
+                pieces.append((columns[:, i], columns[:, j], values))
         return pieces

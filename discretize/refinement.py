@@ -12,9 +12,10 @@ from solvers.nlp import Array, Indices, Mask
 
 SAFETY = 0.4  # aim this far below the accuracy, so that one more mesh is enough
 MOST_PIECES = 8  # into which an interval is split at once
-ROUGH_ORDER = 3.0  # of the error near a corner or a junction, whatever the degree
+ROUGH_ORDER = 2.0  # of the error near a corner or a junction, whatever the degree
 SMOOTH_DECAY = 0.25  # from one Chebyshev coefficient to the next, for a higher degree to pay
 SWITCH_MARGIN = 1 / 12  # of its interval: the length of the two put either side of a switch
+FENCE = 10  # fine intervals either side of a violation, doubled at each setback
 MERGE_MARGIN = 0.02  # of the accuracy
 
 
@@ -40,8 +41,13 @@ def excess(errors: Errors, orders: Array, accuracy: float) -> Array:
     return factor
 
 
-def refine(track: Track, errors: Errors, ranges: Array, accuracy: float, coarsen: bool) -> Grid:
-    """Split intervals or raise their degree where the error is large; merge where it is tiny."""
+def refine(
+    track: Track, errors: Errors, ranges: Array, accuracy: float, setbacks: int, coarsen: bool
+) -> Grid:
+    """Split intervals or raise their degree where the error is large; merge where it is tiny.
+
+    `setbacks` counts the meshes so far that were no better than the one before.
+    """
     grid, choices = track.grid, track.grid.scheme.degrees
     factor = np.maximum(excess(errors, grid.orders, accuracy), 1.0)
     factor[grid.lengths < 4 * MOST_PIECES * SHORTEST_INTERVAL / SWITCH_MARGIN] = 1.0
@@ -60,12 +66,30 @@ def refine(track: Track, errors: Errors, ranges: Array, accuracy: float, coarsen
         degrees[split & ~smooth] = choices[0]
         orders = np.where(smooth, degrees + 1.0, ROUGH_ORDER)
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
+    if setbacks and errors.violation.max() == errors.largest > accuracy:
+        pieces = np.maximum(pieces, _fence(grid, errors.violation, accuracy, setbacks))
     switches = find_switches(track, ranges)
     extra_edges = _around_switches(grid, switches, factor, pieces)
     keep = np.ones(grid.intervals, dtype=bool)
     if coarsen:
-        keep[_mergeable(track, errors, ranges, accuracy, factor == 1) + 1] = False
+        busy = np.convolve((factor > 1) | (pieces > 1), np.ones(5), "full")[2:-2] > 0
+        keep[_mergeable(track, errors, ranges, accuracy, ~busy) + 1] = False
     return _divided(grid, pieces * keep, degrees, extra_edges)
+
+
+def _fence(grid: Grid, violation: Array, accuracy: float, setbacks: int) -> Indices:
+    """Pieces that make the mesh fine all round the worst violation, more widely at each setback.
+
+    Where the timing of a path is free, the optimiser slides it until it steps over a constraint
+    in whatever long interval is near. Refining that interval alone would go on for ever.
+    """
+    k = int(violation.argmax())
+    longest = grid.lengths[k] * (SAFETY * accuracy / violation[k]) ** (1 / ROUGH_ORDER)
+    longest = max(longest, grid.lengths[k] / MOST_PIECES**2)
+    distance = np.maximum(grid.edges[:-1] - grid.edges[k + 1], grid.edges[k] - grid.edges[1:])
+    reach = longest * FENCE * 2.0**setbacks
+    allowed = longest * np.maximum(1.0, distance / reach) ** 2
+    return np.ceil(np.minimum(grid.lengths / allowed, reach / longest)).astype(np.intp)
 
 
 def _decay(track: Track, ranges: Array) -> Array:

@@ -25,6 +25,8 @@ BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
 RESUME_BARRIER = 1e-7  # for a solution that the user gives as the guess
 UNWOUND_BARRIER = 1e-5
 LARGEST_BARRIER = 1e-3
+BARRIER_SHARE = 1e-2  # of the error: the barrier parameter to resume from
+WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
 PATIENCE = 8  # meshes in a row that do not halve the error
 FINER = 3  # times as many intervals, after a failure
 WARM_ITERATIONS = 150  # before another way to start is tried
@@ -113,7 +115,7 @@ class Sequence:
         tight = min(self._settings.tol, max(TOLERANCE_SHARE * target, TIGHTEST_TOLERANCE))
         tol = tight if seed and seed.multipliers else max(tight, FIRST_TOLERANCE)
         stage = self._first_success(self._ladder(grids, seed, tight, budget), tol)
-        best, record, idle = None, np.inf, 0
+        best, record, idle, setbacks = None, np.inf, 0, 0
         while stage.attempt.result.success:
             last = stage.attempt
             stage.known_errors = last.estimator.errors()
@@ -130,13 +132,15 @@ class Sequence:
                 # Merging only on a new record cannot cycle: there are only so many halvings.
                 progress = stage.error < record / 2
                 record, idle = (stage.error, 0) if progress else (record, idle + 1)
-                grids = self._next_grids(stage, target, progress)
+                setbacks += not progress
+                grids = self._next_grids(stage, target, setbacks, progress and not setbacks)
                 if reason := self._spent(stage, grids, budget, idle):
                     return self._outcome(Status.INACCURATE, best, reason)
-                barrier = min(LARGEST_BARRIER, max(TOLERANCE_SHARE * stage.error, tight))
+                barrier = min(LARGEST_BARRIER, max(BARRIER_SHARE * stage.error, tight))
             tol = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
             tol = tight if stage.error < 1e3 * target else max(tight, tol)
-            stage = self._first_success(self._ladder(grids, last.seed, barrier, budget), tol)
+            seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)
+            stage = self._first_success(self._ladder(grids, seed, barrier, budget), tol)
         status = stage.attempt.result.status
         if best is None or status in (*FINAL, Status.INFEASIBLE, Status.UNBOUNDED):
             return self._outcome(status, stage)
@@ -144,10 +148,12 @@ class Sequence:
             Status.INACCURATE, best, f"the solve on a finer mesh ended as {status!r}"
         )
 
-    def _next_grids(self, stage: Stage, target: float, coarsen: bool) -> tuple[Grid, ...]:
+    def _next_grids(
+        self, stage: Stage, target: float, setbacks: int, coarsen: bool
+    ) -> tuple[Grid, ...]:
         last = stage.attempt
         return tuple(
-            refine(track, errors, last.estimator.magnitudes(i)[1], target, coarsen)
+            refine(track, errors, last.estimator.magnitudes(i)[1], target, setbacks, coarsen)
             for i, (track, errors) in enumerate(
                 zip(last.trajectory.tracks, stage.errors, strict=True)
             )
@@ -187,6 +193,7 @@ class Sequence:
 
     def _first_success(self, tries: Iterator[tuple[tuple[Grid, ...], Start]], tol: float) -> Stage:
         following = next(tries, None)
+        infeasible = None
         while following is not None:
             (grids, start), following = following, next(tries, None)
             cap = COLD_ITERATIONS if start.barrier is None else WARM_ITERATIONS
@@ -194,6 +201,9 @@ class Sequence:
             status = stage.attempt.result.status
             if status.success or (status in FINAL and not self._may_go_on(status)):
                 break
+            infeasible = stage.attempt if status is Status.INFEASIBLE else infeasible
+        if infeasible and status in (Status.STALLED, Status.ITERATION_LIMIT):
+            stage.attempt = infeasible  # the clearer verdict, which nothing has overturned
         if status.success and (seed := unwound(self._limits.model, stage.attempt.seed)):
             stage = self._improved(stage, Start(seed, UNWOUND_BARRIER), tol)
         return stage
@@ -201,7 +211,10 @@ class Sequence:
     def _improved(self, stage: Stage, start: Start, tol: float) -> Stage:
         """Solve again on the same mesh, and keep the earlier success if this fails."""
         again = self._solve(stage.attempt.plan.grids, start, tol, WARM_ITERATIONS)
-        if not again.attempt.result.success and again.attempt.result.status is not Status.INTERRUPTED:
+        if (
+            not again.attempt.result.success
+            and again.attempt.result.status is not Status.INTERRUPTED
+        ):
             again.attempt = stage.attempt
         return again
 

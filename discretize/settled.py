@@ -2,18 +2,25 @@
 
 No solver can help these, and one that holds with equality leaves no interior and a singular
 Jacobian. So they are checked here and then dropped.
+
+An invariant of the dynamics, such as the length of a quaternion, is settled too once it holds at
+the start. Imposed at every node it would contradict the scheme, by its discretisation error.
 """
 
 from __future__ import annotations
 
+import casadi as ca
 import numpy as np
 
+from discretize.layout import Layout
 from discretize.limits import Limits
 from discretize.model import labels
 from discretize.plan import Plan
+from discretize.vectorize.batch import Program
 from solvers.nlp import NLP, Array, Indices, Mask, ModelError
 
 TOLERANCE = 1e-7  # relative: how far such a constraint may miss
+PROBES = 16
 
 
 def drop_settled(plan: Plan, limits: Limits, nlp: NLP) -> None:
@@ -32,8 +39,9 @@ def drop_settled(plan: Plan, limits: Limits, nlp: NLP) -> None:
             ) and not lower - margin <= value <= upper + margin:
                 condition = model.conditions[limits.binding(slots.start + i, bool(value > upper))]
                 miss = max(lower - value, value - upper)
+                label = condition.label[0].upper() + condition.label[1:]
                 raise ModelError(
-                    f"{condition.label[0].upper()}{condition.label[1:]} fails by {miss:.6g} {where}, "
+                    f"{label} fails by {miss:.6g} {where}, "
                     "and nothing that the solver chooses can change that."
                 )
             nlp.lbg[rows[i]], nlp.ubg[rows[i]] = -np.inf, np.inf
@@ -46,6 +54,8 @@ def drop_settled(plan: Plan, limits: Limits, nlp: NLP) -> None:
     moving = (model.time_inputs & free[plan.statics]).any(axis=1).reshape(-1, 2)
     for layout, times, moves in zip(plan.layouts, model.span(w, limits.p), moving, strict=True):
         phase = layout.phase
+        kept = layout.path[1:, _invariants(layout, limits, nlp.x0[layout.own], times, w)]
+        nlp.lbg[kept], nlp.ubg[kept] = -np.inf, np.inf
         for end, word in ((0, "initial"), (-1, "final")):
             varies = np.concatenate([free[layout.columns[end]], [moves[end]], free[plan.statics]])
             known = ~(phase.path_inputs & varies).any(axis=1)
@@ -61,3 +71,26 @@ def drop_settled(plan: Plan, limits: Limits, nlp: NLP) -> None:
                     phase.slots.path,
                     f"at the {word} {given or 'time'}",
                 )
+
+
+def _invariants(layout: Layout, limits: Limits, y: Array, times: Array, w: Array) -> Mask:
+    """The path equalities on states alone whose rate of change is zero whatever the controls."""
+    phase = layout.phase
+    candidates = phase.equalities & ~phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+    if not candidates.any():
+        return candidates
+
+    def build() -> Program:
+        inputs = phase.point.function.sx_in()
+        rates, _, path = phase.point.function(*inputs)
+        slopes = ca.jacobian(path, ca.vertcat(inputs[0][: phase.nx, 0], inputs[1]))
+        flow = ca.vertcat(rates, 1)
+        terms = ca.mtimes(ca.fabs(slopes), ca.fabs(flow))
+        return Program.of(inputs, [ca.mtimes(slopes, flow), terms])
+
+    random = np.random.default_rng(0)
+    points = y[random.integers(len(y), size=PROBES)]
+    points = points + 0.1 * random.normal(size=points.shape) * np.where(points, points, 1.0)
+    t = np.linspace(*times, PROBES)[:, None]
+    change, terms = layout.model.cached(("invariants", layout.index), build)(points, t, w, limits.p)
+    return candidates & (np.abs(change) <= 1e-12 * terms).all(axis=0)

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from discretize.assembly import Assembly, Block, Triplets
+from discretize.hamiltonian import linear_controls
 from discretize.kernels import end_kernel
 from discretize.layout import Piece
 from discretize.limits import Limits
@@ -21,10 +22,10 @@ class Transcription(NLP):
     Parameters
     ----------
     smoothed
-        For each phase, the controls whose roughness `smooth` can penalise.
+        Whether `smooth` can penalise the roughness of the controls.
     """
 
-    def __init__(self, plan: Plan, smoothed: Sequence[Indices] = ()) -> None:
+    def __init__(self, plan: Plan, smoothed: bool = False) -> None:
         self.plan, self.model = plan, plan.model
         model = plan.model
         blocks: list[Block] = []
@@ -36,7 +37,12 @@ class Transcription(NLP):
             kernel = end_kernel(model)
             columns = np.concatenate([plan.ends, plan.statics[kernel.statics]])
             blocks.append(Block(kernel, columns[None], plan.points[None], np.zeros((1, 0))))
-        rough = [p for a, u in zip(plan.layouts, smoothed, strict=False) for p in a.roughness(u)]
+        rough = [
+            piece
+            for each in plan.layouts
+            if smoothed
+            for piece in each.roughness(linear_controls(model, each.index))
+        ]
         self._assembly = assembly = Assembly(
             (plan.m, plan.n),
             blocks,
