@@ -34,7 +34,7 @@ def execute(path: Path) -> nbformat.NotebookNode:
 def with_palette(png: bytes) -> bytes:
     """The picture in 256 colours, which takes about a third of the space."""
     picture, buffer = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE).save(buffer, "png", optimize=True)
+    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(buffer, "png", optimize=True)
     return buffer.getvalue()
 
 

@@ -55,8 +55,13 @@ def test_the_tilted_green_on_each_scheme(method, steps, expected, solver):
 def test_a_refined_path_crosses_at_the_saddle(land, saddle):
     solution = solved(mountain_pass.build(land))
     t = np.linspace(0, 1, 20_001)
-    assert solution.objective == pytest.approx(saddle, abs=1e-5)
+    assert solution.objective == pytest.approx(saddle, rel=1e-6)  # the default accuracy
     assert land.height(solution("x", t), solution("y", t)).max() == pytest.approx(saddle, rel=1e-5)
+
+
+def test_mueller_brown_to_five_decimals():
+    solution = solved(mountain_pass.build(mountain_pass.MUELLER_BROWN), accuracy=1e-7)
+    assert solution.objective == pytest.approx(-40.664844, abs=1e-5)
 
 
 def test_refinement_catches_a_mesh_that_jumps_the_ridge():
@@ -113,11 +118,16 @@ def test_multistart_leaves_a_local_optimum_for_the_global_one():
 
 @pytest.mark.parametrize(
     ("build", "optimum"),
-    [(sailing.build, 19.378784), (sailing.zermelo, 5.4578653), (sailing.island, 10.458278)],
-    ids=["steady_wind", "zermelo", "island"],
+    [(sailing.zermelo, 5.4578653), (sailing.island, 10.458278)],
+    ids=["zermelo", "island"],
 )
 def test_refined_courses(build, optimum):
     assert solved(build()).objective == pytest.approx(optimum, abs=1e-5)
+
+
+def test_a_refined_tack_is_near_the_best_one():
+    # A tack cannot slide past a node, so this is a local optimum that depends on the first mesh.
+    assert solved(sailing.build()).objective == pytest.approx(19.378784, rel=1e-5)
 
 
 EULER_PUTTS = {
