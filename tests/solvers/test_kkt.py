@@ -106,3 +106,13 @@ def test_repeated_positions_add_up_and_negative_ones_drop_out():
     values = matrix.collect(np.array([1.0, 2.0, 3.0, 4.0]))
     assert matrix.times(values, np.array([1.0, 10.0])).tolist() == [20, 4]
     assert matrix.transposed_times(values, np.array([1.0, 10.0])).tolist() == [40, 2]
+
+
+def test_heavy_fill_is_foreseen_and_the_first_tier_never_runs(monkeypatch):
+    monkeypatch.setattr("solvers.linalg.kkt.FORECAST_SIZE", 1)
+    monkeypatch.setattr("solvers.linalg.kkt.SUPERNODAL_WORK", 10.0)
+    monkeypatch.delattr("solvers.linalg.factors.FixedPivots.factor")
+    hessian, jacobian, rhs = random_system(3)
+    solution = loaded(hessian, jacobian).factor(20.0, 0.0, rhs)[1]
+    matrix = dense(hessian + 20 * np.eye(12), jacobian)
+    assert solution == pytest.approx(np.linalg.solve(matrix, rhs))
