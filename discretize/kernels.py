@@ -13,6 +13,7 @@ from discretize.vectorize.batch import Program
 from solvers.nlp import Indices, Pattern
 
 VALUES, FIRST, SECOND = 2, 4, 5  # how many outputs of a kernel each order of derivative takes
+LARGEST_FOR_CSE = 500  # nodes of the rates; merging common terms costs 8 microseconds a node
 
 
 @dataclass(frozen=True)
@@ -35,23 +36,79 @@ class Kernel:
     hessian: Pattern
 
 
-def differentiate(own: ca.SX, w: ca.SX, data: ca.SX, p: ca.SX, cost: ca.SX, terms: ca.SX) -> Kernel:
-    """Make a kernel of `own` and of whatever it needs from w."""
-    both = ca.cse(ca.densify(ca.vertcat(cost, terms)))
-    cost, terms = both[0], both[1:, 0]
-    statics = np.flatnonzero(ca.which_depends(both, w, 1, False)) if w.numel() else np.zeros(0, int)
-    z = ca.vertcat(own, w[statics.tolist(), 0])
-    weight, multipliers = ca.SX.sym("weight"), ca.SX.sym("y", terms.numel())
-    first = ca.jacobian(both, z)
-    hessian = ca.tril(ca.hessian(weight * cost + ca.dot(multipliers, terms), z)[0])
-    matrices = [ca.sparsify(each) for each in (first[0, :], first[1:, :], hessian)]
-    outputs = ca.cse([cost, terms, *(ca.vec(each.nz[:]) for each in matrices)])
-    patterns = [
-        Pattern(*(np.array(index, dtype=np.intp) for index in each.sparsity().get_triplet()))
-        for each in matrices
-    ]
-    program = Program.of([z, data, p, weight, multipliers], outputs)
-    return Kernel(program, statics, patterns[0].cols, patterns[1], patterns[2])
+class _Variables:
+    """The variables z of a kernel for some expressions: `own`, and what they need from w."""
+
+    def __init__(self, own: ca.SX, w: ca.SX, expressions: ca.SX) -> None:
+        needed = ca.which_depends(expressions, w, 1, False) if w.numel() else []
+        self.statics = np.flatnonzero(needed)
+        self.z = ca.vertcat(own, w[self.statics.tolist(), 0])
+        self.weight = ca.SX.sym("weight")
+        self.multipliers = ca.SX.sym("y", expressions.numel() - 1)
+        self.factors = ca.vertcat(self.weight, self.multipliers)
+
+    def kernel(self, data: ca.SX, p: ca.SX, values: ca.SX, first: ca.SX, second: ca.SX) -> Kernel:
+        """Pack the cost and the terms, their Jacobian and the Hessian of their weighted sum."""
+        matrices = [ca.sparsify(each) for each in (first[0, :], first[1:, :], ca.tril(second))]
+        outputs = [values[0], values[1:, 0], *(ca.vec(each.nz[:]) for each in matrices)]
+        patterns = [
+            Pattern(*(np.array(index, dtype=np.intp) for index in each.sparsity().get_triplet()))
+            for each in matrices
+        ]
+        program = Program.of([self.z, data, p, self.weight, self.multipliers], outputs)
+        return Kernel(program, self.statics, patterns[0].cols, patterns[1], patterns[2])
+
+
+def _differentiate(own: ca.SX, w: ca.SX, data: ca.SX, p: ca.SX, values: ca.SX) -> Kernel:
+    """Make a kernel of `values`: the cost, and then the terms."""
+    values = ca.densify(values)
+    variables = _Variables(own, w, values)
+    second = ca.hessian(ca.dot(variables.factors, values), variables.z)[0]
+    return variables.kernel(data, p, values, ca.jacobian(values, variables.z), second)
+
+
+def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
+    """The kernel of a step with several substeps, from the derivatives of one.
+
+    With G the rates, Z_i the derivative of substep i's argument by z, and adjoint_i the weight of
+    its rates in the Lagrangian, the Hessian is the sum of Z_i' (adjoint_i . G)'' Z_i. That takes
+    a third fewer instructions than differentiating the whole step, and far less time to build.
+    """
+    nx, states = node.phase.nx, slice(1, 1 + node.phase.nx)
+    rates, integrands, _ = node.phase.point.function(node.y, node.t, node.w, node.p)
+    g, h = ca.vertcat(integrands[0], rates, integrands[1:, 0]), length
+    if ca.depends_on(node.duration, node.w):
+        g *= node.duration
+    else:
+        h = length * node.duration
+    variables = _Variables(node.y, node.w, g)
+    z, factors, size = variables.z, variables.factors, variables.z.numel()
+    derivatives = [g, ca.jacobian(g, z), ca.tril(ca.hessian(ca.dot(factors, g), z)[0])]
+    if ca.n_nodes(g) < LARGEST_FOR_CSE:
+        derivatives = ca.cse(derivatives)
+    first = ca.Function("first", [z, node.tau, node.p], derivatives[:2])
+    second = ca.Function("second", [z, node.tau, node.p, factors], derivatives[2:])
+
+    rate, slope, visited = ca.SX(g.numel(), 1), ca.SX(g.numel(), size), []
+    values, jacobian = rate, slope
+    for advance, weight in scheme.substeps:
+        reach, share = advance * h, weight * h
+        at = (
+            z + ca.vertcat(reach * rate[states, 0], ca.SX(size - nx, 1)),
+            node.tau + advance * length,
+        )
+        inner = ca.SX.eye(size) + ca.vertcat(reach * slope[states, :], ca.SX(size - nx, size))
+        rate, outer = first(*at, node.p)
+        inner = ca.sparsify(inner)
+        slope = outer @ inner
+        values, jacobian = values + share * rate, jacobian + share * slope
+        visited.append((at, inner, outer, reach, share))
+    hessian, pull = ca.SX(size, size), ca.SX(g.numel(), 1)
+    for at, inner, outer, reach, share in reversed(visited):
+        adjoint = share * factors + pull
+        pull[states] = reach * (outer[:, :nx].T @ adjoint)
+        hessian += inner.T @ (ca.tril2symm(second(*at, node.p, adjoint)) @ inner)
+    return variables.kernel(ca.vertcat(node.tau, length), node.p, values, jacobian, hessian)
 
 
 class Node:
@@ -69,14 +126,15 @@ class Node:
         self, scheme: Scheme, length: ca.SX, integrand: ca.Function | None = None
     ) -> tuple[ca.SX, ca.SX]:
         """The scheme's increment over `length`, with the phase's integrands or another."""
-        nx = self.phase.nx
-
-        def rates(x: ca.SX, t: ca.SX) -> tuple[ca.SX, ca.SX]:
-            arguments = ca.vertcat(x, self.y[nx:, 0]), t, self.w, self.p
-            f, integrands, _ = self.phase.point.function(*arguments)
-            return f, integrands if integrand is None else integrand(*arguments)
-
-        return scheme.increment(rates, self.y[:nx, 0], self.t, length * self.duration)
+        nx, h = self.phase.nx, length * self.duration
+        rates, mean, means = ca.SX(nx, 1), 0, 0
+        for advance, weight in scheme.substeps:
+            y = ca.vertcat(self.y[:nx, 0] + (advance * h) * rates, self.y[nx:, 0])
+            arguments = y, self.t + advance * h, self.w, self.p
+            rates, integrands, _ = self.phase.point.function(*arguments)
+            mean += weight * rates
+            means += weight * (integrands if integrand is None else integrand(*arguments))
+        return mean, means
 
 
 def stage_kernel(model: Model, index: int, scheme: Scheme) -> Kernel:
@@ -88,14 +146,16 @@ def stage_kernel(model: Model, index: int, scheme: Scheme) -> Kernel:
     def build() -> Kernel:
         node = Node(model, index)
         weight = ca.SX.sym("weight")
+        if len(scheme.substeps) > 1:
+            return _chained(node, scheme, weight)
         # Where a node enters one defect only, its weight there is its quadrature weight.
         shares = ca.SX.sym("shares", scheme.fan if scheme.fan > 1 else 0)
         rates, integrands = node.increment(scheme, weight)
         defects = [(each * node.duration) * rates for each in ca.vertsplit(shares) or [weight]]
         integrals = (weight * node.duration) * integrands
         data = ca.vertcat(node.tau, weight, shares)
-        terms = ca.vertcat(*defects, integrals[1:, 0])
-        return differentiate(node.y, node.w, data, node.p, integrals[0], terms)
+        values = ca.vertcat(integrals[0], *defects, integrals[1:, 0])
+        return _differentiate(node.y, node.w, data, node.p, values)
 
     return model.cached(("stage", index, scheme.name), build)
 
@@ -106,7 +166,7 @@ def path_kernel(model: Model, index: int) -> Kernel:
     def build() -> Kernel:
         node = Node(model, index)
         path = node.phase.point.function(node.y, node.t, node.w, node.p)[2]
-        return differentiate(node.y, node.w, node.tau, node.p, ca.SX(0), path)
+        return _differentiate(node.y, node.w, node.tau, node.p, ca.vertcat(0, path))
 
     return model.cached(("path", index), build)
 
@@ -116,6 +176,6 @@ def end_kernel(model: Model) -> Kernel:
 
     def build() -> Kernel:
         e, w, p = model.ends.function.sx_in()
-        return differentiate(e, w, ca.SX(0, 1), p, *model.ends.function(e, w, p))
+        return _differentiate(e, w, ca.SX(0, 1), p, ca.vertcat(*model.ends.function(e, w, p)))
 
     return model.cached("ends", build)

@@ -13,16 +13,27 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache, cached_property
+from typing import NamedTuple
 
-import casadi as ca
 import numpy as np
 from numpy.polynomial import legendre
 
 from solvers.nlp import Array
 from solvers.settings import unknown
 
-# (states, time) -> (rates, integrands), with the controls held
-Rates = Callable[[ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
+
+class Substep(NamedTuple):
+    """One evaluation of the rates within an increment, with the controls held.
+
+    It is made a share `advance` of the interval on, along the rate of the substep before.
+    """
+
+    advance: float
+    weight: float
+
+
+SINGLE = (Substep(0.0, 1.0),)
+CLASSICAL = (Substep(0.0, 1 / 6), Substep(0.5, 1 / 3), Substep(0.5, 1 / 3), Substep(1.0, 1 / 6))
 
 
 def monomial_fit(nodes: Array, slopes: Array | None = None) -> Array:
@@ -95,15 +106,13 @@ class Scheme:
         The numbers of nodes after the first that an interval may have; the default comes first.
     fan
         The most defects that one node's increment enters.
-    increment
-        (rates, states, time, length) -> (increment, its integrands).
     """
 
     name: str
     element: Callable[[int], Element]
     degrees: range
     fan: int
-    increment: Callable[[Rates, ca.SX, ca.SX, ca.SX], tuple[ca.SX, ca.SX]]
+    substeps: tuple[Substep, ...] = SINGLE
 
     @cached_property
     def holds_control(self) -> bool:
@@ -117,19 +126,6 @@ class Scheme:
 
     def __reduce__(self) -> tuple[Callable[[str], Scheme], tuple[str]]:
         return scheme_named, (self.name,)
-
-
-def _rate(rates: Rates, x: ca.SX, t: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX]:
-    return rates(x, t)
-
-
-def _runge_kutta(rates: Rates, x: ca.SX, t: ca.SX, h: ca.SX) -> tuple[ca.SX, ca.SX]:
-    half = h / 2
-    k1, q1 = rates(x, t)
-    k2, q2 = rates(x + half * k1, t + half)
-    k3, q3 = rates(x + half * k2, t + half)
-    k4, q4 = rates(x + h * k3, t + h)
-    return (k1 + k4 + 2 * (k2 + k3)) / 6, (q1 + q4 + 2 * (q2 + q3)) / 6
 
 
 def _fixed(
@@ -170,11 +166,11 @@ _SIMPSON = [[5 / 24, 1 / 3, -1 / 24], [1 / 6, 2 / 3, 1 / 6]]
 SCHEMES = {
     each.name: each
     for each in (
-        Scheme("euler", _fixed([0, 1], [[1, 0]], _FIRST, 0, 2), range(1, 2), 1, _rate),
-        Scheme("trapezoidal", _fixed([0, 1], [[0.5, 0.5]], _ALL, 1, 3), range(1, 2), 2, _rate),
-        Scheme("rk4", _fixed([0, 1], [[1, 0]], _FIRST, 2, 4), range(1, 2), 1, _runge_kutta),
-        Scheme("hermite-simpson", _fixed([0, 0.5, 1], _SIMPSON, _ALL, 1, 4), range(2, 3), 4, _rate),
-        Scheme("radau", _radau, range(3, 10), 1, _rate),
+        Scheme("euler", _fixed([0, 1], [[1, 0]], _FIRST, 0, 2), range(1, 2), 1),
+        Scheme("trapezoidal", _fixed([0, 1], [[0.5, 0.5]], _ALL, 1, 3), range(1, 2), 2),
+        Scheme("rk4", _fixed([0, 1], [[1, 0]], _FIRST, 2, 4), range(1, 2), 1, CLASSICAL),
+        Scheme("hermite-simpson", _fixed([0, 0.5, 1], _SIMPSON, _ALL, 1, 4), range(2, 3), 4),
+        Scheme("radau", _radau, range(3, 10), 1),
     )
 }
 

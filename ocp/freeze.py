@@ -48,7 +48,7 @@ def freeze(store: Declarations, name: str | None) -> Model:
             PhaseModel(
                 record.name,
                 quantities,
-                Program.of([stack(d.symbol for d in declared), store.t, w, p], outputs),
+                Program.of([stack(d.symbol for d in declared), store.t, w, p], ca.cse(outputs)),
                 np.array([in_w[i.symbol.element_hash()] for i in integrals], dtype=np.intp),
                 phase_slots,
                 Program.of([store.t, store.share, p], [_guesses(declared)]),

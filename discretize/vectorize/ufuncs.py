@@ -16,13 +16,10 @@ from solvers.nlp import Array
 WIDEST = 1500  # points at a time: enough to hide the cost of a call, few enough to stay in cache
 
 
-def _special(name: str) -> Callable[[Array, Array], Any]:
-    def apply(a: Array, out: Array) -> None:
-        from scipy import special
+def _erf(a: Array, out: Array) -> None:
+    from scipy.special import erf
 
-        getattr(special, name)(a, out)
-
-    return apply
+    erf(a, out)
 
 
 def _if_else_zero(condition: Array, value: Array, out: Array) -> None:
@@ -42,8 +39,7 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_FABS: np.absolute, ca.OP_SIGN: np.sign, ca.OP_COPYSIGN: np.copysign,
     ca.OP_FMIN: np.fmin, ca.OP_FMAX: np.fmax, ca.OP_INV: np.reciprocal, ca.OP_LOG1P: np.log1p,
     ca.OP_EXPM1: np.expm1, ca.OP_HYPOT: np.hypot, ca.OP_IF_ELSE_ZERO: _if_else_zero,
-    ca.OP_ERF: _special("erf"), ca.OP_ERFINV: _special("erfinv"),
-    ca.OP_TWICE: lambda a, out: np.add(a, a, out),
+    ca.OP_ERF: _erf, ca.OP_TWICE: lambda a, out: np.add(a, a, out),
 }  # fmt: skip
 
 

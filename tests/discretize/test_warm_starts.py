@@ -1,0 +1,56 @@
+"""Earlier solutions as guesses."""
+
+import numpy as np
+import pytest
+
+import ocp
+from examples.classics import cart_pole, van_der_pol
+from tests.models import METHODS, gentle_cart, regulator
+
+
+@pytest.mark.parametrize("solver", ["ipm", "sqp"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_solution_on_another_mesh_and_method_saves_iterations(method, solver):
+    p = cart_pole.build()
+    options = {"method": method, "intervals": 70, "solver": solver}
+    cold, warm = p.solve(**options), p.solve(guess=p.solve(intervals=15), **options)
+    assert warm.objective == pytest.approx(cold.objective, rel=1e-7)
+    assert warm.iterations < cold.iterations
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_its_own_solution_needs_next_to_no_iterations(method):
+    p = van_der_pol.build()
+    solution = p.solve(method=method, intervals=30)
+    assert p.solve(method=method, intervals=30, guess=solution).iterations <= 2
+
+
+def test_a_guess_from_another_problem_is_matched_by_name():
+    p = gentle_cart()
+    p.state("extra", initial=2)
+    p.dynamics(extra=p["x"])
+    assert p.solve(guess=gentle_cart().solve()).objective == pytest.approx(12)
+    other = ocp.Problem(tf=1)
+    other.dynamics(q=-other.state("q", initial=1))
+    with pytest.raises(ocp.ModelError, match="no state or control"):
+        p.solve(guess=other.solve())
+
+
+def test_a_shifted_solution_is_the_tail_of_the_old_one():
+    p = regulator()
+    solution = p.solve(intervals=10)
+    start = {"start": solution("x", 0.3)}
+    with pytest.warns(ocp.SolveWarning):
+        guess = p.solve(intervals=10, guess=solution.shift(0.3), parameters=start, max_iterations=0)
+    assert guess["x"] == pytest.approx(solution("x", np.minimum(guess.t + 0.3, 1)))
+
+
+def test_guesses_by_name_choose_the_optimum_for_one_solve_only():
+    p = ocp.Problem(tf=1)
+    x, u = p.state("x", initial=0, guess=1), p.control("u")
+    p.dynamics(x=u)
+    p.minimize(p.integral(u**2) + 10 * p.final((x**2 - 1) ** 2))
+    ends = [p.solve(intervals=5, guess=each)["x"][-1] for each in (None, {"x": -1}, None)]
+    assert np.sign(ends).tolist() == [1, -1, 1]
+    with pytest.raises(ocp.ModelError, match="Did you mean 'x'"):
+        p.solve(guess={"X": 1})
