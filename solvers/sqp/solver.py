@@ -26,9 +26,9 @@ FIRST_PRICE = 10.0
 SECOND_PRICE = 1e5  # for a second opinion, which puts feasibility first
 INFLATED = 2.0  # the residual of stationarity, over the gradient
 MAX_RETREATS = 3  # failed searches in a row, each followed by a smaller box
-# So many elastic steps in a row that leave this share of the violation hint at infeasibility.
+# So many elastic steps that together leave this share of the violation hint at infeasibility.
 CRAWL_PATIENCE = 10
-CRAWL_SHARE = 0.99
+CRAWL_SHARE = 0.8
 PROGRESS = 0.9
 RESTORATION_BARRIER = 1e-3
 
@@ -72,7 +72,7 @@ class SequentialQP(InteriorPoint):
     ) -> tuple[Point, Status | None]:
         """Take SQP steps to a verdict, or until they fail or crawl."""
         box, tol = Box(self.form.layout.free.size), self.settings.tol
-        retreats = crawls = 0
+        retreats, crawls, goal = 0, 0, CRAWL_SHARE * point.violation
         while (status := stopping.verdict(point)) is None and crawls < CRAWL_PATIENCE:
             step = qp.direction(point, box.around(point.v))
             if step is None and self.monitor.out_of_time():
@@ -84,14 +84,16 @@ class SequentialQP(InteriorPoint):
             )
             if step and following:
                 box.adapt(step.dv, search.length)
-                slow = qp.remaining and following.violation > CRAWL_SHARE * point.violation
-                crawls = crawls + 1 if slow and point.primal > ACCEPTABLE_FACTOR * tol else 0
+                if following.violation < goal or following.primal <= ACCEPTABLE_FACTOR * tol:
+                    goal, crawls = CRAWL_SHARE * following.violation, 0
+                elif qp.remaining:
+                    goal, crawls = goal if crawls else CRAWL_SHARE * point.violation, crawls + 1
                 point, retreats = _deflated(search.form, following) if qp.shift else following, 0
                 note = search.note or ("elastic" if qp.remaining else "")
                 self.monitor.record(point, 0.0, qp.shift, search.length, note)
             elif stopping.acceptable(point):
                 return point, Status.ACCEPTABLE
-            elif (retreats := retreats + 1) > MAX_RETREATS or not box.retreat(step):
+            elif qp.blocked or (retreats := retreats + 1) > MAX_RETREATS or not box.retreat(step):
                 break
         return point, status
 

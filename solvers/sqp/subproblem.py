@@ -22,6 +22,7 @@ from solvers.nlp import Array
 from solvers.qp.mehrotra import Mehrotra
 from solvers.search import ROUNDING
 from solvers.sqp.inexact import InexactQP
+from solvers.stopping import ACCEPTABLE_FACTOR
 
 # The price rises only when the objective is what keeps the step from feasibility, or when the
 # linearisation has been seen to hold. Forcing a poor one gives huge steps and multipliers.
@@ -29,6 +30,7 @@ PRICE_GROWTH = 10.0
 BOLD_GROWTH = 100.0  # for a linearisation that holds
 LINEAR = 0.01  # the error of such a linearisation, over the violation that is left
 WORTHWHILE = 0.9  # what a rise must leave of that violation, at most, to earn another
+FLAT = 0.01  # a change of the violation by less than this share is none
 PRICE_DECAY = 0.1
 LARGEST_PRICE = 1e12
 AT_PRICE = 0.9  # a multiplier above this share of the price marks a constraint that has given way
@@ -47,6 +49,8 @@ class Subproblem:
         The violation that the linearised constraints keep after the last step.
     shift
         The last step's Hessian shift.
+    blocked
+        There was no step, because not even a higher price would lower the violation.
     """
 
     def __init__(self, form: Form, tol: float, monitor: Monitor, price: float) -> None:
@@ -55,11 +59,12 @@ class Subproblem:
         self._inexact = InexactQP(form, tol, monitor)
         self._brake = Brake()
         self.remaining = self.shift = 0.0
+        self.blocked = False
 
     def direction(self, point: Point, box: Array) -> Step | None:
-        """The step from `point`; None if the QP solver fails or time runs out."""
+        """The step from `point`; None if it is blocked, the QP solver fails or time runs out."""
         bounds = self._form.bounds
-        self._point = point
+        self._point, self._box = point, box
         self._lower = np.maximum(bounds.lower - point.v, -box)
         self._upper = np.minimum(bounds.upper - point.v, box)
         if not self.remaining and point.primal > NEGLIGIBLE * self._tol:
@@ -95,11 +100,17 @@ class Subproblem:
                 return None
             qp, converged = solved
             gain, slope = point.violation - qp.violation, float(point.gradient @ qp.d)
-            if self._gives_way(qp) and self._price < LARGEST_PRICE:
+            if self._gives_way(qp):
+                flat = abs(gain) <= FLAT * point.violation
+                if flat and before < np.inf and point.primal > ACCEPTABLE_FACTOR * self._tol:
+                    self.blocked = True
+                    return None
                 trusted = qp.violation < WORTHWHILE * before and self._trusted(qp)
-                if trusted or slope >= self._price * gain / 2 or gain <= 0:
+                opposed = not flat and (gain < 0 or slope >= self._price * gain / 2)
+                if (trusted or opposed) and self._price < LARGEST_PRICE:
                     growth = BOLD_GROWTH if trusted else PRICE_GROWTH
-                    self._price, before = min(growth * self._price, LARGEST_PRICE), qp.violation
+                    self._price = min(growth * self._price, LARGEST_PRICE)
+                    before = qp.violation if trusted else before
                     continue
             curvature = float(qp.d @ qp.curved)
             uphill = slope - WEIGHT_MARGIN * norm(qp.y) * max(gain, 0.0)
@@ -116,6 +127,8 @@ class Subproblem:
 
     def _trusted(self, qp: Mehrotra) -> bool:
         """Whether the constraints are nearly linear over the step, so that it could go further."""
+        if norm(qp.d / self._box) > AT_PRICE:
+            return False
         c = self._form.values(self._point.v + self._inside(qp.d))[1]
         return bool(np.abs(c - qp.forces[qp.d.size :]).sum() <= LINEAR * qp.violation)
 
