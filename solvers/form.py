@@ -93,6 +93,7 @@ class Form(ABC):
     kkt: KKT
     bounds: Bounds
     terms: float = 1.0  # see `Scaling`
+    sized: bool = False  # the model gave its own sizes, so a step of 1 is known to be a long one
 
     @abstractmethod
     def values(self, v: Array) -> tuple[float, Array]:

@@ -101,7 +101,7 @@ class StandardForm(Form):
 
     def _scale(self, scaling: Scaling) -> None:
         layout, jacobian, hessian = self.layout, self.structure.jacobian, self.structure.hessian
-        self.terms = scaling.terms
+        self.terms, self.sized = scaling.terms, self.nlp.scaling is not None
         self.objective_size = scaling.f / scaling.terms
         self.objective_unit = 1.0 if self.nlp.scaling else 1 / self.objective_size
         self.row_sizes = scaling.g[layout.rows]

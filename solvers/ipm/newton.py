@@ -25,15 +25,30 @@ from solvers.search import DAMPING
 
 SMALLEST_FRACTION = 0.99  # tau_min
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
+# For a problem that knows its own sizes:
+LONGEST_STRIDE = 1.0  # a longer step goes beyond what any linearisation can foresee
+# A dual shift leaves alone the residuals that only huge multipliers could remove, as when a
+# discretisation slightly breaks a conserved quantity. Once the multipliers have leapt, it grows
+# with the residual (Wright 1998). Both are divided by `terms`.
+LEAST_DUAL_SHIFT = 1e-8
+STABILISATION = 1e-3
+LEAP = 1e3
 
 Chooser = Callable[[Point, float], float]
+
+
+def stride(v: Array, dv: Array) -> float:
+    """The largest change of a variable, relative to its scale or its value."""
+    return norm(dv / np.maximum(np.abs(v), 1.0))
 
 
 class Newton:
     """Factors once an iteration, and solves as often as asked."""
 
-    def __init__(self, form: Form) -> None:
+    def __init__(self, form: Form, tol: float = 0.0) -> None:
         self.form = form
+        self._least_dual = min(tol, LEAST_DUAL_SHIFT) if form.sized else 0.0
+        self._stabilised = False
         self.correction = InertiaCorrection(form.kkt, form.terms)
         self._brake = Brake()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
@@ -50,15 +65,22 @@ class Newton:
         diagonal = self.form.bounds.total(self._sigma)
         if self._brake.shift:
             diagonal += self._brake.shift
+        dual = max(self._least_dual, STABILISATION * point.primal * self._stabilised)
+        dual /= self.form.terms
         if choose is None:
             self._aim(mu, mu)
-            solution = self.correction.solve(diagonal, self._rhs(point.c), mu)
+            solution = self.correction.solve(diagonal, self._rhs(point.c), mu, None, dual)
         else:
             affine = -np.concatenate([point.lagrangian, point.c])
-            solution = self.correction.solve(diagonal, affine, mu, partial(self._probe, mu, choose))
+            solution = self.correction.solve(
+                diagonal, affine, mu, partial(self._probe, mu, choose), dual
+            )
         if solution is None:
             return None
         step = self._step(solution)
+        if self.form.sized and not self._stabilised and norm(step.dy) > LEAP * self.form.terms:
+            self._stabilised = True
+            return self.direction(point, mu, choose)
         if self._reach and self._misled(step):
             step = self.redirect(step.mu, step.mu)
         self._brake.observe(point, step)
@@ -112,4 +134,6 @@ class Newton:
         dz *= fraction_to_boundary(point.z, dz, tau)
         slope = point.gradient @ dv + mu * (self._damping @ dv - (change / point.gap).sum())
         limit = fraction_to_boundary(point.gap, change, tau)
+        if self.form.sized and norm(dv) > LONGEST_STRIDE:
+            limit = min(limit, LONGEST_STRIDE / stride(point.v, dv))
         return Step(dv, dy, dz, mu, limit, float(slope))

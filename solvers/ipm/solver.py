@@ -7,6 +7,7 @@ import math
 from solvers.filter import VIOLATION_RANGE, Filter
 from solvers.form import Point
 from solvers.ipm.barrier import FIRST_BARRIER, Barrier, lowest_barrier
+from solvers.ipm.homing import Homing, Lookout
 from solvers.ipm.newton import Newton
 from solvers.ipm.restoration import Restoration
 from solvers.ipm.saddle import escape
@@ -60,10 +61,11 @@ class InteriorPoint:
         form, monitor, tol = self.form, self.monitor, self.settings.tol
         barrier = Barrier(mu, tol, form.objective_unit, bold)
         judge = self._judge(point, bold)
-        newton, search = Newton(form), LineSearch(form, judge)
+        newton, search = Newton(form, tol), LineSearch(form, judge)
         watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, bold)
         restoration = Restoration(form, judge, tol, monitor)
         stopping = Stopping(form, tol, monitor)
+        lookout = Lookout(form, form.sized and mu == FIRST_BARRIER and not monitor.iterations)
         monitor.begin(point, barrier.mu)
 
         while (status := stopping.verdict(point)) is None:
@@ -74,6 +76,8 @@ class InteriorPoint:
                 point = self._refitted(following, stopping) or following
                 shift = newton.correction.shift
                 monitor.record(point, barrier.mu, shift, search.length, search.note)
+                if lookout.alarmed(point, search.length, shift):
+                    return self.run(Homing(form, mu, monitor).run(point), mu)
             elif stopping.acceptable(point):
                 return Status.ACCEPTABLE
             else:

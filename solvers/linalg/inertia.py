@@ -42,11 +42,17 @@ class InertiaCorrection:
         self._grew = False
 
     def solve(
-        self, diagonal: Array, rhs: Array, mu: float, revise: Revision | None = None
+        self,
+        diagonal: Array,
+        rhs: Array,
+        mu: float,
+        revise: Revision | None = None,
+        least_dual: float = 0.0,
     ) -> Array | None:
         """Factor the loaded matrix plus `diagonal`, and solve; None if no shift will do.
 
         `revise` is that of `KKT.factor`. When it is called, `shift` is already up to date.
+        `least_dual` is a shift of the dual block that applies in any case.
         """
         dual_shift = DUAL_SHIFT * mu**0.25 / self._balance
         shift, dual = 0.0, dual_shift if self._singular >= DEGENERATE_AFTER else 0.0
@@ -54,7 +60,9 @@ class InertiaCorrection:
             shift = DECAY * self._last
         while shift <= LARGEST_SHIFT:
             self.shift = shift
-            inertia, solution = self.kkt.factor(diagonal + shift, dual, rhs, revise)
+            inertia, solution = self.kkt.factor(
+                diagonal + shift, max(dual, least_dual), rhs, revise
+            )
             if solution is not None:
                 self._nonconvex = self._nonconvex + 1 if shift else 0
                 self._grew = shift > self._last
