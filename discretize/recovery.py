@@ -86,7 +86,7 @@ def _costates(
     costate at a stage. At an end of the phase the costate is the derivative, by the state there,
     of the Lagrangian's defects and integrals.
     """
-    grid, scheme = layout.grid, layout.grid.scheme
+    grid, scheme, model = layout.grid, layout.grid.scheme, layout.model
     if scheme.holds_control:
         values = np.vstack([y[:1], y])
     else:
@@ -94,31 +94,23 @@ def _costates(
         values = np.zeros((grid.size, track.nx))
         np.add.at(values, nodes, shares[:, None] * y[defects])
         values[grid.stages] /= grid.weights[grid.stages, None]
-    if scheme.skips_start:  # each interval has its own left value: a costate may jump there
-        curve = fitted(grid, values, stages=False)
-        for element, intervals, nodes in grid.groups:
-            change = -element.A[:, 0] @ y[nodes[:, :-1]] - values[nodes[:, 0]]
-            first = element.node_fit[:, 0, None, None]
-            curve.coefficients[: first.size, intervals] += first * change
-        return curve
-    model, element = layout.model, grid.groups[0].element
     program = model.cached(
         ("pull", layout.index, scheme.name), lambda: _pull(model, layout.index, scheme)
     )
-    steps = element.A.shape[0]
-    for end, sign, near in ((0, 1.0, y[:steps]), (-1, -1.0, y[-steps:])):
-        costate = -sign * element.A[:, end] @ near
+    staged = values.copy()
+    for end, sign in ((0, 1.0), (-1, -1.0)):
+        differences = scheme.element(int(grid.degrees[end])).A[:, end]
+        values[end] = -sign * differences @ (y[-differences.size :] if end else y[: differences.size])
         if grid.weights[end]:
-            arguments = (
-                track.values[end],
-                trajectory.w,
-                trajectory.p,
-                grid.tau[end],
-                grid.weights[end],
-            )
-            pull = program.at(*arguments, values[end], weights)[0]
-            costate += sign * np.where(np.isfinite(pull), pull, 0.0)
-        values[end] = costate
+            place = trajectory.w, trajectory.p, grid.tau[end], grid.weights[end]
+            pull = program.at(track.values[end], *place, staged[end], weights)[0]
+            values[end] += sign * np.where(np.isfinite(pull), pull, 0.0)
+    if scheme.skips_start:  # the values at the edges are far the best, and correct the others
+        for element, _, nodes in grid.groups:
+            values[nodes[:, 0]] = -element.A[:, 0] @ y[nodes[:, :-1]]
+        for element, _, nodes in grid.groups:
+            jumps = (values - staged)[nodes[:, -1], None]
+            values[nodes[:, 1:-1]] += element.costate_error[1:-1, None] * jumps
     return fitted(grid, values, stages=False)
 
 

@@ -14,7 +14,9 @@ SAFETY = 0.4  # aim this far below the accuracy, so that one more mesh is enough
 MOST_PIECES = 8  # into which an interval is split at once
 ROUGH_ORDER = 2.0  # of the error near a corner or a junction, whatever the degree
 SMOOTH_DECAY = 0.25  # from one Chebyshev coefficient to the next, for a higher degree to pay
-SWITCH_MARGIN = 1 / 12  # of its interval: the length of the two put either side of a switch
+# Edges are put these shares of its interval away from a switch. The near ones are for the
+# costates, which err by the distance from the switch to the next node.
+SWITCH_MARGINS = np.array([-0.08, -0.004, 0.0, 0.004, 0.08])
 FENCE = 10  # fine intervals either side of a violation, doubled at each setback
 MERGE_MARGIN = 0.02  # of the accuracy
 
@@ -50,7 +52,7 @@ def refine(
     """
     grid, choices = track.grid, track.grid.scheme.degrees
     factor = np.maximum(excess(errors, grid.orders, accuracy), 1.0)
-    factor[grid.lengths < 4 * MOST_PIECES * SHORTEST_INTERVAL / SWITCH_MARGIN] = 1.0
+    factor[grid.lengths < MOST_PIECES**2 * SHORTEST_INTERVAL] = 1.0
     degrees, orders = grid.degrees.copy(), grid.orders.copy()
     violated = errors.violation > np.maximum(errors.local, errors.lasting)
     orders[violated] = np.minimum(orders[violated], ROUGH_ORDER)
@@ -123,11 +125,10 @@ def _around_switches(grid: Grid, switches: Array, factor: Array, pieces: Indices
     for switch in switches:
         k = min(int(grid.edges.searchsorted(switch, "right")) - 1, grid.intervals - 1)
         near = slice(max(k - 1, 0), k + 2)
-        if factor[near].max() > 1 and grid.lengths[k] > 100 * SHORTEST_INTERVAL:
-            margin = SWITCH_MARGIN * grid.lengths[k]
-            for edge in (switch - margin, switch, switch + margin):
-                if 0 < edge < 1 and np.abs(grid.edges - edge).min() > margin / 100:
-                    edges.append(edge)
+        if factor[near].max() > 1:
+            wanted = switch + SWITCH_MARGINS * grid.lengths[k]
+            clearance = np.abs(grid.edges - wanted[:, None]).min(axis=1) / grid.lengths[k]
+            edges += wanted[(wanted > 0) & (wanted < 1) & (clearance > 1e-3)].tolist()
             pieces[k] = min(pieces[k], 2) if len(grid.scheme.degrees) > 1 else pieces[k]
     return np.array(edges)
 

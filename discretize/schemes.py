@@ -93,7 +93,21 @@ class Element:
         """Map costates at the nodes to the multipliers y of the defects: B' y = weights costate."""
         if self.weights[-1] == 0:  # an explicit step meets the costate at its far end
             return np.array([[0.0, 1.0]])
-        return np.linalg.pinv(self.B.T) * self.weights
+        to_multipliers = np.linalg.pinv(self.B.T) * self.weights
+        if self.weights[0]:
+            return to_multipliers
+        highest = self.node_fit[-1] / (self.node_fit[-1] @ self.costate_error)
+        return to_multipliers - np.outer(to_multipliers @ self.costate_error, highest)
+
+    @cached_property
+    def costate_error(self) -> Array:
+        """For Radau, the shape at the nodes of the error in the costates that multipliers give.
+
+        They are a discontinuous Galerkin solution, one degree lower than the states and exact at
+        the left end to high order. The shape is the Radau polynomial of that end.
+        """
+        degree = self.nodes.size - 1
+        return legendre.legval(2 * self.nodes - 1, np.eye(degree + 1)[-2:].mean(axis=0))
 
 
 @dataclass(frozen=True)

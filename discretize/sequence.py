@@ -24,8 +24,11 @@ TIGHTEST_TOLERANCE = 1e-11
 BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
 RESUME_BARRIER = 1e-7  # for a solution that the user gives as the guess
 UNWOUND_BARRIER = 1e-5
-LARGEST_BARRIER = 1e-3
-BARRIER_SHARE = 1e-2  # of the error: the barrier parameter to resume from
+LARGEST_BARRIER = 1e-2
+# The barrier parameter to resume from is a share of the error. A violated constraint asks for
+# more: its multipliers have to move to nodes that are new.
+BARRIER_SHARE = 1e-2
+VIOLATION_SHARE = 1.0
 WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
 PATIENCE = 8  # meshes in a row that do not halve the error
 FINER = 3  # times as many intervals, after a failure
@@ -136,7 +139,9 @@ class Sequence:
                 grids = self._next_grids(stage, target, setbacks, progress and not setbacks)
                 if reason := self._spent(stage, grids, budget, idle):
                     return self._outcome(Status.INACCURATE, best, reason)
-                barrier = min(LARGEST_BARRIER, max(BARRIER_SHARE * stage.error, tight))
+                violation = max(each.violation.max() for each in stage.errors)
+                barrier = max(BARRIER_SHARE * stage.error, VIOLATION_SHARE * violation, tight)
+                barrier = min(LARGEST_BARRIER, barrier)
             tol = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
             tol = tight if stage.error < 1e3 * target else max(tight, tol)
             seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)

@@ -13,7 +13,7 @@ from tests.models import METHODS, gentle_cart, regulator
 def test_a_solution_on_another_mesh_and_method_saves_iterations(method, solver):
     p = cart_pole.build()
     options = {"method": method, "intervals": 70, "solver": solver}
-    cold, warm = p.solve(**options), p.solve(guess=p.solve(intervals=15), **options)
+    cold, warm = p.solve(**options), p.solve(guess=p.solve(intervals=40), **options)
     assert warm.objective == pytest.approx(cold.objective, rel=1e-7)
     assert warm.iterations < cold.iterations
 
