@@ -16,6 +16,7 @@ from solvers.standard import StandardForm
 
 # Waechter and Biegler (2006), section 3.6.
 PUSH = 1e-2  # kappa_1 and kappa_2
+WIDE_GAP = 0.1  # beyond this, a sized problem's bound multipliers start on the central path
 LARGEST_ESTIMATE = 1e3  # lambda_max
 # Relative sizes of the moves tried where the model is undefined at the guess, as |v| is at rest.
 NUDGES = (1e-3, 1e-2, 1e-1, 1e-1, 1.0, 1.0)
@@ -24,11 +25,11 @@ NUDGES = (1e-3, 1e-2, 1e-1, 1e-1, 1.0, 1.0)
 def cold_start(form: StandardForm, nudged: bool = False) -> Point | None:
     """Start from the guess, or if `nudged` beside it; None if the model is undefined all around."""
     bounds, given = form.bounds, form.nlp.y0
-    z = np.ones(bounds.size)
     for v in islice(_nearby(form.guess()), 2 if nudged else 0, None):
         trial = form.trial(push_inside(bounds, form.with_slacks(push_inside(bounds, v))))
         if trial is None:
             continue
+        z = np.minimum(1.0, WIDE_GAP / trial.gap) if form.sized else np.ones(bounds.size)
         if given is not None and given.any():
             y = form.scaled_multipliers(WarmStart(given, np.zeros(form.nlp.x0.size)))[0]
         else:

@@ -14,6 +14,7 @@ from solvers.standard import StandardForm
 ACCEPTABLE_FACTOR = 100.0  # times the tolerance
 ACCEPTABLE_PATIENCE = 15  # iterations in a row
 UNSCALED_FACTOR = 50.0  # times the tolerance, for residuals in the model's own units
+ACCUMULATION = 10.0  # lets the residuals move the objective by five times the tolerance
 NOISE = 10 * float(np.finfo(float).eps)  # the relative error in v that nothing can remove
 RUNAWAY = 1e15  # a scaled variable this large, with the objective still falling, is unbounded
 
@@ -94,11 +95,13 @@ class Stopping:
             # And it is the constraint itself, not its slack, that has to be at the bound.
             apart = np.append(np.zeros(v.size - rows.size), np.copysign(excess, c)[rows])
             gaps += bounds.along(apart)
+        # Along a trajectory, residuals that are each small enough may add up in the objective.
+        bought = ACCUMULATION * abs(float(point.y @ np.copysign(excess, c))) / form.terms
         floor = max(unit, norm(point.gradient))
         return max(
             norm(excess * row_sizes),
             (imbalance * reach / np.maximum(floor, forces * reach)).max(initial=0.0),
-            0.0 if given else (gaps * point.z).max(initial=0.0) / max(unit, abs(point.f)),
+            bought if given else (gaps * point.z).max(initial=0.0) / max(unit, abs(point.f)),
         )
 
     def _runs_away(self, point: Point, first: Point) -> bool:

@@ -28,7 +28,9 @@ def test_states_and_integrals_converge_at_the_schemes_order(method, uneven):
         solution = decay().solve(method=method, intervals=mesh, tol=1e-13)
         drift = np.abs(solution("x", solution.mesh) - 1 / (1 + solution.mesh**2)).max()
         errors.append([drift, abs(solution.objective - np.arctan(2))])
-    assert np.log2(np.divide(*errors)) == pytest.approx(ORDERS[method], abs=0.3)
+    states, integral = np.log2(np.divide(*errors))
+    assert states == pytest.approx(ORDERS[method], abs=0.2)
+    assert integral > ORDERS[method] - 0.2
 
 
 @pytest.mark.parametrize(
@@ -36,7 +38,8 @@ def test_states_and_integrals_converge_at_the_schemes_order(method, uneven):
 )
 def test_the_optimum_converges_at_the_order_that_the_control_allows(method, order):
     errors = [
-        regulator().solve(method=method, intervals=n).objective - np.tanh(1) for n in (10, 20)
+        regulator().solve(method=method, intervals=n, tol=1e-13).objective - np.tanh(1)
+        for n in (10, 20)
     ]
     assert np.log2(errors[0] / errors[1]) == pytest.approx(order, abs=0.2)
 

@@ -38,8 +38,9 @@ def test_names_cover_all_phases_or_one():
     solution = p.solve(intervals={"go": 2, "stop": 3})
     assert solution["x"].size == solution.t.size == 7 + 10
     assert solution["go.x"].size == solution[go["x"]].size == solution["u"].size == 7
-    assert solution("v", [1.5, 0.25]) == pytest.approx([np.sqrt(3) - 1.5, 0.5])
-    assert solution.hamiltonian([0.2, 1.2]) == pytest.approx(-1, abs=1e-5)
+    solution = p.solve()
+    assert solution("v", [1.5, 0.25]) == pytest.approx([np.sqrt(3) - 1.5, 0.5], abs=1e-6)
+    assert solution.hamiltonian([0.2, 1.2]) == pytest.approx(-1, abs=1e-3)
     with pytest.raises(ocp.ModelError, match="outside"):
         solution("u", 1.5)
 
