@@ -15,20 +15,19 @@ import numpy as np
 from solvers.bounds import Bounds
 from solvers.filter import Filter
 from solvers.form import Form, Point
-from solvers.ipm.barrier import FIRST_BARRIER, SUBPROBLEM_TOLERANCE, Barrier, lowest_barrier
+from solvers.ipm.barrier import FIRST_BARRIER, SUBPROBLEM_TOLERANCE, Barrier
 from solvers.ipm.newton import Newton
 from solvers.ipm.restoration import Restoration
-from solvers.ipm.solver import DEAD_ENDS, InteriorPoint
 from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure, norm
 from solvers.merit import Merit
 from solvers.monitor import Monitor
 from solvers.nlp import Array, Derivatives, Pattern
 from solvers.result import Status, WarmStart
+from solvers.runs import Runs
 from solvers.search import LineSearch
 from solvers.settings import Settings
 from solvers.standard import StandardForm
-from solvers.start import cold_start, warm_start
 from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
 
 # Weights are multiplied by the square of `terms`: the multipliers grow with it, and so does the
@@ -105,20 +104,12 @@ def augmented_lagrangian(
 
     A `largest_estimate` of zero gives the plain quadratic penalty.
     """
-    mu = warm.barrier / form.objective_size if warm else FIRST_BARRIER
-    mu = max(mu, lowest_barrier(settings.tol))
-    point = (warm and warm_start(form, warm, mu)) or cold_start(form)
-    if point is None:
-        return Status.EVALUATION_ERROR
     solver = AugmentedLagrangian(form, settings, monitor)
     solver.largest_estimate = largest_estimate
-    status = solver.run(point, mu)
-    if status in DEAD_ENDS:
-        status = solver.second_opinion(status)
-    return solver.leave_saddles(status) if status.success else status
+    return solver.solve(warm)
 
 
-class AugmentedLagrangian(InteriorPoint):
+class AugmentedLagrangian(Runs):
     """Runs of the method on one problem. A run from a small `mu` trusts its multipliers."""
 
     largest_estimate = LARGEST_ESTIMATE
@@ -127,7 +118,7 @@ class AugmentedLagrangian(InteriorPoint):
         monitor, tol, warm = self.monitor, self.settings.tol, mu < FIRST_BARRIER
         self._penalty = form = PenaltyForm(self.form, WARM_WEIGHT if warm else FIRST_WEIGHT)
         self._barrier = barrier = Barrier(mu, tol)
-        self._restoration = Restoration(self.form, Merit(point.violation), tol, monitor)
+        restoration = Restoration(self.form, Merit(point.violation), tol, monitor)
         newton, stopping = Newton(form), Stopping(self.form, tol, monitor)
         self._anchor, self._residual, self._futile = point, np.inf, 0
         limit, lifted = STRAYING * max(1.0, point.primal), None
@@ -160,11 +151,7 @@ class AugmentedLagrangian(InteriorPoint):
             elif lifted.primal > 0:  # from r = c the step is one of descent
                 lifted = None
                 continue
-            point, status = self._restoration.recover(point, barrier.mu)
-            monitor.point = point
-            if status is Status.STALLED and search.undefined is not None:
-                monitor.undefined = search.undefined[: point.v.size]
-                return Status.EVALUATION_ERROR
+            point, status = self._recover(restoration, point, barrier.mu, search)
             if status is not None:
                 return status
             self._estimate(point)

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 
 from solvers.buffered import Buffered
 from solvers.nlp import NLP, Array, Derivatives, ModelError, Pattern
-from solvers.nlp_checks import check_numbers
+from solvers.nlp_checks import check_numbers, vector
 
 
 class SymbolicNLP(NLP):
@@ -34,9 +34,9 @@ class SymbolicNLP(NLP):
         if f.numel() != 1:
             raise ModelError(f"f must be a scalar, but it has {f.numel()} entries.")
         n, m = x.numel(), g.numel()
-        self.x0 = _numbers(x0, n, "x0")
-        self.lbx, self.ubx = _numbers(lbx, n, "lbx"), _numbers(ubx, n, "ubx")
-        self.lbg, self.ubg = _numbers(lbg, m, "lbg"), _numbers(ubg, m, "ubg")
+        self.x0 = vector(x0, n, "x0")
+        self.lbx, self.ubx = vector(lbx, n, "lbx"), vector(ubx, n, "ubx")
+        self.lbg, self.ubg = vector(lbg, m, "lbg"), vector(ubg, m, "ubg")
         check_numbers(self)
 
         values = ca.Function("values", [x], [f, g], {"allow_free": True})
@@ -92,18 +92,3 @@ def _column(expression: Any, kind: Any, name: str) -> Any:
             f"{name} must be made of numbers and {kind.__name__} expressions, as x is "
             f"{kind.__name__}."
         ) from None
-
-
-def _numbers(value: Any, size: int, name: str) -> Array:
-    try:
-        if isinstance(value, list | tuple) and value:
-            array = np.concatenate([np.array(part, dtype=float).ravel() for part in value])
-        else:
-            array = np.array(value, dtype=float).ravel(order="F")
-    except Exception:  # CasADi raises a bare Exception when asked to convert a symbol.
-        raise ModelError(f"{name} must be a number or a list of numbers.") from None
-    if array.size not in (1, size):
-        raise ModelError(f"{name} has {array.size} entries, but needs 1 or {size}.")
-    if np.isnan(array).any():
-        raise ModelError(f"{name}[{np.isnan(array).argmax()}] is not a number.")
-    return np.broadcast_to(array, size).copy()

@@ -6,6 +6,8 @@ because a needlessly large one costs more iterations than it saves factorisation
 
 from __future__ import annotations
 
+import numpy as np
+
 from solvers.linalg.kkt import KKT, Inertia, Revision
 from solvers.nlp import Array
 
@@ -47,7 +49,7 @@ class InertiaCorrection:
         rhs: Array,
         mu: float,
         revise: Revision | None = None,
-        least_dual: float = 0.0,
+        least_dual: Array | float = 0.0,
     ) -> Array | None:
         """Factor the loaded matrix plus `diagonal`, and solve; None if no shift will do.
 
@@ -61,7 +63,7 @@ class InertiaCorrection:
         while shift <= LARGEST_SHIFT:
             self.shift = shift
             inertia, solution = self.kkt.factor(
-                diagonal + shift, max(dual, least_dual), rhs, revise
+                diagonal + shift, np.maximum(dual, least_dual), rhs, revise
             )
             if solution is not None:
                 self._nonconvex = self._nonconvex + 1 if shift else 0

@@ -15,14 +15,12 @@ The slacks equal the gaps only in the limit, so the start need not be inside the
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, cast
 
 import numpy as np
 
 from solvers.bounds import Bounds, fraction_to_boundary
-from solvers.form import Form, Point
+from solvers.form import Point
 from solvers.linalg.inertia import InertiaCorrection
-from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import norm
 from solvers.nlp import Array
 
@@ -34,25 +32,6 @@ LONG_ENOUGH = 0.7
 ASPIRATION = 0.3
 REQUIRED_GAIN = 0.1  # of the aspiration
 CENTRAL_RANGE = (0.1, 10.0)
-
-
-class Softened:
-    """A KKT system with `extra` added to whatever dual diagonal it is given."""
-
-    def __init__(self, kkt: KKT) -> None:
-        self._inner = kkt
-        self.extra: Array | float = 0.0
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._inner, name)
-
-    def factor(self, primal: Array, dual: float, *rest: Any, **options: Any) -> Any:
-        return self._inner.factor(primal, dual + self.extra, *rest, **options)
-
-
-def correction_for(form: Form) -> InertiaCorrection:
-    """The inertia correction that `Mehrotra` needs."""
-    return InertiaCorrection(cast(KKT, Softened(form.kkt)), form.terms)
 
 
 @dataclass(slots=True)
@@ -155,10 +134,9 @@ class Mehrotra:
         """Factor, and return the step that aims at zero complementarity."""
         self._sigma = self.z / self.s
         diagonal = self.bounds.total(self._sigma)
-        cast(Softened, self._kkt).extra = diagonal[self._n :]
-        dw = self._correction.solve(
-            diagonal[: self._n] + self.shift, self._rhs(0.0), min(max(self.mu, self._floor), 1.0)
-        )
+        primal, dual = diagonal[: self._n] + self.shift, diagonal[self._n :]
+        mu = min(max(self.mu, self._floor), 1.0)
+        dw = self._correction.solve(primal, self._rhs(0.0), mu, least_dual=dual)
         return None if dw is None else self._direction(dw, 0.0)
 
     def _correct(self, affine: Direction, mu: float) -> Direction:

@@ -12,18 +12,18 @@ from numpy.typing import ArrayLike
 from solvers.bounds import Bounds
 from solvers.explain import explain
 from solvers.form import Point
+from solvers.linalg.inertia import InertiaCorrection
 from solvers.monitor import Monitor
 from solvers.nlp import Array, ModelError
-from solvers.nlp_checks import check_numbers
+from solvers.nlp_checks import check_numbers, vector
 from solvers.qp.diagnosis import descends, is_convex, least_violation, steepest_ray
-from solvers.qp.mehrotra import Mehrotra, correction_for
+from solvers.qp.mehrotra import Mehrotra
 from solvers.qp.program import QuadraticProgram, matrix, symmetric
 from solvers.result import Result, Status, WarmStart
 from solvers.settings import Settings
 from solvers.solve import Method, run, warn_of_failure
 from solvers.standard import StandardForm
 from solvers.stopping import Stopping
-from solvers.symbolic import _numbers
 
 PATIENCE = 12  # iterations that bring neither the residuals nor the complementarity down
 CLEARLY = 100.0  # times the tolerance: a violation or a slope that is no numerical error
@@ -84,10 +84,10 @@ def solve_qp(
     m = A.shape[0]
     qp = QuadraticProgram(
         H, cost, A,
-        _numbers(lbx, n, "lbx"), _numbers(ubx, n, "ubx"),
-        _numbers(lbg, m, "lbg"), _numbers(ubg, m, "ubg"),
+        vector(lbx, n, "lbx"), vector(ubx, n, "ubx"),
+        vector(lbg, m, "lbg"), vector(ubg, m, "ubg"),
     )  # fmt: skip
-    qp.x0 = _numbers(x0, n, "x0")
+    qp.x0 = vector(x0, n, "x0")
     check_numbers(qp)
     if not is_convex(qp):
         raise ModelError(
@@ -104,7 +104,7 @@ def _cost(c: ArrayLike) -> Array:
         shape = (0,)
     if 0 in shape or sum(size > 1 for size in shape) > 1:
         raise ModelError("c must be a vector, with an entry for each variable.")
-    cost = _numbers(c, max(shape, default=1), "c")
+    cost = vector(c, max(shape, default=1), "c")
     for i in np.flatnonzero(np.isinf(cost))[:1]:
         raise ModelError(f"c[{i}] is {cost[i]}.")
     return cost
@@ -120,7 +120,12 @@ def predictor_corrector(
         return Status.EVALUATION_ERROR
     free = np.full(m, np.inf)
     bounds = Bounds(np.append(limits.lower, -free), np.append(limits.upper, free))
-    qp = Mehrotra(point, bounds, correction_for(form), 1e-3 * settings.tol / max(1, bounds.size))
+    qp = Mehrotra(
+        point,
+        bounds,
+        InertiaCorrection(form.kkt, form.terms),
+        1e-3 * settings.tol / max(1, bounds.size),
+    )
     w = np.append(form.guess(), np.zeros(m))
     s = np.maximum(bounds.gaps(w), 1.0)
     qp.place(w, s, 1 / s)

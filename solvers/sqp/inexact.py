@@ -6,10 +6,11 @@ import numpy as np
 
 from solvers.bounds import Bounds
 from solvers.form import Form, Point
+from solvers.linalg.inertia import InertiaCorrection
 from solvers.linalg.structure import norm
 from solvers.merit import WEIGHT_MARGIN
 from solvers.monitor import Monitor
-from solvers.qp.mehrotra import Mehrotra, correction_for
+from solvers.qp.mehrotra import Mehrotra
 
 # The residuals must fall to FORCING * error ** FORCING_POWER, which keeps convergence superlinear.
 FORCING = 1e-2
@@ -31,7 +32,7 @@ class InexactQP:
 
     def __init__(self, form: Form, tol: float, monitor: Monitor) -> None:
         self._form, self._tol, self._monitor = form, tol, monitor
-        self._correction = correction_for(form)
+        self._correction = InertiaCorrection(form.kkt, form.terms)
 
     def solve(self, point: Point, bounds: Bounds, shift: float) -> tuple[Mehrotra, bool] | None:
         """Return the QP and whether it converged; None if it broke down or time ran out."""

@@ -6,11 +6,11 @@ import numpy as np
 
 from solvers.form import Form, Point, Step
 from solvers.ipm.restoration import Restoration
-from solvers.ipm.solver import DEAD_ENDS, InteriorPoint
 from solvers.linalg.structure import norm
 from solvers.merit import VIOLATION_RANGE, Merit
 from solvers.monitor import Monitor
 from solvers.result import Status, WarmStart
+from solvers.runs import Runs
 from solvers.search import LineSearch
 from solvers.settings import Settings
 from solvers.sqp.box import Box
@@ -37,19 +37,10 @@ def sequential_qp(
     form: StandardForm, settings: Settings, monitor: Monitor, warm: WarmStart | None
 ) -> Status:
     """Solve, leaving the last iterate with the monitor."""
-    point = warm and warm_start(form, warm, 0.0)
-    if not point and (point := cold_start(form)):
-        point = form.point(point, point.y, np.zeros(point.z.size))
-    if point is None:
-        return Status.EVALUATION_ERROR
-    solver = SequentialQP(form, settings, monitor)
-    status = solver.run(point, 0.0)
-    if status in DEAD_ENDS:
-        status = solver.second_opinion(status)
-    return solver.leave_saddles(status) if status.success else status
+    return SequentialQP(form, settings, monitor).solve(warm)
 
 
-class SequentialQP(InteriorPoint):
+class SequentialQP(Runs):
     """Runs of the SQP iteration on one problem."""
 
     def run(self, point: Point, mu: float, bold: bool = True) -> Status:
@@ -66,6 +57,13 @@ class SequentialQP(InteriorPoint):
                 point, status = self._restore(point, restoration, search)
             if status is not None:
                 return status
+
+    def _start(self, warm: WarmStart | None) -> tuple[Point | None, float]:
+        """Without a barrier, a warm start stays on its bounds and a cold one has no z."""
+        point = warm and warm_start(self.form, warm, 0.0)
+        if not point and (point := cold_start(self.form)):
+            point = self.form.point(point, point.y, np.zeros(point.z.size))
+        return point, 0.0
 
     def _descend(
         self, point: Point, qp: Subproblem, search: LineSearch, merit: Merit, stopping: Stopping
@@ -104,12 +102,9 @@ class SequentialQP(InteriorPoint):
         mu = max(self.settings.tol, min(RESTORATION_BARRIER, point.primal))
         v = point.v + mu * (push_inside(self.form.bounds, point.v) - point.v)
         inside = self.form.evaluate(v, point.y, np.maximum(point.z, mu))
-        point, status = restoration.recover(inside, mu) if inside else (point, Status.STALLED)
-        self.monitor.point = point
-        if status is Status.STALLED and search.undefined is not None:
-            self.monitor.undefined = search.undefined
-            return point, Status.EVALUATION_ERROR
-        return point, status
+        if inside is None:
+            return point, Status.STALLED
+        return self._recover(restoration, inside, mu, search)
 
 
 def _by_residuals(search: LineSearch, point: Point, step: Step) -> Point | None:
