@@ -7,13 +7,19 @@ turn apart, which ruins the interpolant, or against a bound that a turn would ta
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from discretize.model import Kind, Model, PhaseModel
+from discretize.layout import Layout
+from discretize.model import Kind, PhaseModel
 from discretize.trajectory import Track
 from discretize.transfer import Seed
 from solvers.nlp import Array, Mask
+
+if TYPE_CHECKING:
+    from discretize.attempt import Attempt
 
 TURN = 2 * np.pi
 AT_BOUND = 1e-3  # radians
@@ -32,27 +38,29 @@ def find_angles(phase: PhaseModel, y: Array, t: float, w: Array, p: Array) -> Ma
     return same.all(axis=1) & moved.any(axis=1)
 
 
-def unwound(model: Model, seed: Seed) -> Seed | None:
-    """The seed with its angles continuous and clear of their bounds; None if nothing changes."""
-    trajectory, tracks = seed.trajectory, []
-    for phase, track, ends in zip(model.phases, trajectory.tracks, model.ends_used, strict=True):
-        changes = {}
-        if phase.is_trigonometric:
-            controls = [j for j in track.of_kind(Kind.CONTROL).tolist() if not ends[:, j].any()]
-            changes = {j: u for j in controls if (u := _straight(track, j)) is not None}
-        if changes:
-            middle = track.grid.size // 2
-            t = track.time(track.grid.tau)[middle]
-            angles = find_angles(phase, track.values[middle], t, trajectory.w, trajectory.p)
-            changes = {j: u for j, u in changes.items() if angles[j]}
-        if changes:
-            values = track.values.copy()
-            values[:, list(changes)] = np.column_stack(list(changes.values()))
-            track = replace(track, values=values)
-        tracks.append(track)
-    if all(a is b for a, b in zip(tracks, trajectory.tracks, strict=True)):
+def unwound(attempt: Attempt) -> Seed | None:
+    """The solution with its angles continuous and clear of their bounds; None if it is so now."""
+    model = attempt.plan.model
+    changed: dict[int, Track] = {}
+    for index, layout in enumerate(attempt.plan.layouts):
+        for j in model.cached(("angles", index), partial(_free_angles, attempt, layout)):
+            track = changed.get(index, attempt.trajectory.tracks[index])
+            if (straight := _straight(track, j)) is not None:
+                changed[index] = replace(track, values=track.values.copy())
+                changed[index].values[:, j] = straight
+    if not changed:
         return None
-    return replace(seed, trajectory=replace(trajectory, tracks=tuple(tracks)))
+    tracks = tuple(changed.get(*each) for each in enumerate(attempt.trajectory.tracks))
+    return replace(attempt.seed, trajectory=replace(attempt.trajectory, tracks=tracks))
+
+
+def _free_angles(attempt: Attempt, layout: Layout) -> list[int]:
+    """The controls that are angles, and whose end values nothing reads."""
+    model, x, p = layout.model, attempt.result.x, attempt.limits.p
+    w = x[attempt.plan.statics]
+    middle = x[layout.own[layout.grid.size // 2]], model.span(w, p)[layout.index].mean(), w, p
+    angles = find_angles(layout.phase, *middle) & ~model.ends_used[layout.index].any(axis=0)
+    return np.flatnonzero(angles & (layout.phase.kinds == Kind.CONTROL)).tolist()
 
 
 def _straight(track: Track, column: int) -> Array | None:

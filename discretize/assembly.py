@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from types import ModuleType
 
 import numpy as np
 
@@ -55,10 +56,8 @@ class Assembly:
 
     Attributes
     ----------
-    parameters
-        Shared by all the blocks; change it in place.
     quadratic
-        One triangle of Q. Its values, too, may be changed in place.
+        One triangle of Q. Its values may be changed in place.
     """
 
     def __init__(
@@ -71,6 +70,7 @@ class Assembly:
     ) -> None:
         self.m, self.n = shape
         self.parameters, self._weight = np.zeros(parameters), np.ones(1)
+        self._x, self._known = np.zeros(self.n), 0
         self._linear, self.quadratic = linear, quadratic
         self._halves = np.where(quadratic.rows == quadratic.cols, 0.5, 1.0)
 
@@ -104,10 +104,26 @@ class Assembly:
             inputs = [z, np.ascontiguousarray(block.data), self.parameters, self._weight, y]
             self._batches.append((block, z, y, Batch(block.kernel.program, inputs, views)))
 
-    def values(self, x: Array) -> tuple[float, Array]:
-        for block, z, _, batch in self._batches:
+    def prepare(self, parameters: Array, interpreter: ModuleType | None) -> None:
+        """Get ready for a solve."""
+        self.parameters[:], self._known = parameters, 0
+        for *_, batch in self._batches:
+            batch.compile(interpreter)
+
+    def _run(self, x: Array, order: int, y: Array | None = None) -> None:
+        """Evaluate the blocks, unless they still hold what is wanted."""
+        if y is None and self._known >= order and (x == self._x).all():
+            return
+        self._known, self._x[:] = 0, x
+        for block, z, multipliers, batch in self._batches:
             x.take(block.columns, out=z, mode="clip")  # "clip" skips a buffered copy
-            batch.run(VALUES)
+            if y is not None:
+                y.take(block.rows, out=multipliers, mode="clip")
+            batch.run(order)
+        self._known = order
+
+    def values(self, x: Array) -> tuple[float, Array]:
+        self._run(x, VALUES)
         costs, terms = self._outputs[:2]
         linear = self._linear
         np.multiply(linear.values, x[linear.cols], out=terms[: linear.values.size])
@@ -120,11 +136,7 @@ class Assembly:
 
     def derivatives(self, x: Array, weight: float, y: Array | None) -> Derivatives:
         self._weight[0] = weight
-        for block, z, multipliers, batch in self._batches:
-            x.take(block.columns, out=z, mode="clip")
-            if y is not None:
-                y.take(block.rows, out=multipliers, mode="clip")
-            batch.run(FIRST if y is None else SECOND)
+        self._run(x, FIRST if y is None else SECOND, y)
         _, _, slopes, jacobian, hessian = self._outputs
         gradient = np.bincount(self._gradient, slopes, self.n).astype(float, copy=False)
         if (q := self.quadratic).values.size:

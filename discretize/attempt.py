@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
 
+import numpy as np
+
 from discretize.errors import FINE_PANELS, Errors, Estimator
 from discretize.grid import Grid
 from discretize.guess import starting_point
@@ -18,11 +20,15 @@ from discretize.sizes import Expected, Sizes, measure
 from discretize.trajectory import Multipliers, Trajectory
 from discretize.transcription import Transcription
 from discretize.transfer import Seed, carry_multipliers, carry_values
+from discretize.vectorize.warmup import START_UP, WARMUP
 from solvers.nlp import Array
 from solvers.result import Result
 from solvers.settings import Settings
 from solvers.solve import run
 
+# The further a guess is from meeting the constraints, the more its active bounds may change, and
+# the larger the barrier parameter that it resumes from.
+MISFIT_POWER, LARGEST_BARRIER = 2, 1e-2
 KEPT_TRANSCRIPTIONS = 2
 
 
@@ -33,7 +39,7 @@ class Start:
     Attributes
     ----------
     barrier
-        The barrier parameter to resume from, as the solver sees it; None ignores the seed's
+        The least barrier parameter to resume from, as the solver sees it; None ignores the seed's
         multipliers.
     """
 
@@ -107,6 +113,8 @@ def attempt(
     def cold() -> Array:
         return starting_point(plan, limits, cold_statics(model, grids, limits))
 
+    if seed and seed.shift:  # a control loop: better to wait now than in the middle of it
+        WARMUP.note(START_UP)
     nlp.load(limits, carry_values(seed, plan, limits, cold) if seed else cold())
     expected = seed.expected if seed and seed.matches(model) else None
     near = expected is not None and seed is not None and seed.multipliers is not None
@@ -114,10 +122,21 @@ def attempt(
     _scale(nlp, sizes)
     warm = None
     if seed and start.barrier is not None:
-        warm = carry_multipliers(seed, plan, start.barrier * sizes.scaling.f / sizes.scaling.terms)
+        barrier = min(LARGEST_BARRIER, max(start.barrier, _misfit(nlp, sizes) ** MISFIT_POWER))
+        warm = carry_multipliers(seed, plan, barrier * sizes.scaling.f / sizes.scaling.terms)
     result = run(nlp, settings, warm)
+    if nlp.solves and not smoothed:
+        WARMUP.note(result.seconds["functions"])
+    nlp.solves += 1
     objective = result.objective - nlp.penalty(result.x)
     return Attempt(plan, limits, sizes, smoothed, result, objective, perf_counter() - began)
+
+
+def _misfit(nlp: Transcription, sizes: Sizes) -> float:
+    """The largest scaled violation at the starting point, up to 1."""
+    g = nlp.values(nlp.x0)[1]
+    excess = np.fmax(nlp.lbg - g, g - nlp.ubg) / sizes.scaling.g
+    return min(1.0, float(np.fmax.reduce(excess, initial=0.0)))
 
 
 def _scale(nlp: Transcription, sizes: Sizes) -> None:

@@ -29,7 +29,6 @@ from solvers.nlp import Array, Indices
 
 PANELS = 100  # at least so many to a phase, so that a narrow feature is seen inside a long interval
 FINE_PANELS = 2000  # for the last look at a solution that has passed
-SMALLEST_OBJECTIVE = 1e-5  # of its variation
 SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
 RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, so its constraints count in proportion where the interval
@@ -137,11 +136,6 @@ class Estimator:
     sizes: Sizes
     objective: float
 
-    @property
-    def objective_size(self) -> float:
-        variation = self.sizes.variation
-        return min(variation, max(abs(self.objective), SMALLEST_OBJECTIVE * variation))
-
     def magnitudes(self, index: int) -> tuple[Array, Array]:
         """The size and the range of each entry of a phase's y."""
         values = self.trajectory.tracks[index].values
@@ -170,14 +164,14 @@ class Estimator:
         integrands = at.weighted(integrands)
         missed = at.sums(integrands) - quadrature(model, index, trajectory)
         totals = np.abs(np.nan_to_num(integrands)).sum(axis=0)
-        totals[0] = self.objective_size
+        totals[0] = self.sizes.of_objective(self.objective)
         lasting = np.abs(np.hstack([drift / ranges, missed / np.maximum(totals, 1e-300)]))
         if self.multipliers is not None:
             h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s)
             change = at.sums((h.costates * residuals).sum(axis=1))
             change += missed @ integral_weights(model, index, self.multipliers)
             gain = at.sums(at.weighted(_gain(track, at.k, y, h)))[:, 0]
-            lasting[:, track.nx] = (np.abs(change) + gain) / self.objective_size
+            lasting[:, track.nx] = (np.abs(change) + gain) / totals[0]
         violation = self._violation(index, at, y, t, path)
         parts = local, lasting.max(axis=1), violation
         return Errors(*(np.nan_to_num(each, nan=1.0).clip(0.0, 1e3) for each in parts))

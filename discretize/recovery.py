@@ -100,7 +100,9 @@ def _costates(
     staged = values.copy()
     for end, sign in ((0, 1.0), (-1, -1.0)):
         differences = scheme.element(int(grid.degrees[end])).A[:, end]
-        values[end] = -sign * differences @ (y[-differences.size :] if end else y[: differences.size])
+        values[end] = (
+            -sign * differences @ (y[-differences.size :] if end else y[: differences.size])
+        )
         if grid.weights[end]:
             place = trajectory.w, trajectory.p, grid.tau[end], grid.weights[end]
             pull = program.at(track.values[end], *place, staged[end], weights)[0]

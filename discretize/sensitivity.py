@@ -47,7 +47,7 @@ class Variation:
         )
         self._changes, self._tables = [], []
         for direction in np.eye(parameter.size):
-            assembly.parameters[:] = np.concatenate([limits.p, direction])
+            assembly.prepare(np.concatenate([limits.p, direction]), None)
             stated = numbers.at(assembly.parameters)
             tables = [_slot_rates(limits, stated[side], side) for side in (0, 1)]
             (lbx, lbg), (ubx, ubg) = (_bound_rates(plan, each) for each in tables)

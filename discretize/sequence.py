@@ -22,9 +22,7 @@ FIRST_TOLERANCE = 1e-5  # the first mesh is only a guide to the second
 TOLERANCE_SHARE = 1e-2  # of the error expected
 TIGHTEST_TOLERANCE = 1e-11
 BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
-RESUME_BARRIER = 1e-7  # for a solution that the user gives as the guess
 UNWOUND_BARRIER = 1e-5
-LARGEST_BARRIER = 1e-2
 # The barrier parameter to resume from is a share of the error. A violated constraint asks for
 # more: its multipliers have to move to nodes that are new.
 BARRIER_SHARE = 1e-2
@@ -92,13 +90,10 @@ class Sequence:
     def on_mesh(self, grids: tuple[Grid, ...], seed: Seed | None) -> Outcome:
         """Solve on exactly this mesh."""
         tol = self._settings.tol
-        stage = self._first_success(
-            ((grids, each) for each in self._starts(seed, RESUME_BARRIER)), tol
-        )
+        stage = self._first_success(((grids, each) for each in self._starts(seed, 0.0)), tol)
         last = stage.attempt
-        if (
-            last.result.success
-            and last.sizes.scaling.f > OVERSCALED * last.estimator.objective_size
+        if last.result.success and last.sizes.scaling.f > OVERSCALED * last.sizes.of_objective(
+            last.objective
         ):
             stage = self._improved(stage, Start(last.seed, tol), tol)
         return self._outcome(stage.attempt.result.status, stage)
@@ -141,7 +136,6 @@ class Sequence:
                     return self._outcome(Status.INACCURATE, best, reason)
                 violation = max(each.violation.max() for each in stage.errors)
                 barrier = max(BARRIER_SHARE * stage.error, VIOLATION_SHARE * violation, tight)
-                barrier = min(LARGEST_BARRIER, barrier)
             tol = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
             tol = tight if stage.error < 1e3 * target else max(tight, tol)
             seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)
@@ -209,7 +203,7 @@ class Sequence:
             infeasible = stage.attempt if status is Status.INFEASIBLE else infeasible
         if infeasible and status in (Status.STALLED, Status.ITERATION_LIMIT):
             stage.attempt = infeasible  # the clearer verdict, which nothing has overturned
-        if status.success and (seed := unwound(self._limits.model, stage.attempt.seed)):
+        if status.success and (seed := unwound(stage.attempt)):
             stage = self._improved(stage, Start(seed, UNWOUND_BARRIER), tol)
         return stage
 

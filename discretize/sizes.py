@@ -10,7 +10,8 @@ from discretize.transcription import Transcription
 from solvers.nlp import Array, Indices, Scaling
 
 SMALLEST_SHARE = 1e-2  # of the size expected: a variable that stays nearer zero counts as this big
-SMALLEST_OBJECTIVE = 1e-3  # of its variation
+SMALLEST_OBJECTIVE = 1e-3  # of its variation, as the solver's unit
+RESOLVED_OBJECTIVE = 1e-5  # likewise, as the unit of its errors
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Sizes:
     scaling: Scaling
     variation: float
     path: list[Array]
+
+    def of_objective(self, value: float) -> float:
+        """What an error in the objective is relative to. A constant term changes nothing."""
+        return min(self.variation, max(abs(value), RESOLVED_OBJECTIVE * self.variation))
 
 
 def settled_size(values: Array, expected: Array, given: Array) -> Array:

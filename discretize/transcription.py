@@ -13,6 +13,7 @@ from discretize.layout import Piece
 from discretize.limits import Limits
 from discretize.plan import Plan
 from discretize.settled import drop_settled
+from discretize.vectorize.warmup import WARMUP
 from solvers.nlp import NLP, Array, Derivatives, Indices
 
 
@@ -27,6 +28,7 @@ class Transcription(NLP):
 
     def __init__(self, plan: Plan, smoothed: bool = False) -> None:
         self.plan, self.model = plan, plan.model
+        self.solves = 0
         model = plan.model
         blocks: list[Block] = []
         linear: list[Piece] = []
@@ -74,7 +76,7 @@ class Transcription(NLP):
     def load(self, limits: Limits, x0: Array) -> None:
         """Set the parameters, the bounds and the starting point."""
         plan, model = self.plan, self.model
-        self._assembly.parameters[:] = limits.p
+        self._assembly.prepare(limits.p, WARMUP.interpreter(repeating=self.solves > 0))
         self._assembly.quadratic.values[:] = 0.0
         self.lbx, self.ubx = np.empty(plan.n), np.empty(plan.n)
         self.lbg, self.ubg = np.zeros(plan.m), np.zeros(plan.m)

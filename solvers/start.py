@@ -17,6 +17,7 @@ from solvers.standard import StandardForm
 # Waechter and Biegler (2006), section 3.6.
 PUSH = 1e-2  # kappa_1 and kappa_2
 WIDE_GAP = 0.1  # beyond this, a sized problem's bound multipliers start on the central path
+NEGLIGIBLE = 1e-10
 LARGEST_ESTIMATE = 1e3  # lambda_max
 # Relative sizes of the moves tried where the model is undefined at the guess, as |v| is at rest.
 NUDGES = (1e-3, 1e-2, 1e-1, 1e-1, 1.0, 1.0)
@@ -75,7 +76,7 @@ def estimate_multipliers(
         return np.zeros(0)
     gradient, jacobian, _ = form.derivatives(trial.v)
     rhs = np.concatenate([form.bounds.gradient(z) - gradient, np.zeros(m)])
-    if not rhs.any() or not np.isfinite(rhs.sum() + jacobian.sum()):
+    if norm(rhs) < NEGLIGIBLE or not np.isfinite(rhs.sum() + jacobian.sum()):
         return np.zeros(m)
     form.kkt.load(np.zeros(form.structure.hessian.size), jacobian)
     solution = form.kkt.factor(1.0, 0.0, rhs)[1]

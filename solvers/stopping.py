@@ -30,7 +30,10 @@ class Stopping:
     def verdict(self, point: Point) -> Status | None:
         """The status to stop with, or None to go on."""
         self._first = self._first or point
-        error = self._error(point, ACCEPTABLE_FACTOR * self.tol)
+        # The first acceptable iterates are usually on their way to the tolerance, so the costly
+        # parts of that looser test wait until there has been a streak of them.
+        limit = self.tol * (ACCEPTABLE_FACTOR if self._streak > 1 else 1.0)
+        error = self._error(point, limit)
         if error <= self.tol:
             return Status.OPTIMAL
         self._streak = self._streak + 1 if error <= ACCEPTABLE_FACTOR * self.tol else 0

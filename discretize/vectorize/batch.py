@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from types import ModuleType
+from typing import Protocol
 
 import casadi as ca
 import numpy as np
@@ -15,6 +17,8 @@ from solvers.nlp import Array
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300
+FEWEST_FOR_NUMBA = 8
+KEPT_MAPS = 16
 
 
 class Program:
@@ -27,6 +31,7 @@ class Program:
         self.function = function
         self.widths = [function.nnz_out(i) for i in range(function.n_out())]
         self._leading = {len(self.widths): function}
+        self._mapped: dict[tuple[int, int], ca.Function] = {}
 
     @classmethod
     def of(cls, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> Program:
@@ -45,10 +50,20 @@ class Program:
             )
         return self._leading[outputs]
 
+    def mapped(self, outputs: int, count: int) -> ca.Function:
+        """That function, in a loop over so many points."""
+        if (outputs, count) not in self._mapped:
+            if len(self._mapped) >= KEPT_MAPS:
+                self._mapped = {}
+            self._mapped[outputs, count] = self.leading(outputs).map(count)
+        return self._mapped[outputs, count]
+
     def __call__(self, *inputs: Array) -> list[Array]:
         """Evaluate once. Inputs and outputs have a row for each point; a flat input is shared."""
         count = max((each.shape[0] for each in inputs if each.ndim == 2), default=1)
         outputs = [np.empty((count, width)) for width in self.widths]
+        if not count:
+            return outputs
         with np.errstate(all="ignore"):
             Batch(self, [np.ascontiguousarray(each, float) for each in inputs], outputs).run()
         return outputs
@@ -65,20 +80,40 @@ class Program:
         return Program, (self.function,)
 
 
+class Runner(Protocol):
+    def run(self, outputs: int) -> None:
+        """Fill in the first so many outputs."""
+
+
 class Batch:
     """A program bound to contiguous arrays, for repeated runs."""
 
     def __init__(self, program: Program, inputs: list[Array], outputs: list[Array]) -> None:
-        self._all = len(outputs)
-        self._runner: MapRunner | ufuncs.UfuncRunner
-        if outputs[0].shape[0] >= FEWEST_FOR_UFUNCS and ufuncs.supports(program.tape):
-            self._runner = ufuncs.UfuncRunner(program.tape, inputs, outputs)
-        else:
-            self._runner = MapRunner(program, inputs, outputs)
+        self._program, self.inputs, self.outputs = program, inputs, outputs
+        self._runner: Runner | None = None
+        self._interpreter: ModuleType | None = None
+
+    def compile(self, interpreter: ModuleType | None) -> None:
+        """Run from now on in this compiled interpreter, where it can, or else without one."""
+        if interpreter is not self._interpreter:
+            self._interpreter, self._runner = interpreter, None
 
     def run(self, outputs: int | None = None) -> None:
         """Fill in the first so many outputs, by default all."""
-        self._runner.run(outputs or self._all)
+        self._runner = self._runner or self._choose()
+        self._runner.run(outputs or len(self.outputs))
+
+    def _choose(self) -> Runner:
+        program, count = self._program, self.outputs[0].shape[0]
+        if (
+            self._interpreter
+            and count >= FEWEST_FOR_NUMBA
+            and self._interpreter.supports(program.tape)
+        ):
+            return self._interpreter.CompiledRunner(program.tape, self.inputs, self.outputs)
+        if count >= FEWEST_FOR_UFUNCS and ufuncs.supports(program.tape):
+            return ufuncs.UfuncRunner(program.tape, self.inputs, self.outputs)
+        return MapRunner(program, self.inputs, self.outputs)
 
 
 class MapRunner:
@@ -99,8 +134,7 @@ class MapRunner:
         for copy, shared in self._shared:
             copy[:] = shared
         if outputs not in self._buffers:
-            function = self._program.leading(outputs)
-            buffer, trigger = (function.map(self._count) if self._count > 1 else function).buffer()
+            buffer, trigger = self._program.mapped(outputs, self._count).buffer()
             for i, array in enumerate(self._inputs):
                 buffer.set_arg(i, array.reshape(-1).data)
             for i, array in enumerate(self._outputs[:outputs]):

@@ -6,8 +6,10 @@ an input or a constant then costs nothing, and most results are written straight
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import accumulate
+from typing import Any
 
 import casadi as ca
 
@@ -34,6 +36,8 @@ class Tape:
         The first row of each input, of each output and of the registers.
     ends
         For each output, how many instructions it takes to complete it and those before it.
+    translations
+        Where a runner may keep its own form of the code.
     """
 
     code: list[tuple[int, int, int, int]]
@@ -42,6 +46,11 @@ class Tape:
     starts: list[int]
     ends: list[int]
     rows: int
+    translations: dict[str, Any] = field(default_factory=dict)
+
+    @cached_property
+    def operations(self) -> set[int]:
+        return {each[0] for each in self.code}
 
 
 def read_tape(function: ca.Function) -> Tape:
@@ -79,9 +88,9 @@ def read_tape(function: ca.Function) -> Tape:
                 code.append((ca.OP_ASSIGN, source, -1, target))
             ends[results[0]] = len(code)
         elif op == ca.OP_CALL:
-            nodes = nodes or _Nodes(function)
+            nodes = function.instructions_sx() if nodes is None else nodes
             targets = [registers + each if each >= 0 else -1 for each in results]
-            calls.append(Call(nodes.callee(k), [row[each] for each in operands], targets))
+            calls.append(Call(nodes[k].which_function(), [row[each] for each in operands], targets))
             code.append((op, len(calls) - 1, -1, -1))
             for each in results:
                 if each >= 0:
@@ -92,13 +101,3 @@ def read_tape(function: ca.Function) -> Tape:
             row[results[0]] = registers + results[0]
     rows = first_constant + len(constants)
     return Tape(code, calls, constants, starts, list(accumulate(ends, max)), rows)
-
-
-class _Nodes:
-    """The expression behind each instruction."""
-
-    def __init__(self, function: ca.Function) -> None:
-        self._expressions = function.instructions_sx()
-
-    def callee(self, k: int) -> ca.Function:
-        return self._expressions[k].which_function()

@@ -44,7 +44,7 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 
 
 def supports(tape: Tape) -> bool:
-    return {each[0] for each in tape.code} <= {*_OPERATIONS, ca.OP_CALL}
+    return tape.operations <= {*_OPERATIONS, ca.OP_CALL}
 
 
 class UfuncRunner:

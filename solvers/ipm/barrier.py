@@ -55,7 +55,7 @@ class Barrier:
             self._retreat()
         elif not self.update(point) and self._settled and self._feasible(point):
             self.lower()
-        probe = self._probing and smooth and point.z.size
+        probe = self._probing and smooth and point.z.size and self.mu > self.floor
         step = newton.direction(point, self.mu, self._probed if probe else None)
         if step is not None:
             self.mu = step.mu

@@ -27,6 +27,8 @@ SMALLEST_FRACTION = 0.99  # tau_min
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
 # For a problem that knows its own sizes:
 LONGEST_STRIDE = 1.0  # a longer step goes beyond what any linearisation can foresee
+# Its residuals are all in proportion, so an inexact step does as well, until bounds start to bite.
+LENIENCY, EARLY_BARRIER = 1e3, 1e-3
 # A dual shift leaves alone the residuals that only huge multipliers could remove, as when a
 # discretisation slightly breaks a conserved quantity. Once the multipliers have leapt, it grows
 # with the residual (Wright 1998). Both are divided by `terms`.
@@ -49,6 +51,7 @@ class Newton:
         self.form = form
         self._least_dual = min(tol, LEAST_DUAL_SHIFT) if form.sized else 0.0
         self._stabilised = False
+        form.kkt.leniency = LENIENCY if form.sized else 1.0
         self.correction = InertiaCorrection(form.kkt, form.terms)
         self._brake = Brake()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
@@ -84,6 +87,8 @@ class Newton:
         if self._reach and self._misled(step):
             step = self.redirect(step.mu, step.mu)
         self._brake.observe(point, step)
+        if self.form.sized:
+            self.form.kkt.leniency = LENIENCY if step.limit == 1 or mu > EARLY_BARRIER else 1.0
         return step
 
     def redirect(self, mu: float, target: Array | float) -> Step:

@@ -32,10 +32,10 @@ class FixedPivots:
                 self._solver = qdldl.Solver(upper, upper=True)
             except (RuntimeError, ValueError):
                 return None
-            self.work = _work(np.diff(self._solver.factors()[0].indptr) + 1)
         else:
             self._solver.update(upper, upper=True)  # silent on a zero pivot
-        pivots = self._solver.factors()[1]
+        lower, pivots, _ = self._solver.factors()
+        self.work = self.work or _work(np.diff(lower.indptr) + 1)
         negative = np.count_nonzero(pivots < 0)
         return int(negative) if negative + np.count_nonzero(pivots > 0) == pivots.size else None
 

@@ -12,6 +12,7 @@ from solvers.linalg.kkt import KKT, Inertia, Revision
 from solvers.nlp import Array
 
 FIRST_SHIFT = 1e-4
+FIRST_SHIFT_OF_SUM = 1e-1  # for a sum of many terms, each known to be of order one
 SMALLEST_SHIFT = 1e-20
 LARGEST_SHIFT = 1e40
 FIRST_GROWTH = 10.0
@@ -35,6 +36,7 @@ class InertiaCorrection:
         self.kkt = kkt
         self.shift = 0.0
         self._balance = balance
+        self._first = FIRST_SHIFT if balance == 1 else FIRST_SHIFT_OF_SUM
         self.forget()
 
     def forget(self) -> None:
@@ -74,7 +76,7 @@ class InertiaCorrection:
             if inertia is Inertia.SINGULAR and not dual and self.kkt.structure.m:
                 dual = dual_shift
             elif not shift:
-                shift = max(SMALLEST_SHIFT, DECAY * self._last) if self._last else FIRST_SHIFT
+                shift = max(SMALLEST_SHIFT, DECAY * self._last) if self._last else self._first
             else:
                 shift *= GROWTH if shift < 1e5 * self._last else FIRST_GROWTH
         return None

@@ -17,7 +17,7 @@ from time import perf_counter
 import numpy as np
 
 from solvers.linalg.factors import BunchKaufman, FixedPivots
-from solvers.linalg.structure import Structure, norm
+from solvers.linalg.structure import Structure, add_product, norm
 from solvers.nlp import Array
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
@@ -47,6 +47,8 @@ class KKT:
 
     Attributes
     ----------
+    leniency
+        Multiplies the residuals that a solution may leave.
     seconds
         Time spent factoring and solving since `reset`.
     """
@@ -69,8 +71,7 @@ class KKT:
         indices[self._diagonal] = np.arange(n + m)
         self._data = np.zeros(indices.size)
         self._upper = sparse.csc_matrix((self._data, indices, pointers), (n + m, n + m))
-        self._lower = sparse.csr_matrix((self._data, indices, pointers), (n + m, n + m))
-        self._upper.data = self._lower.data = self._data
+        self._upper.data = self._data
         self._quick = FixedPivots()
         self._careful: BunchKaufman | None = None
         self._factors: FixedPivots | BunchKaufman = self._quick
@@ -82,7 +83,7 @@ class KKT:
         self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
         self._careful = None
-        self.seconds = 0.0
+        self.leniency, self.seconds = 1.0, 0.0
 
     def load(self, hessian: Array, jacobian: Array) -> None:
         """Set H and J, in the order of the structure."""
@@ -147,7 +148,7 @@ class KKT:
         if negative > m:
             return Inertia.NONCONVEX, None
         solution, residual = self._refine(revise(self._factors.solve(rhs)) if revise else rhs)
-        return (Inertia.CORRECT, solution) if residual <= USABLE_RESIDUAL else None
+        return (Inertia.CORRECT, solution) if residual <= USABLE_RESIDUAL * self.leniency else None
 
     def _second_tier(self, rhs: Array, revise: Revision | None) -> tuple[Inertia, Array | None]:
         if self._careful is None:
@@ -188,7 +189,7 @@ class KKT:
         # Generalised conjugate residuals: plain refinement, at the same cost, would creep along the
         # few directions in which the perturbation matters.
         start, earlier = x, list[tuple[Array, Array]]()
-        while error > TARGET_RESIDUAL and len(earlier) < MAX_REFINEMENTS:
+        while error > TARGET_RESIDUAL * self.leniency and len(earlier) < MAX_REFINEMENTS:
             move = self._factors.solve(residual / weights)
             image = self._times(move) * weights
             for old_move, old_image in earlier:
@@ -207,12 +208,13 @@ class KKT:
             error = norm(residual)
             if len(earlier) >= PATIENCE and error > first / 2 ** len(earlier):
                 break
-        if len(earlier) > 1 or first > DRIFTING:  # the matrix may be nearly singular
+        if len(earlier) > 1 or (
+            earlier and first > DRIFTING * self.leniency
+        ):  # the matrix may be nearly singular
             error = norm((rhs - self._times(x)) * weights)
         return (x, error) if error <= first else (start, first)
 
     def _times(self, x: Array) -> Array:
-        product = self._true_diagonal * x
-        product += self._upper @ x
-        product += self._lower @ x
-        return product
+        arrays = self._upper.indptr, self._upper.indices, self._data
+        product = add_product(self._true_diagonal * x, *arrays, x)
+        return add_product(product, *arrays, x, transposed=True)

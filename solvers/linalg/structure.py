@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -16,6 +16,25 @@ def norm(vector: Array) -> float:
         return 0.0
     magnitudes = np.abs(vector)
     return float(magnitudes[magnitudes.argmax()])  # argmax is several times quicker than max
+
+
+def add_product(
+    out: Array, pointers: Any, cols: Any, values: Array, x: Array, transposed: bool = False
+) -> Array:
+    """Add A x, or A' x, to `out`, for A stored by rows."""
+    rows = x.size if transposed else out.size
+    if rows + 1 != pointers.size or values.size != cols.size:
+        raise ValueError("The matrix and the vectors do not fit together.")
+    _routines()[transposed](out.size, x.size, pointers, cols, values, x, out)
+    return out
+
+
+@cache
+def _routines() -> tuple[Any, Any]:
+    # The routines behind SciPy's `@`, whose own checks take longer than a small product does.
+    from scipy.sparse import _sparsetools
+
+    return _sparsetools.csr_matvec, _sparsetools.csc_matvec
 
 
 class Compressed:
@@ -56,23 +75,16 @@ class Compressed:
         return self._slots[given]
 
     @cached_property
-    def _matrices(self) -> tuple[Any, Any]:
-        from scipy import sparse
-
-        arrays = np.zeros(self.size), self.cols.astype(np.int32), self.pointers.astype(np.int32)
-        return sparse.csr_array(arrays, self.shape), sparse.csc_array(arrays, self.shape[::-1])
+    def _arrays(self) -> tuple[Any, Any]:
+        return self.pointers.astype(np.int32), self.cols.astype(np.int32)
 
     def times(self, values: Array, x: Array) -> Array:
         """Return A x."""
-        matrix = self._matrices[0]
-        matrix.data = values
-        return matrix @ x
+        return add_product(np.zeros(self.shape[0]), *self._arrays, values, x)
 
     def transposed_times(self, values: Array, y: Array) -> Array:
         """Return A' y."""
-        matrix = self._matrices[1]
-        matrix.data = values
-        return matrix @ y
+        return add_product(np.zeros(self.shape[1]), *self._arrays, values, y, transposed=True)
 
 
 class Structure:
