@@ -2,12 +2,30 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
+from solvers.form import Point
 from solvers.nlp import NLP, Array, Derivatives, ModelError, Pattern
+from solvers.result import Status
+from solvers.stopping import Stopping
 
 LARGEST_SIZE = 1000  # nonlinear variables; the matrix is dense, and is factored many times a step
 LEAST_CURVATURE = 0.2  # the share of its curvature along a step that an update must keep
+
+
+class FirstOrderStopping(Stopping):
+    """Stopping tests that ignore the Hessian.
+
+    They forgive the round-off that curvature magnifies, and an estimate may be far too large.
+    """
+
+    def verdict(self, point: Point) -> Status | None:
+        return super().verdict(replace(point, hessian=np.zeros(point.hessian.size)))
+
+    def meets(self, point: Point, tol: float) -> bool:
+        return super().meets(replace(point, hessian=np.zeros(point.hessian.size)), tol)
 
 
 class QuasiNewtonNLP(NLP):

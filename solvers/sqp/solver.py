@@ -13,6 +13,7 @@ from solvers.result import Status, WarmStart
 from solvers.runs import Runs
 from solvers.search import LineSearch
 from solvers.settings import Settings
+from solvers.sqp.bfgs import FirstOrderStopping
 from solvers.sqp.box import Box
 from solvers.sqp.slacks import TightSlacks
 from solvers.sqp.subproblem import Subproblem
@@ -47,7 +48,8 @@ class SequentialQP(Runs):
         form, monitor, tol = TightSlacks(self.form), self.monitor, self.settings.tol
         point = form.evaluate(point.v, point.y, point.z) or point
         merit = Merit(VIOLATION_GROWTH * point.violation / VIOLATION_RANGE, MEMORY)
-        search, stopping = LineSearch(form, merit), Stopping(self.form, tol, monitor)
+        tests = FirstOrderStopping if self.settings.hessian == "bfgs" else Stopping
+        search, stopping = LineSearch(form, merit), tests(self.form, tol, monitor)
         restoration = Restoration(self.form, merit, tol, monitor)
         monitor.begin(point)
         while True:

@@ -107,6 +107,16 @@ def test_bfgs_asks_for_no_hessian(monkeypatch):
     assert sqp(problem, hessian="bfgs").objective == pytest.approx(MINIMA["hs71"][1])
 
 
+def test_an_overestimated_curvature_excuses_no_residual():
+    """The variably dimensioned function of More, Garbow and Hillstrom (1981) starts very steep."""
+    x, index = ca.SX.sym("x", 100), np.arange(1, 101)
+    total = ca.dot(index, x - 1)
+    problem = NLP.from_casadi(x, ca.sumsqr(x - 1) + total**2 + total**4, x0=1 - index / 100)
+    result = sqp(problem, hessian="bfgs", max_iterations=150)
+    assert not result.success or stationarity(problem, result) < 1e-4
+    assert result.objective < 1e-3
+
+
 def test_bfgs_refuses_a_large_problem():
     x = ca.SX.sym("x", 1001)
     with pytest.raises(ModelError, match=r"allows 1000 nonlinear variables.*has 1001"):
