@@ -11,9 +11,10 @@ import numpy as np
 from discretize.errors import FINE_PANELS, Errors, Estimator
 from discretize.grid import Grid
 from discretize.guess import starting_point
+from discretize.hamiltonian import linear_controls
 from discretize.inference import cold_statics, infer_sizes
 from discretize.limits import Limits
-from discretize.model import Model
+from discretize.model import Kind, Model
 from discretize.plan import Plan
 from discretize.recovery import recover_multipliers, recover_trajectory
 from discretize.sizes import Expected, Sizes, measure
@@ -29,6 +30,7 @@ from solvers.solve import run
 # The further a guess is from meeting the constraints, the more its active bounds may change, and
 # the larger the barrier parameter that it resumes from.
 MISFIT_POWER, LARGEST_BARRIER = 2, 1e-2
+SHARP_TURN = 0.1  # of a control's range, one way and then back
 KEPT_TRANSCRIPTIONS = 2
 
 
@@ -80,6 +82,25 @@ class Attempt:
     @cached_property
     def fine_errors(self) -> list[Errors]:
         return self.estimator.errors(FINE_PANELS)
+
+    def zigzags(self) -> bool:
+        """Whether a control that ought to be smooth turns sharply within an interval.
+
+        Collocation has spurious optima of that shape, which gain from its quadrature error.
+        """
+        for layout in self.plan.layouts:
+            controls = np.flatnonzero(layout.phase.kinds == Kind.CONTROL)
+            if layout.grid.scheme.holds_control or not controls.size:
+                continue
+            u = self.result.x[layout.own[layout.grid.stages, controls]]
+            ranges = np.maximum(
+                np.ptp(u, axis=0), 0.01 * self.sizes.scaling.x[layout.own[0, controls]]
+            )
+            changes = np.diff(u, axis=0) / ranges
+            turns = controls[(changes[1:] * changes[:-1] < -(SHARP_TURN**2)).any(axis=0)]
+            if turns.size and not np.isin(turns, linear_controls(layout.model, layout.index)).all():
+                return True
+        return False
 
     def reloaded(self, limits: Limits | None = None) -> Transcription:
         """The NLP that was solved, starting at its solution, perhaps with other parameters."""

@@ -139,7 +139,7 @@ class Estimator:
     def magnitudes(self, index: int) -> tuple[Array, Array]:
         """The size and the range of each entry of a phase's y."""
         values = self.trajectory.tracks[index].values
-        size = settled_size(values, self.sizes.expected.y[index], np.nan)
+        size = settled_size(values, self.sizes.expected.y[index])
         return size, np.maximum(np.ptp(values, axis=0), SMALLEST_SHARE * size)
 
     def errors(self, panels: int = PANELS) -> list[Errors]:
@@ -209,7 +209,7 @@ class Estimator:
             return Program.of([*inputs, sizes], [ca.mtimes(slopes, sizes)])
 
         program = model.cached(("path variation", index), build)
-        sizes = np.concatenate([size, settled_size(w[None], self.sizes.expected.w, np.nan)])
+        sizes = np.concatenate([size, settled_size(w[None], self.sizes.expected.w)])
         return np.nan_to_num(program(y, t, w, self.trajectory.p, sizes)[0].diagonal())
 
 

@@ -102,7 +102,7 @@ class Grid:
         for (matrix, factors), (_, intervals, nodes) in zip(matrices, self.groups, strict=True):
             i, j = matrix.nonzero()
             parts.append((nodes[:, i], nodes[:, j], factors[intervals, None] * matrix[i, j]))
-        return Stencil(*(np.concatenate([p[k].ravel() for p in parts]) for k in range(3)))
+        return Stencil._make(np.concatenate([p[k].ravel() for p in parts]) for k in range(3))
 
     def __reduce__(self) -> tuple[type[Grid], tuple[Scheme, Array, Indices]]:
         return Grid, (self.scheme, self.edges, self.degrees)

@@ -118,6 +118,7 @@ def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
             ) from None
         for row in np.flatnonzero(~np.isfinite(y[:, quantity.span]).all(axis=1)):
             raise ModelError(
-                f"The guess function of {quantity.name!r} returns {values[row]} at t = {t[row, 0]:g}."
+                f"The guess function of {quantity.name!r} returns {values[row]} "
+                f"at t = {t[row, 0]:g}."
             )
     return y

@@ -24,6 +24,7 @@ OFFSET = 0.1  # of its size: how far each variable is moved off the guess there
 RADIAN = 1.0  # the size of an angle, whatever its bounds
 MAGNITUDES = 10.0 ** np.arange(-12, 12.1, 0.25)
 PEAK_OVER_MEAN = 4.0
+FURTHEST = 4  # steps along the dynamics, after which a vector's other entries are taken as alike
 LOOSE_BOUND = 30.0  # times the size needed: a bound beyond this says nothing of size
 TOKEN_GUESS = 1e-2  # of the size needed: a guess below this is only there to avoid zero
 TOKEN_STEP = 1e-4  # likewise, of the largest change from one node to the next
@@ -78,6 +79,7 @@ class _Probe:
         peak[: self.nx] = np.maximum(peak[: self.nx], guessed * TOKEN_STEP * step)
         self.peak = np.concatenate([peak, np.abs(w)])
         self.reach = np.maximum(np.abs(self._lower), np.abs(self._upper))
+        self._spans = [each.span for each in layout.phase.quantities]
         self.given = np.concatenate([layout.phase.scale, model.static_scale])
         middle = y[nodes[PROBES // 2]], self._t[PROBES // 2, 0], w, limits.p
         angles = np.flatnonzero(find_angles(layout.phase, *middle))
@@ -86,31 +88,34 @@ class _Probe:
             if j >= self.nx and self.reach[j] == np.inf:
                 self.reach[j] = _path_reach(layout.phase, limits, int(j), *middle[:3])
 
-    def measure(self, sizes: Array) -> tuple[Array, Array]:
-        """The largest rates, and the largest derivatives of the rates."""
+    def measure(self, sizes: Array) -> tuple[Array, Array, Array]:
+        """The largest rates, and their largest derivatives by other variables and by their own."""
         offsets = np.sin(np.arange(1.0, self._points.size + 1) ** 2).reshape(PROBES, -1)
         points = np.clip(self._points + OFFSET * offsets * sizes, self._lower, self._upper)
         outputs = self._program(points[:, : self.ny], self._t, points[:, self.ny :], self._p)
         rates, entries = (np.where(np.isfinite(a), np.abs(a), 0.0).max(axis=0) for a in outputs)
         slopes = np.zeros((self.nx, sizes.size))
         slopes[self._entries] = entries
+        own = slopes.diagonal().copy()
         np.fill_diagonal(slopes, 0.0)
-        return rates, slopes
+        return rates, slopes, own
 
     def sizes(self) -> Array:
         nx, duration = self.nx, self.duration
         bounded = np.where(self.reach < np.inf, self.reach, 0.0)
         sizes = np.where(np.isnan(self.given), self.peak, self.given)
-        for _ in range(sizes.size):
+        for rounds in range(1, sizes.size + 1):
             available = np.where(sizes > 0, sizes, bounded)
-            rates, slopes = self.measure(available)
-            # A variable must move the state that it drives, and overcome what else drives it.
-            pace = PEAK_OVER_MEAN * sizes[:nx] / duration + self.measure(sizes)[0]
+            rates, slopes, _ = self.measure(available)
+            drift, _, damping = self.measure(sizes)
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+                # A variable must move the state that it drives, and overcome what else drives it.
+                pace = (PEAK_OVER_MEAN / duration + damping) * sizes[:nx] + drift
                 ratios = np.where(sizes[:nx] > 0, pace, np.inf)[:, None] / slopes
-            needed = ratios.min(axis=0, initial=np.inf)
-            possible = np.full(sizes.size, np.inf)
-            possible[:nx] = duration * np.maximum(rates, (slopes * available).max(axis=1))
+                needed = ratios.min(axis=0, initial=np.inf)
+                possible = np.full(sizes.size, np.inf)
+                possible[:nx] = np.maximum(rates, (slopes * available).max(axis=1))
+                possible[:nx] /= 1 / duration + damping
             possible[possible == 0] = np.inf
             estimate = np.minimum(np.minimum(needed, possible), self.reach)
             # A control usually goes to its bounds, unless they are far out.
@@ -119,6 +124,9 @@ class _Probe:
             if (unknown & (needed < np.inf)).any():
                 unknown &= needed < np.inf
             sizes[unknown] = estimate[unknown]
+            for vector in (sizes[span] for span in self._spans if rounds >= FURTHEST):
+                if vector.any():
+                    vector[vector == 0] = np.median(vector[vector > 0])
             if sizes.all() or not unknown.any():
                 break
         token = np.isnan(self.given) & (estimate < np.inf)
@@ -129,7 +137,7 @@ class _Probe:
     def needed_duration(self) -> float:
         """How long the bounded controls take to move the states between their given ends."""
         drive = np.where(self.reach < np.inf, self.reach, 0.0)
-        rates, slopes = self.measure(np.where(self.peak > 0, self.peak, drive))
+        rates, slopes, _ = self.measure(np.where(self.peak > 0, self.peak, drive))
         drive[: self.nx] = 0.0
         durations = MAGNITUDES[:, None]
         direct = np.maximum(rates, slopes @ drive)

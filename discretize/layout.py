@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.assembly import Block
-from discretize.grid import Grid
+from discretize.grid import Grid, Stencil
 from discretize.kernels import Kernel, path_kernel, stage_kernel
 from discretize.model import Kind, Model
 from solvers.nlp import Array, Indices, Mask
@@ -106,7 +106,7 @@ class Layout:
         if fan == 1:
             return np.arange(grid.size - 1)[:, None], np.zeros((grid.size - 1, 0))
         order = grid.increments.nodes.argsort(kind="stable")
-        defects, nodes, values = (each[order] for each in grid.increments)
+        defects, nodes, values = Stencil._make(each[order] for each in grid.increments)
         first = nodes.searchsorted(np.arange(grid.size))
         entered, shares = np.repeat(defects[first, None], fan, axis=1), np.zeros((grid.size, fan))
         place = np.arange(nodes.size) - first[nodes]

@@ -199,6 +199,10 @@ class Model:
         return dependence(self.ends.function, 0, 2)[0] | self.point_inputs.any(axis=0)
 
     @cached_property
+    def has_mayer_term(self) -> bool:
+        return not self.ends.function.call(self.ends.function.sx_in())[0].is_zero()
+
+    @cached_property
     def time_inputs(self) -> Mask:
         """Which entries of w each start and end time involves."""
         return dependence(self.times.function, 0, 1)

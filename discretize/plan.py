@@ -6,14 +6,16 @@ g = [ defects, path functions and ties of each phase | integrals | point functio
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from discretize.assembly import Block, Triplets
 from discretize.grid import Grid
-from discretize.layout import Layout
+from discretize.kernels import end_kernel
+from discretize.layout import Layout, Piece
 from discretize.model import Model
-from solvers.nlp import ModelError
+from solvers.nlp import Array, ModelError
 
 MOST_VARIABLES = 20_000_000
 
@@ -50,6 +52,37 @@ class Plan:
             row += phase.integrals.size
         self.points = row + np.arange(model.ends.widths[1])
         self.n, self.m = column + model.nw, row + self.points.size
+
+    def blocks(self) -> list[Block]:
+        """The nonlinear parts of the objective and the constraints."""
+        pairs = zip(self.layouts, self.integrals, strict=True)
+        blocks = [block for layout, rows in pairs for block in layout.blocks(self.statics, rows)]
+        if self.points.size or self.model.has_mayer_term:
+            kernel = end_kernel(self.model)
+            columns = np.concatenate([self.ends, self.statics[kernel.statics]])
+            blocks.append(Block(kernel, columns[None], self.points[None], np.zeros((1, 0))))
+        return blocks
+
+    def linear(self) -> Triplets:
+        """The linear part of the constraints."""
+        pieces: list[Piece] = []
+        for layout, rows in zip(self.layouts, self.integrals, strict=True):
+            pieces += [*layout.linear(), (rows, self.statics[layout.phase.integrals], -1.0)]
+        return Triplets.joined(pieces)
+
+    def spread(self, table: Array, merge: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
+        """Lay a number for each slot over x and g. `merge` combines a path's with its end's."""
+        x, g = np.empty(self.n), np.zeros(self.m)
+        for layout in self.layouts:
+            slots, last = layout.phase.slots, layout.columns[-1]
+            x[layout.own], g[layout.path] = table[slots.along], table[slots.path]
+            x[layout.own[0]] = table[slots.initial]
+            x[last] = merge(x[last], table[slots.final])
+        x[self.statics], g[self.points] = (
+            table[self.model.static_slots],
+            table[self.model.point_slots],
+        )
+        return x, g
 
     def __reduce__(self) -> tuple[type[Plan], tuple[Model, tuple[Grid, ...]]]:
         return Plan, (self.model, self.grids)

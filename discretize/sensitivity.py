@@ -8,9 +8,9 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from discretize.assembly import Assembly, Block, Triplets
+from discretize.assembly import Assembly, Triplets
 from discretize.attempt import Attempt
-from discretize.kernels import FIRST, Kernel, end_kernel
+from discretize.kernels import FIRST, Kernel
 from discretize.limits import Limits
 from discretize.model import Model, Quantity
 from discretize.plan import Plan
@@ -50,7 +50,7 @@ class Variation:
             assembly.prepare(np.concatenate([limits.p, direction]), None)
             stated = numbers.at(assembly.parameters)
             tables = [_slot_rates(limits, stated[side], side) for side in (0, 1)]
-            (lbx, lbg), (ubx, ubg) = (_bound_rates(plan, each) for each in tables)
+            (lbx, lbg), (ubx, ubg) = (plan.spread(each, lambda _, end: end) for each in tables)
             f, g = assembly.values(result.x)
             gradient, jacobian, _ = assembly.derivatives(result.x, 1.0, None)
             rows, cols = assembly.jacobian_pattern
@@ -104,15 +104,7 @@ def _tangent(program: Program, place: int, parameter: Quantity, outputs: int) ->
 def _assembly(plan: Plan, parameter: Quantity) -> Assembly:
     """The NLP's functions and first derivatives, each differentiated by the parameter."""
     model, nothing = plan.model, Triplets.joined([])
-    blocks = [
-        block
-        for layout, integrals in zip(plan.layouts, plan.integrals, strict=True)
-        for block in layout.blocks(plan.statics, integrals)
-    ]
-    ends = end_kernel(model)
-    columns = np.concatenate([plan.ends, plan.statics[ends.statics]])
-    blocks.append(Block(ends, columns[None], plan.points[None], np.zeros((1, 0))))
-    blocks = [replace(a, kernel=_differentiated(model, a.kernel, parameter)) for a in blocks]
+    blocks = [replace(a, kernel=_differentiated(model, a.kernel, parameter)) for a in plan.blocks()]
     count = sum(each.size for each in model.parameters) + parameter.size
     return Assembly((plan.m, plan.n), blocks, nothing, nothing, count)
 
@@ -137,14 +129,3 @@ def _slot_rates(limits: Limits, rates: Array, side: int) -> Array:
             inherited = ~own[end] | np.isinf(table[end])
             found[end] = np.where(inherited, found[slots.along], found[end])
     return np.where(np.isinf(table), 0.0, found)
-
-
-def _bound_rates(plan: Plan, table: Array) -> tuple[Array, Array]:
-    """Spread the rates of the slots over x and g, as `Transcription.load` does their limits."""
-    x, g = np.zeros(plan.n), np.zeros(plan.m)
-    for layout in plan.layouts:
-        slots = layout.phase.slots
-        x[layout.own], g[layout.path] = table[slots.along], table[slots.path]
-        x[layout.own[0]], x[layout.columns[-1]] = table[slots.initial], table[slots.final]
-    x[plan.statics], g[plan.points] = table[plan.model.static_slots], table[plan.model.point_slots]
-    return x, g

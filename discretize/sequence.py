@@ -32,6 +32,7 @@ PATIENCE = 8  # meshes in a row that do not halve the error
 FINER = 3  # times as many intervals, after a failure
 WARM_ITERATIONS = 150  # before another way to start is tried
 COLD_ITERATIONS = 600
+CLEARLY_BETTER = 3.0
 OVERSCALED = 1e3  # an objective this much smaller than assumed was not solved to its tolerance
 
 FINAL = (Status.ITERATION_LIMIT, Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -61,7 +62,8 @@ class Stage:
 
     @property
     def error(self) -> float:
-        return max(each.largest for each in self.errors)
+        lasting = float(sum(each.lasting.sum() for each in self.errors))
+        return max(lasting, *(each.largest for each in self.errors))
 
 
 @dataclass(frozen=True)
@@ -91,12 +93,28 @@ class Sequence:
         """Solve on exactly this mesh."""
         tol = self._settings.tol
         stage = self._first_success(((grids, each) for each in self._starts(seed, 0.0)), tol)
+        if stage.attempt.result.success and seed is None and stage.attempt.zigzags():
+            stage = self._smoother(stage, tol)
         last = stage.attempt
         if last.result.success and last.sizes.scaling.f > OVERSCALED * last.sizes.of_objective(
             last.objective
         ):
             stage = self._improved(stage, Start(last.seed, tol), tol)
         return self._outcome(stage.attempt.result.status, stage)
+
+    def _smoother(self, stage: Stage, tol: float) -> Stage:
+        """Look for another optimum on the same mesh, by way of a solve that penalises roughness."""
+        grids, rough = stage.attempt.plan.grids, stage.attempt
+        self._smoothed = True
+        stage = self._solve(grids, Start(), max(tol, FIRST_TOLERANCE), COLD_ITERATIONS)
+        self._smoothed = False
+        if stage.attempt.result.success:
+            stage = self._solve(grids, Start(stage.attempt.seed, 0.0), tol, WARM_ITERATIONS)
+        status = stage.attempt.result.status
+        better = status.success and stage.error < Stage(rough, 0, 0.0).error / CLEARLY_BETTER
+        if not better and status is not Status.INTERRUPTED:
+            stage.attempt = rough
+        return stage
 
     def to_accuracy(self, grids: tuple[Grid, ...], seed: Seed | None, budget: Budget) -> Outcome:
         """Refine until the error is within the accuracy, or the budget is spent."""
@@ -150,7 +168,7 @@ class Sequence:
     def _next_grids(
         self, stage: Stage, target: float, setbacks: int, coarsen: bool
     ) -> tuple[Grid, ...]:
-        last = stage.attempt
+        last, target = stage.attempt, target / len(stage.errors)
         return tuple(
             refine(track, errors, last.estimator.magnitudes(i)[1], target, setbacks, coarsen)
             for i, (track, errors) in enumerate(

@@ -47,7 +47,7 @@ def drop_settled(plan: Plan, limits: Limits, nlp: NLP) -> None:
             nlp.lbg[rows[i]], nlp.ubg[rows[i]] = -np.inf, np.inf
 
     inputs = np.concatenate([plan.ends, plan.statics])
-    known = ~(model.point_inputs & free[inputs]).any(axis=1)
+    known: Mask = ~(model.point_inputs @ free[inputs])
     if known.any():
         values = model.ends.at(nlp.x0[plan.ends], w, limits.p)[1]
         drop(plan.points, known, values, model.point_slots, "with the given parameters and ends")
@@ -58,7 +58,7 @@ def drop_settled(plan: Plan, limits: Limits, nlp: NLP) -> None:
         nlp.lbg[kept], nlp.ubg[kept] = -np.inf, np.inf
         for end, word in ((0, "initial"), (-1, "final")):
             varies = np.concatenate([free[layout.columns[end]], [moves[end]], free[plan.statics]])
-            known = ~(phase.path_inputs & varies).any(axis=1)
+            known = ~(phase.path_inputs @ varies)
             if known.any():
                 y = nlp.x0[layout.columns[end]]
                 read = phase.path_inputs[known, : phase.ny].any(axis=0).nonzero()[0]
@@ -91,6 +91,6 @@ def _invariants(layout: Layout, limits: Limits, y: Array, times: Array, w: Array
     random = np.random.default_rng(0)
     points = y[random.integers(len(y), size=PROBES)]
     points = points + 0.1 * random.normal(size=points.shape) * np.where(points, points, 1.0)
-    t = np.linspace(*times, PROBES)[:, None]
+    t = np.linspace(times[0], times[1], PROBES)[:, None]
     change, terms = layout.model.cached(("invariants", layout.index), build)(points, t, w, limits.p)
     return candidates & (np.abs(change) <= 1e-12 * terms).all(axis=0)

@@ -44,7 +44,7 @@ class Sizes:
         return min(self.variation, max(abs(value), RESOLVED_OBJECTIVE * self.variation))
 
 
-def settled_size(values: Array, expected: Array, given: Array) -> Array:
+def settled_size(values: Array, expected: Array, given: Array | float = np.nan) -> Array:
     """The size of each column of a near-solution, unless the user gave one."""
     peak = np.maximum(np.abs(values).max(axis=0), SMALLEST_SHARE * expected)
     return np.where(np.isnan(given), peak, given)
@@ -95,8 +95,8 @@ def _size_rows(nlp: Transcription, jacobian: Array, x: Array, g: Array) -> None:
     stands_for = plan.statics[np.concatenate([phase.integrals for phase in plan.model.phases])]
     if integrals.size:
         x[stands_for] = 0.0
-        moved = np.bincount(rows, _finite(jacobian) * x[cols], plan.m)[integrals]
-        sizes = np.maximum(moved, np.abs(nlp.x0[stands_for]))
+        summed = np.bincount(rows, _finite(jacobian) * x[cols], plan.m)[integrals]
+        sizes = np.maximum(summed, np.abs(nlp.x0[stands_for]))
         x[stands_for] = g[integrals] = np.where(sizes > 0, sizes, 1.0)
     moved = np.zeros(plan.m)
     np.maximum.at(moved, rows, _finite(jacobian) * x[cols])

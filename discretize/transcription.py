@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-
 import numpy as np
 
-from discretize.assembly import Assembly, Block, Triplets
+from discretize.assembly import Assembly, Triplets
 from discretize.hamiltonian import linear_controls
-from discretize.kernels import end_kernel
-from discretize.layout import Piece
 from discretize.limits import Limits
 from discretize.plan import Plan
 from discretize.settled import drop_settled
 from discretize.vectorize.warmup import WARMUP
-from solvers.nlp import NLP, Array, Derivatives, Indices
+from solvers.nlp import NLP, Array, Derivatives
 
 
 class Transcription(NLP):
@@ -30,15 +26,6 @@ class Transcription(NLP):
         self.plan, self.model = plan, plan.model
         self.solves = 0
         model = plan.model
-        blocks: list[Block] = []
-        linear: list[Piece] = []
-        for layout, integrals in zip(plan.layouts, plan.integrals, strict=True):
-            blocks += layout.blocks(plan.statics, integrals)
-            linear += [*layout.linear(), (integrals, plan.statics[layout.phase.integrals], -1.0)]
-        if plan.points.size or model.end_inputs.any():
-            kernel = end_kernel(model)
-            columns = np.concatenate([plan.ends, plan.statics[kernel.statics]])
-            blocks.append(Block(kernel, columns[None], plan.points[None], np.zeros((1, 0))))
         rough = [
             piece
             for each in plan.layouts
@@ -47,8 +34,8 @@ class Transcription(NLP):
         ]
         self._assembly = assembly = Assembly(
             (plan.m, plan.n),
-            blocks,
-            Triplets.joined(linear),
+            plan.blocks(),
+            plan.linear(),
             Triplets.joined(rough),
             sum(each.size for each in model.parameters),
         )
@@ -75,22 +62,12 @@ class Transcription(NLP):
 
     def load(self, limits: Limits, x0: Array) -> None:
         """Set the parameters, the bounds and the starting point."""
-        plan, model = self.plan, self.model
+        plan = self.plan
         self._assembly.prepare(limits.p, WARMUP.interpreter(repeating=self.solves > 0))
         self._assembly.quadratic.values[:] = 0.0
-        self.lbx, self.ubx = np.empty(plan.n), np.empty(plan.n)
-        self.lbg, self.ubg = np.zeros(plan.m), np.zeros(plan.m)
-        for x, g, table, tighter, none in (
-            (self.lbx, self.lbg, limits.lower, np.maximum, -np.inf),
-            (self.ubx, self.ubg, limits.upper, np.minimum, np.inf),
-        ):
-            for layout in plan.layouts:
-                slots = layout.phase.slots
-                x[layout.own], g[layout.path] = table[slots.along], table[slots.path]
-                x[layout.own[0]] = table[slots.initial]
-                x[layout.columns[-1]] = tighter(x[layout.columns[-1]], table[slots.final])
-            x[plan.statics], g[plan.points] = table[model.static_slots], table[model.point_slots]
-            g[self._skipped] = none
+        self.lbx, self.lbg = plan.spread(limits.lower, np.maximum)
+        self.ubx, self.ubg = plan.spread(limits.upper, np.minimum)
+        self.lbg[self._skipped], self.ubg[self._skipped] = -np.inf, np.inf
         self.x0 = np.minimum(np.maximum(x0, self.lbx), self.ubx)
         self.lbx[self._unused] = self.ubx[self._unused] = self.x0[self._unused]
         drop_settled(plan, limits, self)

@@ -17,12 +17,11 @@ import casadi as ca
 
 from discretize.grid import mesh_edges
 from discretize.schemes import scheme_named
-from ocp.diagnosis import cautions
 from ocp.guesses import with_guesses
 from ocp.lowering import stack
 from ocp.problem import Problem
 from ocp.solution import Solution
-from ocp.solving import Request, _seed
+from ocp.solving import Request, seed_of
 from solvers.nlp import ModelError
 from solvers.result import SolveWarning, Status
 from solvers.settings import Settings, unknown
@@ -84,7 +83,7 @@ class Job:
         if isinstance(given["guess"], Mapping):
             with_guesses(model, self.problem._store, given["guess"])
         else:
-            _seed(given["guess"])
+            seed_of(given["guess"])
 
     def answers(self, cases: Sequence[Options]) -> Iterator[Answer]:
         """Solve in order, and stop after a solve that is interrupted."""
@@ -103,7 +102,7 @@ class Job:
         try:
             solution = self.problem.solve(**options)
             record: Any = solution._record
-            return Answer(solution, cautions(record._outcome) if solution.success else ())
+            return Answer(solution, record.cautions if solution.success else ())
         except KeyboardInterrupt:
             return Answer(NOT_REACHED)
         except Exception as error:  # a guess function may raise anything

@@ -13,7 +13,7 @@ from contextlib import closing, suppress
 from typing import Any
 
 from ocp.batches import NOT_REACHED, Answer, Job, Options, failed, run_batch
-from ocp.progress import _line
+from ocp.progress import status_line
 from solvers.nlp import ModelError
 from solvers.result import Status
 
@@ -43,7 +43,7 @@ class _Bar:
 
     def __init__(self, title: str, total: int, shown: bool) -> None:
         self._title, self._total, self._done = title, total, 0
-        self._line = _line() if shown and total else None
+        self._line = status_line() if shown and total else None
         self.advance(0)
 
     def advance(self, count: int) -> None:

@@ -101,7 +101,7 @@ def _check_complete(record: PhaseRecord) -> None:
         if name not in record.rates:
             where = f" of {record.title}" if record.name else ""
             raise ModelError(
-                f"The state {name!r}{where} has no dynamics. Give its rate with dynamics({name}=...)."
+                f"The state {name!r}{where} has no dynamics. Give it with dynamics({name}=...)."
             )
 
 

@@ -64,7 +64,9 @@ class Lowered:
     def _resolve_times(self) -> list[Requirement]:
         """Express all the times in free ones, and return what is required of them."""
         root, phases = self._store.records[""], self._store.phases
-        times = {each.name: list(each.times) for each in self._store.records.values()}
+        times: dict[str, list[Any]] = {
+            each.name: list(each.times) for each in self._store.records.values()
+        }
         requirements = []
         if root is not phases[0]:
             for end in (0, -1):
@@ -84,7 +86,7 @@ class Lowered:
                 times[phase.name][0] = phases[i - 1].symbols[1] if i else ca.SX(0)
             if times[phase.name][1] is None:
                 raise ModelError(
-                    f"There is no final time in {phase.title}. Give it tf=a number or tf=ocp.free()."
+                    f"There is no final time in {phase.title}. Give tf=a number or ocp.free()."
                 )
         symbols = stack(s for each in self._store.records.values() for s in each.symbols)
         values = stack(time for each in times.values() for time in each)

@@ -35,8 +35,7 @@ class Phase:
         store = self._store
         read = {end: self._read_time(record.symbols[end], value) for end, value in values.items()}
         start, stop = (read[end][0] if end in read else record.times[end] for end in (0, 1))
-        known = all(each is not None and each.is_constant() for each in (start, stop))
-        if known and not float(start) < float(stop):
+        if start is not None and stop is not None and (stop <= start).is_one():
             where = f"In phase {record.name!r}, the" if record.name else "The"
             raise ModelError(f"{where} final time tf = {stop} must come after t0 = {start}.")
         record.times, store.records[record.name] = [start, stop], record
@@ -172,7 +171,7 @@ class Phase:
         return self._declare(Kind.VARIABLE, name, size, bounds, guess, scale, unit)
 
     def parameter(self, name: str, value: Any, *, unit: str | None = None) -> ca.SX:
-        """Declare a scalar or vector constant that can change between solves, rebuilding nothing."""
+        """Declare a scalar or vector constant that can change between solves at no cost."""
         store = self._store
         store.claim(name, None)
         numbers = arguments.read_numbers(value, f"the parameter {name!r}")
@@ -328,8 +327,8 @@ class Phase:
             )
         if varying := [each.label for each in meanings if each.role in VARYING]:
             raise ModelError(
-                f"The objective involves {', '.join(varying)}, which var{'y' if varying[1:] else 'ies'}"
-                " in time. Wrap it in integral(...), final(...) or initial(...)."
+                f"The objective varies in time, through {', '.join(varying)}. "
+                "Wrap it in integral(...), final(...) or initial(...)."
             )
         self._record.objective = sign, objective
         self._store.version += 1

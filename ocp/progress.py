@@ -60,7 +60,7 @@ class NotebookLine:
             self.show("")
 
 
-def _line() -> TerminalLine | NotebookLine | None:
+def status_line() -> TerminalLine | NotebookLine | None:
     """Where progress goes, if anybody is watching. Solves in other threads keep quiet."""
     if threading.current_thread() is not threading.main_thread():
         return None
@@ -82,7 +82,7 @@ class Progress:
 
     def __init__(self, verbose: bool | None, sign: float) -> None:
         self._verbose, self._sign = verbose, sign
-        self._line = _line() if verbose is None else None
+        self._line = status_line() if verbose is None else None
         self._started = perf_counter()
         self._meshes, self._latest = 0, ""
 

@@ -72,7 +72,10 @@ class Record(Protocol):
 class Solved:
     """The `Record` of a solve. What costs time is worked out when it is first asked for."""
 
-    def __init__(self, outcome: Outcome, message: str, modelling: float) -> None:
+    def __init__(
+        self, outcome: Outcome, message: str, cautions: list[str], modelling: float
+    ) -> None:
+        self.cautions = cautions
         self._outcome, self.attempt = outcome, outcome.answer.attempt
         model = self.attempt.plan.model
         self.name, self.sign = model.name, model.sign

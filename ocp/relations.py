@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
-from ocp.symbols import Role, Symbols, brief, capital, column, sized
+from ocp.symbols import Role, Symbols, capital, column, sized
 from ocp.values import Between
+from ocp.wording import formula
 from solvers.nlp import ModelError
 
-Limit = ca.SX | float  # depends on parameters at most
+Limit: TypeAlias = ca.SX | float  # depends on parameters at most
 
 
 @dataclass(frozen=True)
@@ -54,7 +55,7 @@ def rows_of(relation: Any, symbols: Symbols, what: str) -> list[Row]:
         holds = all(ca.DM(expression).nonzeros())
         raise ModelError(
             f"{capital(what)} is already {'true' if holds else 'false'} as written, whatever the "
-            "solver chooses. Compare expressions of the problem's symbols, as in subject_to(x <= 1)."
+            "solver chooses. Compare expressions of symbols, as in subject_to(x <= 1)."
         )
     return [row for each in ca.vertsplit(expression) for row in _comparison(each, symbols, what)]
 
@@ -70,7 +71,7 @@ def _comparison(relation: ca.SX, symbols: Symbols, what: str) -> Iterator[Row]:
     if not (equality or relation.is_op(ca.OP_LE) or relation.is_op(ca.OP_LT)):
         raise ModelError(
             f"{capital(what)} must be a comparison with ==, <= or >=, or ocp.between(...), "
-            f"not {brief(relation) or 'a plain expression'}."
+            f"not {formula(relation) or 'a plain expression'}."
         )
     left, right = relation.dep(0), relation.dep(1)
     upper, lower = _as_limit(right, symbols), _as_limit(left, symbols)
@@ -148,8 +149,8 @@ def _scalar(value: Any, missing: float, symbols: Symbols, what: str) -> Limit:
 def describe(row: Row) -> str:
     """The row as a user would write it, if that is short."""
     expression, lower, upper = row
-    low, high = (f"{a:.10g}" if isinstance(a, float) else brief(a) for a in (lower, upper))
-    text = brief(expression)
+    low, high = (f"{a:.10g}" if isinstance(a, float) else formula(a) for a in (lower, upper))
+    text = formula(expression)
     if not (text and low and high):
         return ""
     if low == high:

@@ -67,7 +67,7 @@ class Solution:
 
     @property
     def error(self) -> float:
-        """The largest relative error of the dynamics, constraints and objective, between nodes too."""
+        """The largest relative error of dynamics, constraints and objective, between nodes too."""
         return self._record.error
 
     @property

@@ -61,7 +61,7 @@ def solve(
     started: float,
 ) -> Solution:
     scheme = scheme_named(request.method)
-    seed = _seed(request.guess)
+    seed = seed_of(request.guess)
     if isinstance(request.guess, Mapping):
         model = with_guesses(model, store, request.guess)
     grids = _grids(model, scheme, request.intervals, seed)
@@ -75,16 +75,14 @@ def solve(
             accuracy = request.accuracy or DEFAULT_ACCURACY
             budget = Budget(accuracy, request.max_meshes, request.max_nodes)
             outcome = sequence.to_accuracy(grids, seed, budget)
-        record = Solved(outcome, diagnose(outcome, accuracy), modelling)
-        notes = cautions(outcome)
-    if not outcome.status.success:
-        notes.insert(0, f"{outcome.status}: {record.message}")
-    for note in notes:
+        record = Solved(outcome, diagnose(outcome, accuracy), cautions(outcome), modelling)
+    failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
+    for note in failure + record.cautions:
         warnings.warn(note, SolveWarning, stacklevel=3)
     return Solution(record, store.symbols)
 
 
-def _seed(guess: Any) -> Seed | None:
+def seed_of(guess: Any) -> Seed | None:
     if isinstance(guess, Solution):
         return guess._record.seed
     if isinstance(guess, Seed):

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from ocp.wording import formula
 from solvers.nlp import ModelError
 
 
@@ -90,12 +91,6 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def brief(expression: ca.SX) -> str:
-    """The expression as text, if it is short enough to read."""
-    text = str(expression) if ca.n_nodes(expression) < 30 else ""
-    return text if len(text) <= 48 and "@" not in text else ""
-
-
 def holds_nan(expression: ca.SX) -> bool:
     """Whether a constant in the expression is NaN, as `math.sin(symbol)` leaves behind."""
     if expression.is_constant():
@@ -128,7 +123,7 @@ class Symbols:
 
     def integral(self, phase: str, integrand: ca.SX) -> ca.SX:
         """A symbol for the integral of a scalar over a phase."""
-        name = f"integral({brief(integrand) or '...'})"
+        name = f"integral({formula(integrand) or '...'})"
         if Meaning(Role.INTEGRAL, phase, name) in self.integrals:
             name += f"#{len(self.integrals) + 1}"
         symbol = self.new(Role.INTEGRAL, phase, name)

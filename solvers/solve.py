@@ -12,19 +12,11 @@ from solvers.explain import explain
 from solvers.ipm.solver import interior_point
 from solvers.monitor import Monitor
 from solvers.nlp import NLP, ModelError
-from solvers.penalty import augmented_lagrangian
 from solvers.result import Result, SolveWarning, Status, WarmStart
 from solvers.settings import Settings
-from solvers.sqp.bfgs import QuasiNewtonNLP
-from solvers.sqp.solver import sequential_qp
 from solvers.standard import StandardForm
 
 Method = Callable[[StandardForm, Settings, Monitor, WarmStart | None], Status]
-METHODS: dict[str, Method] = {
-    "ipm": interior_point,
-    "sqp": sequential_qp,
-    "penalty": augmented_lagrangian,
-}
 
 
 def solve_nlp(
@@ -85,14 +77,15 @@ def run(
     `method` takes the place of the solver that the settings name.
     """
     started = perf_counter()
-    method = method or METHODS[settings.solver]
+    interior = method is None and settings.solver != "sqp"
+    method = method or _method(settings.solver)
     if settings.hessian == "bfgs":
+        from solvers.sqp.bfgs import QuasiNewtonNLP
+
         nlp = QuasiNewtonNLP(nlp)
     with np.errstate(all="ignore"):  # NaN and overflow are tested for, and shorten the step
         # SQP iterates lie on their bounds, so it must be given the true ones.
-        form = StandardForm(
-            nlp, settings.tol if method in (interior_point, augmented_lagrangian) else 0.0
-        )
+        form = StandardForm(nlp, settings.tol if interior else 0.0)
         monitor = Monitor(form, settings, started)
         try:
             status = (method if form.structure.n else _inspect)(form, settings, monitor, warm)
@@ -125,6 +118,19 @@ def run(
         seconds,
         undefined,
     )
+
+
+def _method(solver: str) -> Method:
+    """The solver of this name. Those that most programs never use are imported when needed."""
+    if solver == "sqp":
+        from solvers.sqp.solver import sequential_qp
+
+        return sequential_qp
+    if solver == "penalty":
+        from solvers.penalty import augmented_lagrangian
+
+        return augmented_lagrangian
+    return interior_point
 
 
 def _inspect(

@@ -25,11 +25,11 @@ class Stopping:
     def __init__(self, form: StandardForm, tol: float, monitor: Monitor) -> None:
         self.form, self.tol, self.monitor = form, tol, monitor
         self._streak = 0
-        self._first: Point | None = None
+        self._first: tuple[float, float] | None = None  # the sizes of f and v at the start
 
     def verdict(self, point: Point) -> Status | None:
         """The status to stop with, or None to go on."""
-        self._first = self._first or point
+        self._first = self._first or (max(1.0, abs(point.f)), max(1.0, norm(point.v)))
         # The first acceptable iterates are usually on their way to the tolerance, so the costly
         # parts of that looser test wait until there has been a streak of them.
         limit = self.tol * (ACCEPTABLE_FACTOR if self._streak > 1 else 1.0)
@@ -39,7 +39,7 @@ class Stopping:
         self._streak = self._streak + 1 if error <= ACCEPTABLE_FACTOR * self.tol else 0
         if self._streak >= ACCEPTABLE_PATIENCE:
             return Status.ACCEPTABLE
-        if self._runs_away(point, self._first):
+        if self._runs_away(point, *self._first):
             return Status.UNBOUNDED
         return self.monitor.exhausted()
 
@@ -107,11 +107,11 @@ class Stopping:
             bought if given else (gaps * point.z).max(initial=0.0) / max(unit, abs(point.f)),
         )
 
-    def _runs_away(self, point: Point, first: Point) -> bool:
-        if point.f > -1e6 * max(1.0, abs(first.f)):
+    def _runs_away(self, point: Point, first_f: float, first_v: float) -> bool:
+        if point.f > -1e6 * first_f:
             return False
         size = norm(point.v)
-        far = size > RUNAWAY * max(1.0, norm(first.v)) or point.f < -1e30 * max(1.0, abs(first.f))
+        far = size > RUNAWAY * first_v or point.f < -1e30 * first_f
         if not far:
             return False
         terms = self.form.structure.jacobian.times(np.abs(point.jacobian), np.abs(point.v))

@@ -132,7 +132,8 @@ def _run(
 
 def _rewritten(tape: Tape) -> np.ndarray:
     """The code in binary operations, with a twin for each register so that none works in place."""
-    code, twin = [], {}
+    code = []
+    twin: dict[int, int] = {}
     for op, a, b, c in tape.code:
         a, b = twin.get(a, a), twin.get(a, a) if b < 0 else twin.get(b, b)
         target = twin.get(c, c)

@@ -1,4 +1,4 @@
-"""The message of each status."""
+"""The message of each kind of failure."""
 
 from __future__ import annotations
 
@@ -12,13 +12,9 @@ from solvers.result import Status
 SUSPICIOUS_GROWTH = 1e6  # times the size expected
 
 
-def diagnose(outcome: Outcome, accuracy: float | None) -> str:
-    """The message of a solution. `accuracy` is None for a fixed mesh."""
+def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
+    """The message of a solve that failed. `accuracy` is None for a fixed mesh."""
     status, attempt = outcome.status, outcome.answer.attempt
-    if status.success:
-        if accuracy is None:
-            return f"{status.advice} The mesh was given, so check the solution's error."
-        return f"{status.advice} The error is within the accuracy of {accuracy:g}."
     if status is Status.INFEASIBLE:
         return conflict(attempt, fixed_mesh=accuracy is None)
     if status is Status.EVALUATION_ERROR:

@@ -27,23 +27,16 @@ RULES = {
 }
 
 
-def cautions(outcome: Outcome) -> list[str]:
-    """Warnings that apply whatever the status: one for each table and axis that is overrun."""
+def overruns(outcome: Outcome) -> list[str]:
+    """One warning for each table and axis that is overrun."""
     attempt = outcome.answer.attempt
     model = attempt.plan.model
-    if not model.cached("has calls", lambda: _has_calls(model)):
-        return []
     worst: dict[tuple[str, int], tuple[float, str]] = {}
     for site, _ in sites(attempt, attempt.result.x):
         if not site.inner:  # an inner stage is a trial, not a point of the solution
             for key, found in _overruns(model, site.thinned()):
                 worst[key] = max(worst.get(key, found), found)
     return [text for _, text in worst.values()]
-
-
-def _has_calls(model: Model) -> bool:
-    programs = [model.ends, *(each.point for each in model.phases)]
-    return any(each.function.find_functions(0) for each in programs)
 
 
 def _overruns(model: Model, site: Site) -> Iterator[tuple[tuple[str, int], tuple[float, str]]]:

@@ -26,7 +26,8 @@ from solvers.search import DAMPING
 SMALLEST_FRACTION = 0.99  # tau_min
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
 # For a problem that knows its own sizes:
-LONGEST_STRIDE = 1.0  # a longer step goes beyond what any linearisation can foresee
+# No step is longer than a radius, which grows while the violation falls as the linearisation says.
+FIRST_RADIUS, GROWTH, AGREEMENT = 1.0, 4.0, 0.9
 # Its residuals are all in proportion, so an inexact step does as well, until bounds start to bite.
 LENIENCY, EARLY_BARRIER = 1e3, 1e-3
 # A dual shift leaves alone the residuals that only huge multipliers could remove, as when a
@@ -51,6 +52,7 @@ class Newton:
         self.form = form
         self._least_dual = min(tol, LEAST_DUAL_SHIFT) if form.sized else 0.0
         self._stabilised = False
+        self._radius, self._foreseen = FIRST_RADIUS, -1.0
         form.kkt.leniency = LENIENCY if form.sized else 1.0
         self.correction = InertiaCorrection(form.kkt, form.terms)
         self._brake = Brake()
@@ -64,7 +66,9 @@ class Newton:
         """
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        self._reach = 0.0
+        trusted = point.violation <= self._foreseen
+        self._radius = max(FIRST_RADIUS, self._radius * (GROWTH if trusted else 1 / GROWTH))
+        self._reach, self._foreseen = 0.0, -1.0
         diagonal = self.form.bounds.total(self._sigma)
         if self._brake.shift:
             diagonal += self._brake.shift
@@ -139,6 +143,8 @@ class Newton:
         dz *= fraction_to_boundary(point.z, dz, tau)
         slope = point.gradient @ dv + mu * (self._damping @ dv - (change / point.gap).sum())
         limit = fraction_to_boundary(point.gap, change, tau)
-        if self.form.sized and norm(dv) > LONGEST_STRIDE:
-            limit = min(limit, LONGEST_STRIDE / stride(point.v, dv))
+        if self.form.sized and norm(dv) > self._radius:
+            allowed = self._radius / stride(point.v, dv)
+            if allowed < limit:
+                limit, self._foreseen = allowed, (1 - AGREEMENT * allowed) * point.violation
         return Step(dv, dy, dz, mu, limit, float(slope))

@@ -1,16 +1,24 @@
 """Two LDL' factorisations of a symmetric matrix: a quick one and a careful one.
 
-Both take the upper triangle as a SciPy CSC matrix whose pattern never changes, and return the
-number of negative eigenvalues, or None if the matrix is singular as far as they can tell.
+Both are bound to the arrays of its upper triangle. `factor` reads the values that are there now,
+and returns the number of negative eigenvalues, or None if the matrix looks singular.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from solvers.nlp import Array
+
+
+class Upper(NamedTuple):
+    """An upper triangle by columns."""
+
+    values: Array
+    rows: Any
+    pointers: Any
 
 
 def _work(column_counts: Any) -> float:
@@ -20,20 +28,24 @@ def _work(column_counts: Any) -> float:
 class FixedPivots:
     """QDLDL: the pivot order comes from the pattern alone, so the diagonal must be perturbed."""
 
-    def __init__(self) -> None:
+    def __init__(self, upper: Upper) -> None:
+        from scipy import sparse
+
+        self._upper = sparse.csc_matrix(tuple(upper), (upper.pointers.size - 1,) * 2)
+        self._upper.data = upper.values
         self._solver: Any = None
         self.work = 0.0  # multiplications per row, known after the first factorisation
 
-    def factor(self, upper: Any) -> int | None:
+    def factor(self) -> int | None:
         if self._solver is None:
             import qdldl
 
             try:
-                self._solver = qdldl.Solver(upper, upper=True)
+                self._solver = qdldl.Solver(self._upper, upper=True)
             except (RuntimeError, ValueError):
                 return None
         else:
-            self._solver.update(upper, upper=True)  # silent on a zero pivot
+            self._solver.update(self._upper, upper=True)  # silent on a zero pivot
         lower, pivots, _ = self._solver.factors()
         self.work = self.work or _work(np.diff(lower.indptr) + 1)
         negative = np.count_nonzero(pivots < 0)
@@ -49,18 +61,16 @@ class BunchKaufman:
     `dissect` orders by nested dissection, which takes longer but copes better with much fill.
     """
 
-    def __init__(self, upper: Any, dissect: bool = False) -> None:
+    def __init__(self, upper: Upper, dissect: bool = False) -> None:
         import feral
 
-        numbered = upper.copy()
-        numbered.data = np.arange(upper.nnz)
-        lower = numbered.tocsr()  # the upper triangle by rows is the lower one by columns
-        self._order = lower.data
-        self._matrix = feral.CscMatrix(
-            upper.shape[0],
-            lower.indptr.astype(np.int64),
-            lower.indices.astype(np.int64),
-            np.zeros(upper.nnz),
+        size = upper.pointers.size - 1
+        self._values, self._order = upper.values, upper.rows.argsort(kind="stable")
+        self._matrix = feral.CscMatrix(  # the upper triangle by rows is the lower one by columns
+            size,
+            upper.rows[self._order].searchsorted(np.arange(size + 1)).astype(np.int64),
+            np.repeat(np.arange(size, dtype=np.int64), np.diff(upper.pointers))[self._order],
+            np.zeros(upper.values.size),
         )
         self._solver = feral.Solver(parallel=False, ordering="metis" if dissect else None)
 
@@ -70,10 +80,10 @@ class BunchKaufman:
 
         return _work(feral.analyze(self._matrix, ordering="amd").col_counts)
 
-    def factor(self, upper: Any) -> int | None:
+    def factor(self) -> int | None:
         import feral
 
-        self._matrix.set_values(upper.data[self._order])
+        self._matrix.set_values(self._values[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)
         except (feral.FeralError, ValueError):  # the second for an entry that overflowed

@@ -16,8 +16,9 @@ from time import perf_counter
 
 import numpy as np
 
-from solvers.linalg.factors import BunchKaufman, FixedPivots
-from solvers.linalg.structure import Structure, add_product, norm
+from solvers.linalg.factors import BunchKaufman, FixedPivots, Upper
+from solvers.linalg.products import THRIFT, add_product
+from solvers.linalg.structure import Structure, norm
 from solvers.nlp import Array
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
@@ -29,7 +30,7 @@ PATIENCE = 5  # refinements, after which each must have halved the residual on a
 DRIFTING = 1e-6  # a first residual beyond which the running one is checked at the end
 MULTIPLIER_SHARE = 1e-3  # how far a large dy excuses a residual in the constraints
 SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
-FORECAST_SIZE = 10_000
+FORECAST_SIZE, LARGE_TERM = 10_000, 100
 
 Revision = Callable[[Array], Array]
 
@@ -54,8 +55,6 @@ class KKT:
     """
 
     def __init__(self, structure: Structure) -> None:
-        from scipy import sparse
-
         self.structure = structure
         n, m = structure.n, structure.m
         hessian, jacobian = structure.hessian, structure.jacobian
@@ -70,11 +69,10 @@ class KKT:
         indices[self._jacobian_slots] = jacobian.cols
         indices[self._diagonal] = np.arange(n + m)
         self._data = np.zeros(indices.size)
-        self._upper = sparse.csc_matrix((self._data, indices, pointers), (n + m, n + m))
-        self._upper.data = self._data
-        self._quick = FixedPivots()
+        self._upper = Upper(self._data, indices, pointers)
+        self._quick: FixedPivots | BunchKaufman | None = None
         self._careful: BunchKaufman | None = None
-        self._factors: FixedPivots | BunchKaufman = self._quick
+        self._work = 0.0  # of the first tier, once that is known
         self.reset()
 
     def reset(self, balance: float = 1.0) -> None:
@@ -83,6 +81,11 @@ class KKT:
         self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
         self._careful = None
+        if not isinstance(self._quick, FixedPivots):  # in a small job the other stands in for it
+            quick = THRIFT.use_scipy(self._diagonal.size)
+            self._quick = (
+                FixedPivots(self._upper) if quick else self._quick or BunchKaufman(self._upper)
+            )
         self.leniency, self.seconds = 1.0, 0.0
 
     def load(self, hessian: Array, jacobian: Array) -> None:
@@ -108,13 +111,13 @@ class KKT:
         diagonal[n:] = -dual
         self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._balance)
         # Learning of heavy fill from the first tier can take seconds. A sum of many like terms
-        # (balance > 1) comes from a mesh, where there is none.
-        if not self._quick.work and rhs.size >= FORECAST_SIZE and self._balance == 1:
-            self._quick.work = BunchKaufman(self._upper).forecast()
+        # (balance > 1) comes from a mesh, where there is none unless each term is large.
+        if not self._work and rhs.size >= max(FORECAST_SIZE, LARGE_TERM * self._balance):
+            self._work = BunchKaufman(self._upper).forecast()
         outcome = None
         if self._skips:
             self._skips -= 1
-        elif self._quick.work < SUPERNODAL_WORK:
+        elif self._work < SUPERNODAL_WORK:
             outcome = self._first_tier(rhs, revise)
             # After repeated failures, leave the first tier alone for longer and longer.
             self._failures = self._failures + 1 if outcome is None else 0
@@ -141,8 +144,11 @@ class KKT:
             schur = self.structure.jacobian.times(self._squares, self._weights[:n])
             np.minimum(perturbed[n:], -PERTURBATION * schur, out=perturbed[n:])
             perturbed[:n] += PERTURBATION * self._balance
-        self._factors = self._quick
-        negative = self._decompose(perturbed)
+        assert self._quick is not None
+        negative = self._decompose(self._quick, perturbed)
+        if isinstance(self._quick, FixedPivots):
+            self._work = self._quick.work
+        THRIFT.factorisations += 1
         if negative is None or negative < m:
             return None
         if negative > m:
@@ -152,9 +158,9 @@ class KKT:
 
     def _second_tier(self, rhs: Array, revise: Revision | None) -> tuple[Inertia, Array | None]:
         if self._careful is None:
-            self._careful = BunchKaufman(self._upper, self._quick.work >= SUPERNODAL_WORK)
-        self._factors = self._careful
-        negative = self._decompose(self._true_diagonal)
+            dissect = self._work >= SUPERNODAL_WORK and self._balance == 1
+            self._careful = BunchKaufman(self._upper, dissect)
+        negative = self._decompose(self._careful, self._true_diagonal)
         if negative is None or negative < self.structure.m:
             return Inertia.SINGULAR, None
         if negative > self.structure.m:
@@ -164,9 +170,10 @@ class KKT:
             return Inertia.CORRECT, solution
         return Inertia.SINGULAR, None
 
-    def _decompose(self, diagonal: Array) -> int | None:
+    def _decompose(self, factors: FixedPivots | BunchKaufman, diagonal: Array) -> int | None:
+        self._factors = factors
         self._data[self._diagonal] = diagonal
-        negative = self._factors.factor(self._upper)
+        negative = factors.factor()
         self._data[self._diagonal] = 0.0  # products add the true diagonal to the two triangles
         return negative
 
@@ -215,6 +222,6 @@ class KKT:
         return (x, error) if error <= first else (start, first)
 
     def _times(self, x: Array) -> Array:
-        arrays = self._upper.indptr, self._upper.indices, self._data
+        arrays = self._upper.pointers, self._upper.rows, self._data
         product = add_product(self._true_diagonal * x, *arrays, x)
         return add_product(product, *arrays, x, transposed=True)

@@ -2,11 +2,9 @@
 
 from __future__ import annotations
 
-from functools import cache, cached_property
-from typing import Any
-
 import numpy as np
 
+from solvers.linalg.products import add_product
 from solvers.nlp import Array, Indices, Pattern
 
 
@@ -16,25 +14,6 @@ def norm(vector: Array) -> float:
         return 0.0
     magnitudes = np.abs(vector)
     return float(magnitudes[magnitudes.argmax()])  # argmax is several times quicker than max
-
-
-def add_product(
-    out: Array, pointers: Any, cols: Any, values: Array, x: Array, transposed: bool = False
-) -> Array:
-    """Add A x, or A' x, to `out`, for A stored by rows."""
-    rows = x.size if transposed else out.size
-    if rows + 1 != pointers.size or values.size != cols.size:
-        raise ValueError("The matrix and the vectors do not fit together.")
-    _routines()[transposed](out.size, x.size, pointers, cols, values, x, out)
-    return out
-
-
-@cache
-def _routines() -> tuple[Any, Any]:
-    # The routines behind SciPy's `@`, whose own checks take longer than a small product does.
-    from scipy.sparse import _sparsetools
-
-    return _sparsetools.csr_matvec, _sparsetools.csc_matvec
 
 
 class Compressed:
@@ -61,9 +40,18 @@ class Compressed:
         keys = keys[first & (keys < beyond)]
         self.shape = shape
         self.size = keys.size
-        self.rows = keys // width
-        self.cols = keys - self.rows * width
-        self.pointers = self.rows.searchsorted(np.arange(shape[0] + 1))
+        rows = keys // width
+        self.pointers = rows.searchsorted(np.arange(shape[0] + 1))
+        self._arrays = self.pointers.astype(np.int32), (keys - rows * width).astype(np.int32)
+
+    # These are seldom needed, and would take as much memory as the values do.
+    @property
+    def rows(self) -> Indices:
+        return np.repeat(np.arange(self.shape[0]), np.diff(self.pointers))
+
+    @property
+    def cols(self) -> Indices:
+        return self._arrays[1].astype(np.intp)
 
     def collect(self, entries: Array) -> Array:
         """Add up entries for the leading positions given into values for the distinct ones."""
@@ -73,10 +61,6 @@ class Compressed:
     def find(self, given: slice) -> Indices:
         """Where some of the positions given stand among the distinct ones."""
         return self._slots[given]
-
-    @cached_property
-    def _arrays(self) -> tuple[Any, Any]:
-        return self.pointers.astype(np.int32), self.cols.astype(np.int32)
 
     def times(self, values: Array, x: Array) -> Array:
         """Return A x."""

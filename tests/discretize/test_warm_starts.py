@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 
 import ocp
-from examples.classics import cart_pole, van_der_pol
+from examples.classics import orbit_raising, van_der_pol
 from tests.models import METHODS, gentle_cart, regulator
 
 
 @pytest.mark.parametrize("solver", ["ipm", "sqp"])
 @pytest.mark.parametrize("method", METHODS)
 def test_a_solution_on_another_mesh_and_method_saves_iterations(method, solver):
-    p = cart_pole.build()
+    p = orbit_raising.build()
     options = {"method": method, "intervals": 70, "solver": solver}
-    cold, warm = p.solve(**options), p.solve(guess=p.solve(intervals=40), **options)
+    cold, warm = p.solve(**options), p.solve(guess=p.solve(intervals=20), **options)
     assert warm.objective == pytest.approx(cold.objective, rel=1e-7)
     assert warm.iterations < cold.iterations
 

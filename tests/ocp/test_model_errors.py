@@ -16,7 +16,7 @@ AT_ONCE = {
     "rate of 'x' has been given already": lambda p: p.dynamics(x=1),
     "symbol 'u', which is not of this problem": lambda p: p.subject_to(gentle_cart()["u"] <= 1),
     "which are SX": lambda p: p.minimize(ca.MX.sym("m")),
-    "involves u, which varies in time. Wrap it in integral": lambda p: p.minimize(p["u"] ** 2),
+    "varies in time, through u. Wrap it in integral": lambda p: p.minimize(p["u"] ** 2),
     "must be a scalar": lambda p: p.minimize(p.final([p["x"], p["v"]])),
     "bounds of 'w' contains NaN": lambda p: p.control("w", bounds=(np.nan, 1)),
     "guess of 'w' contains NaN": lambda p: p.control("w", guess=np.nan),

@@ -148,7 +148,7 @@ def test_the_objective_may_be_any_function_of_integrals():
     p = ocp.Problem(tf=np.pi)
     x, u = p.state("x", initial=0, final=0, guess=lambda t: t * (np.pi - t)), p.control("u")
     p.dynamics(x=u)
-    p.subject_to(p.initial(u) == 1)
+    p.subject_to(p.integral(x) == 5)
     stiffness, mass = ca.vertsplit(p.integral([u**2, x**2]))
     p.minimize(stiffness / mass)  # Rayleigh's quotient
     assert p.solve().objective == pytest.approx(1)
