@@ -70,6 +70,8 @@ def refine(
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
     if setbacks and errors.violation.max() == errors.largest > accuracy:
         pieces = np.maximum(pieces, _fence(grid, errors.violation, accuracy, setbacks))
+    lowered = degrees < grid.degrees  # then it takes more pieces just to hold the error
+    pieces[lowered] = np.maximum(pieces[lowered], grid.degrees[lowered])
     switches = find_switches(track, ranges)
     extra_edges = _around_switches(grid, switches, factor, pieces)
     keep = np.ones(grid.intervals, dtype=bool)
@@ -129,7 +131,8 @@ def _around_switches(grid: Grid, switches: Array, factor: Array, pieces: Indices
             wanted = switch + SWITCH_MARGINS * grid.lengths[k]
             clearance = np.abs(grid.edges - wanted[:, None]).min(axis=1) / grid.lengths[k]
             edges += wanted[(wanted > 0) & (wanted < 1) & (clearance > 1e-3)].tolist()
-            pieces[k] = min(pieces[k], 2) if len(grid.scheme.degrees) > 1 else pieces[k]
+            if grid.degrees[k] == grid.scheme.degrees[0] > 2:
+                pieces[k] = min(pieces[k], 2)
     return np.array(edges)
 
 

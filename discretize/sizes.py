@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from discretize.model import Kind
 from discretize.transcription import Transcription
 from solvers.nlp import Array, Indices, Scaling
 
@@ -63,16 +64,22 @@ def measure(nlp: Transcription, expected: Expected, near: bool) -> Sizes:
     x[plan.statics] = spread[plan.statics] = w
     for layout, y in zip(plan.layouts, expected.y, strict=True):
         values = x0[layout.own]
-        y = settled_size(values, y, layout.phase.scale) if near else y
+        spread[layout.own] = y
+        if near:
+            y = settled_size(values, y, layout.phase.scale)
+            spread[layout.own] = moves = np.maximum(np.ptp(values, axis=0), SMALLEST_SHARE * y)
+            # A state that stays far from zero is sized by how much it moves.
+            offset = (layout.phase.kinds == Kind.STATE) & np.isnan(layout.phase.scale)
+            y = np.where(offset, np.minimum(y, 2 * moves), y)
         x[layout.own] = y
-        spread[layout.own] = np.maximum(np.ptp(values, axis=0), SMALLEST_SHARE * y) if near else y
         g[layout.defects], g[layout.ties] = y[: layout.phase.nx], y[layout.tied]
     with np.errstate(all="ignore"):
         gradient, jacobian, hessian = nlp.derivatives(x0, 1.0, np.zeros(plan.m))
         assert hessian is not None
         diagonal = nlp.hessian_diagonal
-        curvature = _finite(hessian[diagonal]) @ spread[nlp.hessian_pattern.rows[diagonal]] ** 2
-        variation = float(_finite(gradient) @ spread + curvature / 2) or 1.0
+        curvature, along = _finite(hessian[diagonal]) / 2, nlp.hessian_pattern.rows[diagonal]
+        variation = float(_finite(gradient) @ spread + curvature @ spread[along] ** 2)
+        variation = max(variation, SMALLEST_SHARE * float(curvature @ x[along] ** 2)) or 1.0
         _size_rows(nlp, jacobian, x, g)
         f = variation
         if near:

@@ -28,12 +28,13 @@ CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the prob
 # For a problem that knows its own sizes:
 # No step is longer than a radius, which grows while the violation falls as the linearisation says.
 FIRST_RADIUS, GROWTH, AGREEMENT = 1.0, 4.0, 0.9
-# Its residuals are all in proportion, so an inexact step does as well, until bounds start to bite.
-LENIENCY, EARLY_BARRIER = 1e3, 1e-3
+# Its residuals are all in proportion, so an inexact step does as well, until bounds start to bite
+# or the matrix is so nearly singular that steps are long.
+LENIENCY, EARLY_BARRIER, LONG_STEP = 1e3, 1e-3, 100.0
 # A dual shift leaves alone the residuals that only huge multipliers could remove, as when a
 # discretisation slightly breaks a conserved quantity. Once the multipliers have leapt, it grows
 # with the residual (Wright 1998). Both are divided by `terms`.
-LEAST_DUAL_SHIFT = 1e-8
+LEAST_DUAL_SHIFT, RELENTING = 1e-8, 100.0
 STABILISATION = 1e-3
 LEAP = 1e3
 
@@ -51,7 +52,7 @@ class Newton:
     def __init__(self, form: Form, tol: float = 0.0) -> None:
         self.form = form
         self._least_dual = min(tol, LEAST_DUAL_SHIFT) if form.sized else 0.0
-        self._stabilised = False
+        self._stabilised, self._tol, self._before = False, tol, np.inf
         self._radius, self._foreseen = FIRST_RADIUS, -1.0
         form.kkt.leniency = LENIENCY if form.sized else 1.0
         self.correction = InertiaCorrection(form.kkt, form.terms)
@@ -72,6 +73,9 @@ class Newton:
         diagonal = self.form.bounds.total(self._sigma)
         if self._brake.shift:
             diagonal += self._brake.shift
+        if point.primal > max(self._tol, self._before / 2):
+            self._least_dual /= RELENTING  # this residual is too large to be left alone
+        self._before = point.primal if point.dual <= self._tol else np.inf
         dual = max(self._least_dual, STABILISATION * point.primal * self._stabilised)
         dual /= self.form.terms
         if choose is None:
@@ -92,7 +96,8 @@ class Newton:
             step = self.redirect(step.mu, step.mu)
         self._brake.observe(point, step)
         if self.form.sized:
-            self.form.kkt.leniency = LENIENCY if step.limit == 1 or mu > EARLY_BARRIER else 1.0
+            easy = (step.limit == 1 or mu > EARLY_BARRIER) and norm(step.dv) < LONG_STEP
+            self.form.kkt.leniency = LENIENCY if easy else 1.0
         return step
 
     def redirect(self, mu: float, target: Array | float) -> Step:

@@ -112,7 +112,7 @@ class KKT:
         self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._balance)
         # Learning of heavy fill from the first tier can take seconds. A sum of many like terms
         # (balance > 1) comes from a mesh, where there is none unless each term is large.
-        if not self._work and rhs.size >= max(FORECAST_SIZE, LARGE_TERM * self._balance):
+        if not self._work and rhs.size >= max(FORECAST_SIZE, LARGE_TERM * (self._balance - 1)):
             self._work = BunchKaufman(self._upper).forecast()
         outcome = None
         if self._skips:

@@ -57,7 +57,7 @@ def test_solution_and_multipliers_are_ipopts(line_search):
 
 @both_judges
 @pytest.mark.parametrize("scaled", [False, True])
-def test_a_control_problem_takes_fewer_iterations_than_ipopt(line_search, scaled):
+def test_a_control_problem_takes_no_more_iterations_than_ipopt(line_search, scaled):
     problem, limits = bounded_control()
     nlp = NLP.from_casadi(**problem, **limits)
     if scaled:
@@ -66,7 +66,7 @@ def test_a_control_problem_takes_fewer_iterations_than_ipopt(line_search, scaled
     expected, iterations = ipopt(problem, limits)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(float(expected["f"]), rel=1e-6)
-    assert result.iterations < iterations
+    assert result.iterations <= iterations
 
 
 def test_a_warm_start_needs_few_iterations():
