@@ -84,3 +84,14 @@ class Peer:
         if not self.solver.stats()["success"]:
             raise RuntimeError(f"The peer failed: {self.solver.stats()['return_status']}")
         return result
+
+    def shifted(self, result: dict) -> dict:
+        """The arguments that start from `result` one interval on, for a model with a free end."""
+        x, bounds, rows = (result[name].full().ravel() for name in ("x", "lam_x", "lam_g"))
+        nx, width = self.model.start.size, self.width
+        defects = np.concatenate([rows[2 * nx :], rows[-nx:]])
+        return {
+            "x0": np.concatenate([x[width:], x[-width:]]),
+            "lam_x0": np.concatenate([bounds[width:], bounds[-width:]]),
+            "lam_g0": np.concatenate([defects[:nx], rows[:nx], defects[nx:]]),
+        }

@@ -57,6 +57,7 @@ class Attempt:
     limits: Limits
     sizes: Sizes
     smoothed: bool
+    tol: float
     result: Result
     objective: float
     seconds: float
@@ -150,7 +151,9 @@ def attempt(
         WARMUP.note(result.seconds["functions"])
     nlp.solves += 1
     objective = result.objective - nlp.penalty(result.x)
-    return Attempt(plan, limits, sizes, smoothed, result, objective, perf_counter() - began)
+    return Attempt(
+        plan, limits, sizes, smoothed, settings.tol, result, objective, perf_counter() - began
+    )
 
 
 def _misfit(nlp: Transcription, sizes: Sizes) -> float:

@@ -1,0 +1,94 @@
+"""The classics with a bare `solve()`: accuracy, time beside IPOPT, and the worth of warm starts.
+
+python -m benchmarks.classics
+"""
+
+import statistics
+import warnings
+from itertools import pairwise
+
+import ocp
+from benchmarks.ipopt_on_mesh import solve_with_ipopt
+from benchmarks.timing import heading, ms, race, row
+from discretize.attempt import Start, attempt
+from examples.classics import CLASSICS
+from solvers.settings import Settings
+
+
+def against_ipopt() -> None:
+    heading(
+        "Symbols to answer, and IPOPT on the last mesh alone",
+        *(
+            "Problem",
+            "Miss",
+            "Meshes",
+            "Nodes",
+            "Iterations",
+            "ms",
+            "IPOPT ms",
+            "Ratio",
+            "SQP miss",
+        ),
+    )
+    times, ratios = [], []
+    for name, classic in CLASSICS.items():
+        ((ours, solution),) = race(lambda classic=classic: classic.build().solve(), rounds=3)
+        ((theirs, (success, objective)),) = race(lambda s=solution: solve_with_ipopt(s), rounds=1)
+        sqp = classic.build().solve(solver="sqp", time_limit=60)
+        agrees = success and classic.miss(objective) < 1e-3
+        times.append(ours)
+        ratios += [theirs / ours] * agrees
+        row(
+            name,
+            _miss(classic, solution),
+            len(solution.history),
+            solution.history[-1].nodes,
+            solution.iterations,
+            ms(ours),
+            ms(theirs),
+            f"{theirs / ours:.1f}" if agrees else "other optimum" if success else "IPOPT fails",
+            _miss(classic, sqp),
+        )
+    print(
+        f"\nMedian {ms(statistics.median(times))} ms, slowest {ms(max(times))} ms; "
+        f"median ratio {statistics.median(ratios):.1f}."
+    )
+
+
+def _miss(classic, solution: ocp.Solution) -> str:
+    return f"{classic.miss(solution.objective):.0e}" if solution.success else solution.status
+
+
+def warm_starts() -> None:
+    heading(
+        "Iterations on all the meshes after the first",
+        *(
+            "Solver",
+            "Meshes",
+            "From the guess",
+            "From the last values",
+            "With multipliers",
+            "Share",
+        ),
+    )
+    for solver in ("ipm", "sqp"):
+        meshes = cold = primal = warm = 0
+        for classic in CLASSICS.values():
+            stages = classic.build().solve(solver=solver, time_limit=60)._record._outcome.stages
+            for before, stage in pairwise(stages):
+                last = stage.attempt
+                settings = Settings(solver, last.tol, max_iterations=300, time_limit=10)
+                counts = [
+                    attempt(last.limits, last.plan.grids, start, settings, True).result.iterations
+                    for start in (Start(), Start(before.attempt.seed))
+                ]
+                meshes, cold, primal = meshes + 1, cold + counts[0], primal + counts[1]
+                warm += stage.iterations
+        row(solver, meshes, cold, primal, warm, f"{warm / primal:.2f}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", ocp.SolveWarning)
+    solve_with_ipopt(CLASSICS["van_der_pol"].build().solve())  # loads libraries, outside the timing
+    against_ipopt()
+    warm_starts()

@@ -1,0 +1,53 @@
+"""IPOPT on one of our transcriptions, stated in CasADi with each kernel mapped over its nodes."""
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+import ocp
+from discretize.guess import starting_point
+from discretize.inference import cold_statics
+from discretize.kernels import VALUES
+from discretize.transcription import Transcription
+
+
+def _matrix(rows, cols, values, shape) -> ca.DM:
+    return ca.DM(sparse.csc_matrix((values, (rows, cols)), shape))
+
+
+def solve_with_ipopt(solution: ocp.Solution, time_limit: float = 60) -> tuple[bool, float]:
+    """Solve the solution's last mesh from the problem's own guess. Return success and objective.
+
+    IPOPT gets the variables scaled as we scale them, and takes its own derivatives.
+    """
+    attempt = solution._record.attempt
+    plan, limits, scaling = attempt.plan, attempt.limits, attempt.sizes.scaling
+    nlp = Transcription(plan)
+    nlp.load(limits, starting_point(plan, limits, cold_statics(plan.model, plan.grids, limits)))
+    scaled = ca.MX.sym("x", plan.n)
+    x, linear = scaled * scaling.x, plan.linear()
+    f, g = 0, _matrix(linear.rows, linear.cols, linear.values, (plan.m, plan.n)) @ x
+    for block in plan.blocks():
+        count, size = block.rows.shape[0], block.rows.size
+        z = ca.reshape(x[block.columns.ravel()], -1, count)
+        costs, terms = block.kernel.program.mapped(VALUES, count)(z, block.data.T, limits.p, 0, 0)
+        f += ca.sum2(costs)
+        g += _matrix(block.rows.ravel(), np.arange(size), np.ones(size), (plan.m, size)) @ ca.vec(
+            terms
+        )
+    kept = np.flatnonzero(np.isfinite(nlp.lbg) | np.isfinite(nlp.ubg))
+    options = {"print_level": 0, "sb": "yes", "max_wall_time": time_limit}
+    solver = ca.nlpsol(
+        "ipopt",
+        "ipopt",
+        {"x": scaled, "f": f, "g": (g / scaling.g)[kept]},
+        {"ipopt": options, "print_time": False, "show_eval_warnings": False},
+    )
+    result = solver(
+        x0=nlp.x0 / scaling.x,
+        lbx=nlp.lbx / scaling.x,
+        ubx=nlp.ubx / scaling.x,
+        lbg=(nlp.lbg / scaling.g)[kept],
+        ubg=(nlp.ubg / scaling.g)[kept],
+    )
+    return solver.stats()["success"], plan.model.sign * float(result["f"])

@@ -1,0 +1,188 @@
+"""Speed beside IPOPT and Fatrop, as ratios from one run. Use an idle machine.
+
+    python -m benchmarks.speed [PART ...]
+
+The parts are first, repeat, mpc, rod, growth and start-up; by default all. `first` also draws
+speed.png. `repeat` compiles the peers, and so needs a C compiler.
+"""
+
+import os
+import subprocess
+import sys
+import tempfile
+from functools import partial
+from pathlib import Path
+from time import perf_counter
+
+import numpy as np
+
+from benchmarks.ipopt_on_mesh import solve_with_ipopt
+from benchmarks.peers import Peer
+from benchmarks.speed_models import BALANCE, CART_POLE, QUADROTOR, ROD, Transfer
+from benchmarks.timing import heading, ms, race, row
+
+MODELS = {"cart-pole": CART_POLE, "quadrotor": QUADROTOR}
+PEERS = ("ipopt", "fatrop")
+LARGEST_FOR_FATROP = 1000  # beyond this its set-up takes minutes, and IPOPT is the faster by far
+ROOT = Path(__file__).parents[1]
+
+
+def ours(model: Transfer, intervals: int, method: str = "rk4"):
+    return model.problem().solve(method=method, intervals=intervals)
+
+
+def theirs(model: Transfer, intervals: int, solver: str) -> dict:
+    return Peer(model, intervals, solver).solve()
+
+
+def _check(solution, objectives) -> None:
+    if not solution.success or not np.allclose(objectives, solution.objective, rtol=1e-6, atol=0):
+        raise RuntimeError(f"The answers differ: {solution!r} against {objectives}.")
+
+
+def first() -> None:
+    os.environ["OCP_NUMBA"] = "0"
+    parts = ("model", "transcription", "functions", "linear algebra", "solver")
+    columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio", *parts
+    heading("Symbols to answer, peers mapped, without Numba (ms)", *columns)
+    curves = {}
+    for name, model in MODELS.items():
+        for n in (100, 1000, 10_000):
+            peers = PEERS if n <= LARGEST_FOR_FATROP else PEERS[:1]
+            runs = [partial(ours, model, n), *(partial(theirs, model, n, each) for each in peers)]
+            (time, solution), *others = race(*runs, rounds={100: 7, 1000: 3}.get(n, 1))
+            _check(solution, [float(result["f"]) for _, result in others])
+            times = [each for each, _ in others]
+            cells = [*map(ms, times), "-"][:2]
+            ratio = f"{min(times) / time:.1f}"
+            row(name, n, *cells, ms(time), ratio, *(ms(solution.seconds[each]) for each in parts))
+            for label, seconds in zip(("ocp", "IPOPT", "Fatrop"), [time, *times], strict=False):
+                curves.setdefault(name, {}).setdefault(label, []).append((n, seconds))
+    _plot(curves)
+
+
+def _plot(curves: dict) -> None:
+    import matplotlib.pyplot as plt
+
+    figure, axes = plt.subplots(1, 2, figsize=(8, 3.2), sharey=True, layout="constrained")
+    for axis, (name, lines) in zip(axes, curves.items(), strict=True):
+        for label, points in lines.items():
+            axis.loglog(*zip(*points, strict=True), "o-", label=label)
+        axis.set(title=name, xlabel="RK4 intervals")
+        axis.grid(alpha=0.3)
+    axes[0].set_ylabel("symbols to answer [s]")
+    axes[0].legend()
+    figure.savefig("speed.png", dpi=90)
+
+
+def _with_numba(choice: str, run):
+    os.environ["OCP_NUMBA"] = choice
+    return run()
+
+
+def repeat() -> None:
+    columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio", "without Numba", "Ratio"
+    heading("A cold-started repeat, peers compiled to C (ms)", *columns)
+    for name, model in MODELS.items():
+        for n in (100, 1000):
+            solves = [partial(model.problem().solve, method="rk4", intervals=n) for _ in "10"]
+            runs = [partial(_with_numba, *each) for each in zip("10", solves, strict=True)]
+            runs += [Peer(model, n, each, compiled=True).solve for each in PEERS]
+            (fast, solution), (plain, _), *others = race(*runs, rounds=10 if n == 100 else 5)
+            _check(solution, [float(result["f"]) for _, result in others])
+            best = min(each for each, _ in others)
+            cells = (ms(fast), f"{best / fast:.2f}", ms(plain), f"{best / plain:.2f}")
+            row(name, n, *(ms(each) for each, _ in others), *cells)
+
+
+def mpc(steps: int = 200, intervals: int = 50) -> None:
+    """Both follow one closed loop, in which each sample disturbs the state a little."""
+    os.environ.pop("OCP_NUMBA", None)
+    problem, peer = BALANCE.problem(), Peer(BALANCE, intervals, "ipopt", warm=True)
+    solve = partial(problem.solve, method="rk4", intervals=intervals)
+    plan, result, random = solve(), peer.solve(), np.random.default_rng(0)
+    times = np.zeros((steps, 2))
+    for step in range(steps):
+        state = plan["x"][1] + 0.005 * random.normal(size=4)
+        began = perf_counter()
+        plan = solve(guess=plan.shift(BALANCE.horizon / intervals), parameters={"start": state})
+        plan["u"]
+        middle = perf_counter()
+        result = peer.solve(p=state, **peer.shifted(result))
+        times[step] = middle - began, perf_counter() - middle
+        if not plan.success or abs(plan.objective - float(result["f"])) > 1e-6:
+            raise RuntimeError(f"The answers differ at step {step}.")
+    heading(f"A warm MPC step at {intervals} intervals (ms)", "", "IPOPT", "ocp", "Ratio")
+    for label, share in (("median", 50), ("95th percentile", 95)):
+        mine, other = np.percentile(times[1:], share, axis=0)
+        row(label, ms(other), ms(mine), f"{other / mine:.1f}")
+
+
+def rod() -> None:
+    os.environ["OCP_NUMBA"] = "0"
+    heading("100 states on 100 intervals (ms)", "Method", "IPOPT", "ocp", "Ratio")
+    for method in ("rk4", "trapezoidal", "radau"):
+        ((time, solution),) = race(partial(ours, ROD, 100, method), rounds=1)
+        ((other, (success, objective)),) = race(partial(solve_with_ipopt, solution, 300), rounds=1)
+        _check(solution, [objective if success else np.nan])
+        row(method, ms(other), ms(time), f"{other / time:.1f}")
+
+
+_GROWTH = """
+import resource, sys
+from benchmarks.speed_models import CART_POLE
+def solve(n): return CART_POLE.problem(sys.argv[1] == "True").solve(method="rk4", intervals=n)
+def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+solve(400)
+idle, s = peak(), solve(int(sys.argv[2]))
+assert s.success
+print(sum(s.seconds.values()) / s.iterations, peak(), peak() - idle)
+"""
+
+
+def growth() -> None:
+    os.environ["OCP_NUMBA"] = "0"
+    columns = "Cart-pole", "ms an iteration", "Growth", "Peak MB", "Growth above an idle process"
+    heading("From 10,000 to 100,000 intervals", *columns)
+    for free, label in ((False, "fixed time"), (True, "free time and a variable")):
+        small, large = (
+            np.min([_python("-c", _GROWTH, free, n) for _ in range(2)], axis=0)
+            for n in (10_000, 100_000)
+        )
+        growths = large / small
+        times, peaks = f"{ms(small[0])} to {ms(large[0])}", f"{small[1]:.0f} to {large[1]:.0f}"
+        row(label, times, f"{growths[0]:.1f}", peaks, f"{growths[2]:.1f}")
+
+
+def _python(*arguments: object) -> list[float]:
+    command = [sys.executable, *map(str, arguments)]
+    return [float(each) for each in subprocess.check_output(command, cwd=ROOT).split()]
+
+
+def start_up() -> None:
+    os.environ.pop("OCP_NUMBA", None)
+    lines = (ROOT / "examples" / "quick_start.py").read_text().splitlines()
+    script = "\n".join(each for each in lines if not each.startswith(("print", "solution.plot")))
+    with tempfile.TemporaryDirectory() as cache:  # bytecode, as an installed package has
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        runs = [
+            partial(_python, "-X", f"pycache_prefix={cache}", "-c", s)
+            for s in ("import casadi", script)
+        ]
+        (bare, _), (whole, _) = race(*runs, rounds=10)
+    heading("A whole process (ms)", "import casadi", "The README's solve", "Times as long")
+    row(ms(bare), ms(whole), f"{whole / bare:.1f}")
+
+
+PARTS = {
+    "first": first, "repeat": repeat, "mpc": mpc, "rod": rod, "growth": growth, "start-up": start_up,
+}  # fmt: skip
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(PARTS):
+        sys.exit(__doc__)
+    ours(CART_POLE, 400)  # each loads its libraries outside the timing
+    for peer in PEERS:
+        theirs(CART_POLE, 10, peer)
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()
