@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [PART ...]
 
-The parts are first, repeat, mpc, rod, growth and start-up; by default all. `first` also draws
+The parts are first, repeat, mpc, rod, growth and start_up; by default all. `first` also draws
 speed.png. `repeat` compiles the peers, and so needs a C compiler.
 """
 
@@ -142,7 +142,7 @@ print(sum(s.seconds.values()) / s.iterations, peak(), peak() - idle)
 
 def growth() -> None:
     os.environ["OCP_NUMBA"] = "0"
-    columns = "Cart-pole", "ms an iteration", "Growth", "Peak MB", "Growth above an idle process"
+    columns = "Cart-pole", "ms an iteration", "Growth", "Peak MB", "Growth above idle"
     heading("From 10,000 to 100,000 intervals", *columns)
     for free, label in ((False, "fixed time"), (True, "free time and a variable")):
         small, large = (
@@ -174,9 +174,7 @@ def start_up() -> None:
     row(ms(bare), ms(whole), f"{whole / bare:.1f}")
 
 
-PARTS = {
-    "first": first, "repeat": repeat, "mpc": mpc, "rod": rod, "growth": growth, "start-up": start_up,
-}  # fmt: skip
+PARTS = {each.__name__: each for each in (first, repeat, mpc, rod, growth, start_up)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PARTS):

@@ -43,10 +43,16 @@ class Start:
     barrier
         The least barrier parameter to resume from, as the solver sees it; None ignores the seed's
         multipliers.
+    objective
+        The size of the objective, if it is known not to be zero.
+    unscaled
+        Whether to keep the inferred sizes from the solver, in case they are wrong.
     """
 
     seed: Seed | None = None
     barrier: float | None = None
+    objective: float | None = None
+    unscaled: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +67,11 @@ class Attempt:
     result: Result
     objective: float
     seconds: float
+
+    @property
+    def values(self) -> list[Array]:
+        """The states of each phase at its nodes."""
+        return [self.result.x[each.own[:, : each.phase.nx]] for each in self.plan.layouts]
 
     @cached_property
     def trajectory(self) -> Trajectory:
@@ -140,8 +151,13 @@ def attempt(
     nlp.load(limits, carry_values(seed, plan, limits, cold) if seed else cold())
     expected = seed.expected if seed and seed.matches(model) else None
     near = expected is not None and seed is not None and seed.multipliers is not None
-    sizes = measure(nlp, expected or Expected(*infer_sizes(plan, limits, nlp.x0)), near)
-    _scale(nlp, sizes)
+    sizes = measure(
+        nlp, expected or Expected(*infer_sizes(plan, limits, nlp.x0)), near, start.objective
+    )
+    if start.unscaled:
+        nlp.scaling = None
+    else:
+        _scale(nlp, sizes)
     warm = None
     if seed and start.barrier is not None:
         barrier = min(LARGEST_BARRIER, max(start.barrier, _misfit(nlp, sizes) ** MISFIT_POWER))

@@ -14,6 +14,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
@@ -22,13 +23,16 @@ from discretize.hamiltonian import Hamiltonian, hamiltonian, integral_weights
 from discretize.kernels import Node
 from discretize.limits import Limits
 from discretize.model import Kind, Model
-from discretize.sizes import SMALLEST_SHARE, Sizes, settled_size
+from discretize.sizes import Sizes, settled_range, settled_size, so_far
 from discretize.trajectory import Multipliers, Track, Trajectory
 from discretize.vectorize.batch import Program
 from solvers.nlp import Array, Indices
 
 PANELS = 100  # at least so many to a phase, so that a narrow feature is seen inside a long interval
 FINE_PANELS = 2000  # for the last look at a solution that has passed
+# The objective's error is relative to its value. But an objective that is not CLEARLY larger than
+# its error may be zero, and is judged by a share of its variation.
+CLEARLY, SMALLEST_OBJECTIVE, ROUND_OFF = 10.0, 1e-5, 1e-10
 SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
 RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, so its constraints count in proportion where the interval
@@ -48,11 +52,14 @@ class Errors:
         What each interval passes on to the states, the integrals or the objective. These add up.
     violation
         Of the bounds and path constraints.
+    resolved_objective
+        The size of the whole objective, unless its error is so large that it may be zero.
     """
 
     local: Array
     lasting: Array
     violation: Array
+    resolved_objective: float | None = None
 
     @property
     def largest(self) -> float:
@@ -61,6 +68,20 @@ class Errors:
     @property
     def by_interval(self) -> Array:
         return np.maximum(np.maximum(self.local, self.lasting), self.violation)
+
+
+class _Parts(NamedTuple):
+    """A phase's errors, with that of the objective still in its own units."""
+
+    local: Array
+    lasting: Array
+    violation: Array
+    objective: Array
+    cost: float  # the integral of the running cost's magnitude
+
+
+def _tame(errors: Array) -> Array:
+    return np.nan_to_num(errors, nan=1.0).clip(0.0, 1e3)
 
 
 @cache
@@ -139,24 +160,39 @@ class Estimator:
     def magnitudes(self, index: int) -> tuple[Array, Array]:
         """The size and the range of each entry of a phase's y."""
         values = self.trajectory.tracks[index].values
-        size = settled_size(values, self.sizes.expected.y[index])
-        return size, np.maximum(np.ptp(values, axis=0), SMALLEST_SHARE * size)
+        expected = self.sizes.expected.y[index]
+        return settled_size(values, expected), settled_range(values, expected)
 
     def errors(self, panels: int = PANELS) -> list[Errors]:
         with np.errstate(all="ignore"):
-            return [self._phase(index, panels) for index in range(len(self.trajectory.tracks))]
+            parts = [self._phase(index, panels) for index in range(len(self.trajectory.tracks))]
+            variation = self.sizes.variation
+            size = min(variation, max(abs(self.objective), sum(each.cost for each in parts)))
+            resolved = size > CLEARLY * sum(each.objective.sum() for each in parts)
+            size = max(size, (ROUND_OFF if resolved else SMALLEST_OBJECTIVE) * variation)
+            return [
+                Errors(
+                    *map(_tame, (a.local, np.maximum(a.lasting, a.objective / size), a.violation)),
+                    size if resolved else None,
+                )
+                for a in parts
+            ]
 
-    def _phase(self, index: int, panels: int) -> Errors:
+    def resolved_objective(self) -> float | None:
+        return self.errors()[0].resolved_objective
+
+    def _phase(self, index: int, panels: int) -> _Parts:
         model, trajectory = self.limits.model, self.trajectory
         track, at = trajectory.tracks[index], Samples(trajectory.tracks[index], panels)
-        ranges = self.magnitudes(index)[1][: track.nx]
+        ranges = so_far(track.values, track.grid.tau, self.magnitudes(index)[1], track.nx)
+        ranges = ranges[track.grid.first[1:], : track.nx]
         y, t = track.inside(at.k, at.s), track.time(at.tau)[:, None]
         rates, integrands, path = model.phases[index].point(y, t, trajectory.w, trajectory.p)
         slopes = track.curve.derivative(slice(track.nx)).inside(at.k, at.s) / track.duration
         residuals = at.weighted(rates - slopes)
         drift = at.sums(residuals)
         # Undefined values are counted in their own interval, and must not spread to the others.
-        running = np.nan_to_num(residuals / ranges, nan=1.0).clip(-1e3, 1e3)
+        running = np.nan_to_num(residuals / ranges[at.k], nan=1.0).clip(-1e3, 1e3)
         passed = at.sums(running)
         running = running.cumsum(axis=0) - (passed.cumsum(axis=0) - passed)[at.k]
         local = at.maxima(np.abs(running)).max(axis=1, initial=0.0)
@@ -164,22 +200,26 @@ class Estimator:
         integrands = at.weighted(integrands)
         missed = at.sums(integrands) - quadrature(model, index, trajectory)
         totals = np.abs(np.nan_to_num(integrands)).sum(axis=0)
-        totals[0] = self.sizes.of_objective(self.objective)
-        lasting = np.abs(np.hstack([drift / ranges, missed / np.maximum(totals, 1e-300)]))
+        lasting = np.abs(np.hstack([drift / ranges, (missed / np.maximum(totals, 1e-300))[:, 1:]]))
+        objective = np.abs(missed[:, 0])
         if self.multipliers is not None:
             h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s)
             change = at.sums((h.costates * residuals).sum(axis=1))
             change += missed @ integral_weights(model, index, self.multipliers)
             gain = at.sums(at.weighted(_gain(track, at.k, y, h)))[:, 0]
-            lasting[:, track.nx] = (np.abs(change) + gain) / totals[0]
-        violation = self._violation(index, at, y, t, path)
-        parts = local, lasting.max(axis=1), violation
-        return Errors(*(np.nan_to_num(each, nan=1.0).clip(0.0, 1e3) for each in parts))
+            objective = np.abs(change) + gain
+        violation, sustained = self._violation(index, at, y, t, path)
+        lasting = np.maximum(lasting.max(axis=1, initial=0.0), sustained * track.grid.lengths)
+        return _Parts(local, lasting, violation, objective, totals[0])
 
-    def _violation(self, index: int, at: Samples, y: Array, t: Array, path: Array) -> Array:
+    def _violation(
+        self, index: int, at: Samples, y: Array, t: Array, path: Array
+    ) -> tuple[Array, Array]:
+        """The worst violation in each interval, with brief ones discounted and without."""
         track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
         size, ranges = self.magnitudes(index)
         worst = at.maxima(np.maximum(track.lower - y, y - track.upper)) / ranges
+        sustained = np.zeros(track.grid.intervals)
         if phase.ng:
             lower, upper = self.limits.of(phase.slots.path)
             excess = np.maximum(lower - path, path - upper)
@@ -192,9 +232,10 @@ class Estimator:
             excess = at.maxima(excess)
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
             controlled = phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+            sustained = excess[:, controlled].max(axis=1, initial=0.0)
             excess[:, controlled] *= np.minimum(1.0, track.grid.lengths / BRIEF)[:, None]
             worst = np.hstack([worst, excess])
-        return worst.max(axis=1, initial=0.0)
+        return worst.max(axis=1, initial=0.0), sustained
 
     def _variation(self, index: int, y: Array, t: Array, size: Array) -> Array:
         """How far the variables can move each path function, from its own row of y and t."""

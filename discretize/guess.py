@@ -2,18 +2,23 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
 from discretize.limits import Limits
-from discretize.model import Kind, PhaseModel
+from discretize.model import PhaseModel
 from discretize.plan import Plan
 from solvers.nlp import Array, ModelError
 
 CLEARANCE = 0.1  # share of the room between the bounds that a default of zero must have each side
+HUGE = 1e19  # a bound beyond this is kept, but is a common way to say that there is none
 
 
 def inside(lower: Array, upper: Array) -> Array:
     """A point within the bounds: zero if it is well within them."""
+    lower, upper = (np.where(lower > -HUGE, lower, -np.inf), np.where(upper < HUGE, upper, np.inf))
     with np.errstate(invalid="ignore"):
         above = np.where(lower < 0, 0.0, lower + np.maximum(1.0, CLEARANCE * lower))
         below = np.where(upper > 0, 0.0, upper - np.maximum(1.0, -CLEARANCE * upper))
@@ -22,16 +27,16 @@ def inside(lower: Array, upper: Array) -> Array:
         return np.where(upper == np.inf, above, np.where(lower == -np.inf, below, between))
 
 
-def static_guess(limits: Limits, durations: Array) -> Array:
-    """Guess w. A free time without a guess makes its phase last `durations`, if it can."""
+def static_guess(limits: Limits, durations: Array, retime: bool = False) -> Array:
+    """Guess w. A free time without a guess makes its phase last `durations`, if it can.
+
+    With `retime`, so do those that have one.
+    """
     model = limits.model
     lower, upper = limits.of(model.static_slots)
     w = np.where(np.isnan(limits.static_guess), inside(lower, upper), limits.static_guess)
-    unset = np.isnan(limits.static_guess)
-    unset[
-        [each.start for each in model.statics if each.kind is not Kind.TIME and each.size == 1]
-    ] = False
-    w = np.clip(w, lower, upper)
+    w, unset = np.clip(w, lower, upper), np.zeros(model.nw, dtype=bool)
+    unset[model.free_times] = np.isnan(limits.static_guess[model.free_times]) | retime
     for index, duration in enumerate(durations):
         start, end = (np.flatnonzero(model.time_inputs[2 * index + k] & unset) for k in (0, 1))
         if start.size == 1:
@@ -108,7 +113,7 @@ def complete(plan: Plan, limits: Limits, x: Array) -> Array:
 def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
     (y,) = phase.guess(t, tau, p)
     for quantity, function in phase.guess_functions:
-        values = [function(each) for each in t[:, 0].tolist()]
+        values = [_guessed(function, each, quantity.name) for each in t[:, 0].tolist()]
         try:
             y[:, quantity.span] = np.array(values, dtype=float).reshape(len(values), -1)
         except (TypeError, ValueError, RuntimeError):
@@ -122,3 +127,12 @@ def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
                 f"at t = {t[row, 0]:g}."
             )
     return y
+
+
+def _guessed(function: Callable[[float], Any], t: float, name: str) -> Any:
+    try:
+        return function(t)
+    except Exception as error:
+        raise ModelError(
+            f"The guess function of {name!r} fails at t = {t:g}: {error!r}."
+        ) from error

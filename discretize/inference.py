@@ -12,10 +12,11 @@ import numpy as np
 
 from discretize.angles import find_angles
 from discretize.grid import Grid
-from discretize.guess import starting_point, static_guess
+from discretize.guess import HUGE, starting_point, static_guess
 from discretize.limits import Limits
-from discretize.model import Kind, Model, PhaseModel
+from discretize.model import Model, PhaseModel
 from discretize.plan import Plan
+from discretize.sizes import RESOLUTION, time_size
 from discretize.vectorize.batch import Program
 from solvers.nlp import Array
 
@@ -26,8 +27,8 @@ MAGNITUDES = 10.0 ** np.arange(-12, 12.1, 0.25)
 PEAK_OVER_MEAN = 4.0
 FURTHEST = 4  # steps along the dynamics, after which a vector's other entries are taken as alike
 LOOSE_BOUND = 30.0  # times the size needed: a bound beyond this says nothing of size
-TOKEN_GUESS = 1e-2  # of the size needed: a guess below this is only there to avoid zero
-TOKEN_STEP = 1e-4  # likewise, of the largest change from one node to the next
+TOKEN_GUESS = 1e-2  # of the size possible: a guess below this is only there to avoid zero
+FAR_OFF = 100.0  # times its motion: a state further from zero than this is sized by that instead
 
 
 def _slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], list[int]]]:
@@ -46,6 +47,10 @@ def _path_reach(phase: PhaseModel, limits: Limits, j: int, y: Array, t: float, w
     broken = np.hstack([path > upper, path < lower])
     crossed = (broken[1:] & ~broken[0]).any(axis=1).reshape(2, -1).all(axis=0)
     return float(MAGNITUDES[crossed.argmax()]) if crossed.any() and not crossed[0] else np.inf
+
+
+def _largest(values: Array) -> Array:
+    return np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0)
 
 
 class _Probe:
@@ -71,14 +76,12 @@ class _Probe:
         fixed = np.where(ends[::2] == ends[1::2], ends[::2], np.nan)
         self.travel = np.nan_to_num(np.abs(fixed[1] - fixed[0]))[: self.nx]
         peak = np.fmax(np.abs(y).max(axis=0), np.fmax(*np.abs(fixed)))
-        # However small a state is in the guess, one step of its rate shows what it can be.
         t = t0 + layout.grid.tau[:, None] * (tf - t0)
-        steps = np.abs(layout.phase.point(y, t, w, limits.p)[0]) * layout.grid.weights[:, None]
-        step = self.duration * np.where(np.isfinite(steps), steps, 0.0).max(axis=0)
-        guessed = peak[: self.nx] > 0
-        peak[: self.nx] = np.maximum(peak[: self.nx], guessed * TOKEN_STEP * step)
+        self._drift = _largest(layout.phase.point(y, t, w, limits.p)[0])  # the probes may miss it
+        self._motion = np.maximum(np.ptp(y[:, : self.nx], axis=0), self.travel)
         self.peak = np.concatenate([peak, np.abs(w)])
         self.reach = np.maximum(np.abs(self._lower), np.abs(self._upper))
+        self.reach[self.reach >= HUGE] = np.inf
         self._spans = [each.span for each in layout.phase.quantities]
         self.given = np.concatenate([layout.phase.scale, model.static_scale])
         middle = y[nodes[PROBES // 2]], self._t[PROBES // 2, 0], w, limits.p
@@ -93,17 +96,20 @@ class _Probe:
         offsets = np.sin(np.arange(1.0, self._points.size + 1) ** 2).reshape(PROBES, -1)
         points = np.clip(self._points + OFFSET * offsets * sizes, self._lower, self._upper)
         outputs = self._program(points[:, : self.ny], self._t, points[:, self.ny :], self._p)
-        rates, entries = (np.where(np.isfinite(a), np.abs(a), 0.0).max(axis=0) for a in outputs)
+        rates, entries = map(_largest, outputs)
         slopes = np.zeros((self.nx, sizes.size))
         slopes[self._entries] = entries
         own = slopes.diagonal().copy()
         np.fill_diagonal(slopes, 0.0)
-        return rates, slopes, own
+        return np.maximum(rates, self._drift), slopes, own
 
     def sizes(self) -> Array:
         nx, duration = self.nx, self.duration
         bounded = np.where(self.reach < np.inf, self.reach, 0.0)
-        sizes = np.where(np.isnan(self.given), self.peak, self.given)
+        sizes = self.peak.copy()
+        moving = np.flatnonzero(self._motion > RESOLUTION**2 * sizes[:nx])
+        sizes[moving] = np.minimum(sizes[moving], FAR_OFF * self._motion[moving])
+        sizes = np.where(np.isnan(self.given), sizes, self.given)
         for rounds in range(1, sizes.size + 1):
             available = np.where(sizes > 0, sizes, bounded)
             rates, slopes, _ = self.measure(available)
@@ -129,10 +135,30 @@ class _Probe:
                     vector[vector == 0] = np.median(vector[vector > 0])
             if sizes.all() or not unknown.any():
                 break
-        token = np.isnan(self.given) & (estimate < np.inf)
-        token[nx:] &= needed[nx:] < np.inf
-        token[:nx] &= (needed[:nx] < np.inf) & (possible[:nx] < np.inf)
-        return np.where(token, np.maximum(sizes, TOKEN_GUESS * estimate), sizes)
+        sizes[nx:] = np.where(np.isnan(self.given), np.maximum(sizes, RESOLUTION * bounded), sizes)[
+            nx:
+        ]
+        return np.maximum(self._enlarged(sizes), RESOLUTION * self.peak)
+
+    def _enlarged(self, sizes: Array) -> Array:
+        """Correct the sizes that came from a guess or an end value that is all but zero."""
+        nx, duration, open_to_change = self.nx, self.duration, np.isnan(self.given)
+        demand = self.travel / duration
+        for _ in range(FURTHEST + 2):
+            rates, slopes, damping = self.measure(sizes)
+            drives, before = slopes * sizes, sizes.copy()
+            capacity = np.maximum(rates, drives.max(axis=1))
+            possible = np.minimum(capacity / (1 / duration + damping), self.reach[:nx])
+            sizes[:nx] = np.maximum(sizes[:nx], open_to_change[:nx] * TOKEN_GUESS * possible)
+            for i in np.flatnonzero(capacity < demand / PEAK_OVER_MEAN**2):
+                j = int((drives[i] * (open_to_change & (sizes < self.reach))).argmax())
+                if drives[i, j] and open_to_change[j]:
+                    sizes[j] = min(PEAK_OVER_MEAN * demand[i] / slopes[i, j], self.reach[j])
+                    if j < nx:
+                        demand[j] = max(demand[j], sizes[j] / duration)
+            if (sizes <= 2 * before).all():
+                break
+        return sizes
 
     def needed_duration(self) -> float:
         """How long the bounded controls take to move the states between their given ends."""
@@ -152,16 +178,17 @@ class _Probe:
 
 def cold_statics(model: Model, grids: tuple[Grid, ...], limits: Limits) -> Array:
     """Guess w, judging the durations that the user has not guessed."""
-    durations = np.ones(len(model.phases))
-    w = static_guess(limits, durations)
-    if not any(
-        q.kind is Kind.TIME and np.isnan(limits.static_guess[q.start]) for q in model.statics
-    ):
+    w = static_guess(limits, np.ones(len(model.phases)))
+    if not np.isnan(limits.static_guess[model.free_times]).any():
         return w
+    return static_guess(limits, needed_durations(model, grids, limits, w))
+
+
+def needed_durations(model: Model, grids: tuple[Grid, ...], limits: Limits, w: Array) -> Array:
+    """About how long each phase takes to reach its final values, or else 1."""
     plan = Plan(model, [Grid(each.scheme, np.linspace(0, 1, PROBES)) for each in grids])
     x = starting_point(plan, limits, w)
-    durations[:] = [_Probe(plan, i, limits, x).needed_duration() for i in range(durations.size)]
-    return static_guess(limits, durations)
+    return np.array([_Probe(plan, i, limits, x).needed_duration() for i in range(len(grids))])
 
 
 def infer_sizes(plan: Plan, limits: Limits, x: Array) -> tuple[list[Array], Array]:
@@ -176,6 +203,5 @@ def infer_sizes(plan: Plan, limits: Limits, x: Array) -> tuple[list[Array], Arra
     y = [np.maximum(*e[span].reshape(2, -1)) for span in model.end_spans]
     for static, end in model.copies:
         w[static] = e[end]
-    longest = np.abs(model.span(x[plan.statics], limits.p)).max()
-    w[[q.start for q in model.statics if q.kind is Kind.TIME]] = longest
+    w[model.free_times] = time_size(model.span(x[plan.statics], limits.p))
     return [np.where(each > 0, each, 1.0) for each in y], np.where(w > 0, w, 1.0)

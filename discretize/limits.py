@@ -7,7 +7,7 @@ import numpy as np
 from discretize.model import Model
 from solvers.nlp import Array, ModelError
 
-INFINITE = 1e19  # bounds beyond this stand for none, as in other solvers
+INFINITE = 1e100  # the square of a larger bound would overflow
 SLACK = 1e-9  # relative: limits that cross by less are taken to meet
 
 

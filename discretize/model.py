@@ -185,6 +185,11 @@ class Model:
         return self.static_scale.size
 
     @cached_property
+    def free_times(self) -> Indices:
+        """The entries of w that are a start or an end."""
+        return np.array([q.start for q in self.statics if q.kind is Kind.TIME], dtype=np.intp)
+
+    @cached_property
     def slot_of(self) -> Indices:
         return np.array([each.slot for each in self.conditions], dtype=np.intp)
 

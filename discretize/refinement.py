@@ -43,9 +43,7 @@ def excess(errors: Errors, orders: Array, accuracy: float) -> Array:
     return factor
 
 
-def refine(
-    track: Track, errors: Errors, ranges: Array, accuracy: float, setbacks: int, coarsen: bool
-) -> Grid:
+def refine(track: Track, errors: Errors, ranges: Array, accuracy: float, setbacks: int) -> Grid:
     """Split intervals or raise their degree where the error is large; merge where it is tiny.
 
     `setbacks` counts the meshes so far that were no better than the one before.
@@ -75,7 +73,7 @@ def refine(
     switches = find_switches(track, ranges)
     extra_edges = _around_switches(grid, switches, factor, pieces)
     keep = np.ones(grid.intervals, dtype=bool)
-    if coarsen:
+    if not setbacks:
         busy = np.convolve((factor > 1) | (pieces > 1), np.ones(5), "full")[2:-2] > 0
         keep[_mergeable(track, errors, ranges, accuracy, ~busy) + 1] = False
     return _divided(grid, pieces * keep, degrees, extra_edges)

@@ -9,6 +9,8 @@ the start. Imposed at every node it would contradict the scheme, by its discreti
 
 from __future__ import annotations
 
+from typing import Any, NoReturn
+
 import casadi as ca
 import numpy as np
 
@@ -19,7 +21,7 @@ from discretize.plan import Plan
 from discretize.vectorize.batch import Program
 from solvers.nlp import NLP, Array, Indices, Mask, ModelError
 
-TOLERANCE = 1e-7  # relative: how far such a constraint may miss
+TOLERANCE = 1e-7  # such a constraint may miss by what this relative change of its inputs would do
 PROBES = 16
 
 
@@ -28,49 +30,64 @@ def drop_settled(plan: Plan, limits: Limits, nlp: NLP) -> None:
     model = plan.model
     if not plan.points.size and not any(phase.ng for phase in model.phases):
         return
-    free, w = nlp.lbx < nlp.ubx, nlp.x0[plan.statics]
-
-    def drop(rows: Indices, known: Mask, values: Array, slots: slice, where: str) -> None:
-        for i in known.nonzero()[0].tolist():
-            lower, upper, value = nlp.lbg[rows[i]], nlp.ubg[rows[i]], values[i]
-            margin = TOLERANCE * max(1.0, abs(value))
-            if (
-                lower > -np.inf or upper < np.inf
-            ) and not lower - margin <= value <= upper + margin:
-                condition = model.conditions[limits.binding(slots.start + i, bool(value > upper))]
-                miss = max(lower - value, value - upper)
-                label = condition.label[0].upper() + condition.label[1:]
-                raise ModelError(
-                    f"{label} fails by {miss:.6g} {where}, "
-                    "and nothing that the solver chooses can change that."
-                )
-            nlp.lbg[rows[i]], nlp.ubg[rows[i]] = -np.inf, np.inf
-
-    inputs = np.concatenate([plan.ends, plan.statics])
-    known: Mask = ~(model.point_inputs @ free[inputs])
-    if known.any():
-        values = model.ends.at(nlp.x0[plan.ends], w, limits.p)[1]
-        drop(plan.points, known, values, model.point_slots, "with the given parameters and ends")
-    moving = (model.time_inputs & free[plan.statics]).any(axis=1).reshape(-1, 2)
-    for layout, times, moves in zip(plan.layouts, model.span(w, limits.p), moving, strict=True):
-        phase = layout.phase
-        kept = layout.path[1:, _invariants(layout, limits, nlp.x0[layout.own], times, w)]
+    free, w, p = nlp.lbx < nlp.ubx, nlp.x0[plan.statics], limits.p
+    known = ~(model.point_inputs @ free[np.concatenate([plan.ends, plan.statics])])
+    for i, miss in _drop(nlp, plan.points, known, model.ends, [nlp.x0[plan.ends], w, p], 0.0):
+        _refuse(limits, model.point_slots.start + i, miss, "with the given parameters and ends")
+    moving = (model.time_inputs @ free[plan.statics]).reshape(-1, 2)
+    for layout, times, moves in zip(plan.layouts, model.span(w, p), moving, strict=True):
+        phase, guess = layout.phase, nlp.x0[layout.own]
+        kept = layout.path[1:, _invariants(layout, limits, guess, times, w)]
         nlp.lbg[kept], nlp.ubg[kept] = -np.inf, np.inf
         for end, word in ((0, "initial"), (-1, "final")):
             varies = np.concatenate([free[layout.columns[end]], [moves[end]], free[plan.statics]])
-            known = ~(phase.path_inputs @ varies)
-            if known.any():
-                y = nlp.x0[layout.columns[end]]
-                read = phase.path_inputs[known, : phase.ny].any(axis=0).nonzero()[0]
-                given = ", ".join(f"{labels(phase.quantities)[j]} = {y[j]:.10g}" for j in read)
-                values = phase.point.at(y, times[end], w, limits.p)[2]
-                drop(
-                    layout.path[end],
-                    known,
-                    values,
-                    phase.slots.path,
-                    f"at the {word} {given or 'time'}",
+            known, y = ~(phase.path_inputs @ varies), nlp.x0[layout.columns[end]]
+            inputs, peaks = [y, times[[end]], w, p], np.abs(guess).max(axis=0)
+            for i, miss in _drop(nlp, layout.path[end], known, phase.point, inputs, peaks):
+                names, read = (
+                    labels(phase.quantities),
+                    np.flatnonzero(phase.path_inputs[i, : y.size]),
                 )
+                given = ", ".join(f"{names[j]} = {y[j]:.10g}" for j in read) or "time"
+                _refuse(limits, phase.slots.path.start + i, miss, f"at the {word} {given}")
+
+
+def _drop(
+    nlp: NLP, rows: Indices, known: Any, program: Program, inputs: list[Array], peaks: Array | float
+) -> list[tuple[int, float]]:
+    """Free the known rows, which are the program's last output. Return the misses of any.
+
+    `peaks` are the sizes of the first input, where it is smaller here than elsewhere.
+    """
+    if not np.any(known):
+        return []
+    values = program.at(*inputs)[-1]
+    lower, upper = nlp.lbg[rows], nlp.ubg[rows]
+    misses = np.where(
+        known & np.isfinite(np.minimum(-lower, upper)), values - values.clip(lower, upper), 0.0
+    )
+    nlp.lbg[rows[known]], nlp.ubg[rows[known]] = -np.inf, np.inf
+    if not misses.any():
+        return []
+    sizes = [np.maximum(np.abs(inputs[0]), peaks), *inputs[1:]]
+    random = np.random.default_rng(0)
+    moved = [
+        a + TOLERANCE * b * random.uniform(-2, 2, (PROBES, a.size))
+        for a, b in zip(inputs, sizes, strict=True)
+    ]
+    margins = np.abs(program(*moved)[-1] - values).max(axis=0) + 1e-14 * np.abs(values)
+    return [
+        (i, misses[i])
+        for i in np.flatnonzero((misses != 0) & ~(np.abs(misses) <= margins)).tolist()
+    ]
+
+
+def _refuse(limits: Limits, slot: int, miss: float, where: str) -> NoReturn:
+    label = limits.model.conditions[limits.binding(slot, upper=miss > 0)].label
+    raise ModelError(
+        f"{label[0].upper()}{label[1:]} fails by {abs(miss):.6g} {where}, "
+        "and nothing that the solver chooses can change that."
+    )
 
 
 def _invariants(layout: Layout, limits: Limits, y: Array, times: Array, w: Array) -> Mask:
@@ -93,4 +110,4 @@ def _invariants(layout: Layout, limits: Limits, y: Array, times: Array, w: Array
     points = points + 0.1 * random.normal(size=points.shape) * np.where(points, points, 1.0)
     t = np.linspace(times[0], times[1], PROBES)[:, None]
     change, terms = layout.model.cached(("invariants", layout.index), build)(points, t, w, limits.p)
-    return candidates & (np.abs(change) <= 1e-12 * terms).all(axis=0)
+    return candidates & (np.abs(change) < 1e-12 * terms).all(axis=0)

@@ -11,8 +11,13 @@ from discretize.transcription import Transcription
 from solvers.nlp import Array, Indices, Scaling
 
 SMALLEST_SHARE = 1e-2  # of the size expected: a variable that stays nearer zero counts as this big
-SMALLEST_OBJECTIVE = 1e-3  # of its variation, as the solver's unit
-RESOLVED_OBJECTIVE = 1e-5  # likewise, as the unit of its errors
+RESOLUTION = 1e-6  # of a variable's value: round-off would swamp a tolerance on any smaller size
+# The solver's unit of the objective is its value, but at least these shares of its variation:
+# the first if it may be zero, the second if it is known not to be.
+SMALLEST_OBJECTIVE, SMALLEST_RESOLVED = 1e-3, 1e-7
+GROWN = 0.1  # a state that starts above this share of its size has not grown much
+FASTEST_GROWTH = 1e3  # e-foldings a phase: a state that starts off faster is driven by another
+MISJUDGED = 1e-3  # states that all move less than this share of what was expected
 
 
 @dataclass(frozen=True)
@@ -40,10 +45,6 @@ class Sizes:
     variation: float
     path: list[Array]
 
-    def of_objective(self, value: float) -> float:
-        """What an error in the objective is relative to. A constant term changes nothing."""
-        return min(self.variation, max(abs(value), RESOLVED_OBJECTIVE * self.variation))
-
 
 def settled_size(values: Array, expected: Array, given: Array | float = np.nan) -> Array:
     """The size of each column of a near-solution, unless the user gave one."""
@@ -51,41 +52,90 @@ def settled_size(values: Array, expected: Array, given: Array | float = np.nan) 
     return np.where(np.isnan(given), peak, given)
 
 
-def measure(nlp: Transcription, expected: Expected, near: bool) -> Sizes:
+def settled_range(values: Array, expected: Array) -> Array:
+    """How much each column of a near-solution moves, or what must count as that."""
+    floor = np.maximum(SMALLEST_SHARE**2 * expected, RESOLUTION * np.abs(values).max(axis=0))
+    return np.maximum(np.ptp(values, axis=0), floor)
+
+
+def so_far(values: Array, tau: Array, sizes: Array, nx: int) -> Array:
+    """The size of each column at each node: `sizes`, unless a state feeds its own growth.
+
+    Such a state carries its early errors up with it, so they count against its size at the time.
+    """
+    x, local = np.abs(values[:, :nx]), np.tile(sizes, (tau.size, 1))
+    growing = (np.abs(x[1] - x[0]) < FASTEST_GROWTH * tau[1] * x[0]) & (x[0] < GROWN * sizes[:nx])
+    if growing.any():
+        reached = np.maximum.accumulate(x[:, growing], axis=0) / GROWN
+        local[:, growing.nonzero()[0]] = np.minimum(reached, sizes[:nx][growing])
+    return local
+
+
+def shrunk(expected: Expected, states: list[Array]) -> Expected | None:
+    """Smaller expectations, if all the states of a solution move, but far less than expected."""
+    share = 0.0
+    for values, sizes in zip(states, expected.y, strict=True):
+        moves = np.ptp(values, axis=0)
+        moves[moves < RESOLUTION**2 * np.abs(values).max(axis=0)] = 0.0
+        share = max(share, (moves / sizes[: moves.size]).max(initial=0.0))
+    return (
+        Expected([share * each for each in expected.y], expected.w)
+        if 0 < share < MISJUDGED
+        else None
+    )
+
+
+def measure(nlp: Transcription, expected: Expected, near: bool, objective: float | None) -> Sizes:
     """Size the variables, constraints and objective at the starting point.
 
-    If that is `near` a solution, its own values are better than what was expected.
+    If that is `near` a solution, its own values are better than what was expected. `objective`
+    is the size of the objective, if that is known not to be zero.
     """
     plan, x0 = nlp.plan, nlp.x0
     x, spread, g = np.empty(plan.n), np.empty(plan.n), np.ones(plan.m)
-    w = expected.w
-    if near:
-        w = settled_size(x0[None, plan.statics], w, plan.model.static_scale)
+    w = _static_sizes(nlp, expected.w) if near else expected.w
     x[plan.statics] = spread[plan.statics] = w
+    deviation = spread.copy()
     for layout, y in zip(plan.layouts, expected.y, strict=True):
-        values = x0[layout.own]
-        spread[layout.own] = y
+        values, own = x0[layout.own], layout.own
+        spread[own] = deviation[own] = y
         if near:
-            y = settled_size(values, y, layout.phase.scale)
-            spread[layout.own] = moves = np.maximum(np.ptp(values, axis=0), SMALLEST_SHARE * y)
+            spread[own] = moves = settled_range(values, y)
+            deviation[own] = np.maximum(
+                np.abs(values - values.mean(axis=0)), SMALLEST_SHARE * moves
+            )
             # A state that stays far from zero is sized by how much it moves.
             offset = (layout.phase.kinds == Kind.STATE) & np.isnan(layout.phase.scale)
-            y = np.where(offset, np.minimum(y, 2 * moves), y)
-        x[layout.own] = y
-        g[layout.defects], g[layout.ties] = y[: layout.phase.nx], y[layout.tied]
-    with np.errstate(all="ignore"):
-        gradient, jacobian, hessian = nlp.derivatives(x0, 1.0, np.zeros(plan.m))
-        assert hessian is not None
-        diagonal = nlp.hessian_diagonal
-        curvature, along = _finite(hessian[diagonal]) / 2, nlp.hessian_pattern.rows[diagonal]
-        variation = float(_finite(gradient) @ spread + curvature @ spread[along] ** 2)
-        variation = max(variation, SMALLEST_SHARE * float(curvature @ x[along] ** 2)) or 1.0
-        _size_rows(nlp, jacobian, x, g)
-        f = variation
-        if near:
-            f = min(f, max(SMALLEST_OBJECTIVE * variation, abs(nlp.values(x0)[0])))
+            limit = np.where(offset, np.maximum(2 * moves, SMALLEST_SHARE * y), np.inf)
+            y = np.minimum(settled_size(values, y, layout.phase.scale), limit)
+            y = so_far(values, layout.grid.tau, y, layout.phase.nx)
+        x[own] = y
+        g[layout.defects], g[layout.ties] = x[own[1:, : layout.phase.nx]], x[own[0, layout.tied]]
+    gradient, jacobian, hessian = nlp.derivatives(x0, 1.0, np.zeros(plan.m))
+    assert hessian is not None
+    diagonal = nlp.hessian_diagonal
+    curvature, along = _finite(hessian[diagonal]) / 2, nlp.hessian_pattern.rows[diagonal]
+    f = variation = float(_finite(gradient) @ spread + curvature @ deviation[along] ** 2) or 1.0
+    _size_rows(nlp, jacobian, x, g)
+    if near:
+        stiffness = max(variation, SMALLEST_SHARE * float(curvature @ x[along] ** 2))
+        floor = (SMALLEST_RESOLVED if objective else SMALLEST_OBJECTIVE) * stiffness
+        f = max(floor, min(variation, objective or abs(nlp.values(x0)[0])))
     terms = float(sum(grid.size - 1 for grid in plan.grids))
     return Sizes(expected, Scaling(x, g, f, terms), variation, [g[a.path[0]] for a in plan.layouts])
+
+
+def _static_sizes(nlp: Transcription, expected: Array) -> Array:
+    model, w = nlp.model, nlp.x0[nlp.plan.statics]
+    sizes = settled_size(w[None], expected, model.static_scale)
+    if model.free_times.size:
+        sizes[model.free_times] = time_size(model.span(w, nlp.parameters))
+    return sizes
+
+
+def time_size(spans: Array) -> float:
+    """The size of a free time is a duration, wherever the clock was started."""
+    return max(float(np.ptp(spans)), RESOLUTION * float(np.abs(spans).max())) or 1.0
 
 
 def _finite(values: Array) -> Array:

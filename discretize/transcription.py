@@ -63,6 +63,7 @@ class Transcription(NLP):
     def load(self, limits: Limits, x0: Array) -> None:
         """Set the parameters, the bounds and the starting point."""
         plan = self.plan
+        self.parameters = limits.p
         self._assembly.prepare(limits.p, WARMUP.interpreter(repeating=self.solves > 0))
         self._assembly.quadratic.values[:] = 0.0
         self.lbx, self.lbg = plan.spread(limits.lower, np.maximum)

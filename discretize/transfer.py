@@ -10,7 +10,7 @@ import numpy as np
 from discretize.grid import Grid
 from discretize.guess import complete
 from discretize.limits import Limits
-from discretize.model import Kind, Model, Quantity
+from discretize.model import Model, Quantity
 from discretize.plan import Plan
 from discretize.sizes import Expected
 from discretize.trajectory import Multipliers, Track, Trajectory
@@ -66,6 +66,8 @@ def carry_values(seed: Seed, plan: Plan, limits: Limits, default: Callable[[], A
             for new, old in _pairs(layout.phase.quantities, track.quantities):
                 x[layout.own[:, new]] = y[:, old]
                 shared += 1
+    if not any(seed.tracks_for(model)):
+        shared = _carry_by_time(earlier, plan, limits, x)
     if not shared:
         raise ModelError("The guess has no state or control with a name that this problem has.")
     for new, old in _pairs(model.statics, earlier.statics):
@@ -77,6 +79,21 @@ def carry_values(seed: Seed, plan: Plan, limits: Limits, default: Callable[[], A
     return x if same and not seed.shift else complete(plan, limits, x)
 
 
+def _carry_by_time(earlier: Trajectory, plan: Plan, limits: Limits, x: Array) -> int:
+    """Lay one whole horizon over the other, whose phases differ. Return how many names match."""
+    spans, shared = plan.model.span(x[plan.statics], limits.p), 0
+    start, end = earlier.tracks[0].t0, earlier.tracks[-1].tf
+    for layout, (t0, tf) in zip(plan.layouts, spans, strict=True):
+        t = np.interp(t0 + layout.grid.tau * (tf - t0), [spans.min(), spans.max()], [start, end])
+        for track in earlier.tracks:
+            within = (track.t0 <= t) & (t <= track.tf)
+            y = track.at((t[within] - track.t0) / track.duration)
+            for new, old in _pairs(layout.phase.quantities, track.quantities):
+                x[layout.own[within, new]] = y[:, old]
+                shared += 1
+    return shared
+
+
 def _resampled(track: Track, tau: Array, grid: Grid) -> Array:
     if grid.key == track.grid.key and tau is grid.tau:
         return track.values
@@ -86,11 +103,10 @@ def _resampled(track: Track, tau: Array, grid: Grid) -> Array:
 def _carry_times(seed: Seed, plan: Plan, x: Array) -> None:
     """Start a time that is free here from what it was there, free or not."""
     model = plan.model
-    times = {each.start for each in model.statics if each.kind is Kind.TIME}
     for index, track in enumerate(seed.tracks_for(model)):
         for end, value in enumerate((track.t0, track.tf) if track else ()):
             inputs = np.flatnonzero(model.time_inputs[2 * index + end])
-            if inputs.size == 1 and inputs[0] in times:
+            if inputs.size == 1 and inputs[0] in model.free_times:
                 x[plan.statics[inputs]] = value
 
 

@@ -111,7 +111,7 @@ class Declarations:
         """Refuse a name that is taken: in the phase, or for a global one anywhere."""
         if not isinstance(name, str) or not name:
             raise ModelError(f"A name must be a string that is not empty, not {name!r}.")
-        if phase is None and name in ("t0", "tf"):
+        if name in ("t0", "tf"):
             raise ModelError(f"The name {name!r} is that of a time. Choose another.")
         records = [phase] if phase else self.records.values()
         for scope in (self.statics, self.parameters, *(each.declared for each in records)):

@@ -61,6 +61,10 @@ def freeze(store: Declarations, name: str | None) -> Model:
                 np.array([each.is_equality for each in path], dtype=bool),
             )
         )
+    stated = zip(slots.conditions, lowered.requirements, strict=True)
+    fixed = {condition.slot for condition, each in stated if each.is_equality}
+    for phase in phases:
+        _check_equations(phase, fixed)
     numbers = [
         stack(each.lower for each in lowered.requirements),
         stack(each.upper for each in lowered.requirements),
@@ -102,6 +106,17 @@ def _check_complete(record: PhaseRecord) -> None:
             where = f" of {record.title}" if record.name else ""
             raise ModelError(
                 f"The state {name!r}{where} has no dynamics. Give it with dynamics({name}=...)."
+            )
+
+
+def _check_equations(phase: PhaseModel, fixed_slots: set[int]) -> None:
+    for each in phase.quantities:
+        if each.kind is not Kind.ALGEBRAIC or phase.slots.along.start + each.start in fixed_slots:
+            continue
+        if not phase.path_inputs[:, each.span].any():
+            raise ModelError(
+                f"The algebraic variable {each.name!r} is in no equation. Give one with "
+                "subject_to(... == 0), or declare it as a control."
             )
 
 

@@ -118,7 +118,10 @@ class Lowered:
         duration = ca.substitute(end - start, symbols, guesses)
         least = SHORTEST_DURATION * (ca.fabs(duration) if self._known(duration) else ca.SX(1))
         if all(known):
-            return [Requirement(None, label, end > start, 1.0, math.inf, None)]
+            return [  # the first says by how much it fails; the second catches equal times
+                Requirement(None, label, end - start, 0.0, math.inf, None),
+                Requirement(None, label, end > start, 1.0, math.inf, None),
+            ]
         if known[0]:
             return [Requirement(None, label, end, start + least, math.inf, None)]
         if known[1]:

@@ -77,7 +77,10 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
     model, multipliers, trajectory = attempt.plan.model, attempt.multipliers, attempt.trajectory
     with np.errstate(all="ignore"):
         phases = [Residuals(attempt, index) for index in range(len(model.phases))]
-        size = max(attempt.sizes.of_objective(attempt.objective), *(each.size for each in phases))
+        size = max(
+            (attempt.estimator.resolved_objective() or attempt.sizes.variation),
+            *(each.size for each in phases),
+        )
         ends = np.concatenate([each.values[[0, -1]].ravel() for each in trajectory.tracks])
         by_ends, by_statics = model.cached("end slopes", lambda: _end_slopes(model)).at(
             ends, trajectory.w, trajectory.p, multipliers.points

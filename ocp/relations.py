@@ -53,9 +53,12 @@ def rows_of(relation: Any, symbols: Symbols, what: str) -> list[Row]:
     expression, _ = symbols.checked(relation, what)
     if expression.is_constant():
         holds = all(ca.DM(expression).nonzeros())
+        hint = (
+            "" if holds else " A function of the math module does this: write ocp.sin, and so on."
+        )
         raise ModelError(
-            f"{capital(what)} is already {'true' if holds else 'false'} as written, whatever the "
-            "solver chooses. Compare expressions of symbols, as in subject_to(x <= 1)."
+            f"{capital(what)} is already {str(holds).lower()} as written, whatever the solver "
+            f"chooses. Compare expressions of symbols, as in subject_to(x <= 1).{hint}"
         )
     return [row for each in ca.vertsplit(expression) for row in _comparison(each, symbols, what)]
 

@@ -74,6 +74,9 @@ class Sampler:
         if isinstance(what, str):
             if what in (constants := self.constants()):
                 return self.constant(constants[what][1].copy(), t)
+            if what in ("t0", "tf"):
+                tracks = list(self.tracks.values())
+                return self.constant(np.array([tracks[0].t0 if what == "t0" else tracks[-1].tf]), t)
             found = self.find(what, others=constants)
             return self.over({i: self._columns(i, q.span) for i, q in found.items()}, t)
         expression = column(what, "the expression")

@@ -15,7 +15,8 @@ from discretize.grid import Grid, mesh_edges
 from discretize.limits import Limits
 from discretize.model import Model
 from discretize.schemes import Scheme, scheme_named
-from discretize.sequence import Budget, Sequence
+from discretize.sequence import Budget, Refinement, on_mesh
+from discretize.session import Session
 from discretize.transfer import Seed
 from ocp.declarations import Declarations
 from ocp.diagnosis import cautions, diagnose
@@ -68,13 +69,13 @@ def solve(
     limits = Limits(model, np.concatenate([[], *values.values()]))
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
-        sequence = Sequence(limits, settings, started, progress.observe)
+        session = Session(limits, settings, started)
         if request.intervals is not None and request.accuracy is None:
-            outcome, accuracy = sequence.on_mesh(grids, seed), None
+            outcome, accuracy = on_mesh(session, grids, seed), None
         else:
             accuracy = request.accuracy or DEFAULT_ACCURACY
             budget = Budget(accuracy, request.max_meshes, request.max_nodes)
-            outcome = sequence.to_accuracy(grids, seed, budget)
+            outcome = Refinement(session, budget, progress.observe).run(grids, seed)
         record = Solved(outcome, diagnose(outcome, accuracy), cautions(outcome), modelling)
     failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
     for note in failure + record.cautions:

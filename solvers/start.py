@@ -7,7 +7,6 @@ from itertools import islice
 
 import numpy as np
 
-from solvers.bounds import Bounds
 from solvers.form import Form, Point, Trial
 from solvers.linalg.structure import norm
 from solvers.nlp import Array
@@ -27,7 +26,7 @@ def cold_start(form: StandardForm, nudged: bool = False) -> Point | None:
     """Start from the guess, or if `nudged` beside it; None if the model is undefined all around."""
     bounds, given = form.bounds, form.nlp.y0
     for v in islice(_nearby(form.guess()), 2 if nudged else 0, None):
-        trial = form.trial(push_inside(bounds, form.with_slacks(push_inside(bounds, v))))
+        trial = form.trial(push_inside(form, form.with_slacks(push_inside(form, v))))
         if trial is None:
             continue
         z = np.minimum(1.0, WIDE_GAP / trial.gap) if form.sized else np.ones(bounds.size)
@@ -59,10 +58,12 @@ def warm_start(form: StandardForm, warm: WarmStart, mu: float) -> Point | None:
     return form.evaluate(v, y, z)
 
 
-def push_inside(bounds: Bounds, v: Array) -> Array:
+def push_inside(form: Form, v: Array) -> Array:
     """Move `v` a little way clear of its bounds."""
+    bounds = form.bounds
+    size = 1.0 if form.sized else np.maximum(1.0, np.abs(bounds.value))
     width = (bounds.upper - bounds.lower)[bounds.index]
-    clearance = PUSH * np.minimum(np.maximum(1.0, np.abs(bounds.value)), width)
+    clearance = PUSH * np.minimum(size, width)
     v = np.minimum(np.maximum(v, bounds.lower), bounds.upper)
     return v + bounds.gradient(np.maximum(clearance - bounds.gaps(v), 0.0))
 

@@ -67,7 +67,9 @@ class Newton:
         """
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        trusted = point.violation <= self._foreseen
+        trusted = self._foreseen >= 0 and (
+            point.violation <= self._foreseen or point.primal <= self._tol * norm(point.v)
+        )
         self._radius = max(FIRST_RADIUS, self._radius * (GROWTH if trusted else 1 / GROWTH))
         self._reach, self._foreseen = 0.0, -1.0
         diagonal = self.form.bounds.total(self._sigma)

@@ -176,5 +176,6 @@ class Restoration:
         if last is None or end is None:
             return stuck, status or Status.STALLED
         limit = CLEARLY_INFEASIBLE * self.tol
-        infeasible = last.error() <= limit < end.primal
+        # Along a trajectory one conflict is spread over many rows.
+        infeasible = last.error() <= limit < (end.violation if self.form.sized else end.primal)
         return end, status or (Status.INFEASIBLE if infeasible else Status.STALLED)

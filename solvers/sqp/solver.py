@@ -102,7 +102,7 @@ class SequentialQP(Runs):
     ) -> tuple[Point, Status | None]:
         """Step off the bounds, and let restoration find a way on or show that there is none."""
         mu = max(self.settings.tol, min(RESTORATION_BARRIER, point.primal))
-        v = point.v + mu * (push_inside(self.form.bounds, point.v) - point.v)
+        v = point.v + mu * (push_inside(self.form, point.v) - point.v)
         inside = self.form.evaluate(v, point.y, np.maximum(point.z, mu))
         if inside is None:
             return point, Status.STALLED

@@ -54,3 +54,16 @@ def test_guesses_by_name_choose_the_optimum_for_one_solve_only():
     assert np.sign(ends).tolist() == [1, -1, 1]
     with pytest.raises(ocp.ModelError, match="Did you mean 'x'"):
         p.solve(guess={"X": 1})
+
+
+def test_a_guess_with_other_phases_is_laid_over_the_whole_horizon():
+    p = ocp.Problem()
+    phases = p.phase("a", tf=0.25), p.phase("b", tf=1)
+    for each in phases:
+        each.state("x")
+        each.dynamics(x=each.control("u"))
+    whole = regulator().solve()
+    with pytest.warns(ocp.SolveWarning):
+        p.minimize(phases[0].integral(phases[0]["u"] ** 2))
+        start = p.solve(intervals=3, guess=whole, max_iterations=0)
+    assert start["x"] == pytest.approx(whole("x", start.t))

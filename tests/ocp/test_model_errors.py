@@ -49,6 +49,10 @@ def test_a_mistake_is_refused_at_once_and_loses_nothing(words):
 
 AT_SOLVE = {
     "state 'w' has no dynamics": lambda p: p.state("w"),
+    "algebraic variable .z. is in no equation": lambda p: p.algebraic("z"),
+    "guess function of .w. fails at t = 0: ZeroDiv": lambda p: p.control(
+        "w", guess=lambda t: 1 / t
+    ),
     r"x\(tf\) == 1 needs at least 1, but constraint 'wall' .* at most 0.999": lambda p: (
         p.subject_to(p["x"] <= 0.999, name="wall")
     ),

@@ -1,0 +1,81 @@
+"""The ways to start a solve, the most hopeful first.
+
+A solver's failure is a local verdict, which a poor guess, misjudged sizes or a coarse mesh can
+all bring about. So each of these is varied before the failure is believed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from discretize.attempt import Start
+from discretize.grid import Grid
+from discretize.guess import starting_point, static_guess
+from discretize.inference import cold_statics, needed_durations
+from discretize.limits import Limits
+from discretize.plan import Plan
+from discretize.recovery import recover_trajectory
+from discretize.rollout import rollout
+from discretize.transfer import Seed
+
+WARM_ITERATIONS = 150  # before the next way is tried
+COLD_ITERATIONS = 400
+SIDE_ITERATIONS = 200
+SIMULATION_ITERATIONS = 40  # without controls, integrating forward is the better way
+FINER = 3  # times as many intervals
+LONGER = 10.0  # times the duration guessed
+
+Grids = tuple[Grid, ...]
+
+
+@dataclass(frozen=True)
+class Rung:
+    """One way to start. A `side` way counts only if it succeeds."""
+
+    grids: Grids
+    start: Start
+    iterations: int
+    side: bool = False
+
+
+def ladder(limits: Limits, grids: Grids, first: Start, finer: int, nodes: int) -> Iterator[Rung]:
+    """Yield the ways to start on this mesh, and then on up to `finer` finer ones of `nodes`."""
+    seed, controlled = first.seed, any(each.ny > each.nx for each in limits.model.phases)
+    if seed and seed.multipliers:
+        yield Rung(grids, first, WARM_ITERATIONS)
+    if seed:
+        yield Rung(grids, Start(seed), COLD_ITERATIONS)
+    yield Rung(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
+    if simulated := rollout(limits, grids):
+        own = tuple(each.grid for each in simulated.trajectory.tracks)
+        fits = finer and sum(each.size for each in own) <= nodes
+        yield Rung(own if fits else grids, Start(simulated), SIDE_ITERATIONS, side=True)
+    if retimed := _retimed(limits, grids):
+        yield Rung(grids, Start(retimed), SIDE_ITERATIONS, side=True)
+    yield Rung(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)
+    for _ in range(finer):
+        grids = tuple(map(_finer, grids))
+        if sum(each.size for each in grids) <= nodes:
+            yield Rung(grids, Start(seed), COLD_ITERATIONS)
+
+
+def _retimed(limits: Limits, grids: Grids) -> Seed | None:
+    """The guess with longer free durations: from too short a one, a duration tends to collapse."""
+    model = limits.model
+    if not model.free_times.size:
+        return None
+    w = cold_statics(model, grids, limits)
+    guessed = np.diff(model.span(w, limits.p))[:, 0]
+    needed = needed_durations(model, grids, limits, w)
+    w = static_guess(limits, np.where(needed > 3 * guessed, needed, LONGER * guessed), retime=True)
+    plan = Plan(model, grids)
+    return Seed(recover_trajectory(plan, limits, starting_point(plan, limits, w)), None)
+
+
+def _finer(grid: Grid) -> Grid:
+    places = np.arange(FINER * grid.intervals + 1) / FINER
+    edges = np.interp(places, np.arange(grid.intervals + 1), grid.edges)
+    return Grid(grid.scheme, edges, np.repeat(grid.degrees, FINER))
