@@ -47,12 +47,15 @@ class Start:
         The size of the objective, if it is known not to be zero.
     unscaled
         Whether to keep the inferred sizes from the solver, in case they are wrong.
+    near
+        Whether the seed shows the true sizes although it is no solution.
     """
 
     seed: Seed | None = None
     barrier: float | None = None
     objective: float | None = None
     unscaled: bool = False
+    near: bool = False
 
 
 @dataclass(frozen=True)
@@ -150,7 +153,7 @@ def attempt(
         WARMUP.note(START_UP)
     nlp.load(limits, carry_values(seed, plan, limits, cold) if seed else cold())
     expected = seed.expected if seed and seed.matches(model) else None
-    near = expected is not None and seed is not None and seed.multipliers is not None
+    near = start.near or bool(expected and seed and seed.multipliers)
     sizes = measure(
         nlp, expected or Expected(*infer_sizes(plan, limits, nlp.x0)), near, start.objective
     )

@@ -26,13 +26,13 @@ from discretize.model import Kind, Model
 from discretize.sizes import Sizes, settled_range, settled_size, so_far
 from discretize.trajectory import Multipliers, Track, Trajectory
 from discretize.vectorize.batch import Program
-from solvers.nlp import Array, Indices
+from solvers.nlp import Array, Indices, Mask
 
 PANELS = 100  # at least so many to a phase, so that a narrow feature is seen inside a long interval
 FINE_PANELS = 2000  # for the last look at a solution that has passed
 # The objective's error is relative to its value. But an objective that is not CLEARLY larger than
 # its error may be zero, and is judged by a share of its variation.
-CLEARLY, SMALLEST_OBJECTIVE, ROUND_OFF = 10.0, 1e-5, 1e-10
+CLEARLY, SMALLEST_OBJECTIVE, ROUND_OFF = 10.0, 1e-3, 1e-12
 SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
 RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, so its constraints count in proportion where the interval
@@ -52,14 +52,19 @@ class Errors:
         What each interval passes on to the states, the integrals or the objective. These add up.
     violation
         Of the bounds and path constraints.
-    resolved_objective
-        The size of the whole objective, unless its error is so large that it may be zero.
+    objective_size, resolved
+        What the error of the whole objective is relative to, and whether that is clearly not zero.
     """
 
     local: Array
     lasting: Array
     violation: Array
-    resolved_objective: float | None = None
+    objective_size: float
+    resolved: bool
+
+    @property
+    def resolved_objective(self) -> float | None:
+        return self.objective_size if self.resolved else None
 
     @property
     def largest(self) -> float:
@@ -170,16 +175,11 @@ class Estimator:
             size = min(variation, max(abs(self.objective), sum(each.cost for each in parts)))
             resolved = size > CLEARLY * sum(each.objective.sum() for each in parts)
             size = max(size, (ROUND_OFF if resolved else SMALLEST_OBJECTIVE) * variation)
-            return [
-                Errors(
-                    *map(_tame, (a.local, np.maximum(a.lasting, a.objective / size), a.violation)),
-                    size if resolved else None,
-                )
-                for a in parts
-            ]
-
-    def resolved_objective(self) -> float | None:
-        return self.errors()[0].resolved_objective
+            lasting = [np.maximum(each.lasting, each.objective / size) for each in parts]
+        return [
+            Errors(_tame(each.local), _tame(passed), _tame(each.violation), size, bool(resolved))
+            for each, passed in zip(parts, lasting, strict=True)
+        ]
 
     def _phase(self, index: int, panels: int) -> _Parts:
         model, trajectory = self.limits.model, self.trajectory
@@ -206,7 +206,8 @@ class Estimator:
             h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s)
             change = at.sums((h.costates * residuals).sum(axis=1))
             change += missed @ integral_weights(model, index, self.multipliers)
-            gain = at.sums(at.weighted(_gain(track, at.k, y, h)))[:, 0]
+            tied = model.phases[index].path_inputs.sum(axis=0) > 0
+            gain = at.sums(at.weighted(_gain(track, at.k, y, h, tied)))[:, 0]
             objective = np.abs(change) + gain
         violation, sustained = self._violation(index, at, y, t, path)
         lasting = np.maximum(lasting.max(axis=1, initial=0.0), sustained * track.grid.lengths)
@@ -254,20 +255,23 @@ class Estimator:
         return np.nan_to_num(program(y, t, w, self.trajectory.p, sizes)[0].diagonal())
 
 
-def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian) -> Array:
-    """How much one Newton step on each control would lower the Hamiltonian."""
+def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian, tied: Mask) -> Array:
+    """How much one Newton step on each control would lower the Hamiltonian.
+
+    `tied` marks the entries of y that path constraints involve.
+    """
     controls, grid = track.of_kind(Kind.CONTROL), track.grid
     u, slope = y[:, controls], h.gradient[:, controls]
     curvature = np.maximum(h.curvature[:, controls - track.nx], 0.0)
     lower, upper = track.lower[controls], track.upper[controls]
-    # The true control is taken to lie among the values nearby, unless it rests on a bound.
+    # Unless its bounds or its curvature say how far a control may go, the values nearby do.
     values = track.values[:, controls]
     around = np.clip(np.arange(grid.intervals) + np.array([[-1], [0], [1]]), 0, grid.intervals - 1)
     highest = np.maximum.reduceat(values, grid.first[:-1])[around].max(axis=0)
     lowest = np.minimum.reduceat(values, grid.first[:-1])[around].min(axis=0)
     room = upper - lower
     resting = (np.minimum(u - lower, upper - u) <= 1e-4 * room) & (room < np.inf)
-    radius = np.where(resting, room, (highest - lowest)[k])
+    radius = np.where(resting | ((curvature > 0) & ~tied[controls]), room, (highest - lowest)[k])
     step = -slope / np.maximum(curvature, 1e-300)
     step = np.clip(step, np.maximum(lower - u, -radius), np.minimum(upper - u, radius))
     return np.nan_to_num(-step * (slope + curvature * step / 2)).sum(axis=1, keepdims=True)

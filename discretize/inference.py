@@ -150,6 +150,13 @@ class _Probe:
             capacity = np.maximum(rates, drives.max(axis=1))
             possible = np.minimum(capacity / (1 / duration + damping), self.reach[:nx])
             sizes[:nx] = np.maximum(sizes[:nx], open_to_change[:nx] * TOKEN_GUESS * possible)
+            with np.errstate(divide="ignore", invalid="ignore"):
+                paces = np.where(sizes[:nx] > 0, sizes[:nx] / duration, np.inf)
+                needed = np.minimum(
+                    (paces[:, None] / slopes).min(axis=0, initial=np.inf), self.reach
+                )
+            needed[:nx] = needed[(needed == np.inf) | ~open_to_change] = 0.0
+            np.maximum(sizes, TOKEN_GUESS * needed, out=sizes)
             for i in np.flatnonzero(capacity < demand / PEAK_OVER_MEAN**2):
                 j = int((drives[i] * (open_to_change & (sizes < self.reach))).argmax())
                 if drives[i, j] and open_to_change[j]:

@@ -52,7 +52,7 @@ def ladder(limits: Limits, grids: Grids, first: Start, finer: int, nodes: int) -
     if simulated := rollout(limits, grids):
         own = tuple(each.grid for each in simulated.trajectory.tracks)
         fits = finer and sum(each.size for each in own) <= nodes
-        yield Rung(own if fits else grids, Start(simulated), SIDE_ITERATIONS, side=True)
+        yield Rung(own if fits else grids, Start(simulated, near=True), SIDE_ITERATIONS, side=True)
     if retimed := _retimed(limits, grids):
         yield Rung(grids, Start(retimed), SIDE_ITERATIONS, side=True)
     yield Rung(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)

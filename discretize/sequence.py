@@ -59,7 +59,7 @@ def on_mesh(session: Session, grids: Grids, seed: Seed | None) -> Outcome:
     last = stage.attempt
     doubtful = last.sizes.scaling.f > OVERSCALED * abs(last.objective) > 0
     if stage.status.success and doubtful and not (seed and seed.shift):
-        start = Start(last.seed, tol, last.estimator.resolved_objective())
+        start = Start(last.seed, tol, last.estimator.errors()[0].resolved_objective)
         stage = session.again(stage, start, tol)
     return _outcome(session, stage.status, stage)
 

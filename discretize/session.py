@@ -11,7 +11,7 @@ from discretize.attempt import Attempt, Start, attempt
 from discretize.errors import Errors
 from discretize.ladder import WARM_ITERATIONS, Grids, Rung
 from discretize.limits import Limits
-from discretize.sizes import shrunk
+from discretize.sizes import outgrown, shrunk
 from solvers.result import Status
 from solvers.settings import Settings
 
@@ -91,6 +91,9 @@ class Session:
 
     def _tidied(self, stage: Stage, start: Start, tol: float) -> Stage:
         """Solve again where a success shows that the sizes or the angles were misjudged."""
+        if outgrown(stage.attempt.sizes.expected, stage.attempt.values):
+            seed = replace(stage.attempt.seed, expected=None)
+            stage = self.again(stage, Start(seed, tol, near=True), tol)
         while self._shrinkings < MOST_SHRINKINGS and not (start.seed and start.seed.shift):
             if (expected := shrunk(stage.attempt.sizes.expected, stage.attempt.values)) is None:
                 break
@@ -98,8 +101,8 @@ class Session:
             stage = self.again(
                 stage, Start(replace(stage.attempt.seed, expected=expected), tol), tol
             )
-        if stage.status.success and (seed := unwound(stage.attempt)):
-            stage = self.again(stage, Start(seed, UNWOUND_BARRIER), tol)
+        if stage.status.success and (straight := unwound(stage.attempt)):
+            stage = self.again(stage, Start(straight, UNWOUND_BARRIER), tol)
         return stage
 
     def again(self, stage: Stage, start: Start, tol: float) -> Stage:

@@ -17,7 +17,7 @@ RESOLUTION = 1e-6  # of a variable's value: round-off would swamp a tolerance on
 SMALLEST_OBJECTIVE, SMALLEST_RESOLVED = 1e-3, 1e-7
 GROWN = 0.1  # a state that starts above this share of its size has not grown much
 FASTEST_GROWTH = 1e3  # e-foldings a phase: a state that starts off faster is driven by another
-MISJUDGED = 1e-3  # states that all move less than this share of what was expected
+MISJUDGED = 1e-3  # the ratio, either way, between the motion expected and that found
 
 
 @dataclass(frozen=True)
@@ -71,6 +71,12 @@ def so_far(values: Array, tau: Array, sizes: Array, nx: int) -> Array:
     return local
 
 
+def outgrown(expected: Expected, states: list[Array]) -> bool:
+    """Whether a state of a solution moves far more than was expected."""
+    pairs = zip(states, expected.y, strict=True)
+    return any((MISJUDGED * np.ptp(x, axis=0) > sizes[: x.shape[1]]).any() for x, sizes in pairs)
+
+
 def shrunk(expected: Expected, states: list[Array]) -> Expected | None:
     """Smaller expectations, if all the states of a solution move, but far less than expected."""
     share = 0.0
@@ -101,9 +107,8 @@ def measure(nlp: Transcription, expected: Expected, near: bool, objective: float
         spread[own] = deviation[own] = y
         if near:
             spread[own] = moves = settled_range(values, y)
-            deviation[own] = np.maximum(
-                np.abs(values - values.mean(axis=0)), SMALLEST_SHARE * moves
-            )
+            still = moves > np.ptp(values, axis=0)
+            deviation[own] = np.where(still, moves, values - layout.grid.weights @ values)
             # A state that stays far from zero is sized by how much it moves.
             offset = (layout.phase.kinds == Kind.STATE) & np.isnan(layout.phase.scale)
             limit = np.where(offset, np.maximum(2 * moves, SMALLEST_SHARE * y), np.inf)

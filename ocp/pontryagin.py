@@ -78,7 +78,7 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
     with np.errstate(all="ignore"):
         phases = [Residuals(attempt, index) for index in range(len(model.phases))]
         size = max(
-            (attempt.estimator.resolved_objective() or attempt.sizes.variation),
+            attempt.estimator.errors()[0].objective_size,
             *(each.size for each in phases),
         )
         ends = np.concatenate([each.values[[0, -1]].ravel() for each in trajectory.tracks])

@@ -15,7 +15,7 @@ import numpy as np
 
 from solvers.bounds import fraction_to_boundary
 from solvers.form import Form, Point, Trial
-from solvers.ipm.newton import stride
+from solvers.ipm.caution import stride
 from solvers.linalg.structure import norm
 from solvers.monitor import Monitor
 from solvers.nlp import Array

@@ -18,6 +18,7 @@ import numpy as np
 from solvers.bounds import fraction_to_boundary
 from solvers.form import Form, Point, Step
 from solvers.ipm.brake import Brake
+from solvers.ipm.caution import Caution
 from solvers.linalg.inertia import InertiaCorrection
 from solvers.linalg.structure import norm
 from solvers.nlp import Array
@@ -25,25 +26,8 @@ from solvers.search import DAMPING
 
 SMALLEST_FRACTION = 0.99  # tau_min
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
-# For a problem that knows its own sizes:
-# No step is longer than a radius, which grows while the violation falls as the linearisation says.
-FIRST_RADIUS, GROWTH, AGREEMENT = 1.0, 4.0, 0.9
-# Its residuals are all in proportion, so an inexact step does as well, until bounds start to bite
-# or the matrix is so nearly singular that steps are long.
-LENIENCY, EARLY_BARRIER, LONG_STEP = 1e3, 1e-3, 100.0
-# A dual shift leaves alone the residuals that only huge multipliers could remove, as when a
-# discretisation slightly breaks a conserved quantity. Once the multipliers have leapt, it grows
-# with the residual (Wright 1998). Both are divided by `terms`.
-LEAST_DUAL_SHIFT, RELENTING = 1e-8, 100.0
-STABILISATION = 1e-3
-LEAP = 1e3
 
 Chooser = Callable[[Point, float], float]
-
-
-def stride(v: Array, dv: Array) -> float:
-    """The largest change of a variable, relative to its scale or its value."""
-    return norm(dv / np.maximum(np.abs(v), 1.0))
 
 
 class Newton:
@@ -51,10 +35,7 @@ class Newton:
 
     def __init__(self, form: Form, tol: float = 0.0) -> None:
         self.form = form
-        self._least_dual = min(tol, LEAST_DUAL_SHIFT) if form.sized else 0.0
-        self._stabilised, self._tol, self._before = False, tol, np.inf
-        self._radius, self._foreseen = FIRST_RADIUS, -1.0
-        form.kkt.leniency = LENIENCY if form.sized else 1.0
+        self._caution = Caution(form, tol) if form.sized else None
         self.correction = InertiaCorrection(form.kkt, form.terms)
         self._brake = Brake()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
@@ -67,40 +48,32 @@ class Newton:
         """
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        trusted = self._foreseen >= 0 and (
-            point.violation <= self._foreseen or point.primal <= self._tol * norm(point.v)
-        )
-        self._radius = max(FIRST_RADIUS, self._radius * (GROWTH if trusted else 1 / GROWTH))
-        self._reach, self._foreseen = 0.0, -1.0
-        diagonal = self.form.bounds.total(self._sigma)
-        if self._brake.shift:
-            diagonal += self._brake.shift
-        if point.primal > max(self._tol, self._before / 2):
-            self._least_dual /= RELENTING  # this residual is too large to be left alone
-        self._before = point.primal if point.dual <= self._tol else np.inf
-        dual = max(self._least_dual, STABILISATION * point.primal * self._stabilised)
-        dual /= self.form.terms
-        if choose is None:
-            self._aim(mu, mu)
-            solution = self.correction.solve(diagonal, self._rhs(point.c), mu, None, dual)
-        else:
-            affine = -np.concatenate([point.lagrangian, point.c])
-            solution = self.correction.solve(
-                diagonal, affine, mu, partial(self._probe, mu, choose), dual
-            )
-        if solution is None:
+        if self._caution:
+            self._caution.arrive(point)
+        step = self._factored(mu, choose)
+        if step and self._caution and self._caution.refuses(step):
+            step = self._factored(mu, choose)
+        if step is None:
             return None
-        step = self._step(solution)
-        if self.form.sized and not self._stabilised and norm(step.dy) > LEAP * self.form.terms:
-            self._stabilised = True
-            return self.direction(point, mu, choose)
         if self._reach and self._misled(step):
             step = self.redirect(step.mu, step.mu)
         self._brake.observe(point, step)
-        if self.form.sized:
-            easy = (step.limit == 1 or mu > EARLY_BARRIER) and norm(step.dv) < LONG_STEP
-            self.form.kkt.leniency = LENIENCY if easy else 1.0
         return step
+
+    def _factored(self, mu: float, choose: Chooser | None) -> Step | None:
+        point, self._reach = self._point, 0.0
+        diagonal = self.form.bounds.total(self._sigma)
+        if self._brake.shift:
+            diagonal += self._brake.shift
+        if choose is None:
+            self._aim(mu, mu)
+            rhs, revise = self._rhs(point.c), None
+        else:
+            rhs = -np.concatenate([point.lagrangian, point.c])
+            revise = partial(self._probe, mu, choose)
+        dual = self._caution.dual_shift(point) if self._caution else 0.0
+        solution = self.correction.solve(diagonal, rhs, mu, revise, dual)
+        return None if solution is None else self._step(solution)
 
     def redirect(self, mu: float, target: Array | float) -> Step:
         """The step for another barrier parameter, from the same factors."""
@@ -150,8 +123,6 @@ class Newton:
         dz *= fraction_to_boundary(point.z, dz, tau)
         slope = point.gradient @ dv + mu * (self._damping @ dv - (change / point.gap).sum())
         limit = fraction_to_boundary(point.gap, change, tau)
-        if self.form.sized and norm(dv) > self._radius:
-            allowed = self._radius / stride(point.v, dv)
-            if allowed < limit:
-                limit, self._foreseen = allowed, (1 - AGREEMENT * allowed) * point.violation
+        if self._caution:
+            limit = self._caution.limit(point, dv, limit)
         return Step(dv, dy, dz, mu, limit, float(slope))

@@ -37,7 +37,7 @@ def effort(p, x, u):
 
 
 def pulse(t):
-    return ocp.exp(-(((t - 0.4137) / 0.005) ** 2)) / (0.005 * math.sqrt(math.pi))
+    return ocp.exp(-(((t - 0.4137) / 0.001) ** 2)) / (0.001 * math.sqrt(math.pi))
 
 
 def far_target():
@@ -135,6 +135,7 @@ def test_an_initial_value_problem(name):
     rates, start, tf = SYSTEMS[name]
     p = ocp.Problem(tf=tf)
     p.dynamics(x=rates(p.state("x", len(start), initial=start)))
+    p.minimize(p.final(p["x"][0]))  # there is nothing to choose, but it must not mislead
     solution = p.solve()
     expected = solve_ivp(lambda _, x: rates(x), (0, tf), start, "DOP853", rtol=1e-11, atol=1e-12).y
     assert solution.success
