@@ -3,7 +3,7 @@
     python -m benchmarks.speed [PART ...]
 
 The parts are first, repeat, mpc, rod, growth and start_up; by default all. `first` also draws
-speed.png. `repeat` compiles the peers, and so needs a C compiler.
+speed.png. `repeat` compiles the peers, and so needs a C compiler; `growth` needs Linux.
 """
 
 import os
@@ -99,17 +99,22 @@ def mpc(steps: int = 200, intervals: int = 50) -> None:
     """Both follow one closed loop, in which each sample disturbs the state a little."""
     os.environ.pop("OCP_NUMBA", None)
     problem, peer = BALANCE.problem(), Peer(BALANCE, intervals, "ipopt", warm=True)
+    sample = BALANCE.horizon / intervals
     solve = partial(problem.solve, method="rk4", intervals=intervals)
-    plan, result, random = solve(), peer.solve(), np.random.default_rng(0)
-    times = np.zeros((steps, 2))
-    for step in range(steps):
-        state = plan["x"][1] + 0.005 * random.normal(size=4)
-        began = perf_counter()
-        plan = solve(guess=plan.shift(BALANCE.horizon / intervals), parameters={"start": state})
-        plan["u"]
-        middle = perf_counter()
-        result = peer.solve(p=state, **peer.shifted(result))
-        times[step] = middle - began, perf_counter() - middle
+    plan, result = solve(), peer.solve()
+    noise, times = np.random.default_rng(0).normal(0, 0.005, (steps, 4)), np.zeros((steps, 2))
+    for stretch in np.arange(steps).reshape(-1, 25):  # in turns, but each with its caches warm
+        states = []
+        for step in stretch:
+            states.append(plan["x"][1] + noise[step])
+            began = perf_counter()
+            plan = solve(guess=plan.shift(sample), parameters={"start": states[-1]})
+            plan["u"]
+            times[step, 0] = perf_counter() - began
+        for step, state in zip(stretch, states, strict=True):
+            began = perf_counter()
+            result = peer.solve(p=state, **peer.shifted(result))
+            times[step, 1] = perf_counter() - began
         if not plan.success or abs(plan.objective - float(result["f"])) > 1e-6:
             raise RuntimeError(f"The answers differ at step {step}.")
     heading(f"A warm MPC step at {intervals} intervals (ms)", "", "IPOPT", "ocp", "Ratio")
@@ -129,10 +134,10 @@ def rod() -> None:
 
 
 _GROWTH = """
-import resource, sys
+import re, sys
 from benchmarks.speed_models import CART_POLE
 def solve(n): return CART_POLE.problem(sys.argv[1] == "True").solve(method="rk4", intervals=n)
-def peak(): return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+def peak(): return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 solve(400)
 idle, s = peak(), solve(int(sys.argv[2]))
 assert s.success

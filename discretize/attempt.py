@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,7 +24,7 @@ from discretize.transcription import Transcription
 from discretize.transfer import Seed, carry_multipliers, carry_values
 from discretize.vectorize.warmup import START_UP, WARMUP
 from solvers.nlp import Array
-from solvers.result import Result
+from solvers.result import Result, WarmStart
 from solvers.settings import Settings
 from solvers.solve import run
 
@@ -32,6 +33,15 @@ from solvers.solve import run
 MISFIT_POWER, LARGEST_BARRIER = 2, 1e-2
 SHARP_TURN = 0.1  # of a control's range, one way and then back
 KEPT_TRANSCRIPTIONS = 2
+
+
+class Rolled(NamedTuple):
+    """The vectors of an earlier solve on the same mesh, and the sizes that go with them."""
+
+    x: Array
+    multipliers: Array
+    bound_multipliers: Array
+    sizes: Sizes
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,12 @@ class Start:
     objective: float | None = None
     unscaled: bool = False
     near: bool = False
+    rolled: Rolled | None = None
+
+    @property
+    def receding(self) -> bool:
+        """Whether this is a step of a control loop."""
+        return bool(self.rolled or (self.seed and self.seed.shift))
 
 
 @dataclass(frozen=True)
@@ -142,37 +158,46 @@ def attempt(
     limits: Limits, grids: tuple[Grid, ...], start: Start, settings: Settings, smoothed: bool
 ) -> Attempt:
     """Transcribe, scale and solve."""
-    began, model, seed = perf_counter(), limits.model, start.seed
-    nlp = transcription(model, grids, smoothed)
-    plan = nlp.plan
-
-    def cold() -> Array:
-        return starting_point(plan, limits, cold_statics(model, grids, limits))
-
-    if seed and seed.shift:  # a control loop: better to wait now than in the middle of it
+    began, nlp = perf_counter(), transcription(limits.model, grids, smoothed)
+    if start.receding:  # better to wait now than in the middle of the loop
         WARMUP.note(START_UP)
-    nlp.load(limits, carry_values(seed, plan, limits, cold) if seed else cold())
-    expected = seed.expected if seed and seed.matches(model) else None
-    near = start.near or bool(expected and seed and seed.multipliers)
-    sizes = measure(
-        nlp, expected or Expected(*infer_sizes(plan, limits, nlp.x0)), near, start.objective
-    )
+    if rolled := start.rolled:
+        nlp.load(limits, rolled.x)
+    sizes = rolled.sizes if rolled else _load(nlp, limits, start)
     if start.unscaled:
         nlp.scaling = None
     else:
         _scale(nlp, sizes)
     warm = None
-    if seed and start.barrier is not None:
+    if start.barrier is not None:
         barrier = min(LARGEST_BARRIER, max(start.barrier, _misfit(nlp, sizes) ** MISFIT_POWER))
-        warm = carry_multipliers(seed, plan, barrier * sizes.scaling.f / sizes.scaling.terms)
+        barrier *= sizes.scaling.f / sizes.scaling.terms
+        if rolled:
+            warm = WarmStart(rolled.multipliers, rolled.bound_multipliers, barrier)
+        elif start.seed:
+            warm = carry_multipliers(start.seed, nlp.plan, barrier)
     result = run(nlp, settings, warm)
     if nlp.solves and not smoothed:
         WARMUP.note(result.seconds["functions"])
     nlp.solves += 1
     objective = result.objective - nlp.penalty(result.x)
     return Attempt(
-        plan, limits, sizes, smoothed, settings.tol, result, objective, perf_counter() - began
+        nlp.plan, limits, sizes, smoothed, settings.tol, result, objective, perf_counter() - began
     )
+
+
+def _load(nlp: Transcription, limits: Limits, start: Start) -> Sizes:
+    """Give the NLP its starting point, and size it there."""
+    plan, model, seed = nlp.plan, limits.model, start.seed
+
+    def cold() -> Array:
+        return starting_point(plan, limits, cold_statics(model, plan.grids, limits))
+
+    nlp.load(limits, carry_values(seed, plan, limits, cold) if seed else cold())
+    expected = seed.expected if seed and seed.matches(model) else None
+    near = start.near or bool(expected and seed and seed.multipliers)
+    expected = expected or Expected(*infer_sizes(plan, limits, nlp.x0))
+    return measure(nlp, expected, near, start.objective)
 
 
 def _misfit(nlp: Transcription, sizes: Sizes) -> float:

@@ -76,6 +76,10 @@ class Grid:
         return self.scheme.name, self.edges.tobytes(), self.degrees.tobytes()
 
     @cached_property
+    def is_even(self) -> bool:
+        return bool(np.ptp(self.lengths) < SHORTEST_INTERVAL and np.ptp(self.degrees) == 0)
+
+    @cached_property
     def orders(self) -> Array:
         orders = np.empty(self.intervals)
         for element, intervals, _ in self.groups:

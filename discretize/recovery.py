@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
 
+from discretize.grid import Grid
 from discretize.kernels import Node
 from discretize.layout import Layout
 from discretize.limits import Limits
-from discretize.model import Model
+from discretize.model import Model, PhaseModel
 from discretize.piecewise import Piecewise
 from discretize.plan import Plan
 from discretize.schemes import Scheme
@@ -35,23 +38,24 @@ def node_values(layout: Layout, x: Array) -> Array:
 
 
 def _track(layout: Layout, limits: Limits, x: Array, w: Array, t0: float, tf: float) -> Track:
-    phase, grid, nx = layout.phase, layout.grid, layout.phase.nx
-    y = node_values(layout, x)
-    y[0] = np.minimum(
-        np.maximum(y[0], limits.lower[phase.slots.initial]), limits.upper[phase.slots.initial]
-    )
-    count = grid.groups[0].element.slopes
-    slopes = np.zeros((grid.intervals, count, nx))
-    if count:
-        nodes = grid.first[np.arange(grid.intervals)[:, None] + np.arange(count)]
-        at_ends = y[nodes]
-        at_ends[:, :, nx:] = at_ends[:, :1, nx:]  # the right end is used only with a held control
-        t = t0 + grid.tau[nodes].reshape(-1, 1) * (tf - t0)
-        rates = phase.point(at_ends.reshape(-1, phase.ny), t, w, limits.p)[0]
-        slopes = np.where(np.isfinite(rates), rates, 0.0).reshape(slopes.shape)
-    return Track(
-        phase.name, phase.quantities, grid, t0, tf, y, slopes, *limits.of(phase.slots.along)
-    )
+    phase, y = layout.phase, node_values(layout, x)
+    lower, upper = limits.of(phase.slots.initial)
+    y[0] = np.minimum(np.maximum(y[0], lower), upper)
+    slopes = partial(_slopes, phase, layout.grid, y, (t0, tf), w, limits.p)
+    bounds = limits.of(phase.slots.along)
+    return Track(phase.name, phase.quantities, layout.grid, t0, tf, y, slopes, *bounds)
+
+
+def _slopes(
+    phase: PhaseModel, grid: Grid, y: Array, span: tuple[float, float], w: Array, p: Array
+) -> Array:
+    count, nx = grid.groups[0].element.slopes, phase.nx
+    nodes = grid.first[np.arange(grid.intervals)[:, None] + np.arange(count)]
+    at_ends = y[nodes]
+    at_ends[:, :, nx:] = at_ends[:, :1, nx:]  # the right end is used only with a held control
+    t = span[0] + grid.tau[nodes].reshape(-1, 1) * (span[1] - span[0])
+    rates = phase.point(at_ends.reshape(-1, phase.ny), t, w, p)[0]
+    return np.where(np.isfinite(rates), rates, 0.0).reshape(grid.intervals, count, nx)
 
 
 def recover_multipliers(

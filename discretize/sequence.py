@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from time import perf_counter
 
 import numpy as np
 
 from discretize.attempt import Start
-from discretize.ladder import COLD_ITERATIONS, WARM_ITERATIONS, Grids, ladder
+from discretize.ladder import COLD_ITERATIONS, WARM_ITERATIONS, Grids, Rung, ladder
+from discretize.receding import Shift
 from discretize.refinement import refine
 from discretize.session import Session, Stage, same_mesh
 from discretize.transfer import Seed
@@ -50,18 +51,27 @@ class Outcome:
     reason: str = ""
 
 
-def on_mesh(session: Session, grids: Grids, seed: Seed | None) -> Outcome:
+def on_mesh(session: Session, grids: Grids, guess: Seed | Shift | None) -> Outcome:
     """Solve on exactly this mesh."""
     tol = session.settings.tol
-    stage = session.climb(ladder(session.limits, grids, Start(seed, 0.0), 0, 0), tol)
-    if stage.status.success and seed is None and stage.attempt.zigzags():
+    stage = session.climb(_rungs(session, grids, guess), tol)
+    if stage.status.success and guess is None and stage.attempt.zigzags():
         stage = _smoother(session, stage, tol)
     last = stage.attempt
     doubtful = last.sizes.scaling.f > OVERSCALED * abs(last.objective) > 0
-    if stage.status.success and doubtful and not (seed and seed.shift):
+    receding = isinstance(guess, Shift) or (guess and guess.shift)
+    if stage.status.success and doubtful and not receding:
         start = Start(last.seed, tol, last.estimator.errors()[0].resolved_objective)
         stage = session.again(stage, start, tol)
     return _outcome(session, stage.status, stage)
+
+
+def _rungs(session: Session, grids: Grids, guess: Seed | Shift | None) -> Iterator[Rung]:
+    if isinstance(guess, Shift):
+        if rolled := guess.rolled(session.limits, grids):
+            yield Rung(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
+        guess = guess.seed
+    yield from ladder(session.limits, grids, Start(guess, 0.0), 0, 0)
 
 
 def _smoother(session: Session, stage: Stage, tol: float) -> Stage:

@@ -91,10 +91,10 @@ class Session:
 
     def _tidied(self, stage: Stage, start: Start, tol: float) -> Stage:
         """Solve again where a success shows that the sizes or the angles were misjudged."""
-        if outgrown(stage.attempt.sizes.expected, stage.attempt.values):
+        if not start.rolled and outgrown(stage.attempt.sizes.expected, stage.attempt.values):
             seed = replace(stage.attempt.seed, expected=None)
             stage = self.again(stage, Start(seed, tol, near=True), tol)
-        while self._shrinkings < MOST_SHRINKINGS and not (start.seed and start.seed.shift):
+        while self._shrinkings < MOST_SHRINKINGS and not start.receding:
             if (expected := shrunk(stage.attempt.sizes.expected, stage.attempt.values)) is None:
                 break
             self._shrinkings += 1

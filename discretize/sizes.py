@@ -38,12 +38,15 @@ class Sizes:
         How much the objective changes as the variables move through their ranges.
     path
         The sizes of each phase's path functions.
+    centre
+        The point at which all this was measured.
     """
 
     expected: Expected
     scaling: Scaling
     variation: float
     path: list[Array]
+    centre: Array
 
 
 def settled_size(values: Array, expected: Array, given: Array | float = np.nan) -> Array:
@@ -127,7 +130,8 @@ def measure(nlp: Transcription, expected: Expected, near: bool, objective: float
         floor = (SMALLEST_RESOLVED if objective else SMALLEST_OBJECTIVE) * stiffness
         f = max(floor, min(variation, objective or abs(nlp.values(x0)[0])))
     terms = float(sum(grid.size - 1 for grid in plan.grids))
-    return Sizes(expected, Scaling(x, g, f, terms), variation, [g[a.path[0]] for a in plan.layouts])
+    path = [g[each.path[0]] for each in plan.layouts]
+    return Sizes(expected, Scaling(x, g, f, terms), variation, path, x0)
 
 
 def _static_sizes(nlp: Transcription, expected: Array) -> Array:

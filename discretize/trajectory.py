@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -22,7 +23,7 @@ class Track:
     values
         y at each node.
     slopes
-        The rates of the states at the left and the right end of each interval, as far as the
+        Gives the rates of the states at the left and the right end of each interval, as far as the
         scheme's interpolant uses them: indexed by interval, end and state.
     lower, upper
         The bounds along the path. Interpolated controls are clipped to them.
@@ -34,13 +35,13 @@ class Track:
     t0: float
     tf: float
     values: Array
-    slopes: Array
+    slopes: Callable[[], Array]
     lower: Array
     upper: Array
 
-    @property
+    @cached_property
     def nx(self) -> int:
-        return self.slopes.shape[2]
+        return sum(each.size for each in self.quantities if each.kind is Kind.STATE)
 
     @property
     def duration(self) -> float:
@@ -55,7 +56,7 @@ class Track:
         grid, nx = self.grid, self.nx
         powers = max(group.element.state_fit.shape[0] for group in grid.groups)
         coefficients = np.zeros((powers, grid.intervals, self.values.shape[1]))
-        slopes = self.slopes * (self.duration * grid.lengths)[:, None, None]
+        slopes = self.slopes() * (self.duration * grid.lengths)[:, None, None]
         for element, intervals, nodes in grid.groups:
             y = self.values[nodes]
             states = element.state_fit @ np.concatenate([y[:, :, :nx], slopes[intervals]], axis=1)

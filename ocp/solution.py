@@ -11,6 +11,7 @@ import numpy as np
 
 from discretize.attempt import Attempt
 from discretize.model import Kind
+from discretize.receding import Shift
 from discretize.transfer import Seed
 from ocp import duals
 from ocp.record import MeshRecord, Record
@@ -166,14 +167,16 @@ class Solution:
 
         return sensitivity(self, self._attempt("sensitivity"), name)
 
-    def shift(self, dt: float) -> Seed:
+    def shift(self, dt: float) -> Shift | Seed:
         """A `guess` for the same horizon `dt` later, as in model-predictive control.
 
         The last values are held to fill the end.
         """
         if dt != 0:
             require_positive("dt", dt)
-        return replace(self._record.seed, shift=float(dt))
+        if self._record.attempt is None:
+            return replace(self._record.seed, shift=float(dt))
+        return Shift(self._record.attempt, float(dt))
 
     def plot(self, *what: Any, path: str | os.PathLike[str] | None = None) -> Figure:
         """Plot states and controls against time, or the given names and expressions.

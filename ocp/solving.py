@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from numbers import Integral
 from time import perf_counter
 from typing import Any
@@ -14,6 +15,7 @@ import numpy as np
 from discretize.grid import Grid, mesh_edges
 from discretize.limits import Limits
 from discretize.model import Model
+from discretize.receding import Shift
 from discretize.schemes import Scheme, scheme_named
 from discretize.sequence import Budget, Refinement, on_mesh
 from discretize.session import Session
@@ -62,7 +64,10 @@ def solve(
     started: float,
 ) -> Solution:
     scheme = scheme_named(request.method)
-    seed = seed_of(request.guess)
+    fixed = request.intervals is not None and request.accuracy is None
+    # On a given mesh a shifted solution may never have to be interpolated.
+    shift = request.guess if fixed and isinstance(request.guess, Shift) else None
+    seed = None if shift else seed_of(request.guess)
     if isinstance(request.guess, Mapping):
         model = with_guesses(model, store, request.guess)
     grids = _grids(model, scheme, request.intervals, seed)
@@ -70,8 +75,8 @@ def solve(
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
         session = Session(limits, settings, started)
-        if request.intervals is not None and request.accuracy is None:
-            outcome, accuracy = on_mesh(session, grids, seed), None
+        if fixed:
+            outcome, accuracy = on_mesh(session, grids, shift or seed), None
         else:
             accuracy = request.accuracy or DEFAULT_ACCURACY
             budget = Budget(accuracy, request.max_meshes, request.max_nodes)
@@ -86,6 +91,8 @@ def solve(
 def seed_of(guess: Any) -> Seed | None:
     if isinstance(guess, Solution):
         return guess._record.seed
+    if isinstance(guess, Shift):
+        return guess.seed
     if isinstance(guess, Seed):
         return guess
     if guess is not None and not isinstance(guess, Mapping):
@@ -108,10 +115,20 @@ def _grids(model: Model, scheme: Scheme, intervals: Any, seed: Seed | None) -> t
                 raise ModelError(f"intervals has no mesh for phase {name!r}.")
         return tuple(Grid(scheme, mesh_edges(given[name])) for name in names)
     if intervals is not None:
-        return (Grid(scheme, mesh_edges(intervals)),) * len(names)
+        grid = (
+            _even(scheme, intervals)
+            if type(intervals) is int
+            else Grid(scheme, mesh_edges(intervals))
+        )
+        return (grid,) * len(names)
     count = max(FEWEST_INTERVALS, FIRST_NODES // (scheme.degrees[0] * len(names)))
     tracks = seed.tracks_for(model) if seed and seed.multipliers else [None] * len(names)
     return tuple(
         track.grid if track and track.grid.scheme is scheme else Grid(scheme, mesh_edges(count))
         for track in tracks
     )
+
+
+@lru_cache(maxsize=1)  # a control loop asks for the same one again and again
+def _even(scheme: Scheme, count: int) -> Grid:
+    return Grid(scheme, mesh_edges(count))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from time import perf_counter
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,6 +22,15 @@ LARGEST_RELAXATION = 1e-9
 # Variables get much less: the answer is moved back inside, which disturbs its residuals.
 VARIABLE_SHARE = 1e-3
 NARROW = 1e-14
+
+
+class Factors(NamedTuple):
+    """The sizes of v and of c, and what multiplies each entry of the two matrices."""
+
+    sizes: Array
+    rows: Array
+    jacobian: Array
+    hessian: Array
 
 
 class Layout:
@@ -48,6 +58,19 @@ class Layout:
         )
         self.slack_entries = self.structure.jacobian.find(slice(jacobian.rows.size, None))
         self.kkt = KKT(self.structure)
+        self._scaled: tuple[Scaling, Factors] | None = None
+
+    def factors(self, scaling: Scaling) -> Factors:
+        """The scaling in this layout. The last one is kept, since a control loop repeats it."""
+        if self._scaled is None or self._scaled[0] is not scaling:
+            jacobian, hessian = self.structure.jacobian, self.structure.hessian
+            rows = scaling.g[self.rows]
+            sizes = np.concatenate([scaling.x[self.free], rows[self.slacked]])
+            first, second = sizes[jacobian.cols], sizes[hessian.cols]
+            first /= rows[jacobian.rows]
+            second *= sizes[hessian.rows]
+            self._scaled = scaling, Factors(sizes, rows, first, second)
+        return self._scaled[1]
 
 
 _layouts: WeakKeyDictionary[NLP, tuple[bytes, Layout]] = WeakKeyDictionary()
@@ -100,15 +123,12 @@ class StandardForm(Form):
         self._targets[layout.slacked] = 0.0
 
     def _scale(self, scaling: Scaling) -> None:
-        layout, jacobian, hessian = self.layout, self.structure.jacobian, self.structure.hessian
         self.terms, self.sized = scaling.terms, self.nlp.scaling is not None
         self.objective_size = scaling.f / scaling.terms
         self.objective_unit = 1.0 if self.nlp.scaling else 1 / self.objective_size
-        self.row_sizes = scaling.g[layout.rows]
-        self._x_sizes = scaling.x[layout.free]
-        self.sizes = np.concatenate([self._x_sizes, self.row_sizes[layout.slacked]])
-        self._jacobian_factors = self.sizes[jacobian.cols] / self.row_sizes[jacobian.rows]
-        self._hessian_factors = self.sizes[hessian.cols] * self.sizes[hessian.rows]
+        factors = self.layout.factors(scaling)
+        self.sizes, self.row_sizes, self._jacobian_factors, self._hessian_factors = factors
+        self._x_sizes = self.sizes[: self.layout.free.size]
 
     def values(self, v: Array) -> tuple[float, Array]:
         start = perf_counter()

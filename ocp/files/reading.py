@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -159,7 +160,7 @@ class _Reader:
             )
             if (np.abs(curve(grid.tau)[:, :nx] - states) > MISMATCH * sizes).any():
                 raise damaged(f"the curve of {at} misses its values")
-        slopes, name = np.zeros((grid.intervals, 0, nx)), phase.text("name")
+        slopes, name = partial(np.zeros, (grid.intervals, 0, nx)), phase.text("name")
         return StoredTrack(name, quantities, grid, t0, tf, values, slopes, lower, upper, curve)
 
     def _grid(self, at: str, scheme: Scheme) -> Grid:

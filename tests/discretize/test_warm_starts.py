@@ -67,3 +67,22 @@ def test_a_guess_with_other_phases_is_laid_over_the_whole_horizon():
         p.minimize(phases[0].integral(phases[0]["u"] ** 2))
         start = p.solve(intervals=3, guess=whole, max_iterations=0)
     assert start["x"] == pytest.approx(whole("x", start.t))
+
+
+@pytest.mark.parametrize("solver", ["ipm", "sqp"])
+@pytest.mark.parametrize("method", METHODS)
+def test_a_control_loop_gives_the_cold_answers_in_fewer_iterations(method, solver):
+    p = ocp.Problem(tf=4)
+    x, u = p.state("x", 2, initial=p.parameter("start", [2, 0])), p.control("u", bounds=(-1, 1))
+    p.dynamics(x=[x[1], u - ocp.sin(x[0])])
+    p.subject_to(x[1] + 0.1 * u >= -0.9)
+    p.minimize(p.integral(ocp.sumsqr(x) + u**2))
+    options = {"method": method, "intervals": 20, "solver": solver}
+    plan, saved = p.solve(**options), 0
+    for dt, jolt in [(0.2, 0), (0.4, 0.01), (0.13, 0), (0.2, 0.01), (0.2, 0), (0.2, 9)]:
+        options["parameters"] = {"start": plan("x", dt) + np.array([jolt, 0.05])}
+        plan, cold = p.solve(guess=plan.shift(dt), **options), p.solve(**options)
+        assert plan.success
+        assert plan.objective == pytest.approx(cold.objective, rel=1e-6)
+        saved += (cold.iterations - plan.iterations) * (jolt < 1)  # after a blow, no guess helps
+    assert saved > 0

@@ -70,7 +70,7 @@ def under_other_parameters(**changed):
     x, u = p.state("x", initial=2), p.control("u")
     p.dynamics(x=u)
     p.minimize(p.integral(effort * u**2 + offset * x**2) + 4 * end * p.final(x) ** 2 + clock * p.tf)
-    attempt = p.solve(accuracy=1e-8)._record.attempt
+    attempt = p.solve(intervals=80)._record.attempt
     assert check(attempt, [0]).largest < 1e-5
     values = attempt.trajectory.p * [changed.get(name, 1) for name in names]
     vars(attempt)["trajectory"] = replace(attempt.trajectory, p=values)

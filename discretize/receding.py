@@ -1,0 +1,56 @@
+"""The next step of a control loop, started without going through trajectories.
+
+A plan that moves on by whole intervals of an even mesh is the same vectors, rolled. That takes a
+fraction of the time of interpolating it, which matters when a solve takes two iterations.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from discretize.attempt import Attempt, Rolled
+from discretize.grid import Grid
+from discretize.limits import Limits
+from discretize.transfer import Seed
+from solvers.linalg.structure import norm
+
+OUTGROWN = 4.0  # times its size: a variable this large calls for fresh sizes
+
+
+@dataclass(frozen=True)
+class Shift:
+    """A solve's result, to start the same horizon `dt` later."""
+
+    attempt: Attempt
+    dt: float
+
+    @cached_property
+    def seed(self) -> Seed:
+        return replace(self.attempt.seed, shift=self.dt)
+
+    def rolled(self, limits: Limits, grids: tuple[Grid, ...]) -> Rolled | None:
+        """The vectors to start from; None unless they are the last ones, moved by whole nodes."""
+        last, grid = self.attempt, grids[0]
+        plan, result = last.plan, last.result
+        same = plan.model is limits.model and len(grids) == 1 and plan.grids[0].key == grid.key
+        if not (same and result.success and grid.is_even):
+            return None
+        t0, tf = plan.model.span(result.x[plan.statics], last.limits.p)[0]
+        intervals = self.dt / (tf - t0) * grid.intervals
+        if abs(intervals - round(intervals)) > 1e-6 or intervals >= grid.intervals:
+            return None
+        layout, step = plan.layouts[0], int(grid.first[round(intervals)])
+        x, y, z = result.x.copy(), result.multipliers.copy(), result.bound_multipliers.copy()
+        x[layout.own] = result.x[
+            layout.columns[np.minimum(np.arange(grid.size) + step, grid.size - 1)]
+        ]
+        # The last interval keeps its multipliers, which are those of the end of the horizon.
+        for vector, places in ((y, layout.defects), (y, layout.path[:-1]), (z, layout.own[:-1])):
+            vector[places[: len(places) - step]] = vector[places[step:]]
+        start = np.clip(x[layout.own[0]], *limits.of(layout.phase.slots.initial))
+        moved = (start - x[layout.own[0]]) / last.sizes.scaling.x[layout.own[0]]
+        stale = max(norm(moved), norm((x - last.sizes.centre) / last.sizes.scaling.x)) > OUTGROWN
+        return None if stale else Rolled(x, y, z, last.sizes)
