@@ -46,7 +46,7 @@ def against_ipopt() -> None:
             solution.iterations,
             ms(ours),
             ms(theirs),
-            f"{theirs / ours:.1f}" if agrees else "other optimum" if success else "IPOPT fails",
+            f"{theirs / ours:.1f}" if agrees else "other optimum" if success else "not within 20 s",
             _miss(classic, sqp),
         )
     print(

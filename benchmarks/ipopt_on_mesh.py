@@ -15,7 +15,7 @@ def _matrix(rows, cols, values, shape) -> ca.DM:
     return ca.DM(sparse.csc_matrix((values, (rows, cols)), shape))
 
 
-def solve_with_ipopt(solution: ocp.Solution, time_limit: float = 60) -> tuple[bool, float]:
+def solve_with_ipopt(solution: ocp.Solution, time_limit: float = 20) -> tuple[bool, float]:
     """Solve the solution's last mesh from the problem's own guess. Return success and objective.
 
     IPOPT gets the variables scaled as we scale them, and takes its own derivatives.

@@ -128,9 +128,10 @@ def rod() -> None:
     heading("100 states on 100 intervals (ms)", "Method", "IPOPT", "ocp", "Ratio")
     for method in ("rk4", "trapezoidal", "radau"):
         ((time, solution),) = race(partial(ours, ROD, 100, method), rounds=1)
-        ((other, (success, objective)),) = race(partial(solve_with_ipopt, solution, 300), rounds=1)
-        _check(solution, [objective if success else np.nan])
-        row(method, ms(other), ms(time), f"{other / time:.1f}")
+        ((other, (success, objective)),) = race(partial(solve_with_ipopt, solution, 30), rounds=1)
+        _check(solution, [objective] if success else [])
+        over = "" if success else "over "  # it was stopped at its time limit
+        row(method, over + ms(other), ms(time), f"{over}{other / time:.1f}")
 
 
 _GROWTH = """

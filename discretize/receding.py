@@ -44,9 +44,8 @@ class Shift:
             return None
         layout, step = plan.layouts[0], int(grid.first[round(intervals)])
         x, y, z = result.x.copy(), result.multipliers.copy(), result.bound_multipliers.copy()
-        x[layout.own] = result.x[
-            layout.columns[np.minimum(np.arange(grid.size) + step, grid.size - 1)]
-        ]
+        later = np.minimum(np.arange(grid.size) + step, grid.size - 1)
+        x[layout.own] = result.x[layout.columns[later]]
         # The last interval keeps its multipliers, which are those of the end of the horizon.
         for vector, places in ((y, layout.defects), (y, layout.path[:-1]), (z, layout.own[:-1])):
             vector[places[: len(places) - step]] = vector[places[step:]]

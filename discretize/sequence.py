@@ -9,10 +9,10 @@ from time import perf_counter
 import numpy as np
 
 from discretize.attempt import Start
+from discretize.campaign import Campaign, Stage, same_mesh
 from discretize.ladder import COLD_ITERATIONS, WARM_ITERATIONS, Grids, Rung, ladder
 from discretize.receding import Shift
 from discretize.refinement import refine
-from discretize.session import Session, Stage, same_mesh
 from discretize.transfer import Seed
 from solvers.result import Status
 
@@ -23,7 +23,7 @@ BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
 NEARLY = 1e3  # times the accuracy: from here the next mesh may be the last
 # The barrier parameter to resume from is a share of the error. A violated constraint asks for
 # all of it: its multipliers have to move to nodes that are new.
-BARRIER_SHARE = 1e-2
+BARRIER_SHARE = 0.1
 WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
 PATIENCE = 8  # meshes in a row that do not halve the error
 MOST_REPEATS = 3  # of a mesh whose error may be the solver's
@@ -51,37 +51,37 @@ class Outcome:
     reason: str = ""
 
 
-def on_mesh(session: Session, grids: Grids, guess: Seed | Shift | None) -> Outcome:
+def on_mesh(campaign: Campaign, grids: Grids, guess: Seed | Shift | None) -> Outcome:
     """Solve on exactly this mesh."""
-    tol = session.settings.tol
-    stage = session.climb(_rungs(session, grids, guess), tol)
+    tol = campaign.settings.tol
+    stage = campaign.climb(_rungs(campaign, grids, guess), tol)
     if stage.status.success and guess is None and stage.attempt.zigzags():
-        stage = _smoother(session, stage, tol)
+        stage = _smoother(campaign, stage, tol)
     last = stage.attempt
     doubtful = last.sizes.scaling.f > OVERSCALED * abs(last.objective) > 0
     receding = isinstance(guess, Shift) or (guess and guess.shift)
     if stage.status.success and doubtful and not receding:
         start = Start(last.seed, tol, last.estimator.errors()[0].resolved_objective)
-        stage = session.again(stage, start, tol)
-    return _outcome(session, stage.status, stage)
+        stage = campaign.again(stage, start, tol)
+    return _outcome(campaign, stage.status, stage)
 
 
-def _rungs(session: Session, grids: Grids, guess: Seed | Shift | None) -> Iterator[Rung]:
+def _rungs(campaign: Campaign, grids: Grids, guess: Seed | Shift | None) -> Iterator[Rung]:
     if isinstance(guess, Shift):
-        if rolled := guess.rolled(session.limits, grids):
+        if rolled := guess.rolled(campaign.limits, grids):
             yield Rung(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
         guess = guess.seed
-    yield from ladder(session.limits, grids, Start(guess, 0.0), 0, 0)
+    yield from ladder(campaign.limits, grids, Start(guess, 0.0), 0, 0)
 
 
-def _smoother(session: Session, stage: Stage, tol: float) -> Stage:
+def _smoother(campaign: Campaign, stage: Stage, tol: float) -> Stage:
     """Look for another optimum on the same mesh, by way of a solve that penalises roughness."""
     grids, rough = stage.attempt.plan.grids, Stage(stage.attempt)
-    session.smoothed = True
-    stage = session.solve(grids, Start(), max(tol, FIRST_TOLERANCE), COLD_ITERATIONS)
-    session.smoothed = False
+    campaign.smoothed = True
+    stage = campaign.solve(grids, Start(), max(tol, FIRST_TOLERANCE), COLD_ITERATIONS)
+    campaign.smoothed = False
     if stage.status.success:
-        stage = session.solve(grids, Start(stage.attempt.seed, 0.0), tol, WARM_ITERATIONS)
+        stage = campaign.solve(grids, Start(stage.attempt.seed, 0.0), tol, WARM_ITERATIONS)
     better = stage.status.success and stage.error < rough.error / CLEARLY_BETTER
     if not better and stage.status is not Status.INTERRUPTED:
         stage.attempt = rough.attempt
@@ -91,25 +91,27 @@ def _smoother(session: Session, stage: Stage, tol: float) -> Stage:
 class Refinement:
     """Refines until the error is within the accuracy, or the budget is spent."""
 
-    def __init__(self, session: Session, budget: Budget, observe: Callable[[Stage], None]) -> None:
-        self._session, self._budget, self._observe = session, budget, observe
+    def __init__(
+        self, campaign: Campaign, budget: Budget, observe: Callable[[Stage], None]
+    ) -> None:
+        self._campaign, self._budget, self._observe = campaign, budget, observe
         self._target = max(budget.accuracy, BEST_ACCURACY)
         share = max(TOLERANCE_SHARE * self._target, TIGHTEST_TOLERANCE)
-        self._tight = min(session.settings.tol, share)
+        self._tight = min(campaign.settings.tol, share)
         self._record, self._idle, self._setbacks, self._repeats = np.inf, 0, 0, 0
 
     def run(self, grids: Grids, seed: Seed | None) -> Outcome:
-        session = self._session
-        session.smoothed = True
+        campaign = self._campaign
+        campaign.smoothed = True
         try:
             return self._loop(grids, seed)
         except KeyboardInterrupt:  # between two solves
-            if not session.stages:
+            if not campaign.stages:
                 raise
-            return _outcome(session, Status.INTERRUPTED, session.stages[-1])
+            return _outcome(campaign, Status.INTERRUPTED, campaign.stages[-1])
 
     def _loop(self, grids: Grids, seed: Seed | None) -> Outcome:
-        session, tight = self._session, self._tight
+        campaign, tight = self._campaign, self._tight
         tol = tight if seed and seed.multipliers else max(tight, FIRST_TOLERANCE)
         stage, best = self._solve(grids, Start(seed, tight), tol), None
         while stage.status.success:
@@ -122,18 +124,18 @@ class Refinement:
                 stage.known_errors = last.fine_errors
             self._observe(stage)
             if stage.error <= self._budget.accuracy:
-                return _outcome(session, stage.status, stage)
+                return _outcome(campaign, stage.status, stage)
             best = stage if best is None or stage.error < best.error else best
             grids = self._next_grids(stage)
             if reason := self._spent(stage, grids):
-                return _outcome(session, Status.INACCURATE, best, reason)
+                return _outcome(campaign, Status.INACCURATE, best, reason)
             loose = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
             tol = tight if stage.error < NEARLY * self._target else max(tight, loose)
             stage = self._solve(grids, self._start(stage), tol)
         if best is None or stage.status not in (Status.STALLED, Status.EVALUATION_ERROR):
-            return _outcome(session, stage.status, stage)
+            return _outcome(campaign, stage.status, stage)
         reason = f"the solve on a finer mesh ended as {stage.status!r}"
-        return _outcome(session, Status.INACCURATE, best, reason)
+        return _outcome(campaign, Status.INACCURATE, best, reason)
 
     def _too_loose(self, stage: Stage) -> bool:
         """Whether to solve this mesh again: it may be the last, or the solve is what errs."""
@@ -148,9 +150,9 @@ class Refinement:
         return True
 
     def _solve(self, grids: Grids, start: Start, tol: float) -> Stage:
-        session, done = self._session, len(self._session.stages)
+        campaign, done = self._campaign, len(self._campaign.stages)
         finer = min(1 if done else 2, max(0, self._budget.meshes - done - 2))
-        return session.climb(ladder(session.limits, grids, start, finer, self._budget.nodes), tol)
+        return campaign.climb(ladder(campaign.limits, grids, start, finer, self._budget.nodes), tol)
 
     def _start(self, stage: Stage) -> Start:
         last, violation = stage.attempt, max(each.violation.max() for each in stage.errors)
@@ -173,7 +175,7 @@ class Refinement:
         """Why refinement must stop, or nothing."""
         if stage.error <= BEST_ACCURACY or same_mesh(grids, stage.attempt.plan.grids):
             return "round-off limits the accuracy"
-        if len(self._session.stages) >= self._budget.meshes:
+        if len(self._campaign.stages) >= self._budget.meshes:
             return f"max_meshes={self._budget.meshes} was reached"
         if sum(each.size for each in grids) > self._budget.nodes:
             return f"the next mesh would pass max_nodes={self._budget.nodes}"
@@ -181,7 +183,7 @@ class Refinement:
         return f"the last {PATIENCE} meshes did not reduce the error" if stuck else ""
 
 
-def _outcome(session: Session, status: Status, answer: Stage, reason: str = "") -> Outcome:
-    rest = perf_counter() - session.started - sum(session.seconds.values())
-    seconds = {**session.seconds, "refinement" if session.smoothed else "other": rest}
-    return Outcome(status, answer, session.stages, seconds, reason)
+def _outcome(campaign: Campaign, status: Status, answer: Stage, reason: str = "") -> Outcome:
+    rest = perf_counter() - campaign.started - sum(campaign.seconds.values())
+    seconds = {**campaign.seconds, "refinement" if campaign.smoothed else "other": rest}
+    return Outcome(status, answer, campaign.stages, seconds, reason)

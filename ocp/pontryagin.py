@@ -23,10 +23,11 @@ import casadi as ca
 import numpy as np
 
 from discretize.attempt import Attempt
-from discretize.errors import PANELS, Samples
+from discretize.errors import PANELS
 from discretize.hamiltonian import hamiltonian, integral_weights
 from discretize.kernels import Node
 from discretize.model import Model, dependence
+from discretize.quadrature import Samples
 from discretize.trajectory import densities
 from discretize.vectorize.batch import Program
 from ocp.wording import aligned

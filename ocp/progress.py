@@ -13,7 +13,7 @@ from contextvars import copy_context
 from time import perf_counter, sleep
 from typing import Any, ClassVar
 
-from discretize.session import Stage
+from discretize.campaign import Stage
 from ocp.record import mesh_record
 from ocp.wording import counted
 

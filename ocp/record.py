@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Protocol
 
 from discretize.attempt import Attempt
+from discretize.campaign import Stage
 from discretize.sequence import Outcome
-from discretize.session import Stage
 from discretize.trajectory import Multipliers, Trajectory
 from discretize.transfer import Seed
 from solvers.nlp import Array

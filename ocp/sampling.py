@@ -9,8 +9,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize.errors import quadrature
 from discretize.model import Kind, Quantity
+from discretize.quadrature import quadrature
 from discretize.trajectory import Track
 from discretize.vectorize.batch import Program
 from ocp.lowering import stack

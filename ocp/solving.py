@@ -12,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
+from discretize.campaign import Campaign
 from discretize.grid import Grid, mesh_edges
 from discretize.limits import Limits
 from discretize.model import Model
 from discretize.receding import Shift
 from discretize.schemes import Scheme, scheme_named
 from discretize.sequence import Budget, Refinement, on_mesh
-from discretize.session import Session
 from discretize.transfer import Seed
 from ocp.declarations import Declarations
 from ocp.diagnosis import cautions, diagnose
@@ -74,13 +74,13 @@ def solve(
     limits = Limits(model, np.concatenate([[], *values.values()]))
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
-        session = Session(limits, settings, started)
+        campaign = Campaign(limits, settings, started)
         if fixed:
-            outcome, accuracy = on_mesh(session, grids, shift or seed), None
+            outcome, accuracy = on_mesh(campaign, grids, shift or seed), None
         else:
             accuracy = request.accuracy or DEFAULT_ACCURACY
             budget = Budget(accuracy, request.max_meshes, request.max_nodes)
-            outcome = Refinement(session, budget, progress.observe).run(grids, seed)
+            outcome = Refinement(campaign, budget, progress.observe).run(grids, seed)
         record = Solved(outcome, diagnose(outcome, accuracy), cautions(outcome), modelling)
     failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
     for note in failure + record.cautions:
@@ -114,13 +114,10 @@ def _grids(model: Model, scheme: Scheme, intervals: Any, seed: Seed | None) -> t
             if name not in given:
                 raise ModelError(f"intervals has no mesh for phase {name!r}.")
         return tuple(Grid(scheme, mesh_edges(given[name])) for name in names)
+    if type(intervals) is int:
+        return (_even(scheme, intervals),) * len(names)
     if intervals is not None:
-        grid = (
-            _even(scheme, intervals)
-            if type(intervals) is int
-            else Grid(scheme, mesh_edges(intervals))
-        )
-        return (grid,) * len(names)
+        return (Grid(scheme, mesh_edges(intervals)),) * len(names)
     count = max(FEWEST_INTERVALS, FIRST_NODES // (scheme.degrees[0] * len(names)))
     tracks = seed.tracks_for(model) if seed and seed.multipliers else [None] * len(names)
     return tuple(

@@ -42,7 +42,7 @@ class Stage:
         return max(lasting, *(each.largest for each in self.errors))
 
 
-class Session:
+class Campaign:
     """Runs attempts and keeps their accounts.
 
     Attributes
