@@ -72,6 +72,8 @@ class _Probe:
         t0, tf = model.span(w, limits.p)[index]
         self.duration, self._t = abs(tf - t0), t0 + layout.grid.tau[nodes, None] * (tf - t0)
         self._points = np.hstack([y[nodes], np.tile(w, (PROBES, 1))])
+        scattered = np.sin(np.arange(1.0, self._points.size + 1) ** 2)
+        self._offsets = OFFSET * scattered.reshape(PROBES, -1)
         ends = np.vstack([*limits.of(slots.initial), *limits.of(slots.final)])
         fixed = np.where(ends[::2] == ends[1::2], ends[::2], np.nan)
         self.travel = np.nan_to_num(np.abs(fixed[1] - fixed[0]))[: self.nx]
@@ -93,8 +95,9 @@ class _Probe:
 
     def measure(self, sizes: Array) -> tuple[Array, Array, Array]:
         """The largest rates, and their largest derivatives by other variables and by their own."""
-        offsets = np.sin(np.arange(1.0, self._points.size + 1) ** 2).reshape(PROBES, -1)
-        points = np.clip(self._points + OFFSET * offsets * sizes, self._lower, self._upper)
+        points = np.minimum(
+            np.maximum(self._points + self._offsets * sizes, self._lower), self._upper
+        )
         outputs = self._program(points[:, : self.ny], self._t, points[:, self.ny :], self._p)
         rates, entries = map(_largest, outputs)
         slopes = np.zeros((self.nx, sizes.size))
@@ -112,8 +115,10 @@ class _Probe:
         sizes = np.where(np.isnan(self.given), sizes, self.given)
         for rounds in range(1, sizes.size + 1):
             available = np.where(sizes > 0, sizes, bounded)
-            rates, slopes, _ = self.measure(available)
-            drift, _, damping = self.measure(sizes)
+            rates, slopes, damping = self.measure(available)
+            drift = rates
+            if (available != sizes).any():
+                drift, _, damping = self.measure(sizes)
             with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
                 # A variable must move the state that it drives, and overcome what else drives it.
                 pace = (PEAK_OVER_MEAN / duration + damping) * sizes[:nx] + drift

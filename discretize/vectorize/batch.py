@@ -19,6 +19,7 @@ from solvers.nlp import Array
 FEWEST_FOR_UFUNCS = 300
 FEWEST_FOR_NUMBA = 8
 KEPT_MAPS = 16
+FEW = 32
 
 
 class Program:
@@ -31,6 +32,7 @@ class Program:
         self.function = function
         self.widths = [function.nnz_out(i) for i in range(function.n_out())]
         self._leading = {len(self.widths): function}
+        self._few: dict[int, Buffered] = {}
         self._mapped: dict[tuple[int, int], ca.Function] = {}
 
     @classmethod
@@ -61,11 +63,20 @@ class Program:
     def __call__(self, *inputs: Array) -> list[Array]:
         """Evaluate once. Inputs and outputs have a row for each point; a flat input is shared."""
         count = max((each.shape[0] for each in inputs if each.ndim == 2), default=1)
+        if 0 < count <= FEW:  # setting up would take longer than the work
+            if count not in self._few:
+                self._few[count] = Buffered(self.mapped(len(self.widths), count))
+            bound = self._few[count]
+            for buffer, each in zip(bound.inputs, inputs, strict=True):
+                buffer.reshape(count, buffer.size // count)[:] = each
+            bound.run()
+            return [
+                a.reshape(count, n).copy() for a, n in zip(bound.outputs, self.widths, strict=True)
+            ]
         outputs = [np.empty((count, width)) for width in self.widths]
-        if not count:
-            return outputs
-        with np.errstate(all="ignore"):
-            Batch(self, [np.ascontiguousarray(each, float) for each in inputs], outputs).run()
+        if count:
+            with np.errstate(all="ignore"):
+                Batch(self, [np.ascontiguousarray(each, float) for each in inputs], outputs).run()
         return outputs
 
     def at(self, *inputs: Array | float) -> list[Array]:
