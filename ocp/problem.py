@@ -14,6 +14,7 @@ from ocp.phase import Phase
 from ocp.relations import bounded
 from ocp.solution import Solution
 from ocp.solving import Request, solve
+from solvers.interrupt import INTERRUPT
 from solvers.nlp import ModelError
 from solvers.settings import Settings, unknown
 
@@ -166,7 +167,8 @@ class Problem(Phase):
         )
         values = read_parameters(self._store, {} if parameters is None else parameters)
         request = Request(method, intervals, accuracy, guess, max_meshes, max_nodes, verbose)
-        return solve(self._model(), self._store, values, request, settings, started)
+        with INTERRUPT.deferred():
+            return solve(self._model(), self._store, values, request, settings, started)
 
     def _model(self) -> Model:
         store = self._store

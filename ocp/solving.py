@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Integral
 from time import perf_counter
@@ -26,8 +26,9 @@ from ocp.guesses import with_guesses
 from ocp.progress import Progress
 from ocp.record import Solved
 from ocp.solution import Solution
+from solvers.interrupt import INTERRUPT
 from solvers.nlp import Array, ModelError
-from solvers.result import SolveWarning
+from solvers.result import SolveWarning, Status
 from solvers.settings import Settings, require_positive, unknown
 
 DEFAULT_ACCURACY = 1e-6
@@ -81,6 +82,8 @@ def solve(
             accuracy = request.accuracy or DEFAULT_ACCURACY
             budget = Budget(accuracy, request.max_meshes, request.max_nodes)
             outcome = Refinement(campaign, budget, progress.observe).run(grids, seed)
+        if INTERRUPT.pending:  # it came too late to stop anything, but a sweep must hear of it
+            outcome = replace(outcome, status=Status.INTERRUPTED)
         record = Solved(outcome, diagnose(outcome, accuracy), cautions(outcome), modelling)
     failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
     for note in failure + record.cautions:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from time import perf_counter
 
 from solvers.form import Point
+from solvers.interrupt import INTERRUPT
 from solvers.nlp import Array
 from solvers.result import Status
 from solvers.settings import Settings
@@ -54,15 +55,17 @@ class Monitor:
         """Stop after so many more iterations, or at the user's limit if that comes first."""
         self._allowed = min(self._settings.max_iterations, self.iterations + iterations)
 
-    def out_of_time(self) -> bool:
+    def halted(self) -> Status | None:
+        """Why even an iteration that is under way must stop, if it must."""
+        if INTERRUPT.pending:
+            return Status.INTERRUPTED
         limit = self._settings.time_limit
-        return limit is not None and perf_counter() - self._started >= limit
+        late = limit is not None and perf_counter() - self._started >= limit
+        return Status.TIME_LIMIT if late else None
 
     def exhausted(self) -> Status | None:
         """The limit that has been reached, if any."""
-        if self.iterations >= self._allowed:
-            return Status.ITERATION_LIMIT
-        return Status.TIME_LIMIT if self.out_of_time() else None
+        return Status.ITERATION_LIMIT if self.iterations >= self._allowed else self.halted()
 
     def _log(self, point: Point, mu: float, shift: float, length: float, note: str) -> None:
         if not self._settings.verbose:

@@ -60,7 +60,7 @@ class InexactQP:
         return qp, False
 
     def _step(self, qp: Mehrotra) -> bool:
-        return not self._monitor.out_of_time() and qp.step(convexify=True)
+        return not self._monitor.halted() and qp.step(convexify=True)
 
     def _centre(self, qp: Mehrotra, point: Point, mu: float) -> None:
         """Start at a zero step and the last multipliers, with every product at least `mu`."""

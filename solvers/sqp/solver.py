@@ -75,8 +75,8 @@ class SequentialQP(Runs):
         retreats, crawls, goal = 0, 0, CRAWL_SHARE * point.violation
         while (status := stopping.verdict(point)) is None and crawls < CRAWL_PATIENCE:
             step = qp.direction(point, box.around(point.v))
-            if step is None and self.monitor.out_of_time():
-                return point, Status.TIME_LIMIT
+            if step is None and (halted := self.monitor.halted()):
+                return point, halted
             self._convex, merit.remaining = not qp.shift, qp.remaining
             self._feasible |= point.primal <= tol
             following = step and (

@@ -242,3 +242,18 @@ def test_ctrl_c_keeps_the_iterate(options, monkeypatch):
     assert np.ptp(solution["x"]) > 0.01  # the guess is constant
     assert "pass it as guess=" in solution.message
     assert p.solve(guess=solution, **options).success
+
+
+@pytest.mark.parametrize("solver", ["ipm", "sqp", "penalty"])
+def test_a_real_ctrl_c_during_the_set_up_still_returns_the_iterate(solver):
+    def guess(t):
+        if t == 0:
+            signal.raise_signal(signal.SIGINT)
+        return 5 * t
+
+    with pytest.warns(ocp.SolveWarning, match="interrupted"):
+        solution = cart().solve(solver=solver, guess={"u": guess})
+    assert (solution.status, solution.iterations) == ("interrupted", 0)
+    assert solution["u"][-1] == pytest.approx(5)
+    assert cart().solve().success
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler

@@ -9,7 +9,7 @@ from examples.classics import CLASSICS
 from solvers.monitor import Monitor
 from solvers.nlp import NLP, ModelError
 from solvers.qp.mehrotra import Mehrotra
-from solvers.result import WarmStart
+from solvers.result import Status, WarmStart
 from solvers.settings import Settings
 from solvers.solve import run
 from tests.solvers.known import FAILURES, MINIMA, A, B, hs71, nlp, stationarity
@@ -42,7 +42,7 @@ def test_the_iteration_limit():
 def test_the_clock_is_read_inside_a_qp(monkeypatch):
     steps, step = [], Mehrotra.step
     monkeypatch.setattr(Mehrotra, "step", lambda qp, **kw: steps.append(1) or step(qp, **kw))
-    monkeypatch.setattr(Monitor, "out_of_time", lambda monitor: bool(steps))
+    monkeypatch.setattr(Monitor, "halted", lambda monitor: Status.TIME_LIMIT if steps else None)
     result = sqp(hs71())
     assert (result.status, result.iterations, len(steps)) == ("time_limit", 0, 1)
 
