@@ -10,8 +10,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from discretize.limits import SLACK
 from ocp.declarations import Declarations, Portable
-from ocp.relations import Row, bounded, entries
+from ocp.relations import Row, bounded, describe, entries
 from ocp.symbols import Role, capital, sized
 from ocp.values import Free, Line
 from solvers.nlp import Array, ModelError
@@ -133,3 +134,22 @@ def read_end(store: Declarations, symbol: ca.SX, value: Any, what: str) -> tuple
         elif isinstance(each, float) and math.isinf(each):
             raise ModelError(f"{capital(what)} must be finite. Leave it out if it is free.")
     return bounded(symbol, lower, upper, store.symbols, what), guess
+
+
+def check_within(store: Declarations, ends: list[Row], bounds: list[Row]) -> None:
+    """Refuse end values outside their own bounds at once, where both are plain numbers."""
+
+    def numeric(rows: list[Row]) -> dict[int | None, Row]:
+        plain = [a for a in rows if isinstance(a[1], float) and isinstance(a[2], float)]
+        return {store.symbols.meaning(a[0]).entry: a for a in plain if a[0].is_symbolic()}
+
+    allowed = numeric(bounds) if ends else {}
+    for entry, end in numeric(ends).items() if allowed else ():
+        if (bound := allowed.get(entry)) is None:
+            continue
+        lower, upper = max(end[1], bound[1]), min(end[2], bound[2])
+        if lower - upper > SLACK * max(abs(lower), abs(upper)):
+            raise ModelError(
+                f"Two conditions conflict: {describe(end)} is outside the bound "
+                f"{describe(bound)}. Relax one of them."
+            )

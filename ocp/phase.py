@@ -206,6 +206,7 @@ class Phase:
             rows, end_guess = arguments.read_end(
                 store, end, value, f"the {word} value of {title!r}"
             )
+            arguments.check_within(store, rows, stated[0][0])
             stated.append((rows, f"the {word} condition"))
             end_guesses.append(end_guess)
         declared = Declared(

@@ -85,10 +85,10 @@ def test_a_rate_of_the_wrong_size():
 
 def test_a_start_outside_the_bounds_names_both():
     p = ocp.Problem(tf=1)
-    with pytest.raises(ocp.ModelError, match=r"x\(t0\) == 1.001 .* x <= 1 "):
+    with pytest.raises(ocp.ModelError, match=r"x\(t0\) == 1.001 .* x <= 1\."):
         p.state("x", initial=1.001, bounds=(None, 1))
-        p.dynamics(x=p.control("u"))
-        p.solve()
+    p.dynamics(x=-p.state("x", 2, initial=[1, 2], bounds=(None, [1, 2])))
+    assert p.solve().success
 
 
 def test_a_missing_final_time():
