@@ -116,6 +116,7 @@ def measure(nlp: Transcription, expected: Expected, near: bool, objective: float
             offset = (layout.phase.kinds == Kind.STATE) & np.isnan(layout.phase.scale)
             limit = np.where(offset, np.maximum(2 * moves, SMALLEST_SHARE * y), np.inf)
             y = np.minimum(settled_size(values, y, layout.phase.scale), limit)
+            spread[own[:, layout.phase.nx :]] = y[layout.phase.nx :]  # a steady control costs too
             y = so_far(values, layout.grid.tau, y, layout.phase.nx)
         x[own] = y
         g[layout.defects], g[layout.ties] = x[own[1:, : layout.phase.nx]], x[own[0, layout.tied]]

@@ -15,6 +15,7 @@ ACCEPTABLE_FACTOR = 100.0  # times the tolerance
 ACCEPTABLE_PATIENCE = 15  # iterations in a row
 UNSCALED_FACTOR = 50.0  # times the tolerance, for residuals in the model's own units
 ACCUMULATION = 10.0  # lets the residuals move the objective by five times the tolerance
+CREDIBLE = 30.0  # times the usual multiplier: a larger one marks nearly dependent constraints
 NOISE = 10 * float(np.finfo(float).eps)  # the relative error in v that nothing can remove
 RUNAWAY = 1e15  # a scaled variable this large, with the objective still falling, is unbounded
 
@@ -99,8 +100,10 @@ class Stopping:
             apart = np.append(np.zeros(v.size - rows.size), np.copysign(excess, c)[rows])
             gaps += bounds.along(apart)
         # Along a trajectory, residuals that are each small enough may add up in the objective.
-        bought = ACCUMULATION * abs(float(point.y @ np.copysign(excess, c))) / form.terms
         floor = max(unit, norm(point.gradient))
+        largest = CREDIBLE * max(form.terms, floor)
+        prices = np.minimum(np.maximum(point.y, -largest), largest)
+        bought = ACCUMULATION * abs(float(prices @ np.copysign(excess, c))) / form.terms
         return max(
             norm(excess * row_sizes),
             (imbalance * reach / np.maximum(floor, forces * reach)).max(initial=0.0),

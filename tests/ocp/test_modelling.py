@@ -28,6 +28,7 @@ def test_an_invariant_of_the_dynamics_may_be_stated_or_implied(method, stated):
     solution = p.solve(method=method)
     assert solution.success
     assert solution.objective == pytest.approx(np.pi**2 / 4, rel=1e-5)
+    assert solution.t.size < 3000  # the control is constant, which must not inflate the error
 
 
 def test_large_units_cost_no_iterations():
