@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from time import perf_counter
 
 from discretize.angles import unwound
 from discretize.attempt import Attempt, Start, attempt
@@ -116,12 +115,12 @@ class Campaign:
 
     def solve(self, grids: Grids, start: Start, tol: float, cap: int | None) -> Stage:
         """Make one attempt, of at most `cap` iterations."""
-        left, limit = self._iterations_left(), self.settings.time_limit
+        left = self._iterations_left()
         settings = replace(
             self.settings,
             tol=tol,
             max_iterations=min(left, cap or left),
-            time_limit=limit and max(0.0, limit - (perf_counter() - self.started)),
+            time_limit=self.settings.time_left(self.started),
         )
         last = attempt(self.limits, grids, start, settings, self.smoothed)
         stage = Stage(last, last.result.iterations, last.seconds)

@@ -11,6 +11,7 @@ from discretize.model import Model, PhaseModel
 from discretize.schemes import Scheme
 from discretize.vectorize.batch import Program
 from solvers.nlp import Indices, Pattern
+from solvers.symbolic import pattern_of
 
 VALUES, FIRST, SECOND = 2, 4, 5  # how many outputs of a kernel each order of derivative takes
 LARGEST_FOR_CSE = 500  # nodes of the rates; merging common terms costs 8 microseconds a node
@@ -51,10 +52,7 @@ class _Variables:
         """Pack the cost and the terms, their Jacobian and the Hessian of their weighted sum."""
         matrices = [ca.sparsify(each) for each in (first[0, :], first[1:, :], ca.tril(second))]
         outputs = [values[0], values[1:, 0], *(ca.vec(each.nz[:]) for each in matrices)]
-        patterns = [
-            Pattern(*(np.array(index, dtype=np.intp) for index in each.sparsity().get_triplet()))
-            for each in matrices
-        ]
+        patterns = [pattern_of(each) for each in matrices]
         program = Program.of([self.z, data, p, self.weight, self.multipliers], outputs)
         return Kernel(program, self.statics, patterns[0].cols, patterns[1], patterns[2])
 

@@ -184,6 +184,11 @@ class Model:
     def nw(self) -> int:
         return self.static_scale.size
 
+    @property
+    def decisions(self) -> list[Quantity]:
+        """The parts of w that the user declared: the variables and the free times."""
+        return [each for each in self.statics if each.kind in (Kind.VARIABLE, Kind.TIME)]
+
     @cached_property
     def free_times(self) -> Indices:
         """The entries of w that are a start or an end."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from discretize.attempt import Attempt
 from discretize.hamiltonian import hamiltonian as hamiltonian_at
-from discretize.model import Kind, Quantity
+from discretize.model import Quantity
 from discretize.trajectory import densities
 from ocp.sampling import Sampler, Source
 from solvers.nlp import Array, ModelError
@@ -42,7 +42,7 @@ def hamiltonian(sampler: Sampler, attempt: Attempt, t: Any) -> Any:
 def multiplier(sampler: Sampler, attempt: Attempt, name: str, t: Any) -> Any:
     model, multipliers = attempt.plan.model, attempt.multipliers
     named = [i for i, each in enumerate(model.conditions) if each.name == name]
-    variables = {q.name: q for q in model.statics if q.kind in (Kind.VARIABLE, Kind.TIME)}
+    variables = {q.name: q for q in model.decisions}
     along: dict[int, list[Array]] = {}
     once: list[float] = []
     if named:

@@ -8,7 +8,7 @@ from typing import Any
 
 import casadi as ca
 
-from discretize.model import Kind, Model, Quantity
+from discretize.model import Model, Quantity
 from discretize.vectorize.batch import Program
 from ocp.arguments import read_guess
 from ocp.declarations import Declarations, Portable
@@ -19,8 +19,7 @@ from solvers.settings import unknown
 
 def with_guesses(model: Model, store: Declarations, guesses: Mapping[str, Any]) -> Model:
     """Return the model with other guesses. It shares all the symbolic work of the original."""
-    statics = [each for each in model.statics if each.kind in (Kind.VARIABLE, Kind.TIME)]
-    known = [each.name for each in statics]
+    known = [each.name for each in model.decisions]
     for phase in model.phases:
         known += [n for q in phase.quantities for n in (q.name, qualified(phase.name, q.name))]
     for name in guesses:
@@ -43,7 +42,7 @@ def with_guesses(model: Model, store: Declarations, guesses: Mapping[str, Any]) 
         program = Program.of(inputs, [y])
         phases.append(replace(phase, guess=program, guess_functions=tuple(functions.items())))
     numbers = model.numbers.function.call([p])
-    for each in statics:
+    for each in model.decisions:
         guess = read_guess(store, guesses.get(each.name), each.size, each.name, varying=False)
         if guess is not None:
             numbers[3][each.span] = guess

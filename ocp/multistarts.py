@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from discretize.limits import Limits
-from discretize.model import Kind
 from ocp.arguments import read_parameters
 from ocp.batches import Answer, Job
 from ocp.dispatch import solve_all
@@ -102,7 +101,7 @@ def _path(solution: Solution) -> tuple[Array, Array]:
     """
     attempt = solution._attempt("multistart")
     trajectory, expected = attempt.trajectory, attempt.sizes.expected
-    chosen = [q.span for q in trajectory.statics if q.kind in (Kind.VARIABLE, Kind.TIME)]
+    chosen = [q.span for q in attempt.plan.model.decisions]
     columns = [np.tile(trajectory.w[span], (SAMPLES.size, 1)) for span in chosen]
     sizes = [expected.w[span] for span in chosen]
     for track, typical in zip(trajectory.tracks, expected.y, strict=True):

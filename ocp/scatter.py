@@ -101,9 +101,7 @@ class Scatter:
         amplitude = AMPLITUDES[pair % len(AMPLITUDES)] * (-1) ** number
         control_shape = _CONTROL_SHAPES[pair % len(_CONTROL_SHAPES)]
         w = self._statics(random, amplitude)
-        guess: dict[str, Any] = {
-            q.name: w[q.span] for q in model.statics if q.kind in (Kind.VARIABLE, Kind.TIME)
-        }
+        guess: dict[str, Any] = {q.name: w[q.span] for q in model.decisions}
         spans = model.span(w, limits.p).tolist()
         for layout, reach, span in zip(self._plan.layouts, self._reaches, spans, strict=True):
             phase = layout.phase
@@ -130,7 +128,7 @@ class Scatter:
         share = np.sign(amplitude) * abs(amplitude) ** 0.25
         moved = w + 2 * share * draws * _reach(self._w_sizes, lower, upper)
         # One stretch of the whole time axis keeps the phases in order.
-        times = [q.start for q in model.statics if q.kind is Kind.TIME]
+        times = model.free_times
         anchor = spans[-1, 1] if model.time_inputs[0].any() else spans[0, 0]
         stretch = DURATION_FACTOR ** (amplitude * random.uniform(-1, 1))
         moved[times] = anchor + stretch * (w[times] - anchor)

@@ -13,10 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from solvers.nlp import ModelError
+from solvers.nlp import Array, Indices, ModelError
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
 StateRule = Callable[[Array], ArrayLike]
 
 # Costs this close, relatively, are equal: sums of the same legs differ with their order.

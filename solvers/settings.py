@@ -7,6 +7,7 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from numbers import Integral, Real
+from time import perf_counter
 
 from solvers.nlp import ModelError
 
@@ -59,3 +60,7 @@ class Settings:
             raise ModelError(
                 f"max_iterations must be a whole number, 0 or more, not {self.max_iterations!r}."
             )
+
+    def time_left(self, started: float) -> float | None:
+        """What remains of the time limit, for work that began at this `perf_counter`."""
+        return self.time_limit and max(0.0, self.time_limit - (perf_counter() - started))

@@ -16,6 +16,7 @@ from ocp.diagnosis.sites import Site, sites
 from ocp.symbols import capital
 from ocp.wording import amount, formula, function_name, listing
 from solvers.nlp import Array, Mask
+from solvers.symbolic import pattern_of
 
 MOST_SYMBOLS = 4  # whose values are quoted
 MOST_TRACED = 5  # points of one site
@@ -76,7 +77,7 @@ def _bad_slopes(site: Site, free: Mask, statics: Mask) -> Iterator[tuple[Site, i
     graph = site.graph
     z = ca.vertcat(graph.inputs[0], graph.inputs[-2])
     hessian, gradient = ca.hessian(ca.sum1(graph.expressions), z)
-    rows, cols = (np.array(each, dtype=int) for each in hessian.sparsity().get_triplet())
+    rows, cols = pattern_of(hessian)
     first, second = Program.of(graph.inputs, [gradient, ca.vec(hessian.nz[:])])(*site.points)
     free = free | site.inner
     both = np.hstack([free, np.tile(statics, (free.shape[0], 1))])

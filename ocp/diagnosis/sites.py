@@ -16,7 +16,6 @@ from ocp.diagnosis.places import scalars
 from solvers.nlp import Array, Indices, Mask
 
 MOST_VALUES = 5_000_000  # of nodes times points, when a whole trajectory is inspected
-RK4_STAGES = (0.5, 0.5, 1.0)  # the shares of a step at which the stages after the first lie
 
 
 @dataclass(frozen=True)
@@ -67,12 +66,12 @@ def sites(attempt: Attempt, x: Array) -> Iterator[tuple[Site, Indices]]:
         used[:, first_path:] = ~np.isin(layout.path, layout.skipped())
         site = Site(graph, labels, [x[layout.columns], times[:, None], w, p], times, used)
         yield site, layout.columns
-        if grid.scheme.name == "rk4":
+        if inner := grid.scheme.substeps[1:]:
             start = site.at(np.arange(grid.intervals))
             used = start.used & (np.arange(len(labels)) < first_path)
             y, t, h = start.points[0], start.points[1], np.diff(times)[:, None]
             points = start.points
-            for share in RK4_STAGES:
+            for share, _ in inner:
                 stage = y.copy()
                 stage[:, : phase.nx] += share * h * phase.point(*points)[0]
                 points = [stage, t + share * h, w, p]

@@ -6,8 +6,8 @@ import numpy as np
 
 from solvers.bounds import fraction_to_boundary
 from solvers.form import Form, Point
+from solvers.ipm.caution import stride
 from solvers.linalg.kkt import Inertia
-from solvers.linalg.structure import norm
 from solvers.nlp import Array
 
 CLEAR_CURVATURE = 1e-4  # anything less negative may be round-off, or a degenerate minimum
@@ -26,7 +26,7 @@ def escape(form: Form, point: Point) -> Point | None:
     if (found := _negative_curvature(form, point)) is None:
         return None
     direction, curvature = found
-    scale = LONGEST_MOVE / norm(direction / np.maximum(1.0, np.abs(point.v)))
+    scale = LONGEST_MOVE / stride(point.v, direction)
     change = scale * form.bounds.along(direction)
     forwards = fraction_to_boundary(point.gap, change, FRACTION)
     backwards = fraction_to_boundary(point.gap, -change, FRACTION)

@@ -212,11 +212,11 @@ class _Attempts:
         return result if result.success or result.status in STOPPED else self._solve(qp, None)
 
     def _solve(self, qp: QuadraticProgram, method: Method | None) -> Result:
-        settings, limit = self._settings, self._settings.time_limit
+        settings = self._settings
         left = replace(
             settings,
             max_iterations=max(0, settings.max_iterations - self._iterations),
-            time_limit=limit and max(0.0, limit - (perf_counter() - self._started)),
+            time_limit=settings.time_left(self._started),
         )
         result = run(qp, left, None, method)
         self._iterations += result.iterations
