@@ -10,7 +10,7 @@ from itertools import pairwise
 import ocp
 from benchmarks.ipopt_on_mesh import solve_with_ipopt
 from benchmarks.timing import heading, ms, race, row
-from discretize.attempt import Start, attempt
+from discretize.sequential.mesh_solve import Start, attempt
 from examples.classics import CLASSICS
 from solvers.settings import Settings
 
@@ -79,7 +79,7 @@ def warm_starts() -> None:
                 last = stage.attempt
                 settings = Settings(solver, last.tol, max_iterations=300, time_limit=10)
                 counts = [
-                    attempt(last.limits, last.plan.grids, start, settings, True).result.iterations
+                    attempt(last.limits, last.layout.grids, start, settings, True).result.iterations
                     for start in (Start(), Start(before.attempt.seed))
                 ]
                 meshes, cold, primal = meshes + 1, cold + counts[0], primal + counts[1]

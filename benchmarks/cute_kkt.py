@@ -24,7 +24,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from solvers.nlp import NLP, Array
+from solvers.problem.nlp import NLP, Array
 
 ROUNDING = 100 * np.finfo(float).eps
 

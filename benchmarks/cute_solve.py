@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.cute_kkt import residuals
 from solvers.nl import read_nl
-from solvers.nlp import NLP
+from solvers.problem.nlp import NLP
 from solvers.result import Result, SolveWarning, Status
 from solvers.solve import solve_nlp
 

@@ -5,10 +5,10 @@ import numpy as np
 from scipy import sparse
 
 import ocp
-from discretize.guess import starting_point
-from discretize.inference import cold_statics
-from discretize.kernels import VALUES
-from discretize.transcription import Transcription
+from discretize.guesses.cold import starting_point
+from discretize.scaling.a_priori import cold_statics
+from discretize.transcription.kernels import VALUES
+from discretize.transcription.nlp import Transcription
 
 
 def _matrix(rows, cols, values, shape) -> ca.DM:
@@ -21,18 +21,20 @@ def solve_with_ipopt(solution: ocp.Solution, time_limit: float = 20) -> tuple[bo
     IPOPT gets the variables scaled as we scale them, and takes its own derivatives.
     """
     attempt = solution._record.attempt
-    plan, limits, scaling = attempt.plan, attempt.limits, attempt.sizes.scaling
-    nlp = Transcription(plan)
-    nlp.load(limits, starting_point(plan, limits, cold_statics(plan.model, plan.grids, limits)))
-    scaled = ca.MX.sym("x", plan.n)
-    x, linear = scaled * scaling.x, plan.linear()
-    f, g = 0, _matrix(linear.rows, linear.cols, linear.values, (plan.m, plan.n)) @ x
-    for block in plan.blocks():
+    layout, limits, scaling = attempt.layout, attempt.limits, attempt.sizes.scaling
+    nlp = Transcription(layout)
+    nlp.load(
+        limits, starting_point(layout, limits, cold_statics(layout.model, layout.grids, limits))
+    )
+    scaled = ca.MX.sym("x", layout.n)
+    x, linear = scaled * scaling.x, layout.linear()
+    f, g = 0, _matrix(linear.rows, linear.cols, linear.values, (layout.m, layout.n)) @ x
+    for block in layout.blocks():
         count, size = block.rows.shape[0], block.rows.size
         z = ca.reshape(x[block.columns.ravel()], -1, count)
         costs, terms = block.kernel.program.mapped(VALUES, count)(z, block.data.T, limits.p, 0, 0)
         f += ca.sum2(costs)
-        g += _matrix(block.rows.ravel(), np.arange(size), np.ones(size), (plan.m, size)) @ ca.vec(
+        g += _matrix(block.rows.ravel(), np.arange(size), np.ones(size), (layout.m, size)) @ ca.vec(
             terms
         )
     kept = np.flatnonzero(np.isfinite(nlp.lbg) | np.isfinite(nlp.ubg))
@@ -50,4 +52,4 @@ def solve_with_ipopt(solution: ocp.Solution, time_limit: float = 20) -> tuple[bo
         lbg=(nlp.lbg / scaling.g)[kept],
         ubg=(nlp.ubg / scaling.g)[kept],
     )
-    return solver.stats()["success"], plan.model.sign * float(result["f"])
+    return solver.stats()["success"], layout.model.sign * float(result["f"])

@@ -6,25 +6,25 @@ Declare a `Problem`, call its `solve`, and read or plot the `Solution`.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from ocp.functions import (
+from ocp.modelling.functions import (
     abs, acos, asin, atan, atan2, cos, cosh, cross, dot, exp, hypot, inf, log, log10, maximum,
     minimum, norm, pi, sign, sin, sinh, sqrt, sumsqr, tan, tanh, vertcat, where,
 )  # fmt: skip
-from ocp.phase import Phase
+from ocp.modelling.phase import Phase
 from ocp.problem import Problem
 from ocp.solution import Solution
-from ocp.values import between, free, line
-from solvers.nlp import NLP, ModelError
+from ocp.modelling.values import between, free, line
+from solvers.problem.nlp import NLP, ModelError
 from solvers.result import Result, SolveWarning, Status
 from solvers.solve import solve_nlp
 
 if TYPE_CHECKING:
     from ocp.files import load
-    from ocp.multistarts import multistart
-    from ocp.sweeps import sweep
-    from ocp.tables import table
+    from ocp.studies.multistarts import multistart
+    from ocp.studies.sweeps import sweep
+    from ocp.modelling.tables import table
     from solvers.nl import read_nl
-    from solvers.qp import solve_qp
+    from solvers.solve_qp import solve_qp
     from solvers.routing import find_route
 
 __version__ = "0.1.0"
@@ -41,11 +41,11 @@ __all__ = [
 _LAZY = {
     "find_route": "solvers.routing",
     "load": "ocp.files",
-    "multistart": "ocp.multistarts",
+    "multistart": "ocp.studies.multistarts",
     "read_nl": "solvers.nl",
-    "solve_qp": "solvers.qp",
-    "sweep": "ocp.sweeps",
-    "table": "ocp.tables",
+    "solve_qp": "solvers.solve_qp",
+    "sweep": "ocp.studies.sweeps",
+    "table": "ocp.modelling.tables",
 }
 
 

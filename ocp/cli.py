@@ -14,7 +14,7 @@ from typing import Any
 
 from solvers.nl import read_nl
 from solvers.nl.solution import write_sol
-from solvers.nlp import NLP, ModelError
+from solvers.problem.nlp import NLP, ModelError
 from solvers.result import Result, SolveWarning, Status
 from solvers.settings import unknown
 from solvers.solve import solve_nlp

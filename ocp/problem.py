@@ -7,16 +7,16 @@ from time import perf_counter
 from typing import Any
 
 from discretize.model import Kind, Model
-from ocp.arguments import read_parameters
-from ocp.declarations import Declarations
-from ocp.freeze import freeze
-from ocp.phase import Phase
-from ocp.relations import bounded
+from ocp.modelling.arguments import read_parameters
+from ocp.modelling.declarations import Declarations
+from ocp.modelling.freeze import freeze
+from ocp.modelling.phase import Phase
+from ocp.modelling.relations import bounded
 from ocp.solution import Solution
 from ocp.solving import Request, solve
-from solvers.interrupt import INTERRUPT
-from solvers.nlp import ModelError
+from solvers.problem.nlp import ModelError
 from solvers.settings import Settings, unknown
+from solvers.termination.interrupt import INTERRUPT
 
 
 class Problem(Phase):

@@ -9,24 +9,24 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from discretize.attempt import Attempt
+from discretize.guesses.warm import Seed
 from discretize.model import Kind
-from discretize.receding import Shift
-from discretize.transfer import Seed
-from ocp import duals
-from ocp.record import MeshRecord, Record
-from ocp.sampling import Sampler
-from ocp.symbols import Symbols
-from solvers.nlp import Array, ModelError
+from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.receding import Shift
+from ocp.modelling.symbols import Symbols
+from ocp.results import duals
+from ocp.results.record import MeshRecord, Record
+from ocp.results.sampling import Sampler
+from solvers.problem.nlp import Array, ModelError
 from solvers.result import Status
 from solvers.settings import require_positive, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from ocp.pontryagin import PontryaginCheck
-    from ocp.sensitivity import Sensitivity
-    from ocp.simulation import Simulation
+    from ocp.results.pontryagin import PontryaginCheck
+    from ocp.results.sensitivity import Sensitivity
+    from ocp.results.simulation import Simulation
 
 
 class Solution:
@@ -151,19 +151,19 @@ class Solution:
 
     def pontryagin(self) -> PontryaginCheck:
         """Measure how well the solution meets Pontryagin's necessary conditions."""
-        from ocp.pontryagin import check
+        from ocp.results.pontryagin import check
 
         return check(self._attempt("pontryagin"), self._sampler.phases)
 
     def simulate(self, *, rtol: float = 1e-10) -> Simulation:
         """Integrate the dynamics again with SciPy under these controls, to measure the drift."""
-        from ocp.simulation import simulate
+        from ocp.results.simulation import simulate
 
         return simulate(self, self._attempt("simulate"), rtol)
 
     def sensitivity(self, name: str) -> Sensitivity:
         """The derivatives of the optimum by a parameter."""
-        from ocp.sensitivity import sensitivity
+        from ocp.results.sensitivity import sensitivity
 
         return sensitivity(self, self._attempt("sensitivity"), name)
 
@@ -215,18 +215,18 @@ class Solution:
 
     def to_csv(self, path: str | os.PathLike[str], t: Sequence[float] | None = None) -> None:
         """Write the states and controls as a table, a row for each node or each given time."""
-        from ocp.export import to_csv
+        from ocp.files.export import to_csv
 
         to_csv(self, path, t)
 
     def to_pandas(self, t: Sequence[float] | None = None) -> Any:
         """The table of `to_csv` as a pandas `DataFrame`."""
-        from ocp.export import to_pandas
+        from ocp.files.export import to_pandas
 
         return to_pandas(self, t)
 
     def __str__(self) -> str:
-        from ocp.summary import as_text
+        from ocp.display.summary import as_text
 
         return as_text(self)
 
@@ -234,7 +234,7 @@ class Solution:
         return f"<ocp.Solution: {self.status}, objective {self.objective:.9g}>"
 
     def _repr_html_(self) -> str:
-        from ocp.summary import as_html
+        from ocp.display.summary import as_html
 
         return as_html(self)
 

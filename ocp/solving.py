@@ -12,24 +12,24 @@ from typing import Any
 
 import numpy as np
 
-from discretize.campaign import Campaign
-from discretize.grid import Grid, mesh_edges
-from discretize.limits import Limits
+from discretize.bounds import Limits
+from discretize.guesses.warm import Seed
+from discretize.mesh.grid import Grid, mesh_edges
+from discretize.mesh.schemes import Scheme, scheme_named
 from discretize.model import Model
-from discretize.receding import Shift
-from discretize.schemes import Scheme, scheme_named
-from discretize.sequence import Budget, Refinement, on_mesh
-from discretize.transfer import Seed
-from ocp.declarations import Declarations
+from discretize.sequential.loop import Budget, Refinement, on_mesh
+from discretize.sequential.receding import Shift
+from discretize.sequential.restarts import Restarts
 from ocp.diagnosis import cautions, diagnose
-from ocp.guesses import with_guesses
-from ocp.progress import Progress
-from ocp.record import Solved
+from ocp.display.progress import Progress
+from ocp.modelling.declarations import Declarations
+from ocp.modelling.guesses import with_guesses
+from ocp.results.record import Solved
 from ocp.solution import Solution
-from solvers.interrupt import INTERRUPT
-from solvers.nlp import Array, ModelError
+from solvers.problem.nlp import Array, ModelError
 from solvers.result import SolveWarning, Status
 from solvers.settings import Settings, require_positive, unknown
+from solvers.termination.interrupt import INTERRUPT
 
 DEFAULT_ACCURACY = 1e-6
 FIRST_NODES = 60  # of a first mesh, shared among the phases
@@ -75,13 +75,13 @@ def solve(
     limits = Limits(model, np.concatenate([[], *values.values()]))
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
-        campaign = Campaign(limits, settings, started)
+        restarts = Restarts(limits, settings, started)
         if fixed:
-            outcome, accuracy = on_mesh(campaign, grids, shift or seed), None
+            outcome, accuracy = on_mesh(restarts, grids, shift or seed), None
         else:
             accuracy = request.accuracy or DEFAULT_ACCURACY
             budget = Budget(accuracy, request.max_meshes, request.max_nodes)
-            outcome = Refinement(campaign, budget, progress.observe).run(grids, seed)
+            outcome = Refinement(restarts, budget, progress.observe).run(grids, seed)
         if INTERRUPT.pending:  # it came too late to stop anything, but a sweep must hear of it
             outcome = replace(outcome, status=Status.INTERRUPTED)
         record = Solved(outcome, diagnose(outcome, accuracy), cautions(outcome), modelling)

@@ -12,23 +12,23 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.bounds import Bounds
-from solvers.filter import Filter
-from solvers.form import Form, Point
+from solvers.forms.bounds import Bounds
+from solvers.forms.iterate import Form, Point
+from solvers.forms.standard import StandardForm
+from solvers.globalisation.filter import Filter
+from solvers.globalisation.line_search import LineSearch
+from solvers.globalisation.merit import Merit
 from solvers.ipm.barrier import FIRST_BARRIER, SUBPROBLEM_TOLERANCE, Barrier
 from solvers.ipm.newton import Newton
 from solvers.ipm.restoration import Restoration
 from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure, norm
-from solvers.merit import Merit
-from solvers.monitor import Monitor
-from solvers.nlp import Array, Derivatives, Pattern
+from solvers.problem.nlp import Array, Derivatives, Pattern
+from solvers.restarts import Runs
 from solvers.result import Status, WarmStart
-from solvers.runs import Runs
-from solvers.search import LineSearch
 from solvers.settings import Settings
-from solvers.standard import StandardForm
-from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
+from solvers.termination.monitor import Monitor
+from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
 
 # Weights are multiplied by the square of `terms`: the multipliers grow with it, and so does the
 # number of residuals that add up along a trajectory.

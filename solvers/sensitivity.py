@@ -17,12 +17,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from solvers.forms.standard import StandardForm
 from solvers.linalg.structure import norm
-from solvers.nlp import NLP, Array, Indices, ModelError
+from solvers.problem.nlp import NLP, Array, Indices, ModelError
 from solvers.result import Result, Status, WarmStart
 from solvers.settings import Settings
 from solvers.solve import run
-from solvers.standard import StandardForm
 
 BARRIER = 1e-14
 # Shifts of the two diagonals, tried in turn: none; for redundant constraints; for flat directions.
@@ -72,16 +72,16 @@ def sharpened(nlp: NLP, result: Result) -> Result:
 def solution_rates(nlp: NLP, result: Result, changes: list[Change]) -> list[Array]:
     """The derivative of x for each change. `nlp` must start at the solution."""
     form = StandardForm(nlp, 0.0)
-    layout, bounds, n = form.layout, form.bounds, form.structure.n
+    reduction, bounds, n = form.reduction, form.bounds, form.structure.n
     v = form.with_slacks(form.guess())
     y, z = form.scaled_multipliers(WarmStart(result.multipliers, result.bound_multipliers))
     gap = bounds.gaps(v)
     active = z > np.maximum(gap, 0.0)
     squares = np.maximum(np.where(active, z, gap), np.sqrt(BARRIER)) ** 2
     sigma = bounds.total(np.where(active, squares / BARRIER, BARRIER / squares))
-    held, free = bounds.total(active.astype(float)) > 0, layout.free
+    held, free = bounds.total(active.astype(float)) > 0, reduction.free
     x_held, g_held = nlp.lbx == nlp.ubx, nlp.lbg == nlp.ubg
-    x_held[free], g_held[layout.rows[layout.slacked]] = held[: free.size], held[free.size :]
+    x_held[free], g_held[reduction.rows[reduction.slacked]] = held[: free.size], held[free.size :]
 
     # What is held moves with its bound. The system is solved for the rest of the motion.
     moves = [x_held * _pressed(result.bound_multipliers, each.x_bounds) for each in changes]
@@ -96,9 +96,9 @@ def solution_rates(nlp: NLP, result: Result, changes: list[Change]) -> list[Arra
         dual += _times(j, hessian, dx[i] * (i != j), dx.size)
         primal = change.g + _times(rows, jacobian, dx[cols], change.g.size)
         primal -= g_held * _pressed(result.multipliers, change.g_bounds)
-        side = np.zeros(n + layout.rows.size)
+        side = np.zeros(n + reduction.rows.size)
         side[: free.size] = -dual[free] * form.sizes[: free.size] / form.objective_size
-        side[n:] = -primal[layout.rows] / form.row_sizes
+        side[n:] = -primal[reduction.rows] / form.row_sizes
         sides.append(side)
     for dx, dv in zip(moves, _solved(form, v, y, sigma, sides), strict=True):
         dx[free] += (dv * form.sizes)[: free.size]

@@ -8,13 +8,13 @@ from time import perf_counter
 
 import numpy as np
 
-from solvers.explain import explain
+from solvers.forms.standard import StandardForm
 from solvers.ipm.solver import interior_point
-from solvers.monitor import Monitor
-from solvers.nlp import NLP, ModelError
+from solvers.problem.nlp import NLP, ModelError
 from solvers.result import Result, SolveWarning, Status, WarmStart
 from solvers.settings import Settings
-from solvers.standard import StandardForm
+from solvers.termination.explain import explain
+from solvers.termination.monitor import Monitor
 
 Method = Callable[[StandardForm, Settings, Monitor, WarmStart | None], Status]
 

@@ -12,8 +12,8 @@ import numpy as np
 
 from discretize.vectorize import ufuncs
 from discretize.vectorize.tape import Tape, read_tape
-from solvers.buffered import Buffered
-from solvers.nlp import Array
+from solvers.problem.buffered import Buffered
+from solvers.problem.nlp import Array
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300

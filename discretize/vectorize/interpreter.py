@@ -9,7 +9,7 @@ import numba
 import numpy as np
 
 from discretize.vectorize.tape import Tape
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 LANES = 64  # points at a time: each instruction is a few vector operations, and all fits in cache
 

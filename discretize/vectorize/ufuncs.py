@@ -10,8 +10,8 @@ import casadi as ca
 import numpy as np
 
 from discretize.vectorize.tape import Call, Tape
-from solvers.buffered import Buffered
-from solvers.nlp import Array
+from solvers.problem.buffered import Buffered
+from solvers.problem.nlp import Array
 
 WIDEST = 1500  # points at a time: enough to hide the cost of a call, few enough to stay in cache
 

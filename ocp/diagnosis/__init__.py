@@ -6,7 +6,7 @@ Most solves need none of the modules here, so they are imported when one does.
 from __future__ import annotations
 
 from discretize.model import Model
-from discretize.sequence import Outcome
+from discretize.sequential.loop import Outcome
 
 
 def diagnose(outcome: Outcome, accuracy: float | None) -> str:
@@ -22,7 +22,7 @@ def diagnose(outcome: Outcome, accuracy: float | None) -> str:
 
 def cautions(outcome: Outcome) -> list[str]:
     """Warnings that apply whatever the status."""
-    model = outcome.answer.attempt.plan.model
+    model = outcome.answer.attempt.layout.model
     if not model.cached("has calls", lambda: _has_calls(model)):
         return []
     from ocp.diagnosis.outside import overruns

@@ -12,12 +12,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discretize.attempt import Attempt
-from discretize.transcription import Transcription
+from discretize.sequential.mesh_solve import Attempt
+from discretize.transcription.nlp import Transcription
 from ocp.diagnosis.places import Rows, constraints, entries, size_of, when
-from ocp.symbols import qualified
+from ocp.modelling.symbols import qualified
 from ocp.wording import amount
-from solvers.nlp import Array, Indices
+from solvers.problem.nlp import Array, Indices
 
 MOST_LISTED = 6
 NEGLIGIBLE = 1e-2  # of the largest of its kind
@@ -58,7 +58,7 @@ def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
     advice = f"The closest attempt {miss}. " if miss else ""
     advice += f"Relax {'one of these' if parties else 'a condition'}"
     advice += " or, since the search is local, try another guess."
-    if fixed_mesh and min(each.intervals for each in attempt.plan.grids) < COARSE:
+    if fixed_mesh and min(each.intervals for each in attempt.layout.grids) < COARSE:
         advice += f" A mesh of {size_of(attempt)} may also be too coarse."
     return "\n".join([*lines, advice])
 
@@ -80,7 +80,7 @@ def largest_miss(attempt: Attempt) -> str:
         return f"misses {worst.label} by {amount(misses.sum(), worst.unit, 3)}{where}"
     node = np.array([misses.argmax()])
     condition = attempt.limits.binding(worst.slot, bool(excess[worst.rows[node[0]]] > 0))
-    label = attempt.plan.model.conditions[condition].label
+    label = attempt.layout.model.conditions[condition].label
     return f"misses {label} by {amount(misses.max(), digits=3)}{when(worst.times, node)}"
 
 
@@ -135,17 +135,17 @@ def _parties(
 
 def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[Party]:
     """The phases of fixed length. A defect is length * rates - differences of states."""
-    model = attempt.plan.model
+    model = attempt.layout.model
     free = [each.any() for each in np.split(model.time_inputs, len(model.phases))]
-    for layout, track, moves in zip(
-        attempt.plan.layouts, attempt.trajectory.tracks, free, strict=True
+    for part, track, moves in zip(
+        attempt.layout.phases, attempt.trajectory.tracks, free, strict=True
     ):
-        if moves or _depends_on_time(attempt, layout.index):
+        if moves or _depends_on_time(attempt, part.index):
             continue
-        defects, nodes, values = layout.grid.differences
-        increments = g[layout.defects]
+        defects, nodes, values = part.grid.differences
+        increments = g[part.defects]
         np.add.at(increments, defects, values[:, None] * track.values[nodes, : track.nx])
-        slope = float((y[layout.defects] * increments).sum())
+        slope = float((y[part.defects] * increments).sum())
         if slope < 0 or slope > total:  # a phase cannot lose more than its whole length
             end = f"{qualified(track.name, 'tf')} = {amount(track.tf, digits=7)}"
             label = f"the final time {end}, which is too {'early' if slope < 0 else 'late'}"
@@ -154,6 +154,6 @@ def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[P
 
 def _depends_on_time(attempt: Attempt, index: int) -> bool:
     """Then stretching the phase changes more than the lengths of its intervals."""
-    phase = attempt.plan.model.phases[index]
+    phase = attempt.layout.model.phases[index]
     function = phase.point.function
     return phase.integrals.size > 0 or any(function.jac_sparsity(i, 1).nnz() for i in (0, 2))

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.vectorize.batch import Program
-from solvers.nlp import Array, Indices, Mask
+from solvers.problem.nlp import Array, Indices, Mask
 
 UNUSED = -1
 

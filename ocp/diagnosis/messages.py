@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from discretize.sequence import BEST_ACCURACY, Outcome
+from discretize.sequential.loop import BEST_ACCURACY, Outcome
 from ocp.diagnosis.conflict import conflict, largest_miss
 from ocp.diagnosis.operations import kink, undefined
 from ocp.diagnosis.places import runaways, size_of

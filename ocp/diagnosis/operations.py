@@ -8,15 +8,15 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from discretize.attempt import Attempt
+from discretize.sequential.mesh_solve import Attempt
 from discretize.vectorize.batch import Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import scalars, when
 from ocp.diagnosis.sites import Site, sites
-from ocp.symbols import capital
+from ocp.modelling.symbols import capital
 from ocp.wording import amount, formula, function_name, listing
-from solvers.nlp import Array, Mask
-from solvers.symbolic import pattern_of
+from solvers.problem.nlp import Array, Mask
+from solvers.problem.symbolic import pattern_of
 
 MOST_SYMBOLS = 4  # whose values are quoted
 MOST_TRACED = 5  # points of one site
@@ -51,7 +51,7 @@ def undefined(attempt: Attempt) -> str:
         for point, node, output in _bad_values(site, np.inf):
             return _report(attempt, point, node, output, slope=False)
     for site, columns in found:
-        for point, node, output in _bad_slopes(site, free[columns], free[attempt.plan.statics]):
+        for point, node, output in _bad_slopes(site, free[columns], free[attempt.layout.statics]):
             return _report(attempt, point, node, output, slope=True)
     for site, _ in found:
         for point, node, output in _bad_values(site, HUGE):
@@ -138,7 +138,7 @@ def _report(attempt: Attempt, point: Site, node: int, output: int, slope: bool) 
     if point.inner:
         text += " Bounds do not hold inside a step, so try more intervals or method='radau'."
     elif point.times is not None and point.times[0] in starts:
-        if not attempt.plan.grids[0].scheme.skips_start:
+        if not attempt.layout.grids[0].scheme.skips_start:
             text += " Or use method='radau', which does not evaluate the dynamics at the start."
     elif attempt.result.iterations == 0:
         text += " This happened at the guess, before the first step."
@@ -146,7 +146,7 @@ def _report(attempt: Attempt, point: Site, node: int, output: int, slope: bool) 
 
 
 def _units(attempt: Attempt) -> dict[str, str | None]:
-    model = attempt.plan.model
+    model = attempt.layout.model
     named = [pair for each in model.phases for pair in scalars(each.quantities, each.name)]
     return {name: each.unit for name, each in named + scalars(model.statics + model.parameters)}
 
@@ -193,7 +193,7 @@ def kink(attempt: Attempt) -> str:
         values = graph.values(site.points)
         users = graph.users(values, site.used)
         timed = [] if site.times is None else [np.zeros(1, dtype=bool)]
-        chosen = [np.ones(size, dtype=bool) for size in (columns.shape[1], attempt.plan.model.nw)]
+        chosen = [np.ones(size, dtype=bool) for size in (columns.shape[1], attempt.layout.model.nw)]
         for node in np.flatnonzero(graph.moving([chosen[0], *timed, chosen[1]])).tolist():
             if (op := graph.ops[node]) not in KINKS or _cushioned(graph, node):
                 continue

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.model import Model
-from discretize.sequence import Outcome
+from discretize.sequential.loop import Outcome
 from discretize.vectorize.batch import Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import when
@@ -17,7 +17,7 @@ from ocp.diagnosis.sites import Site, sites
 from ocp.wording import amount
 
 if TYPE_CHECKING:
-    from ocp.tables import TableRead
+    from ocp.modelling.tables import TableRead
 
 TOLERANCE = 1e-6  # of the width of the grid
 RULES = {
@@ -30,7 +30,7 @@ RULES = {
 def overruns(outcome: Outcome) -> list[str]:
     """One warning for each table and axis that is overrun."""
     attempt = outcome.answer.attempt
-    model = attempt.plan.model
+    model = attempt.layout.model
     worst: dict[tuple[str, int], tuple[float, str]] = {}
     for site, _ in sites(attempt, attempt.result.x):
         if not site.inner:  # an inner stage is a trial, not a point of the solution
@@ -69,7 +69,7 @@ def _overruns(model: Model, site: Site) -> Iterator[tuple[tuple[str, int], tuple
 
 def _reads(graph: Graph) -> Iterator[tuple[list[int], TableRead, Program]]:
     """Each look-up: the results of the call that makes it, and its arguments from the call's."""
-    from ocp.tables import reads
+    from ocp.modelling.tables import reads
 
     calls: dict[int, list[int]] = {}
     for node, op in enumerate(graph.ops):

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discretize.attempt import Attempt
 from discretize.model import Kind, Quantity
-from ocp.symbols import qualified
+from discretize.sequential.mesh_solve import Attempt
+from ocp.modelling.symbols import qualified
 from ocp.wording import amount, counted, listing
-from solvers.nlp import Array, Indices
+from solvers.problem.nlp import Array, Indices
 
 MOST_RUNAWAYS = 3
 LAGGING = 1e-3  # of the largest growth: less is not running away
@@ -58,33 +58,33 @@ def scalars(quantities: tuple[Quantity, ...], phase: str = "") -> list[tuple[str
 
 
 def entries(attempt: Attempt) -> Iterator[Entry]:
-    plan = attempt.plan
-    for layout, track in zip(plan.layouts, attempt.trajectory.tracks, strict=True):
-        slots, times = layout.phase.slots, track.time(track.grid.tau)
+    layout = attempt.layout
+    for part, track in zip(layout.phases, attempt.trajectory.tracks, strict=True):
+        slots, times = part.phase.slots, track.time(track.grid.tau)
         first = np.full(times.size, slots.along.start)
         first[[0, -1]] = slots.initial.start, slots.final.start
         for i, (name, quantity) in enumerate(scalars(track.quantities, track.name)):
-            yield Entry(name, quantity, layout.columns[:, i], times, first + i)
-    for i, (name, quantity) in enumerate(scalars(plan.model.statics)):
-        slot = np.array([plan.model.static_slots.start + i])
-        yield Entry(name, quantity, plan.statics[i : i + 1], None, slot)
+            yield Entry(name, quantity, part.columns[:, i], times, first + i)
+    for i, (name, quantity) in enumerate(scalars(layout.model.statics)):
+        slot = np.array([layout.model.static_slots.start + i])
+        yield Entry(name, quantity, layout.statics[i : i + 1], None, slot)
 
 
 def constraints(attempt: Attempt) -> Iterator[Rows]:
-    plan, statics = attempt.plan, scalars(attempt.plan.model.statics)
-    for layout, track, integrals in zip(
-        plan.layouts, attempt.trajectory.tracks, plan.integrals, strict=True
+    layout, statics = attempt.layout, scalars(attempt.layout.model.statics)
+    for part, track, integrals in zip(
+        layout.phases, attempt.trajectory.tracks, layout.integrals, strict=True
     ):
         times = track.time(track.grid.tau)
         steps = np.delete(times, int(times.size > 2))  # a time for each defect, from end to end
         for i, (name, state) in enumerate(scalars(track.quantities, track.name)[: track.nx]):
-            yield Rows(layout.defects[:, i], steps, None, f"the dynamics of {name}", state.unit)
-        for i, rows in enumerate(layout.path.T):
-            yield Rows(rows, times, layout.phase.slots.path.start + i)
-        for rows, i in zip(integrals[:, None], layout.phase.integrals, strict=True):
+            yield Rows(part.defects[:, i], steps, None, f"the dynamics of {name}", state.unit)
+        for i, rows in enumerate(part.path.T):
+            yield Rows(rows, times, part.phase.slots.path.start + i)
+        for rows, i in zip(integrals[:, None], part.phase.integrals, strict=True):
             yield Rows(rows, None, None, f"the value of {statics[i][0]}")
-    for i, rows in enumerate(plan.points[:, None]):
-        yield Rows(rows, None, plan.model.point_slots.start + i)
+    for i, rows in enumerate(layout.points[:, None]):
+        yield Rows(rows, None, layout.model.point_slots.start + i)
 
 
 def when(times: Array | None, chosen: Indices) -> str:
@@ -101,7 +101,7 @@ def when(times: Array | None, chosen: Indices) -> str:
 
 
 def size_of(attempt: Attempt) -> str:
-    return counted(sum(each.intervals for each in attempt.plan.grids), "interval")
+    return counted(sum(each.intervals for each in attempt.layout.grids), "interval")
 
 
 def runaways(attempt: Attempt, least: float) -> str:

@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from discretize.attempt import Attempt
-from discretize.layout import Layout
 from discretize.model import Model
+from discretize.sequential.mesh_solve import Attempt
+from discretize.transcription.phase_layout import PhaseLayout
 from ocp.diagnosis.graph import Graph
 from ocp.diagnosis.places import scalars
-from solvers.nlp import Array, Indices, Mask
+from solvers.problem.nlp import Array, Indices, Mask
 
 MOST_VALUES = 5_000_000  # of nodes times points, when a whole trajectory is inspected
 
@@ -54,18 +54,18 @@ class Site:
 
 def sites(attempt: Attempt, x: Array) -> Iterator[tuple[Site, Indices]]:
     """Each site at `x`, with the columns of x that make up its first input."""
-    plan, p = attempt.plan, attempt.limits.p
-    model, w = plan.model, x[plan.statics]
-    for layout, (t0, tf) in zip(plan.layouts, model.span(w, p), strict=True):
-        grid, phase = layout.grid, layout.phase
-        graph, labels = _of_phase(model, layout)
+    layout, p = attempt.layout, attempt.limits.p
+    model, w = layout.model, x[layout.statics]
+    for part, (t0, tf) in zip(layout.phases, model.span(w, p), strict=True):
+        grid, phase = part.grid, part.phase
+        graph, labels = _of_phase(model, part)
         times = t0 + grid.tau * (tf - t0)
         used = np.zeros((grid.size, len(labels)), dtype=bool)
         first_path = len(labels) - phase.ng
         used[grid.stages, :first_path] = True
-        used[:, first_path:] = ~np.isin(layout.path, layout.skipped())
-        site = Site(graph, labels, [x[layout.columns], times[:, None], w, p], times, used)
-        yield site, layout.columns
+        used[:, first_path:] = ~np.isin(part.path, part.skipped())
+        site = Site(graph, labels, [x[part.columns], times[:, None], w, p], times, used)
+        yield site, part.columns
         if inner := grid.scheme.substeps[1:]:
             start = site.at(np.arange(grid.intervals))
             used = start.used & (np.arange(len(labels)) < first_path)
@@ -75,22 +75,22 @@ def sites(attempt: Attempt, x: Array) -> Iterator[tuple[Site, Indices]]:
                 stage = y.copy()
                 stage[:, : phase.nx] += share * h * phase.point(*points)[0]
                 points = [stage, t + share * h, w, p]
-                yield Site(graph, labels, points, points[1][:, 0], used, True), layout.columns[:-1]
+                yield Site(graph, labels, points, points[1][:, 0], used, True), part.columns[:-1]
     graph = model.cached("graph of the ends", lambda: _graph(model.ends.function))
     labels = ["the objective", *_labels(model, model.point_slots)]
     used = np.ones((1, len(labels)), dtype=bool)
-    yield Site(graph, labels, [x[plan.ends][None], w, p], None, used), plan.ends[None]
+    yield Site(graph, labels, [x[layout.ends][None], w, p], None, used), layout.ends[None]
 
 
-def _of_phase(model: Model, layout: Layout) -> tuple[Graph, list[str]]:
+def _of_phase(model: Model, part: PhaseLayout) -> tuple[Graph, list[str]]:
     def build() -> tuple[Graph, list[str]]:
-        phase, statics = layout.phase, scalars(model.statics)
+        phase, statics = part.phase, scalars(model.statics)
         labels = [f"the rate of {name}" for name, _ in scalars(phase.quantities, phase.name)]
         labels[phase.nx :] = ["the integrand of the objective"]
         labels += [f"the integrand of {statics[i][0]}" for i in phase.integrals]
         return _graph(phase.point.function), labels + _labels(model, phase.slots.path)
 
-    return model.cached(("graph", layout.index), build)
+    return model.cached(("graph", part.index), build)
 
 
 def _graph(function: ca.Function) -> Graph:

@@ -8,18 +8,18 @@ from functools import partial
 
 import numpy as np
 
-from discretize.grid import MOST_INTERVALS, Grid
+from discretize.guesses.warm import Seed
+from discretize.mesh.grid import MOST_INTERVALS, Grid
+from discretize.mesh.piecewise import Piecewise
+from discretize.mesh.schemes import SCHEMES, Scheme
 from discretize.model import Kind, Quantity
-from discretize.piecewise import Piecewise
-from discretize.schemes import SCHEMES, Scheme
-from discretize.sizes import Expected
-from discretize.trajectory import Forces, Multipliers, Track, Trajectory
-from discretize.transfer import Seed
-from ocp.atomic import file_name
+from discretize.scaling.factors import Expected
+from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory
 from ocp.files.archive import Archive, Fields, Unreadable, damaged
-from ocp.record import MeshRecord
+from ocp.files.atomic import file_name
+from ocp.results.record import MeshRecord
 from ocp.solution import Solution
-from solvers.nlp import Array, ModelError
+from solvers.problem.nlp import Array, ModelError
 from solvers.result import Status
 
 VARYING = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)  # in the order of the columns

@@ -12,10 +12,10 @@ import numpy as np
 
 import ocp
 from discretize.model import Quantity
-from discretize.trajectory import Track
-from ocp.atomic import replacing
+from discretize.trajectories.trajectory import Track
 from ocp.files.archive import FORMAT, VERSION
-from ocp.record import MeshRecord, Record
+from ocp.files.atomic import replacing
+from ocp.results.record import MeshRecord, Record
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:

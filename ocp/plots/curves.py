@@ -11,11 +11,11 @@ import casadi as ca
 import numpy as np
 
 from discretize.model import Kind, Quantity
-from discretize.trajectory import Track
+from discretize.trajectories.trajectory import Track
+from ocp.modelling.symbols import column, qualified
 from ocp.plots.canvas import drawable
-from ocp.symbols import column, qualified
 from ocp.wording import formula
-from solvers.nlp import Array, Indices, ModelError
+from solvers.problem.nlp import Array, Indices, ModelError
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

@@ -13,7 +13,7 @@ from discretize.model import Kind
 from ocp.plots import canvas
 from ocp.plots.canvas import PALETTE, Path
 from ocp.plots.curves import Curve, curve_of, declared
-from solvers.nlp import Array, ModelError
+from solvers.problem.nlp import Array, ModelError
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

@@ -18,10 +18,10 @@ from ocp.plots import canvas
 from ocp.plots.canvas import GREY, LITERAL, PALETTE, Path
 from ocp.plots.curves import Curve, curve_of, declared, piece, positions
 from ocp.wording import plain
-from solvers.nlp import ModelError
+from solvers.problem.nlp import ModelError
 
 if TYPE_CHECKING:
-    from ocp.simulation import Simulation
+    from ocp.results.simulation import Simulation
     from ocp.solution import Solution
 
 COLOURS = {Kind.STATE: canvas.BLUE, Kind.CONTROL: canvas.ORANGE, Kind.ALGEBRAIC: canvas.GREEN}

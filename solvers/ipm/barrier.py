@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from solvers.form import Point, Step
+from solvers.forms.iterate import Point, Step
 from solvers.ipm.newton import Newton
 
 # The monotone rule of Waechter and Biegler (2006).

@@ -15,14 +15,14 @@ from functools import partial
 
 import numpy as np
 
-from solvers.bounds import fraction_to_boundary
-from solvers.form import Form, Point, Step
-from solvers.ipm.brake import Brake
-from solvers.ipm.caution import Caution
+from solvers.forms.bounds import fraction_to_boundary
+from solvers.forms.iterate import Form, Point, Step
+from solvers.globalisation.line_search import DAMPING
+from solvers.ipm.proximal import ProximalTerm
+from solvers.ipm.stabilisation import Stabilisation
 from solvers.linalg.inertia import InertiaCorrection
 from solvers.linalg.structure import norm
-from solvers.nlp import Array
-from solvers.search import DAMPING
+from solvers.problem.nlp import Array
 
 SMALLEST_FRACTION = 0.99  # tau_min
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
@@ -35,9 +35,9 @@ class Newton:
 
     def __init__(self, form: Form, tol: float = 0.0) -> None:
         self.form = form
-        self._caution = Caution(form, tol) if form.sized else None
+        self._stabilisation = Stabilisation(form, tol) if form.sized else None
         self.correction = InertiaCorrection(form.kkt, form.terms)
-        self._brake = Brake()
+        self._proximal = ProximalTerm()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
 
     def direction(self, point: Point, mu: float, choose: Chooser | None = None) -> Step | None:
@@ -48,30 +48,30 @@ class Newton:
         """
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        if self._caution:
-            self._caution.arrive(point)
+        if self._stabilisation:
+            self._stabilisation.arrive(point)
         step = self._factored(mu, choose)
-        if step and self._caution and self._caution.refuses(step):
+        if step and self._stabilisation and self._stabilisation.refuses(step):
             step = self._factored(mu, choose)
         if step is None:
             return None
         if self._reach and self._misled(step):
             step = self.redirect(step.mu, step.mu)
-        self._brake.observe(point, step)
+        self._proximal.observe(point, step)
         return step
 
     def _factored(self, mu: float, choose: Chooser | None) -> Step | None:
         point, self._reach = self._point, 0.0
         diagonal = self.form.bounds.total(self._sigma)
-        if self._brake.shift:
-            diagonal += self._brake.shift
+        if self._proximal.shift:
+            diagonal += self._proximal.shift
         if choose is None:
             self._aim(mu, mu)
             rhs, revise = self._rhs(point.c), None
         else:
             rhs = -np.concatenate([point.lagrangian, point.c])
             revise = partial(self._probe, mu, choose)
-        dual = self._caution.dual_shift(point) if self._caution else 0.0
+        dual = self._stabilisation.dual_shift(point) if self._stabilisation else 0.0
         solution = self.correction.solve(diagonal, rhs, mu, revise, dual)
         return None if solution is None else self._step(solution)
 
@@ -123,6 +123,6 @@ class Newton:
         dz *= fraction_to_boundary(point.z, dz, tau)
         slope = point.gradient @ dv + mu * (self._damping @ dv - (change / point.gap).sum())
         limit = fraction_to_boundary(point.gap, change, tau)
-        if self._caution:
-            limit = self._caution.limit(point, dv, limit)
+        if self._stabilisation:
+            limit = self._stabilisation.limit(point, dv, limit)
         return Step(dv, dy, dz, mu, limit, float(slope))

@@ -12,18 +12,18 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.elastic import Elastic
-from solvers.filter import Filter
-from solvers.form import Form, Point, Trial
+from solvers.forms.elastic import Elastic
+from solvers.forms.iterate import Form, Point, Trial
+from solvers.forms.start import estimate_multipliers
+from solvers.globalisation.filter import Filter
+from solvers.globalisation.line_search import AcceptanceTest, LineSearch, barrier_objective
+from solvers.globalisation.watchdog import Watchdog
 from solvers.ipm.barrier import Barrier
 from solvers.ipm.newton import Newton
-from solvers.ipm.watchdog import Watchdog
 from solvers.linalg.structure import norm
-from solvers.monitor import Monitor
-from solvers.nlp import Array, Derivatives
+from solvers.problem.nlp import Array, Derivatives
 from solvers.result import Status
-from solvers.search import Judge, LineSearch, barrier_objective
-from solvers.start import estimate_multipliers
+from solvers.termination.monitor import Monitor
 
 PENALTY = 1e3  # rho
 REQUIRED_REDUCTION = 0.3  # kappa_resto; at their 0.9, the main iteration often sticks again at once
@@ -87,8 +87,10 @@ class FeasibilityForm(Form):
 class Restoration:
     """Runs restoration phases for one solve."""
 
-    def __init__(self, form: Form, judge: Judge, tol: float, monitor: Monitor) -> None:
-        self.form, self.judge, self.tol, self.monitor = form, judge, tol, monitor
+    def __init__(
+        self, form: Form, acceptance: AcceptanceTest, tol: float, monitor: Monitor
+    ) -> None:
+        self.form, self.acceptance, self.tol, self.monitor = form, acceptance, tol, monitor
         self._entered = self._goal = self._record = np.inf
         self._rescues = self._futile = 0
 
@@ -103,7 +105,7 @@ class Restoration:
         """
         if stuck.primal <= FEASIBLE * self.tol:
             return self._rescue(stuck, mu)
-        self.judge.block()
+        self.acceptance.block()
         self._set_goal(stuck.violation)
         form = FeasibilityForm(self.form, self._elastic, stuck.v)
         barrier = Barrier(max(mu, stuck.primal), self.tol)
@@ -151,8 +153,8 @@ class Restoration:
         self._rescues += 1
         if self._rescues > MAX_RESCUES:
             return point, Status.STALLED
-        if isinstance(self.judge, Filter):
-            self.judge.forget()
+        if isinstance(self.acceptance, Filter):
+            self.acceptance.forget()
         self._entered = np.inf
         z = np.minimum(mu / point.gap, LARGEST_BOUND_MULTIPLIER)
         fresh = self.form.point(point, estimate_multipliers(self.form, point, z), z)
@@ -161,7 +163,7 @@ class Restoration:
     def _resume(self, stuck: Point, trial: Trial, mu: float) -> Point | None:
         if trial.violation > self._goal:
             return None
-        if not self.judge.admits(trial.violation, barrier_objective(self.form, trial, mu)):
+        if not self.acceptance.admits(trial.violation, barrier_objective(self.form, trial, mu)):
             return None
         # Treat the whole phase as one Newton step for the bound multipliers.
         z = np.maximum(0.01 * stuck.z, (mu + stuck.z * (stuck.gap - trial.gap)) / stuck.gap)

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.bounds import fraction_to_boundary
-from solvers.form import Form, Point
-from solvers.ipm.caution import stride
+from solvers.forms.bounds import fraction_to_boundary
+from solvers.forms.iterate import Form, Point
+from solvers.ipm.stabilisation import stride
 from solvers.linalg.kkt import Inertia
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 CLEAR_CURVATURE = 1e-4  # anything less negative may be round-off, or a degenerate minimum
 SHIFT_GROWTH = 3.0  # small, since a shift just beyond the eigenvalue makes it stand out

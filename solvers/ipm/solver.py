@@ -4,23 +4,23 @@ from __future__ import annotations
 
 import math
 
-from solvers.filter import VIOLATION_RANGE, Filter
-from solvers.form import Point
+from solvers.forms.iterate import Point
+from solvers.forms.standard import StandardForm
+from solvers.forms.start import LARGEST_ESTIMATE, estimate_multipliers
+from solvers.globalisation.filter import VIOLATION_RANGE, Filter
+from solvers.globalisation.line_search import AcceptanceTest, LineSearch
+from solvers.globalisation.merit import Merit
+from solvers.globalisation.watchdog import Watchdog
 from solvers.ipm.barrier import FIRST_BARRIER, Barrier
-from solvers.ipm.homing import Homing, Lookout
 from solvers.ipm.newton import Newton
+from solvers.ipm.penalty_phase import JamDetector, PenaltyPhase
 from solvers.ipm.restoration import Restoration
-from solvers.ipm.watchdog import Watchdog
 from solvers.linalg.structure import norm
-from solvers.merit import Merit
-from solvers.monitor import Monitor
+from solvers.restarts import Runs
 from solvers.result import Status, WarmStart
-from solvers.runs import Runs
-from solvers.search import Judge, LineSearch
 from solvers.settings import Settings
-from solvers.standard import StandardForm
-from solvers.start import LARGEST_ESTIMATE, estimate_multipliers
-from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
+from solvers.termination.monitor import Monitor
+from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
 
 TIGHT_RANGE = 10.0
 
@@ -39,12 +39,12 @@ class InteriorPoint(Runs):
         """Iterate from `point` to a verdict. A `bold` run probes, and gives up crawls early."""
         form, monitor, tol = self.form, self.monitor, self.settings.tol
         barrier = Barrier(mu, tol, form.objective_unit, bold)
-        judge = self._judge(point, bold)
-        newton, search = Newton(form, tol), LineSearch(form, judge)
+        acceptance = self._acceptance_test(point, bold)
+        newton, search = Newton(form, tol), LineSearch(form, acceptance)
         watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, bold)
-        restoration = Restoration(form, judge, tol, monitor)
+        restoration = Restoration(form, acceptance, tol, monitor)
         stopping = Stopping(form, tol, monitor)
-        lookout = Lookout(form, form.sized and mu == FIRST_BARRIER and not monitor.iterations)
+        jams = JamDetector(form, form.sized and mu == FIRST_BARRIER and not monitor.iterations)
         monitor.begin(point, barrier.mu)
 
         while (status := stopping.verdict(point)) is None:
@@ -55,8 +55,8 @@ class InteriorPoint(Runs):
                 point = self._refitted(following, stopping) or following
                 shift = newton.correction.shift
                 monitor.record(point, barrier.mu, shift, search.length, search.note)
-                if lookout.alarmed(point, search.length, shift):
-                    return self.run(Homing(form, mu, monitor).run(point), mu)
+                if jams.alarmed(point, search.length, shift):
+                    return self.run(PenaltyPhase(form, mu, monitor).run(point), mu)
             elif stopping.acceptable(point):
                 return Status.ACCEPTABLE
             else:
@@ -83,7 +83,7 @@ class InteriorPoint(Runs):
         fitted = form.point(point, y, z)
         return fitted if fitted and stopping.meets(fitted, tol) else None
 
-    def _judge(self, point: Point, bold: bool) -> Judge:
+    def _acceptance_test(self, point: Point, bold: bool) -> AcceptanceTest:
         if self.settings.line_search == "merit":
             return Merit(point.violation)
         # A model that knows its own sizes is best kept near feasibility, and any other is best

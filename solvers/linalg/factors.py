@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 
 class Upper(NamedTuple):

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.linalg.kkt import KKT, Inertia, Revision
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 FIRST_SHIFT = 1e-4
 FIRST_SHIFT_OF_SUM = 1e-1  # for a sum of many terms, each known to be of order one

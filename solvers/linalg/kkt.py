@@ -19,7 +19,7 @@ import numpy as np
 from solvers.linalg.factors import BunchKaufman, FixedPivots, Upper
 from solvers.linalg.products import THRIFT, add_product
 from solvers.linalg.structure import Structure, norm
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
 TARGET_RESIDUAL = 1e-10

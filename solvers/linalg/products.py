@@ -13,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 LARGEST_WITHOUT_SCIPY = 3000  # unknowns of a KKT system
 MOST_FACTORISATIONS = 100

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.linalg.products import add_product
-from solvers.nlp import Array, Indices, Pattern
+from solvers.problem.nlp import Array, Indices, Pattern
 
 
 def norm(vector: Array) -> float:

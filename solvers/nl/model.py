@@ -13,8 +13,8 @@ from solvers.nl.operators import NUMBER
 from solvers.nl.parser import Expression, Segments
 from solvers.nl.source import without_byte_order_mark
 from solvers.nl.terms import Sums
-from solvers.nlp import NLP, Array, Derivatives, ModelError
-from solvers.nlp_checks import check_numbers
+from solvers.problem.checks import check_numbers
+from solvers.problem.nlp import NLP, Array, Derivatives, ModelError
 
 
 def read_nl(path: str | os.PathLike[str]) -> AmplNLP:

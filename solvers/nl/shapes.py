@@ -7,11 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from solvers.buffered import Buffered
 from solvers.nl.operators import NUMBER, OPERATORS, SELECTORS, VARIABLE
 from solvers.nl.terms import Shape
-from solvers.nlp import Array, Indices, Pattern
-from solvers.symbolic import pattern_of
+from solvers.problem.buffered import Buffered
+from solvers.problem.nlp import Array, Indices, Pattern
+from solvers.problem.symbolic import pattern_of
 
 
 class Template:

@@ -13,7 +13,7 @@ import struct
 from abc import ABC, abstractmethod
 from typing import Any
 
-from solvers.nlp import ModelError
+from solvers.problem.nlp import ModelError
 
 # The field that follows each key in an expression: operator, variable, and three kinds of number.
 _TOKEN_FIELDS = {"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"}
@@ -151,8 +151,8 @@ class BinarySource(Source):
     def _field(self, kind: str) -> Any:
         if kind == "s":
             return self._take(self._field("i")).decode("latin-1")
-        layout = self._formats[kind]
-        (value,) = layout.unpack(self._take(layout.size))
+        reduction = self._formats[kind]
+        (value,) = reduction.unpack(self._take(reduction.size))
         if math.isnan(value):
             raise self.error("expected a number, found NaN")
         return value

@@ -12,7 +12,7 @@ import numpy as np
 
 from solvers.linalg.kkt import KKT, Inertia
 from solvers.linalg.structure import Structure, norm
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 from solvers.qp.program import QuadraticProgram, positions
 from solvers.result import Result
 

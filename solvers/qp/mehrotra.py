@@ -18,11 +18,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.bounds import Bounds, fraction_to_boundary
-from solvers.form import Point
+from solvers.forms.bounds import Bounds, fraction_to_boundary
+from solvers.forms.iterate import Point
 from solvers.linalg.inertia import InertiaCorrection
 from solvers.linalg.structure import norm
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 FRACTIONS = (0.99, 1 - 1e-6)  # of the way to the boundary: far from the solution, and near it
 TRUSTED_PREDICTOR = 0.1  # a shorter predictor step says little about the second-order term

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from solvers.linalg.structure import norm
-from solvers.nlp import NLP, Array, Derivatives, ModelError, Pattern, Scaling
+from solvers.problem.nlp import NLP, Array, Derivatives, ModelError, Pattern, Scaling
 
 ASYMMETRY = 1e-10  # of the largest entry; more is no round-off
 ROUND_OFF = 1e-13  # of the terms of a row

@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from solvers.form import Point
-from solvers.nlp import NLP, Array, Derivatives, ModelError, Pattern
+from solvers.forms.iterate import Point
+from solvers.problem.nlp import NLP, Array, Derivatives, ModelError, Pattern
 from solvers.result import Status
-from solvers.stopping import Stopping
+from solvers.termination.stopping import Stopping
 
 LARGEST_SIZE = 1000  # nonlinear variables; the matrix is dense, and is factored many times a step
 LEAST_CURVATURE = 0.2  # the share of its curvature along a step that an update must keep

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.form import Step
+from solvers.forms.iterate import Step
 from solvers.linalg.structure import norm
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 
 # The box is loose: a shortened Newton step is usually better than a step that the box has bent.
 FIRST_RADIUS = 1e3

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.bounds import Bounds
-from solvers.form import Form, Point
+from solvers.forms.bounds import Bounds
+from solvers.forms.iterate import Form, Point
+from solvers.globalisation.merit import WEIGHT_MARGIN
 from solvers.linalg.inertia import InertiaCorrection
 from solvers.linalg.structure import norm
-from solvers.merit import WEIGHT_MARGIN
-from solvers.monitor import Monitor
 from solvers.qp.mehrotra import Mehrotra
+from solvers.termination.monitor import Monitor
 
 # The residuals must fall to FORCING * error ** FORCING_POWER, which keeps convergence superlinear.
 FORCING = 1e-2

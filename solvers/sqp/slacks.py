@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.form import Form, Trial
-from solvers.nlp import Array, Derivatives
-from solvers.standard import StandardForm
+from solvers.forms.iterate import Form, Trial
+from solvers.forms.standard import StandardForm
+from solvers.problem.nlp import Array, Derivatives
 
 SMALLEST_GAP = 1e-20  # iterates lie on their bounds, but others divide by the gap
 
@@ -30,10 +30,10 @@ class TightSlacks(Form):
     def trial(self, v: Array) -> Trial | None:
         if (trial := super().trial(v)) is None:
             return None
-        layout, bounds = self._inner.layout, self.bounds
-        slacks, v, c = slice(layout.free.size, None), v.copy(), trial.c
-        rows = v[slacks] + c[layout.slacked]
+        reduction, bounds = self._inner.reduction, self.bounds
+        slacks, v, c = slice(reduction.free.size, None), v.copy(), trial.c
+        rows = v[slacks] + c[reduction.slacked]
         v[slacks] = np.minimum(np.maximum(rows, bounds.lower[slacks]), bounds.upper[slacks])
-        c[layout.slacked] = rows - v[slacks]
+        c[reduction.slacked] = rows - v[slacks]
         gap = np.maximum(bounds.gaps(v), SMALLEST_GAP)
         return Trial(v, trial.f, c, gap, float(np.abs(c).sum()))

@@ -4,22 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.form import Form, Point, Step
+from solvers.forms.iterate import Form, Point, Step
+from solvers.forms.standard import StandardForm
+from solvers.forms.start import cold_start, push_inside, warm_start
+from solvers.globalisation.line_search import LineSearch
+from solvers.globalisation.merit import VIOLATION_RANGE, Merit
 from solvers.ipm.restoration import Restoration
 from solvers.linalg.structure import norm
-from solvers.merit import VIOLATION_RANGE, Merit
-from solvers.monitor import Monitor
+from solvers.restarts import Runs
 from solvers.result import Status, WarmStart
-from solvers.runs import Runs
-from solvers.search import LineSearch
 from solvers.settings import Settings
 from solvers.sqp.bfgs import FirstOrderStopping
 from solvers.sqp.box import Box
 from solvers.sqp.slacks import TightSlacks
 from solvers.sqp.subproblem import Subproblem
-from solvers.standard import StandardForm
-from solvers.start import cold_start, push_inside, warm_start
-from solvers.stopping import ACCEPTABLE_FACTOR, Stopping
+from solvers.termination.monitor import Monitor
+from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
 
 MEMORY = 3  # of the nonmonotone rule
 VIOLATION_GROWTH = 2.0  # how far a large first violation may rise
@@ -71,7 +71,7 @@ class SequentialQP(Runs):
         self, point: Point, qp: Subproblem, search: LineSearch, merit: Merit, stopping: Stopping
     ) -> tuple[Point, Status | None]:
         """Take SQP steps to a verdict, or until they fail or crawl."""
-        box, tol = Box(self.form.layout.free.size), self.settings.tol
+        box, tol = Box(self.form.reduction.free.size), self.settings.tol
         retreats, crawls, goal = 0, 0, CRAWL_SHARE * point.violation
         while (status := stopping.verdict(point)) is None and crawls < CRAWL_PATIENCE:
             step = qp.direction(point, box.around(point.v))

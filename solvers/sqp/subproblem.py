@@ -11,18 +11,18 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.bounds import Bounds
-from solvers.form import Form, Point, Step
-from solvers.ipm.brake import Brake
+from solvers.forms.bounds import Bounds
+from solvers.forms.iterate import Form, Point, Step
+from solvers.globalisation.line_search import ROUNDING
+from solvers.globalisation.merit import WEIGHT_MARGIN
+from solvers.ipm.proximal import ProximalTerm
 from solvers.linalg.inertia import FIRST_SHIFT
 from solvers.linalg.structure import norm
-from solvers.merit import WEIGHT_MARGIN
-from solvers.monitor import Monitor
-from solvers.nlp import Array
+from solvers.problem.nlp import Array
 from solvers.qp.mehrotra import Mehrotra
-from solvers.search import ROUNDING
 from solvers.sqp.inexact import InexactQP
-from solvers.stopping import ACCEPTABLE_FACTOR
+from solvers.termination.monitor import Monitor
+from solvers.termination.stopping import ACCEPTABLE_FACTOR
 
 # The price rises only when the objective is what keeps the step from feasibility, or when the
 # linearisation has been seen to hold. Forcing a poor one gives huge steps and multipliers.
@@ -57,7 +57,7 @@ class Subproblem:
         self._form, self._tol = form, tol
         self._price = self._least_price = price * form.terms
         self._inexact = InexactQP(form, tol, monitor)
-        self._brake = Brake()
+        self._proximal = ProximalTerm()
         self.remaining = self.shift = 0.0
         self.blocked = False
 
@@ -79,7 +79,7 @@ class Subproblem:
         z = np.maximum(bounds.along(qp.bounds.gradient(qp.z)), 0.0)
         z[point.gap > box[bounds.index]] = 0.0
         self._step = Step(dv, qp.y - point.y, z - point.z, 0.0, 1.0, float(point.gradient @ dv))
-        self._brake.observe(point, self._step)
+        self._proximal.observe(point, self._step)
         return self._step
 
     def correct(self, c: Array) -> Step:
@@ -94,7 +94,7 @@ class Subproblem:
 
     def _steer(self) -> Mehrotra | None:
         """Solve, raising the price or the shift until the step goes downhill on the merit."""
-        point, shift, before = self._point, self._brake.shift, np.inf
+        point, shift, before = self._point, self._proximal.shift, np.inf
         for _ in range(MAX_ATTEMPTS):
             if (solved := self._inexact.solve(point, self._bounds(), shift)) is None:
                 return None

@@ -6,10 +6,10 @@ import pytest
 from scipy import sparse
 
 import ocp
-from discretize.grid import Grid
-from discretize.plan import Plan
-from discretize.schemes import SCHEMES
-from discretize.transcription import Transcription
+from discretize.mesh.grid import Grid
+from discretize.mesh.schemes import SCHEMES
+from discretize.transcription.layout import Layout
+from discretize.transcription.nlp import Transcription
 from discretize.vectorize import batch
 
 
@@ -35,15 +35,15 @@ def everything(free_time):
 def transcribed(problem, method, edges, degrees=None):
     model = problem._model()
     grids = [Grid(SCHEMES[method], np.array(edges), degrees)] * len(model.phases)
-    nlp = Transcription(Plan(model, grids), smoothed=True)
+    nlp = Transcription(Layout(model, grids), smoothed=True)
     nlp._assembly.parameters[:] = np.concatenate([[], *problem._store.values.values()])
-    nlp.smooth(1.0, np.ones(nlp.plan.n))
+    nlp.smooth(1.0, np.ones(nlp.layout.n))
     return nlp
 
 
 def dense(nlp, x, weight, y):
     gradient, jacobian, hessian = nlp.derivatives(x, weight, y)
-    n, m = nlp.plan.n, nlp.plan.m
+    n, m = nlp.layout.n, nlp.layout.m
     triangle = sparse.coo_array((hessian, nlp.hessian_pattern), (n, n)).toarray()
     full = triangle + triangle.T - np.diag(triangle.diagonal())
     return (
@@ -65,7 +65,7 @@ def test_derivatives_match_finite_differences(method, free_time):
     degrees = np.array([3, 5, 4]) if method == "radau" else None
     nlp = transcribed(everything(free_time), method, [0, 0.2, 0.7, 1], degrees)
     random = np.random.default_rng(1)
-    x, y = random.uniform(0.3, 1.2, nlp.plan.n), random.normal(size=nlp.plan.m)
+    x, y = random.uniform(0.3, 1.2, nlp.layout.n), random.normal(size=nlp.layout.m)
     gradient, jacobian, hessian = dense(nlp, x, 0.7, y)
 
     def lagrangian_gradient(at):
@@ -84,7 +84,7 @@ def test_the_tape_and_casadis_loop_agree(method, monkeypatch):
         monkeypatch.setattr(batch, "FEWEST_FOR_UFUNCS", fewest)
         nlp = transcribed(everything(True), method, np.linspace(0, 1, 6))
         random = np.random.default_rng(2)
-        x, y = random.uniform(0.3, 1.2, nlp.plan.n), random.normal(size=nlp.plan.m)
+        x, y = random.uniform(0.3, 1.2, nlp.layout.n), random.normal(size=nlp.layout.m)
         results.append([*nlp.values(x), *dense(nlp, x, 1.0, y)])
     for tape, loop in zip(*results, strict=True):
         assert tape == pytest.approx(loop, rel=1e-12, abs=1e-13)

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import ocp
-from solvers.monitor import Monitor
+from solvers.termination.monitor import Monitor
 from tests.ocp.report_models import METHODS, cart, quietly, relay, scalar
 
 

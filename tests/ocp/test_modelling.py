@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import ocp
-from discretize import kernels
+from discretize.transcription import kernels
 from tests.models import METHODS, cart, gentle_cart, regulator
 
 

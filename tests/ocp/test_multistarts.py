@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import ocp
-from discretize.limits import Limits
-from ocp.dispatch import solve_all
-from ocp.scatter import Scatter
+from discretize.bounds import Limits
+from ocp.studies.dispatch import solve_all
+from ocp.studies.random_guesses import Scatter
 from tests.ocp.study_models import cart, island, relay, sailing
 
 EULER = {"method": "euler", "intervals": 40}
@@ -92,7 +92,7 @@ def test_no_warning_for_a_failed_start(recwarn, monkeypatch):
         return solve_all(job, [{"max_iterations": 0}, *cases[1:]], *rest)
 
     p = cart()
-    monkeypatch.setattr("ocp.multistarts.solve_all", first_fails)
+    monkeypatch.setattr("ocp.studies.multistarts.solve_all", first_fails)
     assert len(ocp.multistart(p, 3)) == 1
     assert not recwarn
     with pytest.warns(ocp.SolveWarning):  # the user's own solves still warn

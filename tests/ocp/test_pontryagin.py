@@ -4,7 +4,7 @@ import pytest
 
 import ocp
 from examples.classics import CLASSICS
-from ocp.pontryagin import check
+from ocp.results.pontryagin import check
 from tests.ocp.report_models import METHODS, cart, quietly, relay, scalar
 
 

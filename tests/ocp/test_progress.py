@@ -5,8 +5,8 @@ from pathlib import Path
 
 import pytest
 
-from discretize.transcription import Transcription
-from ocp import progress
+from discretize.transcription.nlp import Transcription
+from ocp.display import progress
 from tests.ocp.report_models import cart, scalar
 
 
@@ -66,7 +66,7 @@ def test_a_notebook_shows_progress_in_its_cell_and_each_plot_once():
     nbformat, nbclient = pytest.importorskip("nbformat"), pytest.importorskip("nbclient")
     wait = "with progress.Progress(None, 1) as a:\n while not a._line._handle: time.sleep(0.01)"
     sources = [
-        "%matplotlib inline\nimport time\nfrom ocp import progress\n"
+        "%matplotlib inline\nimport time\nfrom ocp.display import progress\n"
         "from tests.ocp.report_models import cart\ns = cart().solve()",
         f"progress.QUIET_SECONDS = 0\n{wait}",
         wait,

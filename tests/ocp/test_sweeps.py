@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import ocp
-from discretize.transcription import Transcription
+from discretize.transcription.nlp import Transcription
 from tests.ocp.study_models import cart, relay
 
 DISTANCES = [1, 2, 3, 4, 5, 6, 7]

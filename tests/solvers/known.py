@@ -3,7 +3,7 @@
 import casadi as ca
 import numpy as np
 
-from solvers.nlp import NLP
+from solvers.problem.nlp import NLP
 
 INF = np.inf
 X = ca.SX.sym("x", 4)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from benchmarks.cute_kkt import residuals
-from solvers.nlp import NLP
+from solvers.problem.nlp import NLP
 from tests.solvers.nl_files import SAMPLE, unconstrained
 
 pytest.importorskip("resource", reason="the runner needs a POSIX system")

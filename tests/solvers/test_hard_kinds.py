@@ -6,7 +6,7 @@ import pytest
 
 from benchmarks.cute_kkt import residuals
 from solvers.linalg import kkt
-from solvers.nlp import NLP
+from solvers.problem.nlp import NLP
 from solvers.settings import Settings
 from solvers.solve import run
 

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from solvers.nlp import NLP, Scaling
+from solvers.problem.nlp import NLP, Scaling
 from solvers.result import WarmStart
 from solvers.settings import Settings
 from solvers.solve import run

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from solvers.linalg.inertia import GROWTH, InertiaCorrection
 from solvers.linalg.kkt import KKT, Inertia
 from solvers.linalg.structure import Compressed, Structure
-from solvers.nlp import Pattern
+from solvers.problem.nlp import Pattern
 
 
 def loaded(hessian, jacobian):

@@ -6,12 +6,12 @@ import pytest
 
 from examples import golf
 from examples.classics import CLASSICS
-from solvers.monitor import Monitor
-from solvers.nlp import NLP, ModelError
+from solvers.problem.nlp import NLP, ModelError
 from solvers.qp.mehrotra import Mehrotra
 from solvers.result import Status, WarmStart
 from solvers.settings import Settings
 from solvers.solve import run
+from solvers.termination.monitor import Monitor
 from tests.solvers.known import FAILURES, MINIMA, A, B, hs71, nlp, stationarity
 
 

@@ -4,7 +4,7 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from solvers.nlp import NLP, ModelError
+from solvers.problem.nlp import NLP, ModelError
 from tests.solvers.nl_files import dense
 
 

@@ -1,0 +1,138 @@
+"""The starting point of a solve that has no earlier solution to go by."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from discretize.bounds import Limits
+from discretize.model import PhaseModel
+from discretize.transcription.layout import Layout
+from solvers.problem.nlp import Array, ModelError
+
+CLEARANCE = 0.1  # share of the room between the bounds that a default of zero must have each side
+HUGE = 1e19  # a bound beyond this is kept, but is a common way to say that there is none
+
+
+def inside(lower: Array, upper: Array) -> Array:
+    """A point within the bounds: zero if it is well within them."""
+    lower, upper = (np.where(lower > -HUGE, lower, -np.inf), np.where(upper < HUGE, upper, np.inf))
+    with np.errstate(invalid="ignore"):
+        above = np.where(lower < 0, 0.0, lower + np.maximum(1.0, CLEARANCE * lower))
+        below = np.where(upper > 0, 0.0, upper - np.maximum(1.0, -CLEARANCE * upper))
+        room = CLEARANCE * (upper - lower)
+        between = np.where((lower <= -room) & (upper >= room), 0.0, (lower + upper) / 2)
+        return np.where(upper == np.inf, above, np.where(lower == -np.inf, below, between))
+
+
+def static_guess(limits: Limits, durations: Array, retime: bool = False) -> Array:
+    """Guess w. A free time without a guess makes its phase last `durations`, if it can.
+
+    With `retime`, so do those that have one.
+    """
+    model = limits.model
+    lower, upper = limits.of(model.static_slots)
+    w = np.where(np.isnan(limits.static_guess), inside(lower, upper), limits.static_guess)
+    w, unset = np.clip(w, lower, upper), np.zeros(model.nw, dtype=bool)
+    unset[model.free_times] = np.isnan(limits.static_guess[model.free_times]) | retime
+    for index, duration in enumerate(durations):
+        start, end = (np.flatnonzero(model.time_inputs[2 * index + k] & unset) for k in (0, 1))
+        if start.size == 1:
+            span = model.span(w, limits.p)
+            fallback = span[index, 1] - duration if not end.size else w[start[0]]
+            w[start] = np.clip(
+                span[index - 1, 1] if index else fallback, lower[start], upper[start]
+            )
+            unset[start] = False
+        if end.size == 1:
+            begins = model.span(w, limits.p)[index, 0]
+            w[end] = _within(begins + duration, max(begins, lower[end[0]]), upper[end[0]])
+            unset[end] = False
+    return w
+
+
+def _within(value: float, lower: float, upper: float) -> float:
+    if lower < value < upper:
+        return value
+    return (lower + upper) / 2 if upper < np.inf else lower + max(1.0, CLEARANCE * abs(lower))
+
+
+def end_guess(limits: Limits) -> Array:
+    """The first and last y of each phase where they are given or guessed; NaN elsewhere."""
+    model = limits.model
+    slots = np.r_[tuple(s for each in model.phases for s in (each.slots.initial, each.slots.final))]
+    lower, upper = limits.lower[slots], limits.upper[slots]
+    e = np.where(lower == upper, lower, limits.end_guess)
+    for a, b in model.links:
+        e[a], e[b] = (e[b] if np.isnan(e[a]) else e[a]), (e[a] if np.isnan(e[b]) else e[b])
+    return e
+
+
+def starting_point(layout: Layout, limits: Limits, w: Array) -> Array:
+    """The user's guesses, and by default a line between the end values, or the one there is."""
+    model, x = limits.model, np.empty(layout.n)  # the plan's model may hold other guesses
+    x[layout.statics] = w
+    e = end_guess(limits)
+    for part, ends, span in zip(
+        layout.phases, model.end_spans, model.span(w, limits.p), strict=True
+    ):
+        phase, tau = model.phases[part.index], part.grid.tau[:, None]
+        first, last = e[ends].reshape(2, -1)
+        first = np.where(np.isnan(first), last, first)
+        first = np.where(np.isnan(first), inside(*limits.of(phase.slots.along)), first)
+        first = np.clip(first, *limits.of(phase.slots.initial))
+        last = np.clip(np.where(np.isnan(last), first, last), *limits.of(phase.slots.final))
+        y = _given(phase, span[0] + tau * (span[1] - span[0]), tau, limits.p)
+        x[part.own] = y = np.where(np.isnan(y), first + tau * (last - first), y)
+        for a, b in model.links:  # a later phase carries on from where this one is guessed to end
+            if ends.start + phase.ny <= a < ends.stop and np.isnan(e[b]):
+                e[b] = y[-1, a - ends.start - phase.ny]
+    return complete(layout, limits, x)
+
+
+def complete(layout: Layout, limits: Limits, x: Array) -> Array:
+    """Set the entries of w that merely stand for end values and integrals."""
+    model = layout.model
+    for static, end in model.copies:
+        x[layout.statics[static]] = x[layout.ends[end]]
+    for part in layout.phases:
+        if part.phase.integrals.size:
+            grid, w = part.grid, x[layout.statics]
+            t0, tf = model.span(w, limits.p)[part.index]
+            t = t0 + grid.tau[grid.stages, None] * (tf - t0)
+            integrands = part.phase.point(x[part.own[grid.stages]], t, w, limits.p)[1][:, 1:]
+            integrands = np.nan_to_num(integrands, posinf=0.0, neginf=0.0)
+            x[layout.statics[part.phase.integrals]] = (
+                (tf - t0) * grid.weights[grid.stages] @ integrands
+            )
+    return x
+
+
+def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
+    (y,) = phase.guess(t, tau, p)
+    for quantity, function in phase.guess_functions:
+        values = [_guessed(function, each, quantity.name) for each in t[:, 0].tolist()]
+        try:
+            y[:, quantity.span] = np.array(values, dtype=float).reshape(len(values), -1)
+        except (TypeError, ValueError, RuntimeError):
+            raise ModelError(
+                f"The guess function of {quantity.name!r} must return {quantity.size} "
+                f"number{'s' * (quantity.size > 1)}, but returns {values[0]!r}."
+            ) from None
+        for row in np.flatnonzero(~np.isfinite(y[:, quantity.span]).all(axis=1)):
+            raise ModelError(
+                f"The guess function of {quantity.name!r} returns {values[row]} "
+                f"at t = {t[row, 0]:g}."
+            )
+    return y
+
+
+def _guessed(function: Callable[[float], Any], t: float, name: str) -> Any:
+    try:
+        return function(t)
+    except Exception as error:
+        raise ModelError(
+            f"The guess function of {name!r} fails at t = {t:g}: {error!r}."
+        ) from error

@@ -1,0 +1,1 @@
+"""Meshes, the schemes that are laid on them, and piecewise polynomials."""

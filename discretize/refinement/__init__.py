@@ -1,0 +1,1 @@
+"""The errors of a solution, and the next mesh."""

@@ -1,0 +1,1 @@
+"""The typical sizes of variables, constraints and the objective."""

@@ -1,0 +1,85 @@
+"""The ways to start a solve, the most hopeful first.
+
+A solver's failure is a local verdict, which a poor guess, misjudged sizes or a coarse mesh can
+all bring about. So each of these is varied before the failure is believed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from discretize.bounds import Limits
+from discretize.guesses.cold import starting_point, static_guess
+from discretize.guesses.warm import Seed
+from discretize.mesh.grid import Grid
+from discretize.scaling.a_priori import cold_statics, needed_durations
+from discretize.sequential.mesh_solve import Start
+from discretize.sequential.rollout import rollout
+from discretize.transcription.layout import Layout
+from discretize.transcription.recovery import recover_trajectory
+
+WARM_ITERATIONS = 150  # before the next way is tried
+COLD_ITERATIONS = 400
+SIDE_ITERATIONS = 200
+SIMULATION_ITERATIONS = 40  # without controls, integrating forward is the better way
+FINER = 3  # times as many intervals
+LONGER = 10.0  # times the duration guessed
+
+Grids = tuple[Grid, ...]
+
+
+@dataclass(frozen=True)
+class Restart:
+    """One way to start. A `side` way counts only if it succeeds."""
+
+    grids: Grids
+    start: Start
+    iterations: int
+    side: bool = False
+
+
+def ways_to_start(
+    limits: Limits, grids: Grids, first: Start, finer: int, nodes: int
+) -> Iterator[Restart]:
+    """Yield the ways to start on this mesh, and then on up to `finer` finer ones of `nodes`."""
+    seed, controlled = first.seed, any(each.ny > each.nx for each in limits.model.phases)
+    if seed and seed.multipliers:
+        yield Restart(grids, first, WARM_ITERATIONS)
+    if seed:
+        yield Restart(grids, Start(seed), COLD_ITERATIONS)
+    yield Restart(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
+    if simulated := rollout(limits, grids):
+        own = tuple(each.grid for each in simulated.trajectory.tracks)
+        fits = finer and sum(each.size for each in own) <= nodes
+        yield Restart(
+            own if fits else grids, Start(simulated, near=True), SIDE_ITERATIONS, side=True
+        )
+    if retimed := _retimed(limits, grids):
+        yield Restart(grids, Start(retimed), SIDE_ITERATIONS, side=True)
+    yield Restart(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)
+    for _ in range(finer):
+        grids = tuple(map(_finer, grids))
+        if sum(each.size for each in grids) <= nodes:
+            yield Restart(grids, Start(seed), COLD_ITERATIONS)
+
+
+def _retimed(limits: Limits, grids: Grids) -> Seed | None:
+    """The guess with longer free durations: from too short a one, a duration tends to collapse."""
+    model = limits.model
+    if not model.free_times.size:
+        return None
+    w = cold_statics(model, grids, limits)
+    guessed = np.diff(model.span(w, limits.p))[:, 0]
+    needed = needed_durations(model, grids, limits, w)
+    w = static_guess(limits, np.where(needed > 3 * guessed, needed, LONGER * guessed), retime=True)
+    layout = Layout(model, grids)
+    return Seed(recover_trajectory(layout, limits, starting_point(layout, limits, w)), None)
+
+
+def _finer(grid: Grid) -> Grid:
+    places = np.arange(FINER * grid.intervals + 1) / FINER
+    edges = np.interp(places, np.arange(grid.intervals + 1), grid.edges)
+    return Grid(grid.scheme, edges, np.repeat(grid.degrees, FINER))

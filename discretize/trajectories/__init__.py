@@ -1,0 +1,1 @@
+"""Solutions as functions of time, and integrals along them."""

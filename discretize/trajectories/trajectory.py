@@ -1,0 +1,139 @@
+"""A solution as functions of time. These records need no model, so they can be saved."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from discretize.mesh.grid import Grid
+from discretize.mesh.piecewise import Piecewise
+from discretize.model import Kind, Quantity
+from solvers.problem.nlp import Array, Indices
+
+
+@dataclass(frozen=True)
+class Track:
+    """The variables of one phase.
+
+    Attributes
+    ----------
+    values
+        y at each node.
+    slopes
+        Gives the rates of the states at the left and the right end of each interval, as far as the
+        scheme's interpolant uses them: indexed by interval, end and state.
+    lower, upper
+        The bounds along the path. Interpolated controls are clipped to them.
+    """
+
+    name: str
+    quantities: tuple[Quantity, ...]
+    grid: Grid
+    t0: float
+    tf: float
+    values: Array
+    slopes: Callable[[], Array]
+    lower: Array
+    upper: Array
+
+    @cached_property
+    def nx(self) -> int:
+        return sum(each.size for each in self.quantities if each.kind is Kind.STATE)
+
+    @property
+    def duration(self) -> float:
+        return self.tf - self.t0
+
+    def time(self, tau: Array) -> Array:
+        return self.t0 * (1 - tau) + self.tf * tau  # exact at both ends
+
+    @cached_property
+    def curve(self) -> Piecewise:
+        """The scheme's own interpolant of y."""
+        grid, nx = self.grid, self.nx
+        powers = max(group.element.state_fit.shape[0] for group in grid.groups)
+        coefficients = np.zeros((powers, grid.intervals, self.values.shape[1]))
+        slopes = self.slopes() * (self.duration * grid.lengths)[:, None, None]
+        for element, intervals, nodes in grid.groups:
+            y = self.values[nodes]
+            states = element.state_fit @ np.concatenate([y[:, :, :nx], slopes[intervals]], axis=1)
+            controls = element.control_fit @ y[:, element.stages, nx:]
+            coefficients[: states.shape[1], intervals, :nx] = states.swapaxes(0, 1)
+            coefficients[: controls.shape[1], intervals, nx:] = controls.swapaxes(0, 1)
+        return Piecewise(grid.edges, coefficients, grid.scheme.skips_start)
+
+    def at(self, tau: Array) -> Array:
+        """y at any positions in [0, 1]."""
+        y = self.inside(*self.curve.locate(tau))
+        y[tau <= 0], y[tau >= 1] = self.values[0], self.values[-1]
+        return y
+
+    def inside(self, k: Indices, s: Array) -> Array:
+        """y at the positions `s`, from -1 to 1, within the intervals `k`."""
+        y, nx = self.curve.inside(k, s), self.nx
+        y[:, nx:] = np.minimum(np.maximum(y[:, nx:], self.lower[nx:]), self.upper[nx:])
+        return y
+
+    def of_kind(self, kind: Kind) -> Indices:
+        """The entries of y of one kind."""
+        spans = (range(q.start, q.start + q.size) for q in self.quantities if q.kind is kind)
+        return np.array([i for span in spans for i in span], dtype=np.intp)
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """Everything that was chosen, and the parameters for which it was."""
+
+    tracks: tuple[Track, ...]
+    statics: tuple[Quantity, ...]
+    w: Array
+    parameters: tuple[Quantity, ...]
+    p: Array
+
+
+@dataclass(frozen=True)
+class Forces:
+    """The multipliers of one phase, for the minimisation.
+
+    Attributes
+    ----------
+    along
+        At each node, those of the bounds on y and then of the path functions. They are masses:
+        a density in time, times the node's share of the duration.
+    ends
+        Those of the limits on the first and the last y.
+    """
+
+    costates: Piecewise
+    along: Array
+    ends: Array
+
+
+@dataclass(frozen=True)
+class Multipliers:
+    """Those of each phase, of the bounds on w, of the integrals and of the point functions."""
+
+    forces: tuple[Forces, ...]
+    statics: Array
+    integrals: Array
+    points: Array
+
+
+def fitted(grid: Grid, values: Array, stages: bool) -> Piecewise:
+    """Interpolate values at the nodes of each interval, or at its `stages` alone."""
+    coefficients = np.zeros((int(grid.degrees.max()) + 1, grid.intervals, values.shape[1]))
+    for element, intervals, nodes in grid.groups:
+        fit = element.control_fit if stages else element.node_fit
+        part = fit @ values[nodes[:, element.stages] if stages else nodes]
+        coefficients[: fit.shape[0], intervals] = part.swapaxes(0, 1)
+    return Piecewise(grid.edges, coefficients, grid.scheme.skips_start)
+
+
+def densities(track: Track, masses: Array) -> Piecewise:
+    """Turn multipliers at the nodes into densities in time."""
+    shares = track.grid.weights[:, None] * track.duration
+    values = np.divide(masses, shares, out=np.zeros_like(masses), where=shares != 0)
+    return fitted(track.grid, values, stages=True)

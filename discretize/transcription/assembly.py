@@ -1,0 +1,147 @@
+"""Sparse functions and derivatives assembled from kernels and a constant linear part."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from types import ModuleType
+
+import numpy as np
+
+from discretize.transcription.kernels import FIRST, SECOND, VALUES, Kernel
+from discretize.vectorize.batch import Batch
+from solvers.problem.nlp import Array, Derivatives, Indices, Pattern
+
+
+@dataclass(frozen=True)
+class Block:
+    """A kernel applied at many points. Each array has a row for each point.
+
+    Attributes
+    ----------
+    columns
+        Where the kernel's variables stand in x.
+    rows
+        The constraints to which its terms are added.
+    """
+
+    kernel: Kernel
+    columns: Indices
+    rows: Indices
+    data: Array
+
+
+@dataclass(frozen=True)
+class Triplets:
+    """A constant sparse matrix."""
+
+    rows: Indices
+    cols: Indices
+    values: Array
+
+    @staticmethod
+    def joined(parts: list[tuple[Indices, Indices, Array | float]]) -> Triplets:
+        """Put together pieces, each of three arrays that broadcast to one shape."""
+        pieces = [np.broadcast_arrays(*each) for each in parts]
+        empty = np.zeros(0, dtype=np.intp)
+        rows, cols, values = (
+            np.concatenate([empty, *(piece[k].ravel() for piece in pieces)]) for k in range(3)
+        )
+        return Triplets(rows, cols, values.astype(float))
+
+
+class Assembly:
+    """f = sum of the blocks' costs + x' Q x / 2, and g = sum of their terms + L x.
+
+    The blocks write straight into the arrays that are handed out, so nothing is copied.
+
+    Attributes
+    ----------
+    quadratic
+        One triangle of Q. Its values may be changed in place.
+    """
+
+    def __init__(
+        self,
+        shape: tuple[int, int],
+        blocks: list[Block],
+        linear: Triplets,
+        quadratic: Triplets,
+        parameters: int,
+    ) -> None:
+        self.m, self.n = shape
+        self.parameters, self._weight = np.zeros(parameters), np.ones(1)
+        self._x, self._known = np.zeros(self.n), 0
+        self._linear, self.quadratic = linear, quadratic
+        self._halves = np.where(quadratic.rows == quadratic.cols, 0.5, 1.0)
+
+        def stack(constant: Indices, varying: list[Indices]) -> Indices:
+            return np.concatenate([constant, *(each.ravel() for each in varying)])
+
+        self._rows = stack(linear.rows, [b.rows for b in blocks])
+        self._gradient = stack(linear.rows[:0], [b.columns[:, b.kernel.gradient] for b in blocks])
+        self.jacobian_pattern = Pattern(
+            stack(linear.rows, [b.rows[:, b.kernel.jacobian.rows] for b in blocks]),
+            stack(linear.cols, [b.columns[:, b.kernel.jacobian.cols] for b in blocks]),
+        )
+        self.hessian_pattern = Pattern(
+            stack(quadratic.rows, [b.columns[:, b.kernel.hessian.rows] for b in blocks]),
+            stack(quadratic.cols, [b.columns[:, b.kernel.hessian.cols] for b in blocks]),
+        )
+        points = sum(b.rows.shape[0] for b in blocks)
+        sizes = self._rows, self._gradient, self.jacobian_pattern.rows, self.hessian_pattern.rows
+        self._outputs = [np.zeros(points), *(np.zeros(each.size) for each in sizes)]
+        self._outputs[3][: linear.values.size] = linear.values
+        used = [0, linear.values.size, 0, linear.values.size, quadratic.values.size]
+        self._batches = []
+        for block in blocks:
+            count, views = block.rows.shape[0], []
+            for k, width in enumerate(block.kernel.program.widths):
+                views.append(
+                    self._outputs[k][used[k] : used[k] + count * width].reshape(count, width)
+                )
+                used[k] += count * width
+            z, y = np.zeros(block.columns.shape), np.zeros(block.rows.shape)
+            inputs = [z, np.ascontiguousarray(block.data), self.parameters, self._weight, y]
+            self._batches.append((block, z, y, Batch(block.kernel.program, inputs, views)))
+
+    def prepare(self, parameters: Array, interpreter: ModuleType | None) -> None:
+        """Get ready for a solve."""
+        self.parameters[:], self._known = parameters, 0
+        for *_, batch in self._batches:
+            batch.compile(interpreter)
+
+    def _run(self, x: Array, order: int, y: Array | None = None) -> None:
+        """Evaluate the blocks, unless they still hold what is wanted."""
+        if y is None and self._known >= order and (x == self._x).all():
+            return
+        self._known, self._x[:] = 0, x
+        for block, z, multipliers, batch in self._batches:
+            x.take(block.columns, out=z, mode="clip")  # "clip" skips a buffered copy
+            if y is not None:
+                y.take(block.rows, out=multipliers, mode="clip")
+            batch.run(order)
+        self._known = order
+
+    def values(self, x: Array) -> tuple[float, Array]:
+        self._run(x, VALUES)
+        costs, terms = self._outputs[:2]
+        linear = self._linear
+        np.multiply(linear.values, x[linear.cols], out=terms[: linear.values.size])
+        g = np.bincount(self._rows, terms, self.m).astype(float, copy=False)
+        return float(costs.sum()) + self.quadratic_value(x), g
+
+    def quadratic_value(self, x: Array) -> float:
+        q = self.quadratic
+        return float((self._halves * q.values * x[q.rows]) @ x[q.cols]) if q.values.size else 0.0
+
+    def derivatives(self, x: Array, weight: float, y: Array | None) -> Derivatives:
+        self._weight[0] = weight
+        self._run(x, FIRST if y is None else SECOND, y)
+        _, _, slopes, jacobian, hessian = self._outputs
+        gradient = np.bincount(self._gradient, slopes, self.n).astype(float, copy=False)
+        if (q := self.quadratic).values.size:
+            values = self._halves * q.values
+            gradient += np.bincount(q.rows, values * x[q.cols], self.n)
+            gradient += np.bincount(q.cols, values * x[q.rows], self.n)
+            hessian[: values.size] = weight * q.values
+        return Derivatives(gradient, jacobian, None if y is None else hessian)

@@ -1,0 +1,179 @@
+"""The model's functions at one node, differentiated once for all meshes and parameters."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import casadi as ca
+import numpy as np
+
+from discretize.mesh.schemes import Scheme
+from discretize.model import Model, PhaseModel
+from discretize.vectorize.batch import Program
+from solvers.problem.nlp import Indices, Pattern
+from solvers.problem.symbolic import pattern_of
+
+VALUES, FIRST, SECOND = 2, 4, 5  # how many outputs of a kernel each order of derivative takes
+LARGEST_FOR_CSE = 500  # nodes of the rates; merging common terms costs 8 microseconds a node
+
+
+@dataclass(frozen=True)
+class Kernel:
+    """A cost and some constraint terms, as functions of a few decision variables z.
+
+    Attributes
+    ----------
+    program
+        (z, data, p, weight of the cost, multipliers) -> (cost, terms, and the nonzeros of the
+        cost's gradient, the terms' Jacobian and a triangle of the Lagrangian's Hessian).
+    statics
+        The entries of w that follow the node's own variables in z.
+    """
+
+    program: Program
+    statics: Indices
+    gradient: Indices
+    jacobian: Pattern
+    hessian: Pattern
+
+
+class _Variables:
+    """The variables z of a kernel for some expressions: `own`, and what they need from w."""
+
+    def __init__(self, own: ca.SX, w: ca.SX, expressions: ca.SX) -> None:
+        needed = ca.which_depends(expressions, w, 1, False) if w.numel() else []
+        self.statics = np.flatnonzero(needed)
+        self.z = ca.vertcat(own, w[self.statics.tolist(), 0])
+        self.weight = ca.SX.sym("weight")
+        self.multipliers = ca.SX.sym("y", expressions.numel() - 1)
+        self.factors = ca.vertcat(self.weight, self.multipliers)
+
+    def kernel(self, data: ca.SX, p: ca.SX, values: ca.SX, first: ca.SX, second: ca.SX) -> Kernel:
+        """Pack the cost and the terms, their Jacobian and the Hessian of their weighted sum."""
+        matrices = [ca.sparsify(each) for each in (first[0, :], first[1:, :], ca.tril(second))]
+        outputs = [values[0], values[1:, 0], *(ca.vec(each.nz[:]) for each in matrices)]
+        patterns = [pattern_of(each) for each in matrices]
+        program = Program.of([self.z, data, p, self.weight, self.multipliers], outputs)
+        return Kernel(program, self.statics, patterns[0].cols, patterns[1], patterns[2])
+
+
+def _differentiate(own: ca.SX, w: ca.SX, data: ca.SX, p: ca.SX, values: ca.SX) -> Kernel:
+    """Make a kernel of `values`: the cost, and then the terms."""
+    values = ca.densify(values)
+    variables = _Variables(own, w, values)
+    second = ca.hessian(ca.dot(variables.factors, values), variables.z)[0]
+    return variables.kernel(data, p, values, ca.jacobian(values, variables.z), second)
+
+
+def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
+    """The kernel of a step with several substeps, from the derivatives of one.
+
+    With G the rates, Z_i the derivative of substep i's argument by z, and adjoint_i the weight of
+    its rates in the Lagrangian, the Hessian is the sum of Z_i' (adjoint_i . G)'' Z_i. That takes
+    a third fewer instructions than differentiating the whole step, and far less time to build.
+    """
+    nx, states = node.phase.nx, slice(1, 1 + node.phase.nx)
+    rates, integrands, _ = node.phase.point.function(node.y, node.t, node.w, node.p)
+    g, h = ca.vertcat(integrands[0], rates, integrands[1:, 0]), length
+    if ca.depends_on(node.duration, node.w):
+        g *= node.duration
+    else:
+        h = length * node.duration
+    variables = _Variables(node.y, node.w, g)
+    z, factors, size = variables.z, variables.factors, variables.z.numel()
+    derivatives = [g, ca.jacobian(g, z), ca.tril(ca.hessian(ca.dot(factors, g), z)[0])]
+    if ca.n_nodes(g) < LARGEST_FOR_CSE:
+        derivatives = ca.cse(derivatives)
+    first = ca.Function("first", [z, node.tau, node.p], derivatives[:2])
+    second = ca.Function("second", [z, node.tau, node.p, factors], derivatives[2:])
+
+    rate, slope, visited = ca.SX(g.numel(), 1), ca.SX(g.numel(), size), []
+    values, jacobian = rate, slope
+    for advance, weight in scheme.substeps:
+        reach, share = advance * h, weight * h
+        at = (
+            z + ca.vertcat(reach * rate[states, 0], ca.SX(size - nx, 1)),
+            node.tau + advance * length,
+        )
+        inner = ca.SX.eye(size) + ca.vertcat(reach * slope[states, :], ca.SX(size - nx, size))
+        rate, outer = first(*at, node.p)
+        inner = ca.sparsify(inner)
+        slope = outer @ inner
+        values, jacobian = values + share * rate, jacobian + share * slope
+        visited.append((at, inner, outer, reach, share))
+    hessian, pull = ca.SX(size, size), ca.SX(g.numel(), 1)
+    for at, inner, outer, reach, share in reversed(visited):
+        adjoint = share * factors + pull
+        pull[states] = reach * (outer[:, :nx].T @ adjoint)
+        hessian += inner.T @ (ca.tril2symm(second(*at, node.p, adjoint)) @ inner)
+    return variables.kernel(ca.vertcat(node.tau, length), node.p, values, jacobian, hessian)
+
+
+class Node:
+    """Fresh symbols for one node of a phase, at the position `tau`."""
+
+    def __init__(self, model: Model, index: int) -> None:
+        self.phase: PhaseModel = model.phases[index]
+        self.y, _, self.w, self.p = self.phase.point.function.sx_in()
+        self.tau = ca.SX.sym("tau")
+        times = model.times.function(self.w, self.p)
+        self.duration = times[2 * index + 1] - times[2 * index]
+        self.t = times[2 * index] + self.tau * self.duration
+
+    def increment(
+        self, scheme: Scheme, length: ca.SX, integrand: ca.Function | None = None
+    ) -> tuple[ca.SX, ca.SX]:
+        """The scheme's increment over `length`, with the phase's integrands or another."""
+        nx, h = self.phase.nx, length * self.duration
+        rates, mean, means = ca.SX(nx, 1), 0, 0
+        for advance, weight in scheme.substeps:
+            y = ca.vertcat(self.y[:nx, 0] + (advance * h) * rates, self.y[nx:, 0])
+            arguments = y, self.t + advance * h, self.w, self.p
+            rates, integrands, _ = self.phase.point.function(*arguments)
+            mean += weight * rates
+            means += weight * (integrands if integrand is None else integrand(*arguments))
+        return mean, means
+
+
+def stage_kernel(model: Model, index: int, scheme: Scheme) -> Kernel:
+    """A node's share of the running cost, of its defects and of the other integrals.
+
+    The data are its position, its quadrature weight and its weight in each defect it enters.
+    """
+
+    def build() -> Kernel:
+        node = Node(model, index)
+        weight = ca.SX.sym("weight")
+        if len(scheme.substeps) > 1:
+            return _chained(node, scheme, weight)
+        # Where a node enters one defect only, its weight there is its quadrature weight.
+        shares = ca.SX.sym("shares", scheme.fan if scheme.fan > 1 else 0)
+        rates, integrands = node.increment(scheme, weight)
+        defects = [(each * node.duration) * rates for each in ca.vertsplit(shares) or [weight]]
+        integrals = (weight * node.duration) * integrands
+        data = ca.vertcat(node.tau, weight, shares)
+        values = ca.vertcat(integrals[0], *defects, integrals[1:, 0])
+        return _differentiate(node.y, node.w, data, node.p, values)
+
+    return model.cached(("stage", index, scheme.name), build)
+
+
+def path_kernel(model: Model, index: int) -> Kernel:
+    """The path functions at a node, whose position is the only datum."""
+
+    def build() -> Kernel:
+        node = Node(model, index)
+        path = node.phase.point.function(node.y, node.t, node.w, node.p)[2]
+        return _differentiate(node.y, node.w, node.tau, node.p, ca.vertcat(0, path))
+
+    return model.cached(("path", index), build)
+
+
+def end_kernel(model: Model) -> Kernel:
+    """The Mayer term and the point functions."""
+
+    def build() -> Kernel:
+        e, w, p = model.ends.function.sx_in()
+        return _differentiate(e, w, ca.SX(0, 1), p, ca.vertcat(*model.ends.function(e, w, p)))
+
+    return model.cached("ends", build)

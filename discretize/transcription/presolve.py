@@ -1,0 +1,113 @@
+"""Constraints whose inputs are all known before the solve, such as a path limit at a fixed start.
+
+No solver can help these, and one that holds with equality leaves no interior and a singular
+Jacobian. So they are checked here and then dropped.
+
+An invariant of the dynamics, such as the length of a quaternion, is settled too once it holds at
+the start. Imposed at every node it would contradict the scheme, by its discretisation error.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NoReturn
+
+import casadi as ca
+import numpy as np
+
+from discretize.bounds import Limits
+from discretize.model import labels
+from discretize.transcription.layout import Layout
+from discretize.transcription.phase_layout import PhaseLayout
+from discretize.vectorize.batch import Program
+from solvers.problem.nlp import NLP, Array, Indices, Mask, ModelError
+
+TOLERANCE = 1e-7  # such a constraint may miss by what this relative change of its inputs would do
+PROBES = 16
+
+
+def presolve(layout: Layout, limits: Limits, nlp: NLP) -> None:
+    """Free the settled rows of `nlp`, or raise a `ModelError` for one that fails."""
+    model = layout.model
+    if not layout.points.size and not any(phase.ng for phase in model.phases):
+        return
+    free, w, p = nlp.lbx < nlp.ubx, nlp.x0[layout.statics], limits.p
+    known = ~(model.point_inputs @ free[np.concatenate([layout.ends, layout.statics])])
+    for i, miss in _drop(nlp, layout.points, known, model.ends, [nlp.x0[layout.ends], w, p], 0.0):
+        _refuse(limits, model.point_slots.start + i, miss, "with the given parameters and ends")
+    moving = (model.time_inputs @ free[layout.statics]).reshape(-1, 2)
+    for part, times, moves in zip(layout.phases, model.span(w, p), moving, strict=True):
+        phase, guess = part.phase, nlp.x0[part.own]
+        kept = part.path[1:, _invariants(part, limits, guess, times, w)]
+        nlp.lbg[kept], nlp.ubg[kept] = -np.inf, np.inf
+        for end, word in ((0, "initial"), (-1, "final")):
+            varies = np.concatenate([free[part.columns[end]], [moves[end]], free[layout.statics]])
+            known, y = ~(phase.path_inputs @ varies), nlp.x0[part.columns[end]]
+            inputs, peaks = [y, times[[end]], w, p], np.abs(guess).max(axis=0)
+            for i, miss in _drop(nlp, part.path[end], known, phase.point, inputs, peaks):
+                names, read = (
+                    labels(phase.quantities),
+                    np.flatnonzero(phase.path_inputs[i, : y.size]),
+                )
+                given = ", ".join(f"{names[j]} = {y[j]:.10g}" for j in read) or "time"
+                _refuse(limits, phase.slots.path.start + i, miss, f"at the {word} {given}")
+
+
+def _drop(
+    nlp: NLP, rows: Indices, known: Any, program: Program, inputs: list[Array], peaks: Array | float
+) -> list[tuple[int, float]]:
+    """Free the known rows, which are the program's last output. Return the misses of any.
+
+    `peaks` are the sizes of the first input, where it is smaller here than elsewhere.
+    """
+    if not np.any(known):
+        return []
+    values = program.at(*inputs)[-1]
+    lower, upper = nlp.lbg[rows], nlp.ubg[rows]
+    misses = np.where(
+        known & np.isfinite(np.minimum(-lower, upper)), values - values.clip(lower, upper), 0.0
+    )
+    nlp.lbg[rows[known]], nlp.ubg[rows[known]] = -np.inf, np.inf
+    if not misses.any():
+        return []
+    sizes = [np.maximum(np.abs(inputs[0]), peaks), *inputs[1:]]
+    random = np.random.default_rng(0)
+    moved = [
+        a + TOLERANCE * b * random.uniform(-2, 2, (PROBES, a.size))
+        for a, b in zip(inputs, sizes, strict=True)
+    ]
+    margins = np.abs(program(*moved)[-1] - values).max(axis=0) + 1e-14 * np.abs(values)
+    return [
+        (i, misses[i])
+        for i in np.flatnonzero((misses != 0) & ~(np.abs(misses) <= margins)).tolist()
+    ]
+
+
+def _refuse(limits: Limits, slot: int, miss: float, where: str) -> NoReturn:
+    label = limits.model.conditions[limits.binding(slot, upper=miss > 0)].label
+    raise ModelError(
+        f"{label[0].upper()}{label[1:]} fails by {abs(miss):.6g} {where}, "
+        "and nothing that the solver chooses can change that."
+    )
+
+
+def _invariants(part: PhaseLayout, limits: Limits, y: Array, times: Array, w: Array) -> Mask:
+    """The path equalities on states alone whose rate of change is zero whatever the controls."""
+    phase = part.phase
+    candidates = phase.equalities & ~phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+    if not candidates.any():
+        return candidates
+
+    def build() -> Program:
+        inputs = phase.point.function.sx_in()
+        rates, _, path = phase.point.function(*inputs)
+        slopes = ca.jacobian(path, ca.vertcat(inputs[0][: phase.nx, 0], inputs[1]))
+        flow = ca.vertcat(rates, 1)
+        terms = ca.mtimes(ca.fabs(slopes), ca.fabs(flow))
+        return Program.of(inputs, [ca.mtimes(slopes, flow), terms])
+
+    random = np.random.default_rng(0)
+    points = y[random.integers(len(y), size=PROBES)]
+    points = points + 0.1 * random.normal(size=points.shape) * np.where(points, points, 1.0)
+    t = np.linspace(times[0], times[1], PROBES)[:, None]
+    change, terms = part.model.cached(("invariants", part.index), build)(points, t, w, limits.p)
+    return candidates & (np.abs(change) < 1e-12 * terms).all(axis=0)

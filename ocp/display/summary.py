@@ -1,0 +1,130 @@
+"""A solution in a few lines, for a terminal and for a notebook."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from html import escape
+from textwrap import fill
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from discretize.model import Kind, Quantity
+from ocp.wording import aligned, amount, counted, plain
+from solvers.problem.nlp import Array
+from solvers.result import Status
+
+if TYPE_CHECKING:
+    from ocp.solution import Solution
+
+Row = Sequence[str]
+
+HEADER = ("name", "kind", "initial", "final", "least", "greatest", "unit")
+MOST_ROWS = 14  # of the table, and of the phases and constants above it
+MOST_ENTRIES = 4  # of a vector that is shown entry by entry
+ROUND_OFF = 1e-9  # of a quantity's size: less is shown as zero
+WIDTH = 100
+
+
+def as_text(solution: Solution) -> str:
+    lines = [_title(solution)]
+    for line in _message(solution):
+        indent = "    " if line.startswith(" ") else "  "
+        lines.append(fill(line, WIDTH, initial_indent="  ", subsequent_indent=indent))
+    return "\n".join([*lines, *aligned(_facts(solution)), "", *aligned(_table(solution))])
+
+
+def as_html(solution: Solution) -> str:
+    def cells(row: Row, tag: str) -> str:
+        each = (f'<{tag} style="text-align: left">{escape(plain(cell))}</{tag}>' for cell in row)
+        return f"<tr>{''.join(each)}</tr>"
+
+    colour = "" if solution.success else ' style="color: #c0272d"'
+    message = escape("\n".join(_message(solution)))
+    header, *rows = _table(solution)
+    # The classes keep Jupyter's MathJax from reading the dollar signs in names.
+    return "".join(
+        [
+            '<div class="tex2jax_ignore mathjax_ignore">',
+            f"<strong{colour}>{escape(_title(solution))}</strong>",
+            f'<p style="white-space: pre-wrap">{message}</p>' if message else "",
+            f"<table>{''.join(cells(row, 'td') for row in _facts(solution))}</table>",
+            f"<table>{cells(header, 'th')}{''.join(cells(row, 'td') for row in rows)}</table>",
+            "</div>",
+        ]
+    )
+
+
+def _title(solution: Solution) -> str:
+    title = solution._record.name or "Solution"
+    if solution._phase is not None:
+        title += f", phase {next(iter(solution.phases))}"
+    return plain(f"{title}: {solution.status}{'' if solution.success else ' (not solved)'}")
+
+
+def _message(solution: Solution) -> list[str]:
+    return [] if solution.status is Status.OPTIMAL else [*map(plain, solution.message.split("\n"))]
+
+
+def _facts(solution: Solution) -> list[Row]:
+    sampler = solution._sampler
+    tracks = list(sampler.tracks.values())
+    intervals = counted(sum(each.grid.intervals for each in tracks), "interval")
+    meshes = counted(len(solution.history), "mesh", "meshes")
+    seconds = sum(solution.seconds.values())
+    facts: list[Row] = [
+        ("objective", amount(solution.objective, digits=9)),
+        ("time", f"{amount(solution.t0, digits=7)} to {amount(solution.tf, digits=7)}"),
+        ("error", f"{solution.error:.1e} ({solution.method}, {intervals})"),
+        ("work", f"{counted(solution.iterations, 'iteration')} on {meshes}, {seconds:.3f} s"),
+    ]
+    more: list[Row] = [
+        (f"phase {each.name}", f"{amount(each.t0, digits=7)} to {amount(each.tf, digits=7)}")
+        for each in tracks
+        if len(tracks) > 1
+    ]
+    more += [(f"{q.kind} {q.name}", _constant(q, a)) for q, a in sampler.constants().values()]
+    return facts + _shortened(more)
+
+
+def _constant(quantity: Quantity, values: Array) -> str:
+    shown = [amount(each, digits=7) for each in values[:MOST_ENTRIES]]
+    text = ", ".join(shown + ["..."] * (values.size > MOST_ENTRIES))
+    return f"{text if values.size == 1 else f'[{text}]'} {quantity.unit or ''}".rstrip()
+
+
+def _table(solution: Solution) -> list[Row]:
+    """A row for each name, or for each entry of a short vector, over all its phases."""
+    found: dict[tuple[Kind, str, int], tuple[Quantity, list[Array]]] = {}
+    for track in solution._sampler.tracks.values():
+        for each in track.quantities:
+            _, parts = found.setdefault((each.kind, each.name, each.size), (each, []))
+            parts.append(track.values[:, each.span])
+    ordered = sorted(found.values(), key=lambda each: list(Kind).index(each[0].kind))
+    apart = sum(each.size for each, _ in ordered if each.size <= MOST_ENTRIES) <= MOST_ROWS
+    rows: list[Row] = []
+    for quantity, parts in ordered:
+        values, kind, unit = np.vstack(parts), str(quantity.kind), quantity.unit or ""
+        if quantity.size == 1 or (apart and quantity.size <= MOST_ENTRIES):
+            for label, column in zip(quantity.labels, values.T, strict=True):
+                rows.append((label, kind, *_figures(column), unit))
+        else:
+            label = f"{quantity.name}[0:{quantity.size}]"
+            rows.append((label, kind, "", "", *_figures(values.ravel())[2:], unit))
+    width = len(HEADER) if any(row[-1] for row in rows) else -1
+    return [row[:width] for row in (HEADER, *_shortened(rows))]
+
+
+def _figures(values: Array) -> list[str]:
+    figures = np.array([values[0], values[-1], values.min(), values.max()])
+    figures[np.abs(figures) < ROUND_OFF * np.abs(figures).max()] = 0.0
+    return [amount(each, digits=6) for each in figures]
+
+
+def _shortened(rows: list[Row]) -> list[Row]:
+    """Leave out the middle of a long table: the controls come last."""
+    if len(rows) <= MOST_ROWS:
+        return rows
+    last = MOST_ROWS // 3
+    gap = (f"({len(rows) - MOST_ROWS + 1} more)", *[""] * (len(rows[0]) - 1))
+    return [*rows[: MOST_ROWS - last - 1], gap, *rows[-last:]]

@@ -1,0 +1,98 @@
+"""A solution as a table, for spreadsheets and pandas."""
+
+from __future__ import annotations
+
+import csv
+import io
+import math
+import os
+from collections.abc import Iterable
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from discretize.trajectories.trajectory import Track
+from ocp.files.atomic import replacing
+from solvers.problem.nlp import Array
+
+if TYPE_CHECKING:
+    from ocp.solution import Solution
+
+FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # with their full-width forms
+
+
+def to_csv(solution: Solution, path: str | os.PathLike[str], t: Any = None) -> None:
+    """Write UTF-8 with a header row. Numbers read back to the very same doubles."""
+    columns, _ = _table(solution, t)
+    texts = [*columns, *solution.phases]
+    # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
+    encoding = "ascii" if all(each.isascii() for each in texts) else "utf-8-sig"
+    rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+    with replacing(path) as stream:
+        text = io.TextIOWrapper(stream, encoding, "backslashreplace", newline="")
+        # Quotes also keep a spreadsheet that splits at semicolons from splitting a name.
+        plain = not any(";" in each or "\t" in each for each in texts)
+        writer = csv.writer(text, quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_NONNUMERIC)
+        writer.writerow(map(_cell, columns))
+        writer.writerows(map(_cell, row) for row in rows)
+        text.detach()
+
+
+def to_pandas(solution: Solution, t: Any = None) -> Any:
+    """The same table as a `DataFrame`, with the units by column in ``attrs["units"]``."""
+    try:
+        import pandas
+    except ImportError as error:
+        raise ImportError(
+            "to_pandas needs pandas: pip install pandas. Or use to_csv, which does not."
+        ) from error
+    columns, units = _table(solution, t)
+    frame = pandas.DataFrame(columns)
+    frame.attrs["units"] = units
+    return frame
+
+
+def _table(solution: Solution, t: Any) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """The time, the phase if there are several, and each entry of each name; NaN where absent."""
+    sampler = solution._sampler
+    entries: dict[tuple[str, str], str | None] = {}
+    for track in sampler.tracks.values():
+        entries |= {(q.name, label): q.unit for q in track.quantities for label in q.labels}
+    places = {key: place for place, key in enumerate(entries, 1)}
+
+    def rows(index: int, track: Track, tau: Array | None) -> Array:
+        y = track.values if tau is None else track.at(tau)
+        wide = np.full((y.shape[0], 1 + len(places)), np.nan)
+        wide[:, 0] = index
+        wide[:, [places[q.name, label] for q in track.quantities for label in q.labels]] = y
+        return wide
+
+    values = sampler.over({i: partial(rows, i, a) for i, a in sampler.tracks.items()}, t)
+    values = values.reshape(-1, 1 + len(places))
+    # The user's names come first, so that it is our own columns that give way in a clash.
+    *labels, time, phase = _distinct([*(label for _, label in entries), "t", "phase"])
+    columns = {time: solution.t if t is None else np.asarray(t, dtype=float).ravel()}
+    if len(sampler.tracks) > 1:
+        names = np.array([each.name for each in sampler.record.trajectory.tracks], dtype=object)
+        columns[phase] = names[values[:, 0].astype(int)]
+    columns |= dict(zip(labels, values[:, 1:].T, strict=True))
+    units = zip(labels, entries.values(), strict=True)
+    return columns, {label: unit for label, unit in units if unit}
+
+
+def _distinct(names: Iterable[str]) -> list[str]:
+    taken: dict[str, None] = {}
+    for name in names:
+        while name in taken:
+            name += "_"
+        taken[name] = None
+    return list(taken)
+
+
+def _cell(value: str | float) -> str | float:
+    if not isinstance(value, str):
+        return "" if math.isnan(value) else value
+    # An apostrophe tells a spreadsheet that this is text. Doubling a real one keeps names apart.
+    risky = value.lstrip().startswith((*FORMULA_STARTS, "'")) or value.startswith(("\t", "\r"))
+    return f"'{value}" if risky else value

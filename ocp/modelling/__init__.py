@@ -1,0 +1,1 @@
+"""From a user's declarations to the frozen model."""

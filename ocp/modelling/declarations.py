@@ -1,0 +1,129 @@
+"""All that has been declared for one problem, as plain records."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from discretize.model import Kind
+from ocp.modelling.relations import Requirement
+from ocp.modelling.symbols import Role, Symbols
+from solvers.problem.nlp import Array, ModelError
+
+
+@dataclass(frozen=True)
+class Portable:
+    """A Python function that pickles even if it is a lambda or a closure."""
+
+    function: Callable[[float], Any]
+
+    def __call__(self, t: float) -> Any:
+        return self.function(t)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        import cloudpickle
+
+        return _unpickled, (cloudpickle.dumps(self.function),)
+
+
+def _unpickled(data: bytes) -> Portable:
+    return Portable(pickle.loads(data))
+
+
+@dataclass(frozen=True)
+class Declared:
+    """A state, control, algebraic variable, static variable, free time or parameter.
+
+    Attributes
+    ----------
+    guess
+        An expression of t, the share of the phase gone and the parameters; or a function of time.
+    ends, end_guesses
+        For what varies in time: the symbols of its first and last value, and guesses of them.
+    """
+
+    name: str
+    kind: Kind
+    symbol: ca.SX
+    unit: str | None = None
+    scale: Array | float = np.nan
+    guess: ca.SX | Portable | None = None
+    ends: tuple[ca.SX, ...] = ()
+    end_guesses: tuple[ca.SX, ...] = ()
+
+
+@dataclass
+class PhaseRecord:
+    """One phase. A time in `times` is its own symbol if it is free, and None if it was omitted."""
+
+    name: str
+    symbols: tuple[ca.SX, ca.SX]
+    times: list[ca.SX | None]
+    declared: dict[str, Declared] = field(default_factory=dict)
+    rates: dict[str, ca.SX] = field(default_factory=dict)
+    objective: tuple[float, ca.SX] | None = None
+
+    @property
+    def title(self) -> str:
+        return f"phase {self.name!r}" if self.name else "the problem"
+
+
+class Declarations:
+    """The shared store of a problem and its phases.
+
+    Attributes
+    ----------
+    records
+        The phases by name. The problem's own, named "", counts only if it declares something.
+    links
+        Pairs of symbols of end values that a link joins.
+    version
+        Grows with each change that a solve must see.
+    replaceable
+        The (phase, state) pairs whose rates have been through a solve, and may be given anew.
+    """
+
+    def __init__(self) -> None:
+        self.symbols = Symbols()
+        self.t = self.symbols.new(Role.NOW)
+        self.share = ca.SX.sym("share")
+        self.records: dict[str, PhaseRecord] = {}
+        self.statics: dict[str, Declared] = {}
+        self.parameters: dict[str, Declared] = {}
+        self.values: dict[str, Array] = {}
+        self.requirements: list[Requirement] = []
+        self.links: list[tuple[ca.SX, ca.SX]] = []
+        self.constraints = 0
+        self.version = 0
+        self.replaceable: set[tuple[str, str]] = set()
+
+    @property
+    def phases(self) -> list[PhaseRecord]:
+        named = len(self.records) > 1
+        return [each for each in self.records.values() if each.name or each.declared or not named]
+
+    def claim(self, name: object, phase: PhaseRecord | None) -> None:
+        """Refuse a name that is taken: in the phase, or for a global one anywhere."""
+        if not isinstance(name, str) or not name:
+            raise ModelError(f"A name must be a string that is not empty, not {name!r}.")
+        if name in ("t0", "tf"):
+            raise ModelError(f"The name {name!r} is that of a time. Choose another.")
+        records = [phase] if phase else self.records.values()
+        for scope in (self.statics, self.parameters, *(each.declared for each in records)):
+            if name in scope:
+                raise ModelError(
+                    f"The name {name!r} is already that of a {scope[name].kind}. Choose another."
+                )
+
+    def __getstate__(self) -> bytes:
+        with ca.global_pickle_context():  # keeps the symbols shared between expressions
+            return pickle.dumps(self.__dict__)
+
+    def __setstate__(self, state: bytes) -> None:
+        with ca.global_unpickle_context():
+            self.__dict__.update(pickle.loads(state))

@@ -1,0 +1,190 @@
+"""From declarations to the frozen model that `discretize` works with."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+import casadi as ca
+import numpy as np
+
+from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots
+from discretize.vectorize.batch import Program
+from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
+from ocp.modelling.lowering import Lowered, stack
+from ocp.modelling.relations import Requirement
+from solvers.problem.nlp import Array, ModelError
+
+_ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)
+
+
+def freeze(store: Declarations, name: str | None) -> Model:
+    """Check that the problem is complete, and compile it."""
+    for record in store.phases:
+        _check_complete(record)
+    lowered = Lowered(store)
+    members = [
+        sorted(each.declared.values(), key=lambda d: _ORDER.index(d.kind)) for each in store.phases
+    ]
+    w = stack(each.symbol for each in lowered.statics)
+    p = stack(each.symbol for each in store.parameters.values())
+    e = stack(d.ends[end] for each in members for end in (0, 1) for d in each)
+    slots = _SlotTable(store.phases, members, w, lowered.requirements)
+    in_w, in_e = _places(w), _places(e)
+    phases = []
+    for record, declared, phase_slots in zip(store.phases, members, slots.phases, strict=True):
+        path = slots.functions[record.name]
+        integrals = lowered.integrals[record.name]
+        outputs = [
+            lowered.resolved(
+                stack(record.rates[d.name] for d in declared if d.kind is Kind.STATE), True
+            ),
+            lowered.resolved(
+                stack([lowered.costs[record.name], *(i.integrand for i in integrals)]), True
+            ),
+            lowered.resolved(stack(each.expression for each in path), True),
+        ]
+        quantities = _quantities(declared)
+        phases.append(
+            PhaseModel(
+                record.name,
+                quantities,
+                Program.of([stack(d.symbol for d in declared), store.t, w, p], ca.cse(outputs)),
+                np.array([in_w[i.symbol.element_hash()] for i in integrals], dtype=np.intp),
+                phase_slots,
+                Program.of([store.t, store.share, p], [_guesses(declared)]),
+                tuple(
+                    (quantity, d.guess)
+                    for quantity, d in zip(quantities, declared, strict=True)
+                    if isinstance(d.guess, Portable)
+                ),
+                _scales(declared),
+                np.array([each.is_equality for each in path], dtype=bool),
+            )
+        )
+    stated = zip(slots.conditions, lowered.requirements, strict=True)
+    fixed = {condition.slot for condition, each in stated if each.is_equality}
+    for phase in phases:
+        _check_equations(phase, fixed)
+    numbers = [
+        stack(each.lower for each in lowered.requirements),
+        stack(each.upper for each in lowered.requirements),
+        stack(d.end_guesses[end] for each in members for end in (0, 1) for d in each),
+        _guesses(lowered.statics),
+    ]
+    points = stack(each.expression for each in slots.functions[None])
+    linked = [
+        (in_e[a.element_hash()], in_e[b.element_hash()])
+        for pair in store.links
+        for a, b in zip(*map(ca.vertsplit, pair), strict=True)
+    ]
+    return Model(
+        name,
+        tuple(phases),
+        _quantities(lowered.statics),
+        _quantities(store.parameters.values()),
+        slots.conditions,
+        Program.of([w, p], [lowered.times]),
+        Program.of([e, w, p], [lowered.mayer, points]),
+        Program.of([p], numbers),
+        slots.statics,
+        slots.points,
+        _scales(lowered.statics),
+        tuple((in_w[a.element_hash()], in_e[b.element_hash()]) for a, b in lowered.copies),
+        tuple(linked),
+        lowered.sign,
+    )
+
+
+def _check_complete(record: PhaseRecord) -> None:
+    if not record.declared:
+        raise ModelError(
+            f"There is no state or control in {record.title}. Declare one with state(...)."
+        )
+    states = [each.name for each in record.declared.values() if each.kind is Kind.STATE]
+    for name in states:
+        if name not in record.rates:
+            where = f" of {record.title}" if record.name else ""
+            raise ModelError(
+                f"The state {name!r}{where} has no dynamics. Give it with dynamics({name}=...)."
+            )
+
+
+def _check_equations(phase: PhaseModel, fixed_slots: set[int]) -> None:
+    for each in phase.quantities:
+        if each.kind is not Kind.ALGEBRAIC or phase.slots.along.start + each.start in fixed_slots:
+            continue
+        if not phase.path_inputs[:, each.span].any():
+            raise ModelError(
+                f"The algebraic variable {each.name!r} is in no equation. Give one with "
+                "subject_to(... == 0), or declare it as a control."
+            )
+
+
+class _SlotTable:
+    """Finds what each requirement limits: a variable if it is a bare symbol, else a function.
+
+    Attributes
+    ----------
+    functions
+        The requirements that need a function, by phase; under None those that hold once.
+    """
+
+    def __init__(
+        self,
+        records: list[PhaseRecord],
+        members: list[list[Declared]],
+        w: ca.SX,
+        requirements: list[Requirement],
+    ) -> None:
+        vectors = [
+            [stack(d.symbol for d in each), *(stack(d.ends[end] for d in each) for end in (0, 1))]
+            for each in members
+        ]
+        bare = _places(stack([*(vector for each in vectors for vector in each), w]))
+        self.functions: dict[str | None, list[Requirement]] = {each.name: [] for each in records}
+        self.functions[None] = []
+        places = []
+        for each in requirements:
+            places.append(bare.get(each.expression.element_hash()))
+            if places[-1] is None:
+                self.functions[each.phase].append(each)
+        sizes = [vector.numel() for each in vectors for vector in each]
+        sizes += [w.numel(), *map(len, self.functions.values())]
+        stops = np.cumsum(sizes).tolist()
+        spans = [slice(stop - size, stop) for stop, size in zip(stops, sizes, strict=True)]
+        count = len(records)
+        self.statics, *paths, self.points = spans[3 * count :]
+        self.phases = [
+            Slots(spans[3 * i], spans[3 * i + 1], spans[3 * i + 2], paths[i]) for i in range(count)
+        ]
+        rows = {
+            key: iter(range(span.start, span.stop))
+            for key, span in zip(self.functions, [*paths, self.points], strict=True)
+        }
+        self.conditions = tuple(
+            Condition(each.name, each.label, next(rows[each.phase]) if place is None else place)
+            for each, place in zip(requirements, places, strict=True)
+        )
+
+
+def _places(symbols: ca.SX) -> dict[int, int]:
+    return {each.element_hash(): i for i, each in enumerate(symbols.elements())}
+
+
+def _quantities(declared: Iterable[Declared]) -> tuple[Quantity, ...]:
+    quantities, start = [], 0
+    for each in declared:
+        quantities.append(Quantity(each.name, each.kind, start, each.symbol.numel(), each.unit))
+        start += each.symbol.numel()
+    return tuple(quantities)
+
+
+def _guesses(declared: list[Declared]) -> ca.SX:
+    return stack(
+        each.guess if isinstance(each.guess, ca.SX) else ca.SX.nan(each.symbol.numel(), 1)
+        for each in declared
+    )
+
+
+def _scales(declared: list[Declared]) -> Array:
+    return np.concatenate([[], *(np.full(each.symbol.numel(), each.scale) for each in declared)])

@@ -1,0 +1,163 @@
+"""From the relations that users write to scalar requirements, lower <= expression <= upper."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from ocp.modelling.symbols import Role, Symbols, capital, column, sized
+from ocp.modelling.values import Between
+from ocp.wording import formula
+from solvers.problem.nlp import ModelError
+
+Limit: TypeAlias = ca.SX | float  # depends on parameters at most
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """One scalar condition. `phase` is where it holds at all times, or None if it holds once."""
+
+    name: str | None
+    label: str
+    expression: ca.SX
+    lower: Limit
+    upper: Limit
+    phase: str | None
+
+    @property
+    def is_equality(self) -> bool:
+        if isinstance(self.lower, float) and isinstance(self.upper, float):
+            return self.lower == self.upper
+        return self.lower is self.upper
+
+
+Row = tuple[ca.SX, Limit, Limit]
+
+
+def rows_of(relation: Any, symbols: Symbols, what: str) -> list[Row]:
+    """Take a relation, or a list of them, apart into rows (expression, lower, upper)."""
+    if isinstance(relation, np.ndarray) and relation.dtype == object:
+        relation = relation.ravel().tolist()
+    if isinstance(relation, (list, tuple)):
+        return [row for each in relation for row in rows_of(each, symbols, what)]
+    if isinstance(relation, Between):
+        expression, _ = symbols.checked(relation.expression, what)
+        return bounded(expression, relation.lower, relation.upper, symbols, what)
+    if isinstance(relation, ca.SX):
+        relation = ca.vec(relation)
+    expression, _ = symbols.checked(relation, what)
+    if expression.is_constant():
+        holds = all(ca.DM(expression).nonzeros())
+        hint = (
+            "" if holds else " A function of the math module does this: write ocp.sin, and so on."
+        )
+        raise ModelError(
+            f"{capital(what)} is already {str(holds).lower()} as written, whatever the solver "
+            f"chooses. Compare expressions of symbols, as in subject_to(x <= 1).{hint}"
+        )
+    return [row for each in ca.vertsplit(expression) for row in _comparison(each, symbols, what)]
+
+
+def _comparison(relation: ca.SX, symbols: Symbols, what: str) -> Iterator[Row]:
+    if relation.is_one():  # an entry that CasADi has already proved, such as x <= inf
+        return
+    if relation.is_op(ca.OP_AND):
+        for side in range(2):
+            yield from _comparison(relation.dep(side), symbols, what)
+        return
+    equality = relation.is_op(ca.OP_EQ)
+    if not (equality or relation.is_op(ca.OP_LE) or relation.is_op(ca.OP_LT)):
+        raise ModelError(
+            f"{capital(what)} must be a comparison with ==, <= or >=, or ocp.between(...), "
+            f"not {formula(relation) or 'a plain expression'}."
+        )
+    left, right = relation.dep(0), relation.dep(1)
+    upper, lower = _as_limit(right, symbols), _as_limit(left, symbols)
+    if upper is not None and (lower is None or not isinstance(lower, float)):
+        yield left, upper if equality else -math.inf, upper
+    elif lower is not None:
+        yield right, lower, lower if equality else math.inf
+    else:
+        yield left - right, 0.0 if equality else -math.inf, 0.0
+
+
+def _as_limit(value: ca.SX, symbols: Symbols) -> Limit | None:
+    if value.is_constant():
+        return float(value)
+    return value if all(each.role is Role.PARAMETER for each in symbols.meanings(value)) else None
+
+
+def entries(value: Any, size: int, what: str) -> list[Any]:
+    """One item for each entry of a vector, from a sequence or from one item for all."""
+    if isinstance(value, ca.DM):
+        value = value.full()
+    if isinstance(value, np.ndarray):
+        value = value.ravel().tolist()
+    elif isinstance(value, ca.SX):
+        value = ca.vertsplit(sized(column(value, what), size, what))
+    if not isinstance(value, (list, tuple, range)):
+        return [value] * size
+    if len(value) not in (1, size):
+        raise ModelError(f"{capital(what)} has {len(value)} entries, but needs {size}.")
+    return list(value) * (size // len(value))
+
+
+def bounded(expression: ca.SX, lower: Any, upper: Any, symbols: Symbols, what: str) -> list[Row]:
+    """Rows for lower <= expression <= upper. A limit that the solver chooses gets its own row."""
+    size, rows = expression.numel(), []
+    limits = zip(entries(lower, size, what), entries(upper, size, what), strict=True)
+    for entry, (low, high) in zip(ca.vertsplit(expression), limits, strict=True):
+        below = _scalar(low, -math.inf, symbols, what)
+        above = below if high is low and low is not None else _scalar(high, math.inf, symbols, what)
+        sides = [
+            each if isinstance(each, float) else _as_limit(each, symbols) for each in (below, above)
+        ]
+        least, most = sides
+        if above is below and least is None:
+            rows.append((entry - below, 0.0, 0.0))
+            continue
+        if least is None:
+            rows.append((entry - below, 0.0, math.inf))
+            least = -math.inf
+        if most is None:
+            rows.append((entry - above, -math.inf, 0.0))
+            most = math.inf
+        if isinstance(least, float) and isinstance(most, float):
+            if least > most:
+                raise ModelError(
+                    f"In {what}, the lower limit {least:.10g} is above the upper limit {most:.10g}."
+                )
+            if least == math.inf or most == -math.inf:
+                raise ModelError(f"{capital(what)} asks for the value {least:g}.")
+            if most == math.inf and least == -math.inf:
+                continue
+        rows.append((entry, least, most))
+    return rows
+
+
+def _scalar(value: Any, missing: float, symbols: Symbols, what: str) -> Limit:
+    if value is None:
+        return missing
+    if isinstance(value, (int, float)) and not math.isnan(value):
+        return float(value)
+    scalar = sized(symbols.checked(value, what)[0], 1, what)
+    return float(scalar) if scalar.is_constant() else scalar
+
+
+def describe(row: Row) -> str:
+    """The row as a user would write it, if that is short."""
+    expression, lower, upper = row
+    low, high = (f"{a:.10g}" if isinstance(a, float) else formula(a) for a in (lower, upper))
+    text = formula(expression)
+    if not (text and low and high):
+        return ""
+    if low == high:
+        return f"{text} == {low}"
+    if high == "inf":
+        return f"{text} >= {low}"
+    return f"{text} <= {high}" if low == "-inf" else f"{low} <= {text} <= {high}"

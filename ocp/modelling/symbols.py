@@ -1,0 +1,161 @@
+"""What each symbol of a problem stands for, and the checks on the expressions made from them."""
+
+from __future__ import annotations
+
+from enum import Enum, auto
+from typing import Any, NamedTuple
+
+import casadi as ca
+import numpy as np
+
+from ocp.wording import formula
+from solvers.problem.nlp import ModelError
+
+
+class Role(Enum):
+    ALONG = auto()  # an entry of y, at any time
+    INITIAL = auto()
+    FINAL = auto()
+    NOW = auto()  # the time t
+    START = auto()  # a phase's t0
+    STOP = auto()  # a phase's tf
+    VARIABLE = auto()
+    PARAMETER = auto()
+    INTEGRAL = auto()
+
+
+VARYING = (Role.ALONG, Role.NOW)
+
+
+class Meaning(NamedTuple):
+    """One scalar symbol. `entry` is its place in a vector, or None for a scalar."""
+
+    role: Role
+    phase: str = ""
+    name: str = ""
+    entry: int | None = None
+
+    @property
+    def label(self) -> str:
+        """The name of the symbol, by which a solution without a model knows it."""
+        if self.role is Role.NOW:
+            return "t"
+        name = {Role.START: "t0", Role.STOP: "tf"}.get(self.role, self.name)
+        entry = "" if self.entry is None else f"[{self.entry}]"
+        when = {Role.INITIAL: "(t0)", Role.FINAL: "(tf)"}.get(self.role, "")
+        return f"{qualified(self.phase, name)}{entry}{when}"
+
+
+class Integral(NamedTuple):
+    phase: str
+    symbol: ca.SX
+    integrand: ca.SX
+
+
+def qualified(phase: str, name: str) -> str:
+    """Put a phase's name before that of something in it. The problem's own phase has none."""
+    return f"{phase}.{name}" if phase else name
+
+
+def column(value: Any, what: str) -> ca.SX:
+    """Turn a number, a sequence or an expression into a dense `SX` column."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.ravel().tolist()
+    try:
+        if isinstance(value, (list, tuple)):
+            return ca.vertcat(ca.SX(0, 1), *(column(each, what) for each in value))
+        if isinstance(value, (str, bytes, complex)) or value is None:
+            raise TypeError
+        result = value if isinstance(value, ca.SX) else ca.SX(ca.DM(np.asarray(value, dtype=float)))
+    except ModelError:
+        raise
+    except Exception:  # CasADi raises several kinds, the bare one among them
+        cure = " Build it from the problem's own symbols, which are SX." * isinstance(value, ca.MX)
+        raise ModelError(
+            f"{capital(what)} must be a number or an expression, not {value!r}.{cure}"
+        ) from None
+    rows, columns = result.shape
+    if rows > 1 and columns > 1:
+        raise ModelError(f"{capital(what)} must be a scalar or a vector, not {rows} by {columns}.")
+    return result if columns == 1 and result.is_dense() else ca.densify(ca.vec(result))
+
+
+def sized(value: ca.SX, size: int, what: str) -> ca.SX:
+    """Repeat a scalar to `size` entries, and refuse any other mismatch."""
+    if value.numel() not in (1, size):
+        raise ModelError(f"{capital(what)} has {value.numel()} entries, but needs {size}.")
+    return value if value.numel() == size else ca.repmat(value, size, 1)
+
+
+def capital(text: str) -> str:
+    return text[:1].upper() + text[1:]
+
+
+def holds_nan(expression: ca.SX) -> bool:
+    """Whether a constant in the expression is NaN, as `math.sin(symbol)` leaves behind."""
+    if expression.is_constant():
+        return bool(np.isnan(ca.DM(expression).nonzeros()).any())
+    function = ca.Function("f", ca.symvar(expression), [expression])
+    if " = nan;" not in (listing := function.str(True)) and " = -nan;" not in listing:
+        return False
+    return any(
+        function.instruction_id(k) == ca.OP_CONST and np.isnan(function.instruction_constant(k))
+        for k in range(function.n_instructions())
+    )
+
+
+class Symbols:
+    """All the symbols of one problem. Entries are only ever added."""
+
+    def __init__(self) -> None:
+        self._symbols: list[tuple[ca.SX, Meaning]] = []
+        self._meanings: dict[int, Meaning] = {}
+        self.integrals: dict[Meaning, Integral] = {}
+
+    def new(self, role: Role, phase: str = "", name: str = "", size: int = 1) -> ca.SX:
+        entries = []
+        for entry in range(size):
+            meaning = Meaning(role, phase, name, entry if size > 1 else None)
+            entries.append(ca.SX.sym(meaning.label))
+            self._symbols.append((entries[-1], meaning))
+            self._meanings[entries[-1].element_hash()] = meaning
+        return ca.vertcat(*entries)
+
+    def integral(self, phase: str, integrand: ca.SX) -> ca.SX:
+        """A symbol for the integral of a scalar over a phase."""
+        name = f"integral({formula(integrand) or '...'})"
+        if Meaning(Role.INTEGRAL, phase, name) in self.integrals:
+            name += f"#{len(self.integrals) + 1}"
+        symbol = self.new(Role.INTEGRAL, phase, name)
+        self.integrals[self.meaning(symbol)] = Integral(phase, symbol, integrand)
+        return symbol
+
+    def meaning(self, symbol: ca.SX, what: str = "the expression") -> Meaning:
+        try:
+            return self._meanings[symbol.element_hash()]
+        except KeyError:
+            raise ModelError(
+                f"{capital(what)} uses the symbol {symbol.name()!r}, which is not of this "
+                "problem. Declare it here with state, control, variable or parameter."
+            ) from None
+
+    def meanings(self, expression: ca.SX, what: str = "the expression") -> list[Meaning]:
+        return [self.meaning(each, what) for each in ca.symvar(expression)]
+
+    def checked(self, value: Any, what: str) -> tuple[ca.SX, list[Meaning]]:
+        """Make a column of `value`, and refuse foreign symbols and NaN."""
+        expression = column(value, what)
+        meanings = self.meanings(expression, what)
+        if holds_nan(expression):
+            raise ModelError(
+                f"{capital(what)} contains NaN. Functions of Python's math module turn a symbol "
+                "into NaN: write ocp.sin(x) for math.sin(x), and so on."
+            )
+        return expression, meanings
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_meanings": None}  # hashes are addresses
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self._meanings = {symbol.element_hash(): meaning for symbol, meaning in self._symbols}

@@ -1,0 +1,122 @@
+"""What a solution is read from: the outcome of a solve, or the contents of a file."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Protocol
+
+from discretize.guesses.warm import Seed
+from discretize.sequential.loop import Outcome
+from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.restarts import Round
+from discretize.trajectories.trajectory import Multipliers, Trajectory
+from solvers.problem.nlp import Array
+from solvers.result import Status
+
+
+@dataclass(frozen=True)
+class MeshRecord:
+    """One mesh of a solve.
+
+    Attributes
+    ----------
+    size, nodes
+        Its intervals and its nodes, over all the phases.
+    edges, errors
+        For each phase, the times at which its intervals end, and their relative errors.
+    """
+
+    size: int
+    nodes: int
+    iterations: int
+    objective: float
+    error: float
+    seconds: float
+    status: Status
+    edges: tuple[Array, ...] = field(repr=False, compare=False)
+    errors: tuple[Array, ...] = field(repr=False, compare=False)
+
+
+class Record(Protocol):
+    """`objective` has the user's sign, which is `sign`; the multipliers are the minimisation's."""
+
+    @property
+    def name(self) -> str | None: ...
+    @property
+    def status(self) -> Status: ...
+    @property
+    def message(self) -> str: ...
+    @property
+    def sign(self) -> float: ...
+    @property
+    def objective(self) -> float: ...
+    @property
+    def iterations(self) -> int: ...
+    @property
+    def seconds(self) -> dict[str, float]: ...
+    @property
+    def error(self) -> float: ...
+    @property
+    def history(self) -> tuple[MeshRecord, ...]: ...
+    @property
+    def trajectory(self) -> Trajectory: ...
+    @property
+    def multipliers(self) -> Multipliers: ...
+    @property
+    def seed(self) -> Seed: ...
+    @property
+    def attempt(self) -> Attempt | None:
+        """The solve itself, with its model; None for a loaded solution."""
+
+
+class Solved:
+    """The `Record` of a solve. What costs time is worked out when it is first asked for."""
+
+    def __init__(
+        self, outcome: Outcome, message: str, cautions: list[str], modelling: float
+    ) -> None:
+        self.cautions = cautions
+        self._outcome, self.attempt = outcome, outcome.answer.attempt
+        model = self.attempt.layout.model
+        self.name, self.sign = model.name, model.sign
+        self.status, self.message = outcome.status, message
+        self.objective = model.sign * self.attempt.objective + 0.0
+        self.iterations = sum(each.iterations for each in outcome.stages)
+        self.seconds = {"model": modelling, **outcome.seconds}
+        self.seconds[next(reversed(self.seconds))] -= modelling
+
+    @property
+    def error(self) -> float:
+        return self._outcome.answer.error
+
+    @cached_property
+    def history(self) -> tuple[MeshRecord, ...]:
+        return tuple(mesh_record(each, self.sign) for each in self._outcome.stages)
+
+    @property
+    def trajectory(self) -> Trajectory:
+        return self.attempt.trajectory
+
+    @property
+    def multipliers(self) -> Multipliers:
+        return self.attempt.multipliers
+
+    @property
+    def seed(self) -> Seed:
+        return self.attempt.seed
+
+
+def mesh_record(stage: Round, sign: float) -> MeshRecord:
+    tracks = stage.attempt.trajectory.tracks
+    return MeshRecord(
+        sum(each.grid.intervals for each in tracks),
+        sum(each.grid.size for each in tracks),
+        stage.iterations,
+        sign * stage.attempt.objective + 0.0,
+        stage.error,
+        stage.seconds,
+        stage.attempt.result.status,
+        tuple(each.time(each.grid.edges) for each in tracks),
+        tuple(each.by_interval for each in stage.errors),
+    )

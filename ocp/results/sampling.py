@@ -1,0 +1,213 @@
+"""Values of names and expressions along a trajectory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from discretize.model import Kind, Quantity
+from discretize.trajectories.quadrature import quadrature
+from discretize.trajectories.trajectory import Track
+from discretize.vectorize.batch import Program
+from ocp.modelling.lowering import stack
+from ocp.modelling.symbols import VARYING, Meaning, Role, Symbols, column, qualified
+from ocp.results.record import Record
+from solvers.problem.nlp import Array, ModelError
+from solvers.settings import unknown
+
+OVERHANG = 1e-4  # of a phase: a time this far outside it is read at its end
+
+# Gives a row of values for each position in a phase, or for each of its nodes if these are None.
+Source = Callable[[Array | None], Array]
+
+
+def entry_meanings(role: Role, phase: str, quantity: Quantity) -> list[Meaning]:
+    entries = [None] if quantity.size == 1 else range(quantity.size)
+    return [Meaning(role, phase, quantity.name, entry) for entry in entries]
+
+
+class Sampler:
+    """Reads some phases of a record. Without `symbols`, it knows a symbol by its name."""
+
+    def __init__(self, record: Record, symbols: Symbols | None, phases: Sequence[int]) -> None:
+        self.record, self.symbols, self.phases = record, symbols, phases
+
+    @property
+    def tracks(self) -> dict[int, Track]:
+        return {index: self.record.trajectory.tracks[index] for index in self.phases}
+
+    def constants(self) -> dict[str, tuple[Quantity, Array]]:
+        """The variables and the parameters, with their values."""
+        trajectory = self.record.trajectory
+        named = {
+            q.name: (q, trajectory.w[q.span]) for q in trajectory.statics if q.kind is Kind.VARIABLE
+        }
+        return named | {q.name: (q, trajectory.p[q.span]) for q in trajectory.parameters}
+
+    def find(
+        self, name: Any, kind: Kind | None = None, others: Iterable[str] = ()
+    ) -> dict[int, Quantity]:
+        """The state, control or algebraic variable of this name, in each phase that has it."""
+        if isinstance(name, ca.SX) and name.is_symbolic():
+            meaning = self._meaning(name[0])
+            name = qualified(meaning.phase, meaning.name)
+        choices = [
+            (index, q, (q.name, qualified(track.name, q.name)))
+            for index, track in self.tracks.items()
+            for q in track.quantities
+            if kind in (None, q.kind)
+        ]
+        found = {index: q for index, q, names in choices if isinstance(name, str) and name in names}
+        if not found:
+            raise unknown(
+                kind or "name", name, dict.fromkeys([*(c[1].name for c in choices), *others])
+            )
+        if len({each.size for each in found.values()}) > 1:
+            raise ModelError(f"{name!r} has different sizes in different phases. Read one phase.")
+        return found
+
+    def value(self, what: Any, t: Any) -> Any:
+        if isinstance(what, str):
+            if what in (constants := self.constants()):
+                return self.constant(constants[what][1].copy(), t)
+            if what in ("t0", "tf"):
+                tracks = list(self.tracks.values())
+                return self.constant(np.array([tracks[0].t0 if what == "t0" else tracks[-1].tf]), t)
+            found = self.find(what, others=constants)
+            return self.over({i: self._columns(i, q.span) for i, q in found.items()}, t)
+        expression = column(what, "the expression")
+        symbols = ca.symvar(expression)
+        meanings = [self._meaning(each) for each in symbols]
+        if not any(each.role in VARYING for each in meanings):
+            numbers = np.array([self._number(each) for each in meanings])
+            return self.constant(Program.of([stack(symbols)], [expression]).at(numbers)[0], t)
+        sources = {}
+        for index in self._phases_of(meanings):
+            program = Program(self._function(expression, index))
+            sources[index] = self._evaluated(program, index)
+        return self.over(sources, t)
+
+    def over(self, sources: dict[int, Source], t: Any) -> Any:
+        """Read each time from the phase that it falls in; with no times, read all the nodes."""
+        if t is None:
+            values = np.concatenate([source(None) for source in sources.values()])
+            return values[:, 0] if values.shape[1] == 1 else values
+        times = _times(t)
+        flat, tracks = times.ravel(), [self.tracks[index] for index in sources]
+        outside = np.array(
+            [np.maximum(a.t0 - flat, flat - a.tf) / (a.duration or 1.0) for a in tracks]
+        )
+        for i in np.flatnonzero(~(outside.min(axis=0) <= OVERHANG)):
+            spans = ", ".join(f"[{each.t0:.10g}, {each.tf:.10g}]" for each in tracks)
+            raise ModelError(
+                f"The time {flat[i]:.10g} is outside the solution, which covers {spans}."
+            )
+        owner = np.maximum(outside, 0.0).argmin(axis=0)
+        parts = [
+            source(np.clip((flat[owner == i] - track.t0) / (track.duration or 1.0), 0.0, 1.0))
+            for i, (source, track) in enumerate(zip(sources.values(), tracks, strict=True))
+        ]
+        values = np.empty((flat.size, parts[0].shape[1]))
+        values[owner.argsort(kind="stable")] = np.concatenate(parts)
+        return _shaped(values, times.shape)
+
+    def constant(self, values: Array, t: Any) -> Any:
+        """The same values at each time; with no times, once."""
+        shape = () if t is None else _times(t).shape
+        return _shaped(np.tile(values, (int(np.prod(shape)), 1)), shape)
+
+    def _columns(self, index: int, span: slice) -> Source:
+        track = self.record.trajectory.tracks[index]
+        return lambda tau: (track.values if tau is None else track.at(tau))[:, span]
+
+    def _evaluated(self, program: Program, index: int) -> Source:
+        trajectory = self.record.trajectory
+        track = trajectory.tracks[index]
+
+        def source(tau: Array | None) -> Array:
+            y = self._columns(index, slice(None))(tau)
+            t = track.time(track.grid.tau if tau is None else tau)
+            return program(y, t[:, None], trajectory.w, trajectory.p)[0]
+
+        return source
+
+    def _phases_of(self, meanings: list[Meaning]) -> list[int]:
+        along = {each.phase: each.label for each in meanings if each.role is Role.ALONG}
+        phases = [i for i, track in self.tracks.items() if set(along) <= {track.name}]
+        if not phases:
+            raise ModelError(f"No one phase of this solution has {' and '.join(along.values())}.")
+        return phases
+
+    def _function(self, expression: ca.SX, index: int) -> ca.Function:
+        """The expression as a function of (y, t, w, p), with all that is constant filled in."""
+        trajectory = self.record.trajectory
+        sizes = trajectory.tracks[index].values.shape[1], 1, trajectory.w.size, trajectory.p.size
+        inputs = [ca.SX.sym(name, size) for name, size in zip("ytwp", sizes, strict=True)]
+        symbols, values = ca.symvar(expression), []
+        for meaning in map(self._meaning, symbols):
+            if meaning.role is Role.ALONG:
+                values.append(inputs[0][int(self._lookup(meaning))])
+            else:
+                values.append(inputs[1] if meaning.role is Role.NOW else self._number(meaning))
+        return ca.Function(
+            "sample", inputs, [ca.substitute(expression, stack(symbols), stack(values))]
+        )
+
+    def _number(self, meaning: Meaning) -> float:
+        attempt = self.record.attempt
+        if meaning.role is not Role.INTEGRAL or self.symbols is None or attempt is None:
+            return self._lookup(meaning)
+        self._lookup(Meaning(Role.START, meaning.phase))
+        index = [each.name for each in attempt.trajectory.tracks].index(meaning.phase)
+        integrand = self._function(self.symbols.integrals[meaning].integrand, index)
+        return float(quadrature(attempt.layout.model, index, attempt.trajectory, integrand).sum())
+
+    def _lookup(self, meaning: Meaning) -> float:
+        if meaning not in self._table:
+            raise ModelError(f"{meaning.label} was declared after this solve, so it has no value.")
+        return self._table[meaning]
+
+    @cached_property
+    def _table(self) -> dict[Meaning, float]:
+        """The value of each constant symbol, and the place in y of each varying one."""
+        tracks = self.record.trajectory.tracks
+        table = {Meaning(Role.NOW): 0.0}
+        table |= {Meaning(Role.START): tracks[0].t0, Meaning(Role.STOP): tracks[-1].tf}
+        for quantity, values in self.constants().values():
+            role = Role.VARIABLE if quantity.kind is Kind.VARIABLE else Role.PARAMETER
+            table.update(zip(entry_meanings(role, "", quantity), values.tolist(), strict=True))
+        for track in tracks:
+            table[Meaning(Role.START, track.name)] = track.t0
+            table[Meaning(Role.STOP, track.name)] = track.tf
+            rows = np.arange(track.values.shape[1]), track.values[0], track.values[-1]
+            for role, row in zip((Role.ALONG, Role.INITIAL, Role.FINAL), rows, strict=True):
+                meanings = [
+                    m for q in track.quantities for m in entry_meanings(role, track.name, q)
+                ]
+                table.update(zip(meanings, row.tolist(), strict=True))
+        return table
+
+    def _meaning(self, symbol: ca.SX) -> Meaning:
+        if self.symbols is not None:
+            return self.symbols.meaning(symbol)
+        labelled = {each.label: each for each in self._table}
+        if symbol.name() not in labelled:
+            raise unknown("symbol", symbol.name(), labelled)
+        return labelled[symbol.name()]
+
+
+def _times(t: Any) -> Array:
+    try:
+        return np.asarray(t, dtype=float)
+    except Exception:  # CasADi raises the bare kind
+        raise ModelError(f"t must be a time or an array of times, not {t!r}.") from None
+
+
+def _shaped(values: Array, shape: tuple[int, ...]) -> Any:
+    """Time comes first; a scalar has no axis of its own, and a scalar at one time is a float."""
+    values = values.reshape(shape + (values.shape[1:] if values.shape[1] > 1 else ()))
+    return values if values.ndim else float(values)

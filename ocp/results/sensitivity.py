@@ -1,0 +1,136 @@
+"""The derivatives of an optimum by a parameter."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
+
+import casadi as ca
+import numpy as np
+
+from discretize.model import Quantity
+from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.sensitivity import Tangent, Variation
+from discretize.trajectories.trajectory import Trajectory
+from ocp.results.sampling import Sampler
+from solvers.problem.nlp import Array, ModelError
+from solvers.settings import unknown
+
+if TYPE_CHECKING:
+    from ocp.solution import Solution
+
+
+class Sensitivity:
+    """Returned by `Solution.sensitivity`: how the optimum moves with one parameter.
+
+    ``sens["x"]`` is the derivative of ``sol["x"]``, and ``sens("x", t)`` that of ``sol("x", t)``.
+    Both are taken **at a fixed share of the phase**, not at a fixed time: if `t0` or `tf` moves,
+    the point moves with it. For a vector parameter, every result gains a last axis.
+
+    The mesh and the set of active constraints are held as they are.
+
+    Attributes
+    ----------
+    name
+        The parameter's.
+    objective
+        The derivative of the objective, in the user's sign.
+    """
+
+    def __init__(self, sampler: Sampler, attempt: Attempt, parameter: Quantity) -> None:
+        self.name, self._sampler = parameter.name, sampler
+        with np.errstate(all="ignore"):
+            self._variation = Variation(attempt, parameter)
+            rates = sampler.record.sign * self._variation.objective() + 0.0
+        if not np.isfinite(rates).all():
+            raise ModelError(
+                f"The objective has no derivative by {self.name!r}: the model's derivative by it "
+                "is NaN or infinite at the solution."
+            )
+        self.objective = _stacked(rates.tolist())
+
+    @property
+    def t0(self) -> Any:
+        """The derivative of the initial time."""
+        tracks = self._sampler.tracks
+        first = min(tracks, key=lambda index: tracks[index].t0)
+        return _stacked([_rate(a, lambda path: path.tracks[first].t0) for a in self._tangents])
+
+    @property
+    def tf(self) -> Any:
+        """The derivative of the final time."""
+        tracks = self._sampler.tracks
+        last = max(tracks, key=lambda index: tracks[index].tf)
+        return _stacked([_rate(a, lambda path: path.tracks[last].tf) for a in self._tangents])
+
+    def __getitem__(self, name: Any) -> Any:
+        """The derivative of a variable, or of a trajectory at the nodes."""
+        return self(name)
+
+    def __call__(self, name: Any, t: Any = None) -> Any:
+        """The derivative of a name, at the points that this solution passes at the times `t`."""
+        sampler = self._sampler
+        constants, key = sampler.constants(), _name_of(name)
+        if isinstance(key, str) and key in constants:
+            quantity = constants[key][0]
+            vector = "p" if quantity in sampler.record.trajectory.parameters else "w"
+            rates = [_rate(a, lambda path: getattr(path, vector)) for a in self._tangents]
+            return _stacked([sampler.constant(each[quantity.span], t) for each in rates])
+        found = sampler.find(name, others=constants)
+        return _stacked(
+            [
+                sampler.over({i: partial(_along, each, i, q.span) for i, q in found.items()}, t)
+                for each in self._tangents
+            ]
+        )
+
+    def __repr__(self) -> str:
+        return f"<ocp.Sensitivity by {self.name!r}: objective {self.objective}>"
+
+    @cached_property
+    def _tangents(self) -> list[Tangent]:
+        # Left until asked for: the objective has a derivative even where the trajectory has none.
+        try:
+            with np.errstate(all="ignore"):
+                return self._variation.tangents()
+        except ModelError as reason:
+            raise ModelError(
+                f"The trajectory has no derivative by {self.name!r}: {reason}. Compare solves "
+                "at nearby values instead, with ocp.sweep."
+            ) from None
+
+
+def sensitivity(solution: Solution, attempt: Attempt, name: Any) -> Sensitivity:
+    parameters = {each.name: each for each in attempt.layout.model.parameters}
+    name = _name_of(name)
+    if not isinstance(name, str) or name not in parameters:
+        raise unknown("parameter", name, parameters)
+    if not solution.success:
+        raise ModelError(
+            f"A sensitivity needs an optimum, but this solve ended as {solution.status!r}."
+        )
+    return Sensitivity(solution._sampler, attempt, parameters[name])
+
+
+def _name_of(what: Any) -> Any:
+    """A declared symbol stands for its name."""
+    if not (isinstance(what, ca.SX) and what.numel() and what.is_symbolic()):
+        return what
+    return what.name() if what.numel() == 1 else what[0].name().removesuffix("[0]")
+
+
+def _rate(tangent: Tangent, read: Callable[[Trajectory], Any]) -> Any:
+    return (read(tangent.above) - read(tangent.below)) / tangent.width
+
+
+def _along(tangent: Tangent, index: int, span: slice, tau: Array | None) -> Array:
+    def read(path: Trajectory) -> Array:
+        track = path.tracks[index]
+        return (track.values if tau is None else track.at(tau))[:, span]
+
+    return _rate(tangent, read)
+
+
+def _stacked(rates: list[Any]) -> Any:
+    return rates[0] if len(rates) == 1 else np.stack(rates, axis=-1)

@@ -1,0 +1,1 @@
+"""Reformulations of an NLP, and the iterates of a solver on them."""

@@ -1,0 +1,155 @@
+"""The backtracking line search with second-order corrections, for every solver and judge."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+
+from solvers.forms.iterate import Form, Point, Step, Trial
+from solvers.linalg.structure import norm
+from solvers.problem.nlp import Array
+
+# Constants of Waechter and Biegler (2006).
+ARMIJO = 1e-8  # eta_phi
+MAX_CORRECTIONS = 4  # p_max
+CORRECTION_GAIN = 0.99  # kappa_soc
+DAMPING = 1e-5  # kappa_d: a pull towards lone bounds, from which the barrier would push for ever
+MULTIPLIER_SPREAD = 1e10  # kappa_Sigma
+ROUNDING = 10 * float(np.finfo(float).eps)
+
+
+def at_most(value: float, limit: float) -> bool:
+    """Compare, forgiving round-off."""
+    return value - limit <= ROUNDING * abs(limit)
+
+
+def barrier_objective(form: Form, trial: Trial, mu: float) -> float:
+    """f - mu sum(log gap), with lone bounds damped."""
+    if not mu or not trial.gap.size:
+        return trial.f
+    pull = DAMPING * float(trial.gap @ form.bounds.one_sided)
+    return trial.f + mu * (pull - float(np.log(trial.gap).sum()))
+
+
+class AcceptanceTest(Protocol):
+    """Decides whether a trial point is progress, from its violation and its barrier objective."""
+
+    def begin(self, point: Point, objective: float, step: Step) -> float:
+        """Start a search from `point`, and return the shortest step length worth trying."""
+
+    def accepts(self, violation: float, objective: float, length: float) -> bool:
+        """Whether the trial at this step length is good enough."""
+
+    def shorten(self, violation: float, objective: float, length: float) -> float:
+        """The length to try after this trial was refused."""
+
+    def accepted(self, objective: float, length: float) -> None:
+        """Note that the search has ended at this trial."""
+
+    def block(self) -> None:
+        """Note that the search has failed, and restoration begins."""
+
+    def admits(self, violation: float, objective: float) -> bool:
+        """Whether restoration may end at such a point."""
+
+
+class LineSearch:
+    """Finds the next iterate along a step.
+
+    Attributes
+    ----------
+    length, note
+        The last step length taken, and a word for the log.
+    undefined
+        The last trial point of the last search, if the model was NaN or infinite there.
+    """
+
+    def __init__(self, form: Form, acceptance: AcceptanceTest) -> None:
+        self.form, self.acceptance = form, acceptance
+        self.length, self.note = 0.0, ""
+        self.undefined: Array | None = None
+
+    def accept(
+        self, point: Point, step: Step, correct: Callable[[Array], Step | None]
+    ) -> Point | None:
+        """Return the next iterate, or None if no step length will do.
+
+        `correct(c)` computes the step again with `c` in place of the constraint values.
+        """
+        form, acceptance = self.form, self.acceptance
+        shortest = acceptance.begin(point, barrier_objective(form, point, step.mu), step)
+        negligible = ROUNDING / max(norm(step.dv / (1 + np.abs(point.v))), 1e-300)
+        tiny = negligible >= 1 and point.primal < 1e-4  # only round-off is left to judge by
+        length, self.note = step.limit, ""
+        while True:
+            v = point.v + length * step.dv
+            trial, objective = self._evaluate(v, step.mu)
+            self.undefined = v
+            shorter = length / 2
+            if trial is not None:
+                if tiny or acceptance.accepts(trial.violation, objective, length):
+                    if following := self._advance(point, step, trial, length):
+                        acceptance.accepted(objective, length)
+                        self.undefined = None
+                        return following
+                else:
+                    self.undefined = None
+                    first = length == step.limit and trial.violation >= point.violation > 0
+                    if first and (following := self._corrected(point, step, trial, correct)):
+                        return following
+                    shorter = acceptance.shorten(trial.violation, objective, length)
+            length = shorter
+            if not length > max(shortest, negligible):
+                return None
+
+    def leap(self, point: Point, step: Step, note: str) -> Point | None:
+        """Take the longest step allowed, without asking the judge."""
+        self.note = note
+        trial, _ = self._evaluate(point.v + step.limit * step.dv, step.mu)
+        return None if trial is None else self._advance(point, step, trial, step.limit)
+
+    def _evaluate(self, v: Array, mu: float) -> tuple[Trial | None, float]:
+        if (trial := self.form.trial(v)) is None:
+            return None, np.nan
+        if mu:
+            trial = self.form.loosen(trial)
+        objective = barrier_objective(self.form, trial, mu)
+        return (trial if objective < np.inf else None), objective
+
+    def _corrected(
+        self, point: Point, step: Step, trial: Trial, correct: Callable[[Array], Step | None]
+    ) -> Point | None:
+        """Bend the step along the curved constraints, against the Maratos effect."""
+        c, length = point.c, step.limit
+        for _ in range(MAX_CORRECTIONS):
+            c = length * c + trial.c
+            if (bent := correct(c)) is None:
+                return None
+            length = bent.limit
+            closer, objective = self._evaluate(point.v + length * bent.dv, step.mu)
+            if closer is None:
+                return None
+            if self.acceptance.accepts(closer.violation, objective, step.limit):
+                if following := self._advance(point, bent, closer, length):
+                    self.acceptance.accepted(objective, step.limit)
+                    self.note = "corrected"
+                return following
+            if closer.violation > CORRECTION_GAIN * trial.violation:
+                return None
+            trial = closer
+        return None
+
+    def _advance(self, point: Point, step: Step, trial: Trial, length: float) -> Point | None:
+        self.length = length
+        if step.mu:
+            # The multipliers go the whole way even if v cannot: they supply the curvature that
+            # the next step needs in order to do better.
+            y = point.y + step.limit * step.dy
+            central = step.mu / trial.gap
+            z = np.maximum(point.z + step.dz, central / MULTIPLIER_SPREAD)
+            np.minimum(z, central * MULTIPLIER_SPREAD, out=z)
+        else:
+            y, z = point.y + length * step.dy, point.z + length * step.dz
+        return self.form.point(trial, y, z)

@@ -1,0 +1,94 @@
+"""An NLP written as CasADi expressions."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from numpy.typing import ArrayLike
+
+from solvers.problem.buffered import Buffered
+from solvers.problem.checks import check_numbers, vector
+from solvers.problem.nlp import NLP, Array, Derivatives, ModelError, Pattern
+
+
+class SymbolicNLP(NLP):
+    """The NLP that `NLP.from_casadi` returns. CasADi differentiates it as a whole."""
+
+    def __init__(
+        self,
+        x: Any,
+        f: Any,
+        g: Any = None,
+        *,
+        x0: ArrayLike = 0.0,
+        lbx: ArrayLike = -np.inf,
+        ubx: ArrayLike = np.inf,
+        lbg: ArrayLike = -np.inf,
+        ubg: ArrayLike = np.inf,
+    ) -> None:
+        x = _symbols(x)
+        kind = type(x)
+        f, g = _column(f, kind, "f"), _column([] if g is None else g, kind, "g")
+        if f.numel() != 1:
+            raise ModelError(f"f must be a scalar, but it has {f.numel()} entries.")
+        n, m = x.numel(), g.numel()
+        self.x0 = vector(x0, n, "x0")
+        self.lbx, self.ubx = vector(lbx, n, "lbx"), vector(ubx, n, "ubx")
+        self.lbg, self.ubg = vector(lbg, m, "lbg"), vector(ubg, m, "ubg")
+        check_numbers(self)
+
+        values = ca.Function("values", [x], [f, g], {"allow_free": True})
+        if values.has_free():
+            names = ", ".join(values.get_free())
+            raise ModelError(f"f or g depends on symbols that are not in x: {names}.")
+        weight, y = kind.sym("weight"), kind.sym("y", m)
+        gradient, jacobian = ca.densify(ca.gradient(f, x)), ca.jacobian(g, x)
+        hessian = ca.tril(ca.hessian(weight * f + ca.dot(y, g), x)[0])
+        self.jacobian_pattern, self.hessian_pattern = pattern_of(jacobian), pattern_of(hessian)
+        self._values = Buffered(values)
+        self._first = Buffered(ca.Function("first", [x], [gradient, jacobian]))
+        self._second = Buffered(
+            ca.Function("second", [x, weight, y], [gradient, jacobian, hessian])
+        )
+
+    def values(self, x: Array) -> tuple[float, Array]:
+        f, g = self._values(x)
+        return float(f[0]), g.copy()
+
+    def derivatives(self, x: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
+        if y is None:
+            gradient, jacobian = self._first(x)
+            return Derivatives(gradient, jacobian, None)
+        return Derivatives(*self._second(x, weight, y))
+
+
+def pattern_of(matrix: Any) -> Pattern:
+    """The positions of a CasADi matrix's nonzeros, in the order it stores them."""
+    rows, cols = matrix.sparsity().get_triplet()
+    return Pattern(np.array(rows, dtype=np.intp), np.array(cols, dtype=np.intp))
+
+
+def _symbols(x: Any) -> Any:
+    parts = list(x) if isinstance(x, list | tuple) else [x]
+    if parts and any(all(isinstance(p, kind) for p in parts) for kind in (ca.SX, ca.MX)):
+        x = ca.veccat(*parts)
+        if x.numel() and x.is_dense() and x.is_valid_input():
+            if sum(symbol.numel() for symbol in ca.symvar(x)) != x.numel():
+                raise ModelError("x lists the same symbol more than once.")
+            return x
+    raise ModelError("x must be a column of one or more CasADi symbols, all SX or all MX.")
+
+
+def _column(expression: Any, kind: Any, name: str) -> Any:
+    if isinstance(expression, np.ndarray):
+        expression = expression.ravel().tolist()
+    parts = expression if isinstance(expression, list | tuple) else [expression]
+    try:
+        return ca.densify(ca.vertcat(kind(0, 1), *(ca.vec(kind(part)) for part in parts)))
+    except (NotImplementedError, RuntimeError, TypeError):
+        raise ModelError(
+            f"{name} must be made of numbers and {kind.__name__} expressions, as x is "
+            f"{kind.__name__}."
+        ) from None

@@ -1,0 +1,1 @@
+"""When a solve ends, with what status, and why."""
