@@ -25,7 +25,8 @@ from benchmarks.cute_processes import Caps, Problem, solve_all
 from benchmarks.cute_report import SMALL, draw_profile, read_records, summary
 from benchmarks.cute_solve import Record
 from solvers.nl.header import read_header
-from solvers.problem.nlp import NLP, ModelError
+from solvers.problem.arrays import ModelError
+from solvers.problem.nlp import NLP
 from solvers.settings import SOLVERS, Settings
 from solvers.solve import solve_nlp
 

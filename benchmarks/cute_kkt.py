@@ -24,7 +24,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from solvers.problem.nlp import NLP, Array
+from solvers.problem.arrays import Array
+from solvers.problem.nlp import NLP
 
 ROUNDING = 100 * np.finfo(float).eps
 

@@ -6,10 +6,8 @@ The parts are first, repeat, mpc, rod, growth and start_up; by default all. `fir
 speed.png. `repeat` compiles the peers, and so needs a C compiler; `growth` needs Linux.
 """
 
-import os
 import subprocess
 import sys
-import tempfile
 from functools import partial
 from pathlib import Path
 from time import perf_counter
@@ -41,10 +39,9 @@ def _check(solution, objectives) -> None:
 
 
 def first() -> None:
-    os.environ["OCP_NUMBA"] = "0"
     parts = ("model", "transcription", "functions", "linear algebra", "solver")
     columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio", *parts
-    heading("Symbols to answer, peers mapped, without Numba (ms)", *columns)
+    heading("Symbols to answer, peers mapped (ms)", *columns)
     curves = {}
     for name, model in MODELS.items():
         for n in (100, 1000, 10_000):
@@ -75,29 +72,21 @@ def _plot(curves: dict) -> None:
     figure.savefig("speed.png", dpi=90)
 
 
-def _with_numba(choice: str, run):
-    os.environ["OCP_NUMBA"] = choice
-    return run()
-
-
 def repeat() -> None:
-    columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio", "without Numba", "Ratio"
+    columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio"
     heading("A cold-started repeat, peers compiled to C (ms)", *columns)
     for name, model in MODELS.items():
         for n in (100, 1000):
-            solves = [partial(model.problem().solve, method="rk4", intervals=n) for _ in "10"]
-            runs = [partial(_with_numba, *each) for each in zip("10", solves, strict=True)]
+            runs = [partial(model.problem().solve, method="rk4", intervals=n)]
             runs += [Peer(model, n, each, compiled=True).solve for each in PEERS]
-            (fast, solution), (plain, _), *others = race(*runs, rounds=10 if n == 100 else 5)
+            (time, solution), *others = race(*runs, rounds=10 if n == 100 else 5)
             _check(solution, [float(result["f"]) for _, result in others])
             best = min(each for each, _ in others)
-            cells = (ms(fast), f"{best / fast:.2f}", ms(plain), f"{best / plain:.2f}")
-            row(name, n, *(ms(each) for each, _ in others), *cells)
+            row(name, n, *(ms(each) for each, _ in others), ms(time), f"{best / time:.2f}")
 
 
 def mpc(steps: int = 200, intervals: int = 50) -> None:
     """Both follow one closed loop, in which each sample disturbs the state a little."""
-    os.environ.pop("OCP_NUMBA", None)
     problem, peer = BALANCE.problem(), Peer(BALANCE, intervals, "ipopt", warm=True)
     sample = BALANCE.horizon / intervals
     solve = partial(problem.solve, method="rk4", intervals=intervals)
@@ -124,7 +113,6 @@ def mpc(steps: int = 200, intervals: int = 50) -> None:
 
 
 def rod() -> None:
-    os.environ["OCP_NUMBA"] = "0"
     heading("100 states on 100 intervals (ms)", "Method", "IPOPT", "ocp", "Ratio")
     for method in ("rk4", "trapezoidal", "radau"):
         ((time, solution),) = race(partial(ours, ROD, 100, method), rounds=1)
@@ -147,7 +135,6 @@ print(sum(s.seconds.values()) / s.iterations, peak(), peak() - idle)
 
 
 def growth() -> None:
-    os.environ["OCP_NUMBA"] = "0"
     columns = "Cart-pole", "ms an iteration", "Growth", "Peak MB", "Growth above idle"
     heading("From 10,000 to 100,000 intervals", *columns)
     for free, label in ((False, "fixed time"), (True, "free time and a variable")):
@@ -165,22 +152,7 @@ def _python(*arguments: object) -> list[float]:
     return [float(each) for each in subprocess.check_output(command, cwd=ROOT).split()]
 
 
-def start_up() -> None:
-    os.environ.pop("OCP_NUMBA", None)
-    lines = (ROOT / "examples" / "quick_start.py").read_text().splitlines()
-    script = "\n".join(each for each in lines if not each.startswith(("print", "solution.plot")))
-    with tempfile.TemporaryDirectory() as cache:  # bytecode, as an installed package has
-        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
-        runs = [
-            partial(_python, "-X", f"pycache_prefix={cache}", "-c", s)
-            for s in ("import casadi", script)
-        ]
-        (bare, _), (whole, _) = race(*runs, rounds=10)
-    heading("A whole process (ms)", "import casadi", "The README's solve", "Times as long")
-    row(ms(bare), ms(whole), f"{whole / bare:.1f}")
-
-
-PARTS = {each.__name__: each for each in (first, repeat, mpc, rod, growth, start_up)}
+PARTS = {each.__name__: each for each in (first, repeat, mpc, rod, growth)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PARTS):

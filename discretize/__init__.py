@@ -1,1 +1,82 @@
-"""From a frozen control model to sparse NLPs, and from their solutions back to trajectories."""
+"""From a frozen model to an accurate solution. The layer above uses only the names listed here."""
+
+from discretize.bounds import SLACK, Limits
+from discretize.guesses.cold import starting_point
+from discretize.guesses.warm import Seed
+from discretize.mesh.grid import MOST_INTERVALS, Grid, mesh_edges
+from discretize.mesh.piecewise import SNAP, Piecewise
+from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
+from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, dependence
+from discretize.node import Node
+from discretize.refinement.errors import PANELS
+from discretize.scaling.a_priori import cold_statics, infer_sizes
+from discretize.sequential.loop import BEST_ACCURACY, Budget, Outcome, Refinement, on_mesh
+from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.receding import Shift
+from discretize.sequential.restarts import Restarts, Round
+from discretize.sequential.sensitivity import Tangent, Variation
+from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
+from discretize.trajectories.quadrature import Samples, quadrature
+from discretize.trajectories.trajectory import (
+    Expected,
+    Forces,
+    Multipliers,
+    Track,
+    Trajectory,
+    densities,
+)
+from discretize.transcription.layout import Layout
+from discretize.transcription.nlp import Transcription
+from discretize.transcription.phase_layout import PhaseLayout
+from discretize.vectorize.batch import Program
+
+__all__ = [
+    "BEST_ACCURACY",
+    "MOST_INTERVALS",
+    "PANELS",
+    "SCHEMES",
+    "SLACK",
+    "SNAP",
+    "Attempt",
+    "Budget",
+    "Condition",
+    "Expected",
+    "Forces",
+    "Grid",
+    "Kind",
+    "Layout",
+    "Limits",
+    "Model",
+    "Multipliers",
+    "Node",
+    "Outcome",
+    "PhaseLayout",
+    "PhaseModel",
+    "Piecewise",
+    "Program",
+    "Quantity",
+    "Refinement",
+    "Restarts",
+    "Round",
+    "Samples",
+    "Scheme",
+    "Seed",
+    "Shift",
+    "Slots",
+    "Tangent",
+    "Track",
+    "Trajectory",
+    "Transcription",
+    "Variation",
+    "cold_statics",
+    "densities",
+    "dependence",
+    "hamiltonian",
+    "infer_sizes",
+    "integral_weights",
+    "mesh_edges",
+    "on_mesh",
+    "quadrature",
+    "scheme_named",
+    "starting_point",
+]  # fmt: skip

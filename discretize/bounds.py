@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.model import Model
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 INFINITE = 1e100  # the square of a larger bound would overflow
 SLACK = 1e-9  # relative: limits that cross by less are taken to meet

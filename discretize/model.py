@@ -16,7 +16,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array, Indices, Mask
+from solvers import Array, Indices, Mask
 
 
 class Kind(StrEnum):
@@ -234,9 +234,8 @@ class Model:
         ]
 
     def cached(self, key: Any, build: Callable[[], Any]) -> Any:
-        if key not in self.cache:
-            self.cache[key] = build()
-        return self.cache[key]
+        """What `build` returns, which must depend on nothing but the model and the key."""
+        return self.cache[key] if key in self.cache else self.cache.setdefault(key, build())
 
     def span(self, w: Array, p: Array) -> Array:
         """The start and the end of each phase, a row each."""

@@ -14,18 +14,19 @@ from ocp.modelling.phase import Phase
 from ocp.problem import Problem
 from ocp.solution import Solution
 from ocp.modelling.values import between, free, line
-from solvers.problem.nlp import NLP, ModelError
-from solvers.result import Result, SolveWarning, Status
-from solvers.solve import solve_nlp
+from solvers import ModelError
+from solvers import NLP
+from solvers import Result, SolveWarning, Status
+from solvers import solve_nlp
 
 if TYPE_CHECKING:
     from ocp.files import load
     from ocp.studies.multistarts import multistart
     from ocp.studies.sweeps import sweep
     from ocp.modelling.tables import table
-    from solvers.nl import read_nl
-    from solvers.solve_qp import solve_qp
-    from solvers.routing import find_route
+    from solvers import read_nl
+    from solvers import solve_qp
+    from solvers import find_route
 
 __version__ = "0.1.0"
 
@@ -39,11 +40,11 @@ __all__ = [
 
 # Most programs need none of these, so they are imported when first used.
 _LAZY = {
-    "find_route": "solvers.routing",
+    "find_route": "solvers",
     "load": "ocp.files",
     "multistart": "ocp.studies.multistarts",
-    "read_nl": "solvers.nl",
-    "solve_qp": "solvers.solve_qp",
+    "read_nl": "solvers",
+    "solve_qp": "solvers",
     "sweep": "ocp.studies.sweeps",
     "table": "ocp.modelling.tables",
 }

@@ -12,12 +12,17 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from solvers.nl import read_nl
-from solvers.nl.solution import write_sol
-from solvers.problem.nlp import NLP, ModelError
-from solvers.result import Result, SolveWarning, Status
-from solvers.settings import unknown
-from solvers.solve import solve_nlp
+from solvers import (
+    NLP,
+    ModelError,
+    Result,
+    SolveWarning,
+    Status,
+    read_nl,
+    solve_nlp,
+    unknown,
+    write_sol,
+)
 
 _FAILED, _BAD_INPUT = 1, 2
 _EXIT_CODES = {

@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
-from discretize.model import Kind, Model
+from discretize import Kind, Model
 from ocp.modelling.arguments import read_parameters
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.freeze import freeze
@@ -14,9 +14,7 @@ from ocp.modelling.phase import Phase
 from ocp.modelling.relations import bounded
 from ocp.solution import Solution
 from ocp.solving import Request, solve
-from solvers.problem.nlp import ModelError
-from solvers.settings import Settings, unknown
-from solvers.termination.interrupt import INTERRUPT
+from solvers import INTERRUPT, ModelError, Settings, unknown
 
 
 class Problem(Phase):

@@ -9,17 +9,12 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from discretize.guesses.warm import Seed
-from discretize.model import Kind
-from discretize.sequential.mesh_solve import Attempt
-from discretize.sequential.receding import Shift
+from discretize import Attempt, Kind, Seed, Shift
 from ocp.modelling.symbols import Symbols
 from ocp.results import duals
 from ocp.results.record import MeshRecord, Record
 from ocp.results.sampling import Sampler
-from solvers.problem.nlp import Array, ModelError
-from solvers.result import Status
-from solvers.settings import require_positive, unknown
+from solvers import Array, ModelError, Status, require_positive, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -12,24 +12,36 @@ from typing import Any
 
 import numpy as np
 
-from discretize.bounds import Limits
-from discretize.guesses.warm import Seed
-from discretize.mesh.grid import Grid, mesh_edges
-from discretize.mesh.schemes import Scheme, scheme_named
-from discretize.model import Model
-from discretize.sequential.loop import Budget, Refinement, on_mesh
-from discretize.sequential.receding import Shift
-from discretize.sequential.restarts import Restarts
+from discretize import (
+    Budget,
+    Grid,
+    Limits,
+    Model,
+    Refinement,
+    Restarts,
+    Scheme,
+    Seed,
+    Shift,
+    mesh_edges,
+    on_mesh,
+    scheme_named,
+)
 from ocp.diagnosis import cautions, diagnose
 from ocp.display.progress import Progress
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.guesses import with_guesses
 from ocp.results.record import Solved
 from ocp.solution import Solution
-from solvers.problem.nlp import Array, ModelError
-from solvers.result import SolveWarning, Status
-from solvers.settings import Settings, require_positive, unknown
-from solvers.termination.interrupt import INTERRUPT
+from solvers import (
+    INTERRUPT,
+    Array,
+    ModelError,
+    Settings,
+    SolveWarning,
+    Status,
+    require_positive,
+    unknown,
+)
 
 DEFAULT_ACCURACY = 1e-6
 FIRST_NODES = 60  # of a first mesh, shared among the phases

@@ -1,1 +1,52 @@
-"""Sparse nonlinear optimisers. Nothing here knows of time or states."""
+"""Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
+
+from solvers.nl import read_nl
+from solvers.nl.solution import write_sol
+from solvers.problem.arrays import Array, Derivatives, Indices, Mask, ModelError, Pattern, norm
+from solvers.problem.buffered import Buffered, Workspace
+from solvers.problem.nlp import NLP, Scaling
+from solvers.problem.options import ON_MESH, Options
+from solvers.problem.symbolic import pattern_of
+from solvers.quadratic import solve_qp
+from solvers.result import Result, SolveWarning, Status, WarmStart
+from solvers.routing import find_route
+from solvers.sensitivity import Change, objective_rate, product, sharpened, solution_rates
+from solvers.settings import Settings, require_positive, unknown
+from solvers.solve import run, solve_nlp
+from solvers.termination.interrupt import INTERRUPT
+
+__all__ = [
+    "INTERRUPT",
+    "NLP",
+    "ON_MESH",
+    "Array",
+    "Buffered",
+    "Change",
+    "Derivatives",
+    "Indices",
+    "Mask",
+    "ModelError",
+    "Options",
+    "Pattern",
+    "Result",
+    "Scaling",
+    "Settings",
+    "SolveWarning",
+    "Status",
+    "WarmStart",
+    "Workspace",
+    "find_route",
+    "norm",
+    "objective_rate",
+    "pattern_of",
+    "product",
+    "read_nl",
+    "require_positive",
+    "run",
+    "sharpened",
+    "solution_rates",
+    "solve_nlp",
+    "solve_qp",
+    "unknown",
+    "write_sol",
+]  # fmt: skip

@@ -21,11 +21,10 @@ from solvers.globalisation.merit import Merit
 from solvers.ipm.barrier import FIRST_BARRIER, SUBPROBLEM_TOLERANCE, Barrier
 from solvers.ipm.newton import Newton
 from solvers.ipm.restoration import Restoration
-from solvers.linalg.kkt import KKT
-from solvers.linalg.structure import Structure, norm
-from solvers.problem.nlp import Array, Derivatives, Pattern
-from solvers.restarts import Runs
-from solvers.result import Status, WarmStart
+from solvers.linalg.structure import Structure
+from solvers.problem.arrays import Array, Derivatives, Pattern, norm
+from solvers.problem.options import Options
+from solvers.result import Status
 from solvers.settings import Settings
 from solvers.termination.monitor import Monitor
 from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
@@ -59,8 +58,9 @@ class PenaltyForm(Form):
             Pattern(np.append(jacobian.rows, rows), np.append(jacobian.cols, n + rows)),
             Pattern(hessian.rows, hessian.cols),
         )
-        self.kkt = KKT(self.structure)
-        self.kkt.reset(self.terms)
+        self.options = Options(on_mesh=inner.options.on_mesh)
+        self.kkt = inner.kkt.companion(self.structure)
+        self.kkt.reset(self.terms, self.options.on_mesh)
         free, bounds = np.full(m, np.inf), inner.bounds
         self.bounds = Bounds(np.append(bounds.lower, -free), np.append(bounds.upper, free))
         self.estimate, self.weight = np.zeros(m), weight * self.terms**2
@@ -97,24 +97,25 @@ def augmented_lagrangian(
     form: StandardForm,
     settings: Settings,
     monitor: Monitor,
-    warm: WarmStart | None,
+    point: Point,
+    mu: float,
+    restart: bool,
     largest_estimate: float = LARGEST_ESTIMATE,
 ) -> Status:
-    """Solve, leaving the last iterate with the monitor.
-
-    A `largest_estimate` of zero gives the plain quadratic penalty.
-    """
-    solver = AugmentedLagrangian(form, settings, monitor)
-    solver.largest_estimate = largest_estimate
-    return solver.solve(warm)
+    """Iterate from `point` to a verdict. A `largest_estimate` of zero gives the plain penalty."""
+    return AugmentedLagrangian(form, settings, monitor, largest_estimate).run(point, mu)
 
 
-class AugmentedLagrangian(Runs):
-    """Runs of the method on one problem. A run from a small `mu` trusts its multipliers."""
+class AugmentedLagrangian:
+    """One run of the method. A run from a small `mu` trusts its multipliers."""
 
-    largest_estimate = LARGEST_ESTIMATE
+    def __init__(
+        self, form: StandardForm, settings: Settings, monitor: Monitor, largest_estimate: float
+    ) -> None:
+        self.form, self.settings, self.monitor = form, settings, monitor
+        self.largest_estimate = largest_estimate
 
-    def run(self, point: Point, mu: float, bold: bool = True) -> Status:
+    def run(self, point: Point, mu: float) -> Status:
         monitor, tol, warm = self.monitor, self.settings.tol, mu < FIRST_BARRIER
         self._penalty = form = PenaltyForm(self.form, WARM_WEIGHT if warm else FIRST_WEIGHT)
         self._barrier = barrier = Barrier(mu, tol)
@@ -127,13 +128,11 @@ class AugmentedLagrangian(Runs):
         monitor.begin(point, barrier.mu)
 
         while (status := stopping.verdict(point)) is None:
-            self._feasible |= point.primal <= tol
             if lifted is None:  # the subproblem has changed, or its residuals have been reset
                 search = LineSearch(form, Filter(point.violation))
                 if (lifted := form.lift(point)) is None:
                     return stopping.give_up(point)
             step = newton.direction(lifted, barrier.mu)
-            self._convex = not newton.correction.shift
             following = step and search.accept(lifted, step, newton.correct)
             if following and (projected := form.project(following)):
                 point, lifted = projected, following
@@ -151,7 +150,7 @@ class AugmentedLagrangian(Runs):
             elif lifted.primal > 0:  # from r = c the step is one of descent
                 lifted = None
                 continue
-            point, status = self._recover(restoration, point, barrier.mu, search)
+            point, status = restoration.recover(point, barrier.mu, search)
             if status is not None:
                 return status
             self._estimate(point)

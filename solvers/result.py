@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass, field
 from enum import StrEnum
 
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array
 
 
 class SolveWarning(UserWarning):

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from solvers.problem.nlp import Array, Indices, ModelError
+from solvers.problem.arrays import Array, Indices, ModelError
 
 StateRule = Callable[[Array], ArrayLike]
 

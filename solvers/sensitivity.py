@@ -18,8 +18,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.forms.standard import StandardForm
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import NLP, Array, Indices, ModelError
+from solvers.problem.arrays import Array, Indices, ModelError, norm
+from solvers.problem.nlp import NLP
 from solvers.result import Result, Status, WarmStart
 from solvers.settings import Settings
 from solvers.solve import run
@@ -100,7 +100,9 @@ def solution_rates(nlp: NLP, result: Result, changes: list[Change]) -> list[Arra
         side[: free.size] = -dual[free] * form.sizes[: free.size] / form.objective_size
         side[n:] = -primal[reduction.rows] / form.row_sizes
         sides.append(side)
-    for dx, dv in zip(moves, _solved(form, v, y, sigma, sides), strict=True):
+    with form:
+        steps = _solved(form, v, y, sigma, sides)
+    for dx, dv in zip(moves, steps, strict=True):
         dx[free] += (dv * form.sizes)[: free.size]
     return moves
 
@@ -122,8 +124,9 @@ def _solved(
 
     reason = "the solution is not a strict local optimum"
     for primal, dual in SHIFTS:
-        if form.kkt.factor(sigma + primal, dual, max(sides, key=norm))[1] is not None:
-            steps = [form.kkt.solve(each)[:n] for each in sides]
+        form.kkt.factor(sigma + primal, dual)
+        if form.kkt.solve(max(sides, key=norm)) is not None:
+            steps = [form.kkt.estimate(each)[:n] for each in sides]
             if all(map(consistent, steps, sides)):
                 return steps
             reason = "any change of it makes the active constraints conflict"

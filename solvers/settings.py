@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from numbers import Integral, Real
 from time import perf_counter
 
-from solvers.problem.nlp import ModelError
+from solvers.problem.arrays import ModelError
 
 SOLVERS = ("ipm", "sqp", "penalty")
 

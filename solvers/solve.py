@@ -10,13 +10,23 @@ import numpy as np
 
 from solvers.forms.standard import StandardForm
 from solvers.ipm.solver import interior_point
-from solvers.problem.nlp import NLP, ModelError
+from solvers.penalty import augmented_lagrangian
+from solvers.problem.arrays import ModelError
+from solvers.problem.nlp import NLP
+from solvers.restarts import WithRestarts
 from solvers.result import Result, SolveWarning, Status, WarmStart
 from solvers.settings import Settings
+from solvers.sqp.bfgs import QuasiNewtonNLP
+from solvers.sqp.solver import sequential_qp, start_on_bounds
 from solvers.termination.explain import explain
 from solvers.termination.monitor import Monitor
 
 Method = Callable[[StandardForm, Settings, Monitor, WarmStart | None], Status]
+METHODS: dict[str, Method] = {
+    "ipm": WithRestarts(interior_point),
+    "sqp": WithRestarts(sequential_qp, start_on_bounds),
+    "penalty": WithRestarts(augmented_lagrangian),
+}
 
 
 def solve_nlp(
@@ -78,14 +88,12 @@ def run(
     """
     started = perf_counter()
     interior = method is None and settings.solver != "sqp"
-    method = method or _method(settings.solver)
+    method = method or METHODS[settings.solver]
     if settings.hessian == "bfgs":
-        from solvers.sqp.bfgs import QuasiNewtonNLP
-
         nlp = QuasiNewtonNLP(nlp)
-    with np.errstate(all="ignore"):  # NaN and overflow are tested for, and shorten the step
-        # SQP iterates lie on their bounds, so it must be given the true ones.
-        form = StandardForm(nlp, settings.tol if interior else 0.0)
+    # NaN and overflow are tested for, and shorten the step. SQP iterates lie on their bounds, so
+    # it must be given the true ones.
+    with np.errstate(all="ignore"), StandardForm(nlp, settings.tol if interior else 0.0) as form:
         monitor = Monitor(form, settings, started)
         try:
             status = (method if form.structure.n else _inspect)(form, settings, monitor, warm)
@@ -102,9 +110,9 @@ def run(
         if status is Status.EVALUATION_ERROR:
             undefined = x if monitor.undefined is None else form.x(monitor.undefined)
         message = explain(nlp, status, x if undefined is None else undefined)
+        seconds = {"functions": form.seconds, "linear algebra": form.kkt.seconds}
     if settings.verbose:
         print(f"{status}: {message}")
-    seconds = {"functions": form.seconds, "linear algebra": form.kkt.seconds}
     seconds["solver"] = perf_counter() - started - sum(seconds.values())
     return Result(
         status,
@@ -118,19 +126,6 @@ def run(
         seconds,
         undefined,
     )
-
-
-def _method(solver: str) -> Method:
-    """The solver of this name. Those that most programs never use are imported when needed."""
-    if solver == "sqp":
-        from solvers.sqp.solver import sequential_qp
-
-        return sequential_qp
-    if solver == "penalty":
-        from solvers.penalty import augmented_lagrangian
-
-        return augmented_lagrangian
-    return interior_point
 
 
 def _inspect(

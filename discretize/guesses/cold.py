@@ -10,7 +10,7 @@ import numpy as np
 from discretize.bounds import Limits
 from discretize.model import PhaseModel
 from discretize.transcription.layout import Layout
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 CLEARANCE = 0.1  # share of the room between the bounds that a default of zero must have each side
 HUGE = 1e19  # a bound beyond this is kept, but is a common way to say that there is none

@@ -11,11 +11,9 @@ from discretize.bounds import Limits
 from discretize.guesses.cold import complete
 from discretize.mesh.grid import Grid
 from discretize.model import Model, Quantity
-from discretize.scaling.factors import Expected
-from discretize.trajectories.trajectory import Multipliers, Track, Trajectory
+from discretize.trajectories.trajectory import Expected, Multipliers, Track, Trajectory
 from discretize.transcription.layout import Layout
-from solvers.problem.nlp import Array, ModelError
-from solvers.result import WarmStart
+from solvers import Array, ModelError, WarmStart
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from discretize.mesh.schemes import Element, Scheme
-from solvers.problem.nlp import Array, Indices, ModelError
+from solvers import Array, Indices, ModelError
 
 MOST_INTERVALS = 2_000_000
 SHORTEST_INTERVAL = 1e-12

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.problem.nlp import Array, Indices
+from solvers import Array, Indices
 
 SNAP = 1e-13  # a position this near an edge is on it
 

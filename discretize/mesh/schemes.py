@@ -18,8 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from solvers.problem.nlp import Array
-from solvers.settings import unknown
+from solvers import Array, unknown
 
 
 class Substep(NamedTuple):

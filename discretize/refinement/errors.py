@@ -25,7 +25,7 @@ from discretize.trajectories.hamiltonian import Hamiltonian, hamiltonian, integr
 from discretize.trajectories.quadrature import Samples, quadrature
 from discretize.trajectories.trajectory import Multipliers, Track, Trajectory
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array, Indices, Mask
+from solvers import Array, Indices, Mask
 
 PANELS = 100  # at least so many to a phase, so that a narrow feature is seen inside a long interval
 FINE_PANELS = 2000  # for the last look at a solution that has passed

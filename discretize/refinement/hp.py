@@ -8,7 +8,7 @@ from discretize.mesh.grid import SHORTEST_INTERVAL, Grid
 from discretize.refinement.errors import Errors
 from discretize.refinement.switches import find_switches
 from discretize.trajectories.trajectory import Track
-from solvers.problem.nlp import Array, Indices, Mask
+from solvers import Array, Indices, Mask
 
 SAFETY = 0.4  # aim this far below the accuracy, so that one more mesh is enough
 MOST_PIECES = 8  # into which an interval is split at once

@@ -6,7 +6,7 @@ import numpy as np
 
 from discretize.model import Kind
 from discretize.trajectories.trajectory import Track
-from solvers.problem.nlp import Array
+from solvers import Array
 
 STEEP = 0.05  # of a control's range, between neighbouring nodes
 SLIGHT = 0.25  # of the jump: the most that the control may change just outside it

@@ -14,11 +14,11 @@ from discretize.bounds import Limits
 from discretize.guesses.cold import HUGE, starting_point, static_guess
 from discretize.mesh.grid import Grid
 from discretize.model import Model, PhaseModel
+from discretize.scaling.angles import find_angles
 from discretize.scaling.factors import RESOLUTION, time_size
-from discretize.sequential.unwinding import find_angles
 from discretize.transcription.layout import Layout
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array
+from solvers import Array
 
 PROBES = 7  # points of the guess at which the dynamics are examined
 OFFSET = 0.1  # of its size: how far each variable is moved off the guess there

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize.model import Kind
+from discretize.trajectories.trajectory import Expected
 from discretize.transcription.nlp import Transcription
-from solvers.problem.nlp import Array, Indices, Scaling
+from solvers import Array, Indices, Scaling
 
 SMALLEST_SHARE = 1e-2  # of the size expected: a variable that stays nearer zero counts as this big
 RESOLUTION = 1e-6  # of a variable's value: round-off would swamp a tolerance on any smaller size
@@ -18,14 +19,6 @@ SMALLEST_OBJECTIVE, SMALLEST_RESOLVED = 1e-3, 1e-7
 GROWN = 0.1  # a state that starts above this share of its size has not grown much
 FASTEST_GROWTH = 1e3  # e-foldings a phase: a state that starts off faster is driven by another
 MISJUDGED = 1e-3  # the ratio, either way, between the motion expected and that found
-
-
-@dataclass(frozen=True)
-class Expected:
-    """The sizes of each phase's y, and of w, as inferred before the first solve."""
-
-    y: list[Array]
-    w: Array
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ from discretize.sequential.starts import (
     Restart,
     ways_to_start,
 )
-from solvers.result import Status
+from solvers import Status
 
 FIRST_TOLERANCE = 1e-6  # the first mesh is only a guide to the second
 TOLERANCE_SHARE = 1e-2  # of the error expected

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from time import perf_counter
@@ -16,17 +17,13 @@ from discretize.mesh.grid import Grid
 from discretize.model import Kind, Model
 from discretize.refinement.errors import FINE_PANELS, Errors, Estimator
 from discretize.scaling.a_priori import cold_statics, infer_sizes
-from discretize.scaling.factors import Expected, Sizes, measure
+from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
-from discretize.trajectories.trajectory import Multipliers, Trajectory
+from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.recovery import recover_multipliers, recover_trajectory
-from discretize.vectorize.warmup import START_UP, WARMUP
-from solvers.problem.nlp import Array
-from solvers.result import Result, WarmStart
-from solvers.settings import Settings
-from solvers.solve import run
+from solvers import ON_MESH, Array, Options, Result, Settings, WarmStart, run
 
 # The further a guess is from meeting the constraints, the more its active bounds may change, and
 # the larger the barrier parameter that it resumes from.
@@ -142,16 +139,21 @@ class Attempt:
 
 
 def transcription(model: Model, grids: tuple[Grid, ...], smoothed: bool) -> Transcription:
-    """Transcribe, or reuse one of the latest transcriptions if it has the same mesh."""
-    kept = model.cached("transcriptions", dict)
-    key = tuple(each.key for each in grids), smoothed
-    nlp = kept.pop(key, None)
-    if nlp is None:
-        nlp = Transcription(Layout(model, grids), smoothed)
-    kept[key] = nlp
-    if len(kept) > KEPT_TRANSCRIPTIONS:
-        del kept[next(iter(kept))]
-    return nlp
+    """Take an idle transcription on this mesh for one's own, or make one."""
+    idle = model.cached("idle transcriptions", dict).pop(_key(grids, smoothed), None)
+    return idle or Transcription(Layout(model, grids), smoothed)
+
+
+def _release(nlp: Transcription, smoothed: bool) -> None:
+    """Leave a transcription for a later solve on the same mesh."""
+    idle = nlp.model.cached("idle transcriptions", dict)
+    idle[_key(nlp.layout.grids, smoothed)] = nlp
+    for key in list(idle)[:-KEPT_TRANSCRIPTIONS]:
+        idle.pop(key, None)
+
+
+def _key(grids: tuple[Grid, ...], smoothed: bool) -> Hashable:
+    return tuple(each.key for each in grids), smoothed
 
 
 def attempt(
@@ -159,13 +161,11 @@ def attempt(
 ) -> Attempt:
     """Transcribe, scale and solve."""
     began, nlp = perf_counter(), transcription(limits.model, grids, smoothed)
-    if start.receding:  # better to wait now than in the middle of the loop
-        WARMUP.note(START_UP)
     if rolled := start.rolled:
         nlp.load(limits, rolled.x)
     sizes = rolled.sizes if rolled else _load(nlp, limits, start)
     if start.unscaled:
-        nlp.scaling = None
+        nlp.scaling, nlp.options = None, Options()
     else:
         _scale(nlp, sizes)
     warm = None
@@ -177,10 +177,8 @@ def attempt(
         elif start.seed:
             warm = carry_multipliers(start.seed, nlp.layout, barrier)
     result = run(nlp, settings, warm)
-    if nlp.solves and not smoothed:
-        WARMUP.note(result.seconds["functions"])
-    nlp.solves += 1
     objective = result.objective - nlp.penalty(result.x)
+    _release(nlp, smoothed)
     return Attempt(
         nlp.layout, limits, sizes, smoothed, settings.tol, result, objective, perf_counter() - began
     )
@@ -208,5 +206,5 @@ def _misfit(nlp: Transcription, sizes: Sizes) -> float:
 
 
 def _scale(nlp: Transcription, sizes: Sizes) -> None:
-    nlp.scaling = sizes.scaling
+    nlp.scaling, nlp.options = sizes.scaling, ON_MESH
     nlp.smooth(sizes.scaling.f, sizes.scaling.x)

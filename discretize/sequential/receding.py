@@ -15,7 +15,7 @@ from discretize.bounds import Limits
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import Grid
 from discretize.sequential.mesh_solve import Attempt, Rolled
-from solvers.linalg.structure import norm
+from solvers import norm
 
 OUTGROWN = 4.0  # times its size: a variable this large calls for fresh sizes
 

@@ -11,8 +11,7 @@ from discretize.scaling.factors import outgrown, shrunk
 from discretize.sequential.mesh_solve import Attempt, Start, attempt
 from discretize.sequential.starts import WARM_ITERATIONS, Grids, Restart
 from discretize.sequential.unwinding import unwound
-from solvers.result import Status
-from solvers.settings import Settings
+from solvers import Settings, Status
 
 UNWOUND_BARRIER = 1e-5
 MOST_SHRINKINGS = 2  # an answer that is zero would shrink for ever

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -15,7 +14,7 @@ from discretize.scaling.a_priori import cold_statics
 from discretize.trajectories.trajectory import Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
-from solvers.problem.nlp import Array
+from solvers import Array
 
 TOLERANCE = 1e-6
 MOST_STEPS = 5000
@@ -56,7 +55,7 @@ def _integrate(
     limits: Limits, guess: Trajectory, index: int, start: Array
 ) -> tuple[Array, Callable[[Array], Array]] | None:
     """The integrator's steps, and the states as a function of the position in the phase."""
-    from scipy.integrate import LSODA, OdeSolution
+    from scipy.integrate import BDF, OdeSolution  # LSODA is quicker, but has global state
 
     track, point = guess.tracks[index], limits.model.phases[index].point
 
@@ -66,11 +65,15 @@ def _integrate(
         return track.duration * point.at(y, track.t0 + tau * track.duration, guess.w, guess.p)[0]
 
     smallest = np.abs(start[start != 0]).min(initial=1.0)
-    integrator = LSODA(rates, 0.0, start, 1.0, rtol=TOLERANCE, atol=TOLERANCE**1.5 * smallest)
+    if not np.isfinite(rates(0.0, start)).all():
+        return None
+    integrator = BDF(rates, 0.0, start, 1.0, rtol=TOLERANCE, atol=TOLERANCE**1.5 * smallest)
     steps, pieces = [0.0], []
     while integrator.status == "running" and len(steps) < MOST_STEPS:
-        with warnings.catch_warnings(action="ignore"):
+        try:
             integrator.step()
+        except ValueError:  # NaN in its Jacobian
+            return None
         if not (integrator.t > steps[-1] and np.isfinite(integrator.y).all()):
             return None
         steps.append(integrator.t)

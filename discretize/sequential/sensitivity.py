@@ -17,8 +17,7 @@ from discretize.transcription.kernels import FIRST, Kernel
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array, Pattern
-from solvers.sensitivity import Change, objective_rate, product, sharpened, solution_rates
+from solvers import Array, Change, Pattern, objective_rate, product, sharpened, solution_rates
 
 STEP = 1e-6  # relative; about the cube root of the round-off, as suits a central difference
 
@@ -48,7 +47,7 @@ class Variation:
         )
         self._changes, self._tables = [], []
         for direction in np.eye(parameter.size):
-            assembly.prepare(np.concatenate([limits.p, direction]), None)
+            assembly.prepare(np.concatenate([limits.p, direction]))
             stated = numbers.at(assembly.parameters)
             tables = [_slot_rates(limits, stated[side], side) for side in (0, 1)]
             (lbx, lbg), (ubx, ubg) = (layout.spread(each, lambda _, end: end) for each in tables)
@@ -68,10 +67,11 @@ class Variation:
         attempt = self._attempt
         result = sharpened(attempt.reloaded(), attempt.result)
         if result is attempt.result:
-            return self._tangents()
-        return Variation(replace(attempt, result=result), self._parameter)._tangents()
+            return self.at_this_point()
+        return Variation(replace(attempt, result=result), self._parameter).at_this_point()
 
-    def _tangents(self) -> list[Tangent]:
+    def at_this_point(self) -> list[Tangent]:
+        """The tangents, taking the active bounds as they appear now."""
         attempt = self._attempt
         rates = solution_rates(attempt.reloaded(), attempt.result, self._changes)
         tangents = []

@@ -1,4 +1,4 @@
-"""Controls that are angles.
+"""Unwind the controls that are angles.
 
 The NLP cannot tell an angle from the same angle a turn later. So neighbouring nodes may end up a
 turn apart, which ruins the interpolant, or against a bound that a turn would take them away from.
@@ -7,43 +7,25 @@ turn apart, which ruins the interpolant, or against a bound that a turn would ta
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from discretize.guesses.warm import Seed
-from discretize.model import Kind, PhaseModel
+from discretize.model import Kind
+from discretize.scaling.angles import TURN, find_angles
+from discretize.sequential.mesh_solve import Attempt
 from discretize.trajectories.trajectory import Track
 from discretize.transcription.phase_layout import PhaseLayout
-from solvers.problem.nlp import Array, Mask
+from solvers import Array
 
-if TYPE_CHECKING:
-    from discretize.sequential.mesh_solve import Attempt
-
-TURN = 2 * np.pi
 AT_BOUND = 1e-3  # radians
-
-
-def find_angles(phase: PhaseModel, y: Array, t: float, w: Array, p: Array) -> Mask:
-    """The entries of y in which all the phase's functions have the period 2 pi, near `y`."""
-    if not phase.is_trigonometric:
-        return np.zeros(y.size, dtype=bool)
-    y = y + 0.1 * np.sin(np.arange(1.0, y.size + 1))  # away from any special point
-    steps = np.eye(y.size)
-    points = np.vstack([y, y + steps, y + TURN * steps, y - TURN * steps])
-    values = np.hstack(phase.point(points, np.array([t]), w, p))
-    moved, *turned = np.abs(values[1:] - values[0]).reshape(3, y.size, -1)
-    same = np.maximum(*turned) <= 1e-9 * moved + 1e-13 * np.abs(values[0])
-    return same.all(axis=1) & moved.any(axis=1)
 
 
 def unwound(attempt: Attempt) -> Seed | None:
     """The solution with its angles continuous and clear of their bounds; None if it is so now."""
-    model = attempt.layout.model
     changed: dict[int, Track] = {}
     for index, part in enumerate(attempt.layout.phases):
-        for j in model.cached(("angles", index), partial(_free_angles, attempt, part)):
+        for j in _free_angles(attempt, part):
             track = changed.get(index, attempt.trajectory.tracks[index])
             if (straight := _straight(track, j)) is not None:
                 changed[index] = replace(track, values=track.values.copy())

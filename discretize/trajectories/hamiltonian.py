@@ -10,7 +10,7 @@ import numpy as np
 from discretize.model import Model
 from discretize.trajectories.trajectory import Multipliers, Trajectory, densities
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array, Indices
+from solvers import Array, Indices
 
 
 class Hamiltonian(NamedTuple):

@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from discretize.model import Model
+from discretize.node import Node
 from discretize.trajectories.trajectory import Track, Trajectory
-from discretize.transcription.kernels import Node
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array
+from solvers import Array
 
 
 @cache

@@ -11,7 +11,7 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.mesh.piecewise import Piecewise
 from discretize.model import Kind, Quantity
-from solvers.problem.nlp import Array, Indices
+from solvers import Array, Indices
 
 
 @dataclass(frozen=True)
@@ -120,6 +120,14 @@ class Multipliers:
     statics: Array
     integrals: Array
     points: Array
+
+
+@dataclass(frozen=True)
+class Expected:
+    """The sizes of each phase's y, and of w, as inferred before the first solve."""
+
+    y: list[Array]
+    w: Array
 
 
 def fitted(grid: Grid, values: Array, stages: bool) -> Piecewise:

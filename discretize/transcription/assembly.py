@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from types import ModuleType
 
 import numpy as np
 
 from discretize.transcription.kernels import FIRST, SECOND, VALUES, Kernel
-from discretize.vectorize.batch import Batch
-from solvers.problem.nlp import Array, Derivatives, Indices, Pattern
+from discretize.vectorize.batch import bind
+from solvers import Array, Derivatives, Indices, Pattern
 
 
 @dataclass(frozen=True)
@@ -102,13 +101,11 @@ class Assembly:
                 used[k] += count * width
             z, y = np.zeros(block.columns.shape), np.zeros(block.rows.shape)
             inputs = [z, np.ascontiguousarray(block.data), self.parameters, self._weight, y]
-            self._batches.append((block, z, y, Batch(block.kernel.program, inputs, views)))
+            self._batches.append((block, z, y, bind(block.kernel.program, inputs, views)))
 
-    def prepare(self, parameters: Array, interpreter: ModuleType | None) -> None:
+    def prepare(self, parameters: Array) -> None:
         """Get ready for a solve."""
         self.parameters[:], self._known = parameters, 0
-        for *_, batch in self._batches:
-            batch.compile(interpreter)
 
     def _run(self, x: Array, order: int, y: Array | None = None) -> None:
         """Evaluate the blocks, unless they still hold what is wanted."""

@@ -8,10 +8,10 @@ import casadi as ca
 import numpy as np
 
 from discretize.mesh.schemes import Scheme
-from discretize.model import Model, PhaseModel
+from discretize.model import Model
+from discretize.node import Node
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Indices, Pattern
-from solvers.problem.symbolic import pattern_of
+from solvers import Indices, Pattern, pattern_of
 
 VALUES, FIRST, SECOND = 2, 4, 5  # how many outputs of a kernel each order of derivative takes
 LARGEST_FOR_CSE = 500  # nodes of the rates; merging common terms costs 8 microseconds a node
@@ -107,32 +107,6 @@ def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
         pull[states] = reach * (outer[:, :nx].T @ adjoint)
         hessian += inner.T @ (ca.tril2symm(second(*at, node.p, adjoint)) @ inner)
     return variables.kernel(ca.vertcat(node.tau, length), node.p, values, jacobian, hessian)
-
-
-class Node:
-    """Fresh symbols for one node of a phase, at the position `tau`."""
-
-    def __init__(self, model: Model, index: int) -> None:
-        self.phase: PhaseModel = model.phases[index]
-        self.y, _, self.w, self.p = self.phase.point.function.sx_in()
-        self.tau = ca.SX.sym("tau")
-        times = model.times.function(self.w, self.p)
-        self.duration = times[2 * index + 1] - times[2 * index]
-        self.t = times[2 * index] + self.tau * self.duration
-
-    def increment(
-        self, scheme: Scheme, length: ca.SX, integrand: ca.Function | None = None
-    ) -> tuple[ca.SX, ca.SX]:
-        """The scheme's increment over `length`, with the phase's integrands or another."""
-        nx, h = self.phase.nx, length * self.duration
-        rates, mean, means = ca.SX(nx, 1), 0, 0
-        for advance, weight in scheme.substeps:
-            y = ca.vertcat(self.y[:nx, 0] + (advance * h) * rates, self.y[nx:, 0])
-            arguments = y, self.t + advance * h, self.w, self.p
-            rates, integrands, _ = self.phase.point.function(*arguments)
-            mean += weight * rates
-            means += weight * (integrands if integrand is None else integrand(*arguments))
-        return mean, means
 
 
 def stage_kernel(model: Model, index: int, scheme: Scheme) -> Kernel:

@@ -15,7 +15,7 @@ from discretize.model import Model
 from discretize.transcription.assembly import Block, Triplets
 from discretize.transcription.kernels import end_kernel
 from discretize.transcription.phase_layout import PhaseLayout, Piece
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 MOST_VARIABLES = 20_000_000
 

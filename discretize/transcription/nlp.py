@@ -9,8 +9,7 @@ from discretize.trajectories.hamiltonian import linear_controls
 from discretize.transcription.assembly import Assembly, Triplets
 from discretize.transcription.layout import Layout
 from discretize.transcription.presolve import presolve
-from discretize.vectorize.warmup import WARMUP
-from solvers.problem.nlp import NLP, Array, Derivatives
+from solvers import NLP, Array, Derivatives
 
 
 class Transcription(NLP):
@@ -24,7 +23,6 @@ class Transcription(NLP):
 
     def __init__(self, layout: Layout, smoothed: bool = False) -> None:
         self.layout, self.model = layout, layout.model
-        self.solves = 0
         model = layout.model
         rough = [
             piece
@@ -64,7 +62,7 @@ class Transcription(NLP):
         """Set the parameters, the bounds and the starting point."""
         layout = self.layout
         self.parameters = limits.p
-        self._assembly.prepare(limits.p, WARMUP.interpreter(repeating=self.solves > 0))
+        self._assembly.prepare(limits.p)
         self._assembly.quadratic.values[:] = 0.0
         self.lbx, self.lbg = layout.spread(limits.lower, np.maximum)
         self.ubx, self.ubg = layout.spread(limits.upper, np.minimum)

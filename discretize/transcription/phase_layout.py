@@ -8,7 +8,7 @@ from discretize.mesh.grid import Grid, Stencil
 from discretize.model import Kind, Model
 from discretize.transcription.assembly import Block
 from discretize.transcription.kernels import Kernel, path_kernel, stage_kernel
-from solvers.problem.nlp import Array, Indices, Mask
+from solvers import Array, Indices, Mask
 
 Piece = tuple[Indices, Indices, Array | float]
 

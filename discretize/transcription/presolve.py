@@ -19,7 +19,7 @@ from discretize.model import labels
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import NLP, Array, Indices, Mask, ModelError
+from solvers import NLP, Array, Indices, Mask, ModelError
 
 TOLERANCE = 1e-7  # such a constraint may miss by what this relative change of its inputs would do
 PROBES = 16

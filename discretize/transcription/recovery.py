@@ -12,13 +12,12 @@ from discretize.mesh.grid import Grid
 from discretize.mesh.piecewise import Piecewise
 from discretize.mesh.schemes import Scheme
 from discretize.model import Model, PhaseModel
+from discretize.node import Node
 from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, fitted
-from discretize.transcription.kernels import Node
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
 from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array
-from solvers.result import Result
+from solvers import Array, Result
 
 
 def recover_trajectory(layout: Layout, limits: Limits, x: Array) -> Trajectory:

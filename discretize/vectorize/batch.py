@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from types import ModuleType
 from typing import Protocol
 
 import casadi as ca
@@ -12,12 +11,10 @@ import numpy as np
 
 from discretize.vectorize import ufuncs
 from discretize.vectorize.tape import Tape, read_tape
-from solvers.problem.buffered import Buffered
-from solvers.problem.nlp import Array
+from solvers import Array, Buffered
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300
-FEWEST_FOR_NUMBA = 8
 KEPT_MAPS = 16
 FEW = 32
 
@@ -54,34 +51,30 @@ class Program:
 
     def mapped(self, outputs: int, count: int) -> ca.Function:
         """That function, in a loop over so many points."""
-        if (outputs, count) not in self._mapped:
+        if (function := self._mapped.get((outputs, count))) is None:
             if len(self._mapped) >= KEPT_MAPS:
                 self._mapped = {}
-            self._mapped[outputs, count] = self.leading(outputs).map(count)
-        return self._mapped[outputs, count]
+            self._mapped[outputs, count] = function = self.leading(outputs).map(count)
+        return function
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """Evaluate once. Inputs and outputs have a row for each point; a flat input is shared."""
         count = max((each.shape[0] for each in inputs if each.ndim == 2), default=1)
         if 0 < count <= FEW:  # setting up would take longer than the work
             if count not in self._few:
-                self._few[count] = Buffered(self.mapped(len(self.widths), count))
-            bound = self._few[count]
-            for buffer, each in zip(bound.inputs, inputs, strict=True):
-                buffer.reshape(count, buffer.size // count)[:] = each
-            bound.run()
-            return [
-                a.reshape(count, n).copy() for a, n in zip(bound.outputs, self.widths, strict=True)
-            ]
+                self._few[count] = Buffered(self.mapped(len(self.widths), count), count)
+            flat = self._few[count](*inputs)
+            return [a.reshape(count, n) for a, n in zip(flat, self.widths, strict=True)]
         outputs = [np.empty((count, width)) for width in self.widths]
         if count:
+            arrays = [np.ascontiguousarray(each, float) for each in inputs]
             with np.errstate(all="ignore"):
-                Batch(self, [np.ascontiguousarray(each, float) for each in inputs], outputs).run()
+                bind(self, arrays, outputs).run(len(outputs))
         return outputs
 
     def at(self, *inputs: Array | float) -> list[Array]:
         """Evaluate at a single point."""
-        return [each.copy() for each in self._single(*inputs)]
+        return self._single(*inputs)
 
     @cached_property
     def _single(self) -> Buffered:
@@ -96,35 +89,11 @@ class Runner(Protocol):
         """Fill in the first so many outputs."""
 
 
-class Batch:
-    """A program bound to contiguous arrays, for repeated runs."""
-
-    def __init__(self, program: Program, inputs: list[Array], outputs: list[Array]) -> None:
-        self._program, self.inputs, self.outputs = program, inputs, outputs
-        self._runner: Runner | None = None
-        self._interpreter: ModuleType | None = None
-
-    def compile(self, interpreter: ModuleType | None) -> None:
-        """Run from now on in this compiled interpreter, where it can, or else without one."""
-        if interpreter is not self._interpreter:
-            self._interpreter, self._runner = interpreter, None
-
-    def run(self, outputs: int | None = None) -> None:
-        """Fill in the first so many outputs, by default all."""
-        self._runner = self._runner or self._choose()
-        self._runner.run(outputs or len(self.outputs))
-
-    def _choose(self) -> Runner:
-        program, count = self._program, self.outputs[0].shape[0]
-        if (
-            self._interpreter
-            and count >= FEWEST_FOR_NUMBA
-            and self._interpreter.supports(program.tape)
-        ):
-            return self._interpreter.CompiledRunner(program.tape, self.inputs, self.outputs)
-        if count >= FEWEST_FOR_UFUNCS and ufuncs.supports(program.tape):
-            return ufuncs.UfuncRunner(program.tape, self.inputs, self.outputs)
-        return MapRunner(program, self.inputs, self.outputs)
+def bind(program: Program, inputs: list[Array], outputs: list[Array]) -> Runner:
+    """Bind a program to contiguous arrays, for repeated runs."""
+    if outputs[0].shape[0] >= FEWEST_FOR_UFUNCS and ufuncs.supports(program.tape):
+        return ufuncs.UfuncRunner(program.tape, inputs, outputs)
+    return MapRunner(program, inputs, outputs)
 
 
 class MapRunner:

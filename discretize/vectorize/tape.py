@@ -6,10 +6,9 @@ an input or a constant then costs nothing, and most results are written straight
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
 
 import casadi as ca
 
@@ -36,8 +35,6 @@ class Tape:
         The first row of each input, of each output and of the registers.
     ends
         For each output, how many instructions it takes to complete it and those before it.
-    translations
-        Where a runner may keep its own form of the code.
     """
 
     code: list[tuple[int, int, int, int]]
@@ -46,7 +43,6 @@ class Tape:
     starts: list[int]
     ends: list[int]
     rows: int
-    translations: dict[str, Any] = field(default_factory=dict)
 
     @cached_property
     def operations(self) -> set[int]:

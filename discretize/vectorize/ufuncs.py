@@ -10,8 +10,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.vectorize.tape import Call, Tape
-from solvers.problem.buffered import Buffered
-from solvers.problem.nlp import Array
+from solvers import Array, Workspace
 
 WIDEST = 1500  # points at a time: enough to hide the cost of a call, few enough to stay in cache
 
@@ -84,7 +83,7 @@ class _CallRunner:
     """Hands a call back to CasADi, for all the points together."""
 
     def __init__(self, call: Call, rows: list[Array], width: int) -> None:
-        self._mapped = mapped = Buffered(call.function.map(width))
+        self._mapped = mapped = Workspace(call.function.map(width))
 
         def columns(arrays: list[Array]) -> list[Array]:
             return [column for each in arrays for column in each.reshape(width, -1).T]

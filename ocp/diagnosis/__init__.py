@@ -5,8 +5,7 @@ Most solves need none of the modules here, so they are imported when one does.
 
 from __future__ import annotations
 
-from discretize.model import Model
-from discretize.sequential.loop import Outcome
+from discretize import Model, Outcome
 
 
 def diagnose(outcome: Outcome, accuracy: float | None) -> str:

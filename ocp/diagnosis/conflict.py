@@ -12,12 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discretize.sequential.mesh_solve import Attempt
-from discretize.transcription.nlp import Transcription
+from discretize import Attempt, Transcription
 from ocp.diagnosis.places import Rows, constraints, entries, size_of, when
 from ocp.modelling.symbols import qualified
 from ocp.wording import amount
-from solvers.problem.nlp import Array, Indices
+from solvers import Array, Indices
 
 MOST_LISTED = 6
 NEGLIGIBLE = 1e-2  # of the largest of its kind

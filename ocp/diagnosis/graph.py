@@ -8,8 +8,8 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from discretize.vectorize.batch import Program
-from solvers.problem.nlp import Array, Indices, Mask
+from discretize import Program
+from solvers import Array, Indices, Mask
 
 UNUSED = -1
 

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from discretize.sequential.loop import BEST_ACCURACY, Outcome
+from discretize import BEST_ACCURACY, Outcome
 from ocp.diagnosis.conflict import conflict, largest_miss
 from ocp.diagnosis.operations import kink, undefined
 from ocp.diagnosis.places import runaways, size_of
 from ocp.wording import amount, counted
-from solvers.result import Status
+from solvers import Status
 
 SUSPICIOUS_GROWTH = 1e6  # times the size expected
 

@@ -8,15 +8,13 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from discretize.sequential.mesh_solve import Attempt
-from discretize.vectorize.batch import Program
+from discretize import Attempt, Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import scalars, when
 from ocp.diagnosis.sites import Site, sites
 from ocp.modelling.symbols import capital
 from ocp.wording import amount, formula, function_name, listing
-from solvers.problem.nlp import Array, Mask
-from solvers.problem.symbolic import pattern_of
+from solvers import Array, Mask, pattern_of
 
 MOST_SYMBOLS = 4  # whose values are quoted
 MOST_TRACED = 5  # points of one site

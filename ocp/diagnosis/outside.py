@@ -8,9 +8,7 @@ from typing import TYPE_CHECKING
 import casadi as ca
 import numpy as np
 
-from discretize.model import Model
-from discretize.sequential.loop import Outcome
-from discretize.vectorize.batch import Program
+from discretize import Model, Outcome, Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import when
 from ocp.diagnosis.sites import Site, sites

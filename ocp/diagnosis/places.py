@@ -7,11 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discretize.model import Kind, Quantity
-from discretize.sequential.mesh_solve import Attempt
+from discretize import Attempt, Kind, Quantity
 from ocp.modelling.symbols import qualified
 from ocp.wording import amount, counted, listing
-from solvers.problem.nlp import Array, Indices
+from solvers import Array, Indices
 
 MOST_RUNAWAYS = 3
 LAGGING = 1e-3  # of the largest growth: less is not running away

@@ -8,12 +8,10 @@ from dataclasses import dataclass, replace
 import casadi as ca
 import numpy as np
 
-from discretize.model import Model
-from discretize.sequential.mesh_solve import Attempt
-from discretize.transcription.phase_layout import PhaseLayout
+from discretize import Attempt, Model, PhaseLayout
 from ocp.diagnosis.graph import Graph
 from ocp.diagnosis.places import scalars
-from solvers.problem.nlp import Array, Indices, Mask
+from solvers import Array, Indices, Mask
 
 MOST_VALUES = 5_000_000  # of nodes times points, when a whole trajectory is inspected
 

@@ -13,7 +13,7 @@ from contextvars import copy_context
 from time import perf_counter, sleep
 from typing import Any, ClassVar
 
-from discretize.sequential.restarts import Round
+from discretize import Round
 from ocp.results.record import mesh_record
 from ocp.wording import counted
 

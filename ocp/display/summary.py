@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from discretize.model import Kind, Quantity
+from discretize import Kind, Quantity
 from ocp.wording import aligned, amount, counted, plain
-from solvers.problem.nlp import Array
-from solvers.result import Status
+from solvers import Array, Status
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

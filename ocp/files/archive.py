@@ -14,7 +14,7 @@ from typing import Any, BinaryIO
 import numpy as np
 from numpy.lib import format as npy
 
-from solvers.problem.nlp import Array
+from solvers import Array
 
 FORMAT, VERSION = "ocp-solution", 1
 

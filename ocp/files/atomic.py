@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from typing import Any, BinaryIO
 
-from solvers.problem.nlp import ModelError
+from solvers import ModelError
 
 
 def file_name(path: Any) -> str:

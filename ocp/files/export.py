@@ -12,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from discretize.trajectories.trajectory import Track
+from discretize import Track
 from ocp.files.atomic import replacing
-from solvers.problem.nlp import Array
+from solvers import Array
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

@@ -8,19 +8,26 @@ from functools import partial
 
 import numpy as np
 
-from discretize.guesses.warm import Seed
-from discretize.mesh.grid import MOST_INTERVALS, Grid
-from discretize.mesh.piecewise import Piecewise
-from discretize.mesh.schemes import SCHEMES, Scheme
-from discretize.model import Kind, Quantity
-from discretize.scaling.factors import Expected
-from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory
+from discretize import (
+    MOST_INTERVALS,
+    SCHEMES,
+    Expected,
+    Forces,
+    Grid,
+    Kind,
+    Multipliers,
+    Piecewise,
+    Quantity,
+    Scheme,
+    Seed,
+    Track,
+    Trajectory,
+)
 from ocp.files.archive import Archive, Fields, Unreadable, damaged
 from ocp.files.atomic import file_name
 from ocp.results.record import MeshRecord
 from ocp.solution import Solution
-from solvers.problem.nlp import Array, ModelError
-from solvers.result import Status
+from solvers import Array, ModelError, Status
 
 VARYING = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)  # in the order of the columns
 STATIC = (Kind.VARIABLE, Kind.TIME, Kind.INTEGRAL, Kind.END)

@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 
 import ocp
-from discretize.model import Quantity
-from discretize.trajectories.trajectory import Track
+from discretize import Quantity, Track
 from ocp.files.archive import FORMAT, VERSION
 from ocp.files.atomic import replacing
 from ocp.results.record import MeshRecord, Record

@@ -10,13 +10,12 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize.bounds import SLACK
+from discretize import SLACK
 from ocp.modelling.declarations import Declarations, Portable
 from ocp.modelling.relations import Row, bounded, describe, entries
 from ocp.modelling.symbols import Role, capital, sized
 from ocp.modelling.values import Free, Line
-from solvers.problem.nlp import Array, ModelError
-from solvers.settings import unknown
+from solvers import Array, ModelError, unknown
 
 LARGEST_SIZE = 100_000
 

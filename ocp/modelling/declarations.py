@@ -10,10 +10,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize.model import Kind
+from discretize import Kind
 from ocp.modelling.relations import Requirement
 from ocp.modelling.symbols import Role, Symbols
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 
 @dataclass(frozen=True)

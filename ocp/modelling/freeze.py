@@ -7,12 +7,11 @@ from collections.abc import Iterable
 import casadi as ca
 import numpy as np
 
-from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots
-from discretize.vectorize.batch import Program
+from discretize import Condition, Kind, Model, PhaseModel, Program, Quantity, Slots
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.lowering import Lowered, stack
 from ocp.modelling.relations import Requirement
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 _ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)
 

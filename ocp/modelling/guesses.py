@@ -8,13 +8,12 @@ from typing import Any
 
 import casadi as ca
 
-from discretize.model import Model, Quantity
-from discretize.vectorize.batch import Program
+from discretize import Model, Program, Quantity
 from ocp.modelling.arguments import read_guess
 from ocp.modelling.declarations import Declarations, Portable
 from ocp.modelling.lowering import stack
 from ocp.modelling.symbols import qualified
-from solvers.settings import unknown
+from solvers import unknown
 
 
 def with_guesses(model: Model, store: Declarations, guesses: Mapping[str, Any]) -> Model:

@@ -9,11 +9,11 @@ from typing import Any
 
 import casadi as ca
 
-from discretize.model import Kind
+from discretize import Kind
 from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.relations import Requirement
 from ocp.modelling.symbols import Integral, Meaning, Role, qualified
-from solvers.problem.nlp import ModelError
+from solvers import ModelError
 
 SHORTEST_DURATION = 1e-8  # of the guessed duration, or else of one unit of time
 

@@ -7,14 +7,13 @@ from typing import Any
 
 import casadi as ca
 
-from discretize.model import Kind
+from discretize import Kind
 from ocp.modelling import arguments
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
 from ocp.modelling.relations import Requirement, Row, bounded, describe, rows_of
 from ocp.modelling.symbols import VARYING, Meaning, Role, capital, qualified, sized
 from ocp.modelling.values import Free
-from solvers.problem.nlp import ModelError
-from solvers.settings import unknown
+from solvers import ModelError, unknown
 
 
 class Phase:

@@ -13,7 +13,7 @@ import numpy as np
 from ocp.modelling.symbols import Role, Symbols, capital, column, sized
 from ocp.modelling.values import Between
 from ocp.wording import formula
-from solvers.problem.nlp import ModelError
+from solvers import ModelError
 
 Limit: TypeAlias = ca.SX | float  # depends on parameters at most
 

@@ -9,7 +9,7 @@ import casadi as ca
 import numpy as np
 
 from ocp.wording import formula
-from solvers.problem.nlp import ModelError
+from solvers import ModelError
 
 
 class Role(Enum):

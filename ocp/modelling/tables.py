@@ -22,7 +22,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 DEGREE = 3
 # Each rule keeps this many terms of the spline's Taylor series at the end of the grid.

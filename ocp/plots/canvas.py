@@ -13,7 +13,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ocp.wording import plain
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from discretize.model import Kind, Quantity
-from discretize.trajectories.trajectory import Track
+from discretize import Kind, Quantity, Track
 from ocp.modelling.symbols import column, qualified
 from ocp.plots.canvas import drawable
 from ocp.wording import formula
-from solvers.problem.nlp import Array, Indices, ModelError
+from solvers import Array, Indices, ModelError
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

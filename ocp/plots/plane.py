@@ -9,11 +9,11 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from discretize.model import Kind
+from discretize import Kind
 from ocp.plots import canvas
 from ocp.plots.canvas import PALETTE, Path
 from ocp.plots.curves import Curve, curve_of, declared
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

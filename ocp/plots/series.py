@@ -13,12 +13,12 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from discretize.model import Kind
+from discretize import Kind
 from ocp.plots import canvas
 from ocp.plots.canvas import GREY, LITERAL, PALETTE, Path
 from ocp.plots.curves import Curve, curve_of, declared, piece, positions
 from ocp.wording import plain
-from solvers.problem.nlp import ModelError
+from solvers import ModelError
 
 if TYPE_CHECKING:
     from ocp.results.simulation import Simulation

@@ -8,12 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from discretize.model import Quantity
-from discretize.sequential.mesh_solve import Attempt
-from discretize.trajectories.hamiltonian import hamiltonian as hamiltonian_at
-from discretize.trajectories.trajectory import densities
+from discretize import Attempt, Quantity, densities
+from discretize import hamiltonian as hamiltonian_at
 from ocp.results.sampling import Sampler, Source
-from solvers.problem.nlp import Array, ModelError
+from solvers import Array, ModelError
 
 
 def _source(sampler: Sampler, index: int, function: Callable[[Array], Array]) -> Source:

@@ -22,16 +22,20 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize.model import Model, dependence
-from discretize.refinement.errors import PANELS
-from discretize.sequential.mesh_solve import Attempt
-from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
-from discretize.trajectories.quadrature import Samples
-from discretize.trajectories.trajectory import densities
-from discretize.transcription.kernels import Node
-from discretize.vectorize.batch import Program
+from discretize import (
+    PANELS,
+    Attempt,
+    Model,
+    Node,
+    Program,
+    Samples,
+    densities,
+    dependence,
+    hamiltonian,
+    integral_weights,
+)
 from ocp.wording import aligned
-from solvers.problem.nlp import Array
+from solvers import Array
 
 TITLES = ("minimum condition", "costate equation", "transversality", "constancy of H")
 

@@ -6,13 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
-from discretize.guesses.warm import Seed
-from discretize.sequential.loop import Outcome
-from discretize.sequential.mesh_solve import Attempt
-from discretize.sequential.restarts import Round
-from discretize.trajectories.trajectory import Multipliers, Trajectory
-from solvers.problem.nlp import Array
-from solvers.result import Status
+from discretize import Attempt, Multipliers, Outcome, Round, Seed, Trajectory
+from solvers import Array, Status
 
 
 @dataclass(frozen=True)

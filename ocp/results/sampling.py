@@ -9,15 +9,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize.model import Kind, Quantity
-from discretize.trajectories.quadrature import quadrature
-from discretize.trajectories.trajectory import Track
-from discretize.vectorize.batch import Program
+from discretize import Kind, Program, Quantity, Track, quadrature
 from ocp.modelling.lowering import stack
 from ocp.modelling.symbols import VARYING, Meaning, Role, Symbols, column, qualified
 from ocp.results.record import Record
-from solvers.problem.nlp import Array, ModelError
-from solvers.settings import unknown
+from solvers import Array, ModelError, unknown
 
 OVERHANG = 1e-4  # of a phase: a time this far outside it is read at its end
 

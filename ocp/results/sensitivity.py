@@ -9,13 +9,9 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from discretize.model import Quantity
-from discretize.sequential.mesh_solve import Attempt
-from discretize.sequential.sensitivity import Tangent, Variation
-from discretize.trajectories.trajectory import Trajectory
+from discretize import Attempt, Quantity, Tangent, Trajectory, Variation
 from ocp.results.sampling import Sampler
-from solvers.problem.nlp import Array, ModelError
-from solvers.settings import unknown
+from solvers import Array, ModelError, unknown
 
 if TYPE_CHECKING:
     from ocp.solution import Solution

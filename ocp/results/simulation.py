@@ -10,13 +10,9 @@ from typing import TYPE_CHECKING, Any
 import casadi as ca
 import numpy as np
 
-from discretize.model import Kind
-from discretize.sequential.mesh_solve import Attempt
-from discretize.vectorize.batch import Program
+from discretize import Attempt, Kind, Program
 from ocp.wording import aligned, amount, plain
-from solvers.problem.nlp import Array, ModelError
-from solvers.result import SolveWarning
-from solvers.settings import require_positive
+from solvers import Array, ModelError, SolveWarning, require_positive
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -15,16 +15,13 @@ from typing import Any, NamedTuple, NoReturn
 
 import casadi as ca
 
-from discretize.mesh.grid import mesh_edges
-from discretize.mesh.schemes import scheme_named
+from discretize import mesh_edges, scheme_named
 from ocp.modelling.guesses import with_guesses
 from ocp.modelling.lowering import stack
 from ocp.problem import Problem
 from ocp.solution import Solution
 from ocp.solving import Request, seed_of
-from solvers.problem.nlp import ModelError
-from solvers.result import SolveWarning, Status
-from solvers.settings import Settings, unknown
+from solvers import ModelError, Settings, SolveWarning, Status, unknown
 
 Options = dict[str, Any]  # keywords of `Problem.solve`
 

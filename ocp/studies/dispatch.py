@@ -14,8 +14,7 @@ from typing import Any
 
 from ocp.display.progress import status_line
 from ocp.studies.batches import NOT_REACHED, Answer, Job, Options, failed, run_batch
-from solvers.problem.nlp import ModelError
-from solvers.result import Status
+from solvers import ModelError, Status
 
 BATCHES_PER_WORKER = 3  # evens out the load, since some cases take far longer than others
 LARGEST_BATCH = 32  # bounds what is lost with a worker, and keeps the progress bar moving

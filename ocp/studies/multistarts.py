@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from discretize.bounds import Limits
+from discretize import Limits
 from ocp.modelling.arguments import read_parameters
 from ocp.modelling.guesses import with_guesses
 from ocp.problem import Problem
@@ -18,8 +18,7 @@ from ocp.solution import Solution
 from ocp.studies.batches import Answer, Job
 from ocp.studies.dispatch import solve_all
 from ocp.studies.random_guesses import Scatter
-from solvers.problem.nlp import Array, ModelError
-from solvers.result import SolveWarning, Status
+from solvers import Array, ModelError, SolveWarning, Status
 
 MOST_STARTS = 100_000
 SAME_OBJECTIVE = 1e-5  # relative, unless the solves were asked for less than this

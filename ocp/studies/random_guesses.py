@@ -8,17 +8,20 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from discretize.bounds import Limits
-from discretize.guesses.cold import starting_point
-from discretize.mesh.grid import Grid
-from discretize.mesh.piecewise import SNAP
-from discretize.mesh.schemes import scheme_named
-from discretize.model import Kind
-from discretize.scaling.a_priori import cold_statics, infer_sizes
-from discretize.transcription.layout import Layout
-from discretize.transcription.phase_layout import PhaseLayout
+from discretize import (
+    SNAP,
+    Grid,
+    Kind,
+    Layout,
+    Limits,
+    PhaseLayout,
+    cold_statics,
+    infer_sizes,
+    scheme_named,
+    starting_point,
+)
 from ocp.modelling.symbols import qualified
-from solvers.problem.nlp import Array
+from solvers import Array
 
 PIECES = 240  # of each guess; it has many divisors, so that equal steps fall on its edges
 AMPLITUDES = (0.15, 0.4, 0.07, 1.0)  # shares of each quantity's reach, taken in turn

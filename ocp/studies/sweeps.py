@@ -11,8 +11,7 @@ from ocp.problem import Problem
 from ocp.solution import Solution
 from ocp.studies.batches import Job, Unsolved
 from ocp.studies.dispatch import solve_all
-from solvers.problem.nlp import ModelError
-from solvers.result import SolveWarning, Status
+from solvers import ModelError, SolveWarning, Status
 
 
 def sweep(

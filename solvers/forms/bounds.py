@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array
 
 
 class Bounds:

@@ -7,13 +7,14 @@ import numpy as np
 from solvers.forms.bounds import Bounds
 from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure
-from solvers.problem.nlp import Array, Pattern
+from solvers.problem.arrays import Array, Pattern
 
 
 class Elastic:
     """Widens a structure to the variables (v, p, n), and matrices and bounds with it."""
 
-    def __init__(self, inner: Structure) -> None:
+    def __init__(self, kkt: KKT) -> None:
+        inner = kkt.structure
         n, m = inner.n, inner.m
         rows = np.arange(m)
         self.structure = Structure(
@@ -25,7 +26,7 @@ class Elastic:
             ),
             Pattern(inner.hessian.rows, inner.hessian.cols),
         )
-        self.kkt = KKT(self.structure)
+        self.kkt = kkt.companion(self.structure)
         self._signs = np.repeat([-1.0, 1.0], m)
 
     def jacobian(self, inner: Array) -> Array:

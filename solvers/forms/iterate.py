@@ -14,11 +14,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.forms.bounds import Bounds
+from solvers.linalg.inertia import InertiaCorrection
 from solvers.linalg.kkt import KKT
-from solvers.linalg.structure import Structure, norm
-from solvers.problem.nlp import Array, Derivatives
+from solvers.linalg.structure import Structure
+from solvers.problem.arrays import Array, Derivatives, norm
+from solvers.problem.options import Options
 
 LARGE_MULTIPLIER = 100.0  # s_max of Waechter and Biegler (2006)
+SHORT_STEP = 0.1  # a step that a bound cuts to less than this is jammed
 
 
 @dataclass(slots=True)
@@ -93,7 +96,7 @@ class Form(ABC):
     kkt: KKT
     bounds: Bounds
     terms: float = 1.0  # see `Scaling`
-    sized: bool = False  # the model gave its own sizes, so a step of 1 is known to be a long one
+    options: Options = Options()
 
     @abstractmethod
     def values(self, v: Array) -> tuple[float, Array]:
@@ -102,6 +105,9 @@ class Form(ABC):
     @abstractmethod
     def derivatives(self, v: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
         """As `NLP.derivatives`, but the arrays are the caller's to keep."""
+
+    def inertia_correction(self) -> InertiaCorrection:
+        return InertiaCorrection(self.kkt, self.terms, self.options.on_mesh)
 
     def trial(self, v: Array) -> Trial | None:
         """Evaluate the functions; None if any is not finite."""

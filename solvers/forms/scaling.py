@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import NLP, Array, Scaling
+from solvers.problem.arrays import Array, norm
+from solvers.problem.nlp import NLP, Scaling
 
 # Waechter and Biegler (2006), section 3.8.
 LARGEST_GRADIENT = 100.0

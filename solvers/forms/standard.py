@@ -13,7 +13,8 @@ from solvers.forms.iterate import Form, Trial
 from solvers.forms.scaling import gradient_scaling
 from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure
-from solvers.problem.nlp import NLP, Array, Derivatives, Mask, Pattern, Scaling
+from solvers.problem.arrays import Array, Derivatives, Mask, Pattern
+from solvers.problem.nlp import NLP, Scaling
 from solvers.result import WarmStart
 
 # Bounds are widened by this share of the tolerance, so that there always is an interior.
@@ -57,38 +58,40 @@ class Reduction:
             Pattern(column[hessian.rows], column[hessian.cols]),
         )
         self.slack_entries = self.structure.jacobian.find(slice(jacobian.rows.size, None))
-        self.kkt = KKT(self.structure)
+        self.idle: list[KKT] = []  # each is lent to one solve at a time
         self._scaled: tuple[Scaling, Factors] | None = None
 
     def factors(self, scaling: Scaling) -> Factors:
-        """The scaling in this layout. The last one is kept, since a control loop repeats it."""
-        if self._scaled is None or self._scaled[0] is not scaling:
+        """The scaling of v and c. The last one is kept, since a control loop repeats it."""
+        if (scaled := self._scaled) is None or scaled[0] is not scaling:
             jacobian, hessian = self.structure.jacobian, self.structure.hessian
             rows = scaling.g[self.rows]
             sizes = np.concatenate([scaling.x[self.free], rows[self.slacked]])
             first, second = sizes[jacobian.cols], sizes[hessian.cols]
             first /= rows[jacobian.rows]
             second *= sizes[hessian.rows]
-            self._scaled = scaling, Factors(sizes, rows, first, second)
-        return self._scaled[1]
+            self._scaled = scaled = scaling, Factors(sizes, rows, first, second)
+        return scaled[1]
 
 
 _reductions: WeakKeyDictionary[NLP, tuple[bytes, Reduction]] = WeakKeyDictionary()
 
 
 def _reduction(nlp: NLP) -> Reduction:
-    """Return the NLP's layout, reusing the last one if the kinds of its bounds are unchanged."""
+    """Return the NLP's reduction, reusing the last one if the kinds of its bounds are unchanged."""
     free = nlp.lbx < nlp.ubx
     bounded = (nlp.lbg > -np.inf) | (nlp.ubg < np.inf)
     ranged = nlp.lbg < nlp.ubg
     key = free.tobytes() + bounded.tobytes() + ranged.tobytes()
-    if nlp not in _reductions or _reductions[nlp][0] != key:
-        _reductions[nlp] = key, Reduction(nlp, free, bounded, ranged)
-    return _reductions[nlp][1]
+    if (kept := _reductions.get(nlp)) is None or kept[0] != key:
+        _reductions[nlp] = kept = key, Reduction(nlp, free, bounded, ranged)
+    return kept[1]
 
 
 class StandardForm(Form):
     """Translates between an NLP and the solvers, in both directions.
+
+    It has a `kkt` only within a `with` block.
 
     Attributes
     ----------
@@ -104,16 +107,15 @@ class StandardForm(Form):
         self.nlp = nlp
         self.seconds = 0.0
         self.reduction = reduction = _reduction(nlp)
-        self.structure, self.kkt = reduction.structure, reduction.kkt
+        self.structure, self.options = reduction.structure, nlp.options
         self._x = np.minimum(np.maximum(nlp.x0, nlp.lbx), nlp.ubx)
         self._scale(nlp.scaling or gradient_scaling(nlp, self._x))
-        self.kkt.reset(self.terms)
         inequalities = reduction.rows[reduction.slacked]
         lower = np.concatenate([nlp.lbx[reduction.free], nlp.lbg[inequalities]]) / self.sizes
         upper = np.concatenate([nlp.ubx[reduction.free], nlp.ubg[inequalities]]) / self.sizes
         margin = np.full(lower.size, min(RELAXATION * tol, LARGEST_RELAXATION))
         margin[: reduction.free.size] *= VARIABLE_SHARE
-        if not nlp.scaling:  # keep it small in the model's own units too
+        if not self.options.scaled_tolerances:  # keep it small in the model's own units too
             margin[reduction.free.size :] /= np.maximum(1.0, self.row_sizes[reduction.slacked] / 10)
         # A range only a few floating-point numbers wide needs room inside too.
         narrow = upper - lower < NARROW * np.abs(lower)
@@ -122,10 +124,23 @@ class StandardForm(Form):
         self._targets = nlp.lbg[reduction.rows]
         self._targets[reduction.slacked] = 0.0
 
+    def __enter__(self) -> StandardForm:
+        try:
+            self.kkt = self.reduction.idle.pop()
+        except IndexError:
+            self.kkt = KKT(self.structure)
+        self.kkt.reset(self.terms, self.options.on_mesh)
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self.kkt.reset()
+        self.reduction.idle.append(self.kkt)
+        del self.kkt
+
     def _scale(self, scaling: Scaling) -> None:
-        self.terms, self.sized = scaling.terms, self.nlp.scaling is not None
+        self.terms = scaling.terms
         self.objective_size = scaling.f / scaling.terms
-        self.objective_unit = 1.0 if self.nlp.scaling else 1 / self.objective_size
+        self.objective_unit = 1.0 if self.options.scaled_tolerances else 1 / self.objective_size
         factors = self.reduction.factors(scaling)
         self.sizes, self.row_sizes, self._jacobian_factors, self._hessian_factors = factors
         self._x_sizes = self.sizes[: self.reduction.free.size]

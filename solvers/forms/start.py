@@ -9,13 +9,12 @@ import numpy as np
 
 from solvers.forms.iterate import Form, Point, Trial
 from solvers.forms.standard import StandardForm
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 from solvers.result import WarmStart
 
 # Waechter and Biegler (2006), section 3.6.
 PUSH = 1e-2  # kappa_1 and kappa_2
-WIDE_GAP = 0.1  # beyond this, a sized problem's bound multipliers start on the central path
+WIDE_GAP = 0.1  # beyond this, a centred start puts a bound's multiplier on the central path
 NEGLIGIBLE = 1e-10
 LARGEST_ESTIMATE = 1e3  # lambda_max
 # Relative sizes of the moves tried where the model is undefined at the guess, as |v| is at rest.
@@ -29,7 +28,8 @@ def cold_start(form: StandardForm, nudged: bool = False) -> Point | None:
         trial = form.trial(push_inside(form, form.with_slacks(push_inside(form, v))))
         if trial is None:
             continue
-        z = np.minimum(1.0, WIDE_GAP / trial.gap) if form.sized else np.ones(bounds.size)
+        centred = form.options.centred_start
+        z = np.minimum(1.0, WIDE_GAP / trial.gap) if centred else np.ones(bounds.size)
         if given is not None and given.any():
             y = form.scaled_multipliers(WarmStart(given, np.zeros(form.nlp.x0.size)))[0]
         else:
@@ -61,7 +61,7 @@ def warm_start(form: StandardForm, warm: WarmStart, mu: float) -> Point | None:
 def push_inside(form: Form, v: Array) -> Array:
     """Move `v` a little way clear of its bounds."""
     bounds = form.bounds
-    size = 1.0 if form.sized else np.maximum(1.0, np.abs(bounds.value))
+    size = 1.0 if form.options.centred_start else np.maximum(1.0, np.abs(bounds.value))
     width = (bounds.upper - bounds.lower)[bounds.index]
     clearance = PUSH * np.minimum(size, width)
     v = np.minimum(np.maximum(v, bounds.lower), bounds.upper)
@@ -80,7 +80,8 @@ def estimate_multipliers(
     if norm(rhs) < NEGLIGIBLE or not np.isfinite(rhs.sum() + jacobian.sum()):
         return np.zeros(m)
     form.kkt.load(np.zeros(form.structure.hessian.size), jacobian)
-    solution = form.kkt.factor(1.0, 0.0, rhs)[1]
+    form.kkt.factor(1.0, 0.0)
+    solution = form.kkt.solve(rhs)
     if solution is None or norm(solution[n:]) > largest * form.terms:
         return np.zeros(m)
     return solution[n:]

@@ -17,7 +17,7 @@ VIOLATION_RANGE = 1e4
 
 
 class Filter:
-    """A `AcceptanceTest` that remembers the pairs (violation, objective) that later points must beat."""
+    """An `AcceptanceTest` that keeps pairs (violation, objective) for later points to beat."""
 
     def __init__(self, first_violation: float, growth: float = VIOLATION_RANGE) -> None:
         """No point may have over `growth` times the first violation."""

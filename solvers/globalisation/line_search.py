@@ -1,4 +1,4 @@
-"""The backtracking line search with second-order corrections, for every solver and judge."""
+"""The backtracking line search with second-order corrections, for every solver."""
 
 from __future__ import annotations
 
@@ -8,8 +8,7 @@ from typing import Protocol
 import numpy as np
 
 from solvers.forms.iterate import Form, Point, Step, Trial
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 
 # Constants of Waechter and Biegler (2006).
 ARMIJO = 1e-8  # eta_phi
@@ -104,8 +103,8 @@ class LineSearch:
             if not length > max(shortest, negligible):
                 return None
 
-    def leap(self, point: Point, step: Step, note: str) -> Point | None:
-        """Take the longest step allowed, without asking the judge."""
+    def full_step(self, point: Point, step: Step, note: str) -> Point | None:
+        """Take the longest step allowed, without the acceptance test."""
         self.note = note
         trial, _ = self._evaluate(point.v + step.limit * step.dv, step.mu)
         return None if trial is None else self._advance(point, step, trial, step.limit)

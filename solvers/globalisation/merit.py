@@ -10,7 +10,7 @@ from collections import deque
 
 from solvers.forms.iterate import Point, Step
 from solvers.globalisation.line_search import ARMIJO, at_most
-from solvers.linalg.structure import norm
+from solvers.problem.arrays import norm
 
 WEIGHT_MARGIN = 1.1  # times the largest multiplier
 SMALLEST_WEIGHT = 1e-6
@@ -22,7 +22,7 @@ VIOLATION_RANGE = 1e4  # the merit function may be unbounded below far from feas
 
 
 class Merit:
-    """A `AcceptanceTest` that applies Armijo's rule to the merit function.
+    """An `AcceptanceTest` that applies Armijo's rule to the merit function.
 
     Parameters
     ----------

@@ -10,14 +10,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.forms.iterate import Point, Step
+from solvers.forms.iterate import SHORT_STEP, Point, Step
 from solvers.globalisation.line_search import LineSearch, barrier_objective
-from solvers.ipm.barrier import SHORT_STEP
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array
 
 PATIENCE = 10  # shortened steps in a row, after which full ones are taken on trust
-MAX_LEAPS = 3
-LEAP_RANGE = 1e3  # how much a leap may raise the violation
+MAX_TRIAL_STEPS = 3
+TRIAL_RANGE = 1e3  # how much such a step may raise the violation
 # After a run of very short steps that hardly lower the violation, restoration is the better way.
 CRAWL_LENGTH = 0.02
 CRAWL_PATIENCE = 10
@@ -31,16 +30,16 @@ RESIDUAL_PROGRESS = 0.9
 class Watchdog:
     """Wraps a line search. A crawl is given up only while some |c| exceeds `feasible`."""
 
-    def __init__(self, search: LineSearch, feasible: float, hasty: bool = True) -> None:
+    def __init__(self, search: LineSearch, feasible: float, impatient: bool = True) -> None:
         self.search, self._feasible = search, feasible
-        self._patience = CRAWL_PATIENCE if hasty else LONG_PATIENCE
-        self._shortened = self._leaps = 0
+        self._patience = CRAWL_PATIENCE if impatient else LONG_PATIENCE
+        self._shortened = self._trial_steps = 0
         self._crawls = self._before_crawl = 0.0
         self._anchor: tuple[Point, Step] | None = None
 
     @property
     def smooth(self) -> bool:
-        """Whether the judge took the last step at its full length."""
+        """Whether the line search took the last step at its full length."""
         return not self._shortened and self._anchor is None
 
     def accept(
@@ -53,10 +52,10 @@ class Watchdog:
         if self._anchor and self._anchor[1].mu != step.mu:
             self._anchor = None
         if self._shortened >= PATIENCE:
-            self._anchor, self._leaps, self._shortened = (point, step), 0, 0
+            self._anchor, self._trial_steps, self._shortened = (point, step), 0, 0
             self._begin(point, step)
         if self._anchor:
-            return self._leap(point, step, *self._anchor) or self._return()
+            return self._trial_step(point, step, *self._anchor) or self._return()
         if self._crawls >= self._patience:
             self._crawls = 0
             futile = point.violation > CRAWL_PROGRESS * self._before_crawl
@@ -82,19 +81,19 @@ class Watchdog:
             point, barrier_objective(self.search.form, point, step.mu), step
         )
 
-    def _leap(self, point: Point, step: Step, anchor: Point, first: Step) -> Point | None:
+    def _trial_step(self, point: Point, step: Step, anchor: Point, first: Step) -> Point | None:
         """Take the whole step, and judge it against the anchor; None if trust has run out."""
         search = self.search
-        self._leaps += 1
-        if (following := search.leap(point, step, "watchdog")) is None:
+        self._trial_steps += 1
+        if (following := search.full_step(point, step, "watchdog")) is None:
             return None
         objective = barrier_objective(search.form, following, step.mu)
         if search.acceptance.accepts(following.violation, objective, first.limit):
             search.acceptance.accepted(objective, first.limit)
             self._anchor, self._crawls = None, 0
             return following
-        near = following.violation <= LEAP_RANGE * max(1.0, anchor.violation)
-        return following if near and self._leaps <= MAX_LEAPS else None
+        near = following.violation <= TRIAL_RANGE * max(1.0, anchor.violation)
+        return following if near and self._trial_steps <= MAX_TRIAL_STEPS else None
 
     def _return(self) -> Point | None:
         """Go back to the anchor, if there is one, and search from there."""
@@ -105,7 +104,7 @@ class Watchdog:
 
     def _by_residuals(self, point: Point, step: Step) -> Point | None:
         """Soft restoration: the KKT error can still judge where round-off drowns the objective."""
-        following = self.search.leap(point, step, "by residuals")
+        following = self.search.full_step(point, step, "by residuals")
         if following and following.error(step.mu) <= RESIDUAL_PROGRESS * point.error(step.mu):
             return following
         return None

@@ -1,9 +1,8 @@
-"""The choice of the barrier parameter: a monotone rule, hurried along while the going is good."""
+"""The choice of the barrier parameter: a monotone rule, with Mehrotra's while steps are full."""
 
 from __future__ import annotations
 
-from solvers.forms.iterate import Point, Step
-from solvers.ipm.newton import Newton
+from solvers.forms.iterate import SHORT_STEP, Point, Step
 
 # The monotone rule of Waechter and Biegler (2006).
 FIRST_BARRIER = 0.1
@@ -15,7 +14,6 @@ CENTRING_POWER = 3
 RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
 WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
 # Iterates that keep running into their bounds show that mu fell too soon.
-SHORT_STEP = 0.1
 JAMS = 3
 JAMMING_BARRIER = 1e-3  # above this, mu is not to blame
 RETREAT = 100.0
@@ -47,25 +45,37 @@ class Barrier:
         self._settled = False
         self._jams = self._retreats = 0
 
-    def step(self, point: Point, newton: Newton, smooth: bool = True) -> Step | None:
-        """Choose mu, and return the Newton step for it. `smooth`: the last step was not cut."""
+    @property
+    def probing(self) -> bool:
+        """Whether a predictor step could lower mu."""
+        return self._probing and self.mu > self.floor
+
+    def advance(self, point: Point) -> None:
+        """Lower mu if its subproblem is solved, or raise it again if the steps have jammed."""
         share = min(1.0, OVERSCALED * max(self._unit, abs(point.f)))
         self.floor = share * lowest_barrier(self._tol)
         if self._jams >= JAMS and self._retreats < MAX_RETREATS:
             self._retreat()
         elif not self.update(point) and self._settled and self._feasible(point):
             self.lower()
-        probe = self._probing and smooth and point.z.size and self.mu > self.floor
-        step = newton.direction(point, self.mu, self._probed if probe else None)
-        if step is not None:
-            self.mu = step.mu
-            jammed = step.limit < SHORT_STEP and self.mu < JAMMING_BARRIER
-            self._jams = self._jams + 1 if jammed else 0
-            # A small Newton decrement shows a solved subproblem, however badly it is scaled.
-            self._settled = (
-                abs(step.slope) <= self.mu and self._feasible(point) and not newton.correction.shift
-            )
-        return step
+
+    def centre(self, point: Point, reached: float) -> None:
+        """Mehrotra's rule, if a step for mu = 0 would bring the mean of gap * z to `reached`."""
+        mean = float(point.gap @ point.z) / point.z.size
+        mu = max(
+            self.floor,
+            mean * (reached / mean) ** CENTRING_POWER if reached < mean else mean,
+            RESIDUAL_SHARE * max(point.primal, point.dual),
+        )
+        if mu < WORTHWHILE * self.mu:
+            self.mu = mu
+
+    def observe(self, point: Point, step: Step, convex: bool) -> None:
+        """Learn from the step that was computed at `point`."""
+        jammed = step.limit < SHORT_STEP and self.mu < JAMMING_BARRIER
+        self._jams = self._jams + 1 if jammed else 0
+        # A small Newton decrement shows a solved subproblem, however badly it is scaled.
+        self._settled = convex and abs(step.slope) <= self.mu and self._feasible(point)
 
     def update(self, point: Point) -> bool:
         """Apply the monotone rule, and say whether mu has changed."""
@@ -86,16 +96,6 @@ class Barrier:
 
     def _feasible(self, point: Point) -> bool:
         return point.primal <= SUBPROBLEM_TOLERANCE * self.mu
-
-    def _probed(self, point: Point, reached: float) -> float:
-        """The mu to aim for, if a step for mu = 0 would bring the mean of gap * z to `reached`."""
-        mean = float(point.gap @ point.z) / point.z.size
-        mu = max(
-            self.floor,
-            mean * (reached / mean) ** CENTRING_POWER if reached < mean else mean,
-            RESIDUAL_SHARE * max(point.primal, point.dual),
-        )
-        return mu if mu < WORTHWHILE * self.mu else self.mu
 
     def _retreat(self) -> None:
         self.mu = min(FIRST_BARRIER, RETREAT * self.mu)

@@ -10,8 +10,8 @@ With the bound multipliers eliminated, and Sigma = z / gap:
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,90 +20,93 @@ from solvers.forms.iterate import Form, Point, Step
 from solvers.globalisation.line_search import DAMPING
 from solvers.ipm.proximal import ProximalTerm
 from solvers.ipm.stabilisation import Stabilisation
-from solvers.linalg.inertia import InertiaCorrection
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 
 SMALLEST_FRACTION = 0.99  # tau_min
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
 
-Chooser = Callable[[Point, float], float]
+
+class Predictor(NamedTuple):
+    """What the step for mu = 0 shows.
+
+    Attributes
+    ----------
+    reach, mean
+        How far it can go, and the mean of gap * z there.
+    second_order
+        The error of its linearisation of gap * z.
+    """
+
+    reach: float
+    mean: float
+    second_order: Array
 
 
 class Newton:
     """Factors once an iteration, and solves as often as asked."""
 
     def __init__(self, form: Form, tol: float = 0.0) -> None:
-        self.form = form
-        self._stabilisation = Stabilisation(form, tol) if form.sized else None
-        self.correction = InertiaCorrection(form.kkt, form.terms)
+        self.form, self.correction = form, form.inertia_correction()
+        self._stabilisation = Stabilisation(form, tol) if form.options.stabilised else None
         self._proximal = ProximalTerm()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
 
-    def direction(self, point: Point, mu: float, choose: Chooser | None = None) -> Step | None:
-        """Factor at `point` and return the step for `mu`; None if the matrix is hopeless.
-
-        With `choose`, and where the problem is convex, this is Mehrotra's predictor-corrector:
-        `choose(point, mean)` picks mu from the mean of gap * z after a step for mu = 0.
-        """
+    def factorisations(self, point: Point, mu: float) -> Iterator[None]:
+        """Factor at `point`. If `step` then gives None, the next is regularised further."""
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        if self._stabilisation:
-            self._stabilisation.arrive(point)
-        step = self._factored(mu, choose)
-        if step and self._stabilisation and self._stabilisation.refuses(step):
-            step = self._factored(mu, choose)
-        if step is None:
+        diagonal = self.form.bounds.total(self._sigma) + self._proximal.shift
+        if (stabilisation := self._stabilisation) is None:
+            yield from self.correction.factorisations(diagonal, mu)
+            return
+        stabilisation.arrive(point)
+        dual = stabilisation.dual_shift(point)
+        for _ in self.correction.factorisations(diagonal, mu, dual):
+            yield
+            if stabilisation.dual_shift(point) != dual:
+                yield from self.correction.factorisations(
+                    diagonal, mu, stabilisation.dual_shift(point)
+                )
+                return
+
+    def predictor(self) -> Predictor:
+        """Mehrotra's (1992) affine-scaling step."""
+        point = self._point
+        rhs = -np.concatenate([point.lagrangian, point.c])
+        change = self.form.bounds.along(self.form.kkt.estimate(rhs, refined=False))
+        dz = -point.z - self._sigma * change
+        primal = fraction_to_boundary(point.gap, change, 1.0)
+        dual = fraction_to_boundary(point.z, dz, 1.0)
+        mean = float((point.gap + primal * change) @ (point.z + dual * dz)) / point.z.size
+        return Predictor(primal, mean, min(primal, dual) * change * dz)
+
+    def step(self, mu: float, predictor: Predictor | None = None) -> Step | None:
+        """The step for `mu`, corrected by any predictor; None if the factors will not do."""
+        point = self._point
+        self._aim(mu, mu - predictor.second_order if predictor else mu)
+        if (solution := self.form.kkt.solve(self._rhs(point.c))) is None:
             return None
-        if self._reach and self._misled(step):
-            step = self.redirect(step.mu, step.mu)
+        step = self._step(solution)
+        if self._stabilisation and self._stabilisation.refuses(step):
+            return None
+        if predictor and self._misled(step, predictor):
+            self._aim(mu, mu)
+            step = self.correct(point.c)
         self._proximal.observe(point, step)
         return step
 
-    def _factored(self, mu: float, choose: Chooser | None) -> Step | None:
-        point, self._reach = self._point, 0.0
-        diagonal = self.form.bounds.total(self._sigma)
-        if self._proximal.shift:
-            diagonal += self._proximal.shift
-        if choose is None:
-            self._aim(mu, mu)
-            rhs, revise = self._rhs(point.c), None
-        else:
-            rhs = -np.concatenate([point.lagrangian, point.c])
-            revise = partial(self._probe, mu, choose)
-        dual = self._stabilisation.dual_shift(point) if self._stabilisation else 0.0
-        solution = self.correction.solve(diagonal, rhs, mu, revise, dual)
-        return None if solution is None else self._step(solution)
-
-    def redirect(self, mu: float, target: Array | float) -> Step:
-        """The step for another barrier parameter, from the same factors."""
-        self._aim(mu, target)
-        return self.correct(self._point.c)
+    def direction(self, point: Point, mu: float) -> Step | None:
+        """Factor, and return the plain step for `mu`; None if the matrix is hopeless."""
+        return next(filter(None, (self.step(mu) for _ in self.factorisations(point, mu))), None)
 
     def correct(self, c: Array) -> Step:
         """The last step again, with `c` in place of the constraint values."""
-        return self._step(self.form.kkt.solve(self._rhs(c)))
+        return self._step(self.form.kkt.estimate(self._rhs(c)))
 
-    def _probe(self, mu: float, choose: Chooser, affine: Array) -> Array:
-        """Turn the solution for mu = 0 into the right-hand side of the corrector."""
-        point = self._point
-        if self.correction.shift:
-            self._reach = 0.0
-            self._aim(mu, mu)
-        else:
-            change = self.form.bounds.along(affine[: point.v.size])
-            dz = -point.z - self._sigma * change
-            self._reach = primal = fraction_to_boundary(point.gap, change, 1.0)
-            dual = fraction_to_boundary(point.z, dz, 1.0)
-            reached = float((point.gap + primal * change) @ (point.z + dual * dz))
-            mu = choose(point, reached / point.z.size)
-            self._aim(mu, mu - min(primal, dual) * change * dz)
-        return self._rhs(point.c)
-
-    def _misled(self, step: Step) -> bool:
+    def _misled(self, step: Step, predictor: Predictor) -> bool:
         """Whether the corrector has shortened the step, or turned it uphill on the merit."""
         point = self._point
-        return step.limit < CORRECTOR_REACH * self._reach or (
+        return step.limit < CORRECTOR_REACH * predictor.reach or (
             step.slope > 0 and step.slope > point.violation * norm(point.y + step.dy)
         )
 

@@ -1,4 +1,4 @@
-"""A detour for a crude guess from which Newton's method makes no headway.
+"""A quadratic-penalty phase, for a crude guess from which Newton's method makes no headway.
 
 Far from feasibility the linearised constraints may ask for the impossible. The steps then jam
 against the bounds and the multipliers explode. This phase instead descends on
@@ -6,7 +6,7 @@ against the bounds and the multipliers explode. This phase instead descends on
     f - mu sum(log gap) + |c|^2 / (2 softness)
 
 by damped steps of limited length, and makes the constraints firmer as it settles. It needs to
-know what a long step is, so it serves only problems that know their own sizes.
+know what a long step is, so it serves only well-scaled problems.
 """
 
 from __future__ import annotations
@@ -17,8 +17,7 @@ from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point, Trial
 from solvers.globalisation.line_search import barrier_objective
 from solvers.ipm.stabilisation import stride
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 from solvers.termination.monitor import Monitor
 
 # Signs of trouble. Violations here are multiplied by `terms`, and multipliers divided by it.
@@ -28,7 +27,7 @@ LARGE_SHIFT, MAX_LARGE_SHIFTS = 100.0, 8
 LARGE_MULTIPLIER = 1e4
 
 FIRST_SOFTNESS, LAST_SOFTNESS, FIRMING = 0.1, 1e-7, 10.0  # divided by the square of `terms`
-HOME = 1e-2  # the violation at which the main iteration takes over again
+NEAR_ENOUGH = 1e-2  # the violation at which the main iteration takes over again
 SETTLED = 0.1  # a step that promises less than this share of the penalty
 MAX_STEPS = 60
 RADIUS = 0.5
@@ -74,10 +73,10 @@ class PenaltyPhase:
             if self._monitor.exhausted() or (outcome := self._step(point)) is None:
                 break
             point, length, promise = outcome
-            self._monitor.record(point, mu, self._damping, length, "homing")
+            self._monitor.record(point, mu, self._damping, length, "penalty phase")
             penalty = float(point.c @ point.c) / (2 * self._softness)
             settled = length > 0.5 and promise < SETTLED * (penalty + SETTLED * mu * form.terms)
-            if (settled or length == 1) and point.primal * form.terms < HOME:
+            if (settled or length == 1) and point.primal * form.terms < NEAR_ENOUGH:
                 break
             if settled:
                 self._softness /= FIRMING
@@ -118,8 +117,8 @@ class PenaltyPhase:
         kkt, rhs = self._form.kkt, -np.concatenate([gradient, point.c])
         kkt.load(point.hessian, point.jacobian)
         while self._damping < 1e20:
-            solution = kkt.factor(diagonal + self._damping, self._softness, rhs)[1]
-            if solution is not None:
+            kkt.factor(diagonal + self._damping, self._softness)
+            if (solution := kkt.solve(rhs)) is not None:
                 return solution
             self._damping = max(DAMPING_FACTOR * self._damping, LEAST_DAMPING)
         return None
@@ -127,7 +126,7 @@ class PenaltyPhase:
     def _bent(self, trial: Trial, curvature: Array, largest: float) -> Trial | None:
         """A second-order correction, unless it is larger than the step or leaves the bounds."""
         n = trial.v.size
-        correction = self._form.kkt.solve(np.concatenate([np.zeros(n), -curvature]))[:n]
+        correction = self._form.kkt.estimate(np.concatenate([np.zeros(n), -curvature]))[:n]
         v = trial.v + correction
         inside = (self._form.bounds.gaps(v) > 0).all()
         return self._form.trial(v) if inside and norm(correction) < largest else None

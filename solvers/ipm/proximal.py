@@ -1,4 +1,4 @@
-"""A cure for slow tails along a flat, curved valley.
+"""A proximal term, against slow convergence along a flat, curved valley.
 
 There Newton's method keeps taking long steps that gain next to nothing, and each leaves the
 valley's floor by enough to spoil the gradient. A few damped steps settle on the floor, where the

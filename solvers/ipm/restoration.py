@@ -20,8 +20,7 @@ from solvers.globalisation.line_search import AcceptanceTest, LineSearch, barrie
 from solvers.globalisation.watchdog import Watchdog
 from solvers.ipm.barrier import Barrier
 from solvers.ipm.newton import Newton
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array, Derivatives
+from solvers.problem.arrays import Array, Derivatives, norm
 from solvers.result import Status
 from solvers.termination.monitor import Monitor
 
@@ -96,13 +95,22 @@ class Restoration:
 
     @cached_property
     def _elastic(self) -> Elastic:
-        return Elastic(self.form.structure)
+        return Elastic(self.form.kkt)
 
-    def recover(self, stuck: Point, mu: float) -> tuple[Point, Status | None]:
+    def recover(self, stuck: Point, mu: float, search: LineSearch) -> tuple[Point, Status | None]:
         """Return a point from which the main iteration can go on, or the status to end with.
 
         At an infeasible end the multipliers are those of the violation: they show the conflict.
+        A stall is blamed on any NaN that the failed `search` met.
         """
+        point, status = self._restore(stuck, mu)
+        self.monitor.point = point
+        if status is Status.STALLED and search.undefined is not None:
+            self.monitor.undefined = search.undefined[: point.v.size]
+            return point, Status.EVALUATION_ERROR
+        return point, status
+
+    def _restore(self, stuck: Point, mu: float) -> tuple[Point, Status | None]:
         if stuck.primal <= FEASIBLE * self.tol:
             return self._rescue(stuck, mu)
         self.acceptance.block()
@@ -149,7 +157,7 @@ class Restoration:
         return self._futile > MAX_FUTILE
 
     def _rescue(self, point: Point, mu: float) -> tuple[Point, Status | None]:
-        """Start afresh from `point`: what blocks the way may be the multipliers or the judge."""
+        """Start afresh from `point`: what blocks the way may be the multipliers or the filter."""
         self._rescues += 1
         if self._rescues > MAX_RESCUES:
             return point, Status.STALLED
@@ -179,5 +187,7 @@ class Restoration:
             return stuck, status or Status.STALLED
         limit = CLEARLY_INFEASIBLE * self.tol
         # Along a trajectory one conflict is spread over many rows.
-        infeasible = last.error() <= limit < (end.violation if self.form.sized else end.primal)
+        infeasible = (
+            last.error() <= limit < (end.violation if self.form.options.on_mesh else end.primal)
+        )
         return end, status or (Status.INFEASIBLE if infeasible else Status.STALLED)

@@ -8,7 +8,7 @@ from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point
 from solvers.ipm.stabilisation import stride
 from solvers.linalg.kkt import Inertia
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array
 
 CLEAR_CURVATURE = 1e-4  # anything less negative may be round-off, or a degenerate minimum
 SHIFT_GROWTH = 3.0  # small, since a shift just beyond the eigenvalue makes it stand out
@@ -48,14 +48,15 @@ def _negative_curvature(form: Form, point: Point) -> tuple[Array, float] | None:
     rhs = np.concatenate([np.random.default_rng(0).standard_normal(n), np.zeros(point.c.size)])
     kkt.load(point.hessian, point.jacobian)
     for attempt in range(MAX_SHIFTS):
-        inertia, solution = kkt.factor(sigma + CLEAR_CURVATURE * SHIFT_GROWTH**attempt, 0.0, rhs)
-        if inertia is not Inertia.NONCONVEX:
+        kkt.factor(sigma + CLEAR_CURVATURE * SHIFT_GROWTH**attempt, 0.0)
+        solution = kkt.solve(rhs)
+        if kkt.inertia is not Inertia.NONCONVEX:
             break
     if solution is None or not attempt:
         return None
     for _ in range(INVERSE_ITERATIONS):
         rhs[:n] = solution[:n] / np.linalg.norm(solution[:n])
-        solution = kkt.solve(rhs)
+        solution = kkt.estimate(rhs)
     d = rhs[:n]
     curvature = float(d @ (form.structure.hessian_times(point.hessian, d) + sigma * d))
     return (d, curvature) if curvature < 0 else None

@@ -15,9 +15,8 @@ from solvers.ipm.barrier import FIRST_BARRIER, Barrier
 from solvers.ipm.newton import Newton
 from solvers.ipm.penalty_phase import JamDetector, PenaltyPhase
 from solvers.ipm.restoration import Restoration
-from solvers.linalg.structure import norm
-from solvers.restarts import Runs
-from solvers.result import Status, WarmStart
+from solvers.problem.arrays import norm
+from solvers.result import Status
 from solvers.settings import Settings
 from solvers.termination.monitor import Monitor
 from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
@@ -26,68 +25,80 @@ TIGHT_RANGE = 10.0
 
 
 def interior_point(
-    form: StandardForm, settings: Settings, monitor: Monitor, warm: WarmStart | None
+    form: StandardForm, settings: Settings, monitor: Monitor, point: Point, mu: float, restart: bool
 ) -> Status:
-    """Solve, leaving the last iterate with the monitor."""
-    return InteriorPoint(form, settings, monitor).solve(warm)
+    """Iterate from `point` to a verdict, as in Algorithm A of Waechter and Biegler (2006).
 
+    A `restart` uses the monotone barrier rule alone, and is slower to call for restoration.
+    """
+    tol = settings.tol
+    barrier = Barrier(mu, tol, form.objective_unit, probing=not restart and point.z.size > 0)
+    acceptance = _acceptance_test(form, settings, point, restart)
+    newton, search = Newton(form, tol), LineSearch(form, acceptance)
+    watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, impatient=not restart)
+    restoration = Restoration(form, acceptance, tol, monitor)
+    stopping = Stopping(form, tol, monitor)
+    cold = mu == FIRST_BARRIER and not monitor.iterations
+    jams = JamDetector(form, form.options.penalty_phase and cold)
+    monitor.begin(point, barrier.mu)
 
-class InteriorPoint(Runs):
-    """Runs of the interior-point iteration on one problem."""
+    while (status := stopping.verdict(point)) is None:
+        # Update the barrier parameter by the monotone rule.
+        barrier.advance(point)
 
-    def run(self, point: Point, mu: float, bold: bool = True) -> Status:
-        """Iterate from `point` to a verdict. A `bold` run probes, and gives up crawls early."""
-        form, monitor, tol = self.form, self.monitor, self.settings.tol
-        barrier = Barrier(mu, tol, form.objective_unit, bold)
-        acceptance = self._acceptance_test(point, bold)
-        newton, search = Newton(form, tol), LineSearch(form, acceptance)
-        watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, bold)
-        restoration = Restoration(form, acceptance, tol, monitor)
-        stopping = Stopping(form, tol, monitor)
-        jams = JamDetector(form, form.sized and mu == FIRST_BARRIER and not monitor.iterations)
-        monitor.begin(point, barrier.mu)
+        # Factor with the right inertia. Then predict, centre and correct, where that is safe.
+        step = None
+        for _ in newton.factorisations(point, barrier.mu):
+            convex = not newton.correction.shift
+            predictor = None
+            if convex and watchdog.smooth and barrier.probing:
+                predictor = newton.predictor()
+                barrier.centre(point, predictor.mean)
+            if step := newton.step(barrier.mu, predictor):
+                barrier.observe(point, step, convex)
+                break
 
-        while (status := stopping.verdict(point)) is None:
-            step = barrier.step(point, newton, watchdog.smooth)
-            self._convex = not newton.correction.shift
-            self._feasible |= point.primal <= tol
-            if following := watchdog.accept(point, step, newton.correct):
-                point = self._refitted(following, stopping) or following
-                shift = newton.correction.shift
-                monitor.record(point, barrier.mu, shift, search.length, search.note)
-                if jams.alarmed(point, search.length, shift):
-                    return self.run(PenaltyPhase(form, mu, monitor).run(point), mu)
-            elif stopping.acceptable(point):
-                return Status.ACCEPTABLE
-            else:
-                point, status = self._recover(restoration, point, barrier.mu, search)
-                newton.correction.forget()
-                if status is not None:
-                    return status
-        return status
-
-    def _refitted(self, point: Point, stopping: Stopping) -> Point | None:
-        """`point` with least-squares multipliers, if these alone stood between it and success.
-
-        Where a constraint's gradient vanishes, Newton's multipliers grow for ever and always lag.
-        """
-        form, tol = self.form, self.settings.tol
-        if point.primal > tol or norm(point.y) < LARGEST_ESTIMATE * form.terms:
-            return None
-        if not point.gradient.any():  # nothing is left for multipliers to balance
-            y, z = 0 * point.y, 0 * point.z
-        elif point.complementarity() <= tol and not stopping.meets(point, tol):
-            y, z = estimate_multipliers(form, point, point.z, math.inf), point.z
+        # Search along the step, with second-order corrections; failing that, restore feasibility.
+        if following := watchdog.accept(point, step, newton.correct):
+            point = _refitted(form, following, stopping) or following
+            shift = newton.correction.shift
+            monitor.record(point, barrier.mu, shift, search.length, search.note)
+            if jams.alarmed(point, search.length, shift):
+                point = PenaltyPhase(form, mu, monitor).run(point)
+                return interior_point(form, settings, monitor, point, mu, restart=False)
+        elif stopping.acceptable(point):
+            return Status.ACCEPTABLE
         else:
-            return None
-        fitted = form.point(point, y, z)
-        return fitted if fitted and stopping.meets(fitted, tol) else None
+            point, status = restoration.recover(point, barrier.mu, search)
+            newton.correction.forget()
+            if status is not None:
+                break
+    return status
 
-    def _acceptance_test(self, point: Point, bold: bool) -> AcceptanceTest:
-        if self.settings.line_search == "merit":
-            return Merit(point.violation)
-        # A model that knows its own sizes is best kept near feasibility, and any other is best
-        # left free. A second opinion tries the opposite.
-        if bold == bool(self.form.nlp.scaling):
-            return Filter(point.violation, max(TIGHT_RANGE, self.form.terms / TIGHT_RANGE))
-        return Filter(point.violation, VIOLATION_RANGE)
+
+def _refitted(form: StandardForm, point: Point, stopping: Stopping) -> Point | None:
+    """`point` with least-squares multipliers, if these alone stood between it and success.
+
+    Where a constraint's gradient vanishes, Newton's multipliers grow for ever and always lag.
+    """
+    tol = stopping.tol
+    if point.primal > tol or norm(point.y) < LARGEST_ESTIMATE * form.terms:
+        return None
+    if not point.gradient.any():  # nothing is left for multipliers to balance
+        y, z = 0 * point.y, 0 * point.z
+    elif point.complementarity() <= tol and not stopping.meets(point, tol):
+        y, z = estimate_multipliers(form, point, point.z, math.inf), point.z
+    else:
+        return None
+    fitted = form.point(point, y, z)
+    return fitted if fitted and stopping.meets(fitted, tol) else None
+
+
+def _acceptance_test(
+    form: StandardForm, settings: Settings, point: Point, restart: bool
+) -> AcceptanceTest:
+    if settings.line_search == "merit":
+        return Merit(point.violation)
+    if form.options.tight_filter != restart:  # a restart tries the other kind
+        return Filter(point.violation, max(TIGHT_RANGE, form.terms / TIGHT_RANGE))
+    return Filter(point.violation, VIOLATION_RANGE)

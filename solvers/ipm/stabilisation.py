@@ -1,6 +1,6 @@
-"""Safeguards on Newton's step for a problem that knows its own sizes.
+"""A trust radius and a dual regularisation for Newton's step.
 
-Only then is it known what a long step or a large multiplier is.
+Both need a well-scaled problem, in which it is known what a long step or a large multiplier is.
 """
 
 from __future__ import annotations
@@ -8,16 +8,15 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.forms.iterate import Form, Point, Step
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 
 # No step is longer than a radius, which grows while the violation falls as the linearisation says.
 FIRST_RADIUS, GROWTH, AGREEMENT = 1.0, 4.0, 0.9
 # A dual shift leaves alone the residuals that only huge multipliers could remove, as when a
-# discretisation slightly breaks a conserved quantity. Once the multipliers have leapt, it grows
-# with the residual, as in stabilised SQP. All are relative to the usual size of a multiplier.
-LEAST_DUAL_SHIFT, RELENTING = 1e-8, 100.0
-STABILISATION, LEAP = 1e-3, 1e3
+# discretisation slightly breaks a conserved quantity. After a huge step in the multipliers it
+# grows with the residual, as in stabilised SQP. All are relative to the usual size of a multiplier.
+LEAST_DUAL_SHIFT, DUAL_SHIFT_DECAY = 1e-8, 100.0
+STABILISATION, HUGE_MULTIPLIER = 1e-3, 1e3
 # The residuals are all in proportion, so an inexact step does as well, until bounds start to bite
 # or the matrix is so nearly singular that steps are long.
 LENIENCY, EARLY_BARRIER, LONG_STEP = 1e3, 1e-3, 100.0
@@ -33,7 +32,7 @@ class Stabilisation:
 
     def __init__(self, form: Form, tol: float) -> None:
         self._form, self._tol = form, tol
-        self._least, self._usual, self._leapt = min(tol, LEAST_DUAL_SHIFT), 0.0, False
+        self._least, self._usual, self._degenerate = min(tol, LEAST_DUAL_SHIFT), 0.0, False
         self._residual = np.inf  # of the last point, if it lacked nothing but feasibility
         self._radius, self._foreseen = FIRST_RADIUS, -1.0
         form.kkt.leniency = LENIENCY
@@ -46,12 +45,12 @@ class Stabilisation:
         self._radius = max(FIRST_RADIUS, self._radius * (GROWTH if trusted else 1 / GROWTH))
         self._foreseen = -1.0
         if point.primal > max(self._tol, self._residual / 2):
-            self._least /= RELENTING  # this residual is too large to be left alone
+            self._least /= DUAL_SHIFT_DECAY  # this residual is too large to be left alone
         self._residual = point.primal if point.dual <= self._tol else np.inf
         self._usual = self._usual or max(self._form.terms, norm(point.gradient))
 
     def dual_shift(self, point: Point) -> float:
-        return max(self._least, STABILISATION * point.primal * self._leapt) / self._usual
+        return max(self._least, STABILISATION * point.primal * self._degenerate) / self._usual
 
     def limit(self, point: Point, dv: Array, limit: float) -> float:
         """Shorten the share of `dv` that may be taken, if that would pass the radius."""
@@ -63,7 +62,7 @@ class Stabilisation:
         """Whether the step should be computed again, with the larger dual shift."""
         easy = (step.limit == 1 or step.mu > EARLY_BARRIER) and norm(step.dv) < LONG_STEP
         self._form.kkt.leniency = LENIENCY if easy else 1.0
-        if self._leapt or norm(step.dy) <= LEAP * self._usual:
+        if self._degenerate or norm(step.dy) <= HUGE_MULTIPLIER * self._usual:
             return False
-        self._leapt = True
+        self._degenerate = True
         return True

@@ -8,9 +8,12 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
+import feral
 import numpy as np
+import qdldl
+from scipy import sparse
 
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array
 
 
 class Upper(NamedTuple):
@@ -29,8 +32,6 @@ class FixedPivots:
     """QDLDL: the pivot order comes from the pattern alone, so the diagonal must be perturbed."""
 
     def __init__(self, upper: Upper) -> None:
-        from scipy import sparse
-
         self._upper = sparse.csc_matrix(tuple(upper), (upper.pointers.size - 1,) * 2)
         self._upper.data = upper.values
         self._solver: Any = None
@@ -38,8 +39,6 @@ class FixedPivots:
 
     def factor(self) -> int | None:
         if self._solver is None:
-            import qdldl
-
             try:
                 self._solver = qdldl.Solver(self._upper, upper=True)
             except (RuntimeError, ValueError):
@@ -59,11 +58,10 @@ class BunchKaufman:
     """FERAL: multifrontal, with pivots chosen for stability.
 
     `dissect` orders by nested dissection, which takes longer but copes better with much fill.
+    FERAL's objects must be used and freed by the thread that made them.
     """
 
     def __init__(self, upper: Upper, dissect: bool = False) -> None:
-        import feral
-
         size = upper.pointers.size - 1
         self._values, self._order = upper.values, upper.rows.argsort(kind="stable")
         self._matrix = feral.CscMatrix(  # the upper triangle by rows is the lower one by columns
@@ -76,13 +74,9 @@ class BunchKaufman:
 
     def forecast(self) -> float:
         """The `work` that `FixedPivots` would have, from the pattern alone."""
-        import feral
-
         return _work(feral.analyze(self._matrix, ordering="amd").col_counts)
 
     def factor(self) -> int | None:
-        import feral
-
         self._matrix.set_values(self._values[self._order])
         try:
             status, inertia = self._solver.factor(self._matrix)

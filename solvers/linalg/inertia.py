@@ -6,13 +6,15 @@ because a needlessly large one costs more iterations than it saves factorisation
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from solvers.linalg.kkt import KKT, Inertia, Revision
-from solvers.problem.nlp import Array
+from solvers.linalg.kkt import Inertia, KKTSystem
+from solvers.problem.arrays import Array
 
 FIRST_SHIFT = 1e-4
-FIRST_SHIFT_OF_SUM = 1e-1  # for a sum of many terms, each known to be of order one
+FIRST_SHIFT_ON_MESH = 1e-1  # where the curvature is known to be of order one
 SMALLEST_SHIFT = 1e-20
 LARGEST_SHIFT = 1e40
 FIRST_GROWTH = 10.0
@@ -32,11 +34,11 @@ class InertiaCorrection:
         What was added to the Hessian's diagonal in the last factorisation.
     """
 
-    def __init__(self, kkt: KKT, balance: float = 1.0) -> None:
+    def __init__(self, kkt: KKTSystem, balance: float = 1.0, on_mesh: bool = False) -> None:
         self.kkt = kkt
         self.shift = 0.0
         self._balance = balance
-        self._first = FIRST_SHIFT if balance == 1 else FIRST_SHIFT_OF_SUM
+        self._first = FIRST_SHIFT_ON_MESH if on_mesh else FIRST_SHIFT
         self.forget()
 
     def forget(self) -> None:
@@ -45,38 +47,37 @@ class InertiaCorrection:
         self._singular = self._nonconvex = 0
         self._grew = False
 
-    def solve(
-        self,
-        diagonal: Array,
-        rhs: Array,
-        mu: float,
-        revise: Revision | None = None,
-        least_dual: Array | float = 0.0,
-    ) -> Array | None:
-        """Factor the loaded matrix plus `diagonal`, and solve; None if no shift will do.
+    def factorisations(
+        self, diagonal: Array, mu: float, least_dual: Array | float = 0.0
+    ) -> Iterator[None]:
+        """Factor the loaded matrix plus `diagonal`, and yield once its inertia is correct.
 
-        `revise` is that of `KKT.factor`. When it is called, `shift` is already up to date.
+        If a solve then shows otherwise, ask for the next: it is regularised further.
         `least_dual` is a shift of the dual block that applies in any case.
         """
         dual_shift = DUAL_SHIFT * mu**0.25 / self._balance
-        shift, dual = 0.0, dual_shift if self._singular >= DEGENERATE_AFTER else 0.0
-        if self._nonconvex >= NONCONVEX_AFTER and self._grew:
-            shift = DECAY * self._last
+        last, singular, nonconvex = self._last, self._singular, self._nonconvex
+        dual = dual_shift if singular >= DEGENERATE_AFTER else 0.0
+        shift = DECAY * last if nonconvex >= NONCONVEX_AFTER and self._grew else 0.0
         while shift <= LARGEST_SHIFT:
             self.shift = shift
-            inertia, solution = self.kkt.factor(
-                diagonal + shift, np.maximum(dual, least_dual), rhs, revise
-            )
-            if solution is not None:
-                self._nonconvex = self._nonconvex + 1 if shift else 0
-                self._grew = shift > self._last
-                self._last = shift or self._last
-                self._singular = self._singular + 1 if dual else 0
-                return solution
-            if inertia is Inertia.SINGULAR and not dual and self.kkt.structure.m:
+            if self.kkt.factor(diagonal + shift, np.maximum(dual, least_dual)) is Inertia.CORRECT:
+                self._nonconvex = nonconvex + 1 if shift else 0
+                self._grew, self._last = shift > last, shift or last
+                self._singular = singular + 1 if dual else 0
+                yield
+            if self.kkt.inertia is Inertia.SINGULAR and not dual:
                 dual = dual_shift
             elif not shift:
-                shift = max(SMALLEST_SHIFT, DECAY * self._last) if self._last else self._first
+                shift = max(SMALLEST_SHIFT, DECAY * last) if last else self._first
             else:
-                shift *= GROWTH if shift < 1e5 * self._last else FIRST_GROWTH
+                shift *= GROWTH if shift < 1e5 * last else FIRST_GROWTH
+
+    def solve(
+        self, diagonal: Array, rhs: Array, mu: float, least_dual: Array | float = 0.0
+    ) -> Array | None:
+        """Factor and solve; None if no shift will do."""
+        for _ in self.factorisations(diagonal, mu, least_dual):
+            if (solution := self.kkt.solve(rhs)) is not None:
+                return solution
         return None

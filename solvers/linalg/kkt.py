@@ -10,16 +10,16 @@ true matrix removes the perturbation. Where that stalls, the second tier pivots 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from enum import Enum, auto
 from time import perf_counter
+from typing import Protocol
 
 import numpy as np
 
 from solvers.linalg.factors import BunchKaufman, FixedPivots, Upper
-from solvers.linalg.products import THRIFT, add_product
-from solvers.linalg.structure import Structure, norm
-from solvers.problem.nlp import Array
+from solvers.linalg.products import add_product
+from solvers.linalg.structure import Structure
+from solvers.problem.arrays import Array, norm
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
 TARGET_RESIDUAL = 1e-10
@@ -30,9 +30,8 @@ PATIENCE = 5  # refinements, after which each must have halved the residual on a
 DRIFTING = 1e-6  # a first residual beyond which the running one is checked at the end
 MULTIPLIER_SHARE = 1e-3  # how far a large dy excuses a residual in the constraints
 SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
-FORECAST_SIZE, LARGE_TERM = 10_000, 100
-
-Revision = Callable[[Array], Array]
+FORECAST_SIZE = 10_000  # unknowns, from which the fill is worked out before the first factorisation
+LARGE_TERM = 100  # unknowns to a node of a mesh, below which there is little fill
 
 
 class Inertia(Enum):
@@ -43,8 +42,32 @@ class Inertia(Enum):
     SINGULAR = auto()
 
 
+class KKTSystem(Protocol):
+    """What an iteration needs of its linear algebra.
+
+    Attributes
+    ----------
+    inertia
+        That of the last factors.
+    """
+
+    inertia: Inertia
+
+    def load(self, hessian: Array, jacobian: Array) -> None:
+        """Set H and J, in the order of the structure."""
+
+    def factor(self, primal: Array | float, dual: Array | float) -> Inertia:
+        """Factor with these diagonals."""
+
+    def solve(self, rhs: Array) -> Array | None:
+        """Solve accurately. None means that the inertia has turned out not to be correct."""
+
+    def estimate(self, rhs: Array, refined: bool = True) -> Array:
+        """Solve as well as the factors allow, with no check."""
+
+
 class KKT:
-    """One pattern and one symbolic analysis, for any number of factorisations.
+    """A `KKTSystem`: one pattern and one symbolic analysis, for one solve at a time.
 
     Attributes
     ----------
@@ -70,72 +93,83 @@ class KKT:
         indices[self._diagonal] = np.arange(n + m)
         self._data = np.zeros(indices.size)
         self._upper = Upper(self._data, indices, pointers)
-        self._quick: FixedPivots | BunchKaufman | None = None
-        self._careful: BunchKaufman | None = None
-        self._work = 0.0  # of the first tier, once that is known
+        self._quick = FixedPivots(self._upper)
+        self._companions: list[KKT] = []
         self.reset()
 
-    def reset(self, balance: float = 1.0) -> None:
-        """Forget earlier solves. `balance` is the expected size of the multipliers."""
-        self._balance = balance
+    def reset(self, balance: float = 1.0, on_mesh: bool = False) -> None:
+        """Forget earlier solves, and free what belongs to this thread.
+
+        `balance` is the expected size of the multipliers, and `on_mesh` is that of `Options`.
+        """
+        self._balance, self._on_mesh = balance, on_mesh
         self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
-        self._careful = None
-        if not isinstance(self._quick, FixedPivots):  # in a small job the other stands in for it
-            quick = THRIFT.use_scipy(self._diagonal.size)
-            self._quick = (
-                FixedPivots(self._upper) if quick else self._quick or BunchKaufman(self._upper)
-            )
-        self.leniency, self.seconds = 1.0, 0.0
+        self._careful: BunchKaufman | None = None
+        self._factors: FixedPivots | BunchKaufman = self._quick
+        self._work = 0.0  # of the first tier, once that is known
+        self.inertia, self.leniency, self.seconds = Inertia.SINGULAR, 1.0, 0.0
+        while self._companions:
+            self._companions.pop().reset()
+
+    def companion(self, structure: Structure) -> KKT:
+        """The system of an auxiliary problem, which is reset whenever this one is."""
+        self._companions.append(KKT(structure))
+        return self._companions[-1]
 
     def load(self, hessian: Array, jacobian: Array) -> None:
-        """Set H and J, in the order of the structure."""
         self._data[: hessian.size] = hessian
         self._data[self._jacobian_slots] = jacobian
         self._curvature = hessian[self.structure.diagonal]
         self._squares = jacobian * jacobian
 
-    def factor(
-        self, primal: Array | float, dual: Array | float, rhs: Array, revise: Revision | None = None
-    ) -> tuple[Inertia, Array | None]:
-        """Factor with these diagonals and, if the inertia is correct, solve for `rhs`.
-
-        The two go together because only a solve shows whether the first tier can be trusted.
-        With `revise`, the solution for `rhs` is left unrefined and only serves to choose the
-        right-hand side that is solved for.
-        """
+    def factor(self, primal: Array | float, dual: Array | float) -> Inertia:
         start = perf_counter()
         n = self.structure.n
-        self._true_diagonal = diagonal = np.empty(rhs.size)
+        self._true_diagonal = diagonal = np.empty(self._diagonal.size)
         np.add(self._curvature, primal, out=diagonal[:n])
         diagonal[n:] = -dual
         self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._balance)
-        # Learning of heavy fill from the first tier can take seconds. A sum of many like terms
-        # (balance > 1) comes from a mesh, where there is none unless each term is large.
-        if not self._work and rhs.size >= max(FORECAST_SIZE, LARGE_TERM * (self._balance - 1)):
+        # Learning of heavy fill from the first tier can take seconds.
+        large = max(FORECAST_SIZE, LARGE_TERM * self._balance * self._on_mesh)
+        if not self._work and diagonal.size >= large:
             self._work = BunchKaufman(self._upper).forecast()
-        outcome = None
-        if self._skips:
-            self._skips -= 1
-        elif self._work < SUPERNODAL_WORK:
-            outcome = self._first_tier(rhs, revise)
-            # After repeated failures, leave the first tier alone for longer and longer.
-            self._failures = self._failures + 1 if outcome is None else 0
-            self._skips = 2 ** min(self._failures, 6) // 4
-        outcome = outcome or self._second_tier(rhs, revise)
+        if self._skips or self._work >= SUPERNODAL_WORK:
+            self._skips = max(self._skips - 1, 0)
+            self._second_tier()
+        else:
+            self._first_tier()
         self.seconds += perf_counter() - start
-        return outcome
+        return self.inertia
 
-    def solve(self, rhs: Array) -> Array:
-        """Solve for another right-hand side with the last factors."""
+    def solve(self, rhs: Array) -> Array | None:
         start = perf_counter()
-        solution = self._refine(rhs)[0]
+        solution = self._checked(rhs)
         self.seconds += perf_counter() - start
         return solution
 
-    def _first_tier(
-        self, rhs: Array, revise: Revision | None
-    ) -> tuple[Inertia, Array | None] | None:
+    def estimate(self, rhs: Array, refined: bool = True) -> Array:
+        start = perf_counter()
+        solution = self._refine(rhs)[0] if refined else self._factors.solve(rhs)
+        self.seconds += perf_counter() - start
+        return solution
+
+    def _checked(self, rhs: Array) -> Array | None:
+        """Only a solve shows whether the first tier can be trusted."""
+        if self.inertia is Inertia.CORRECT and self._factors is self._quick:
+            solution, residual = self._refine(rhs)
+            if residual <= USABLE_RESIDUAL * self.leniency:
+                self._failures = 0
+                return solution
+            self._escalate()
+        if self.inertia is Inertia.CORRECT:
+            solution, residual = self._refine(rhs)
+            if residual <= SINGULAR_RESIDUAL:
+                return solution
+            self.inertia = Inertia.SINGULAR
+        return None
+
+    def _first_tier(self) -> None:
         n, m = self.structure.n, self.structure.m
         perturbed = self._true_diagonal.copy()
         # Scaling changes nothing in a factorisation without pivoting, so instead of equilibrating
@@ -144,38 +178,34 @@ class KKT:
             schur = self.structure.jacobian.times(self._squares, self._weights[:n])
             np.minimum(perturbed[n:], -PERTURBATION * schur, out=perturbed[n:])
             perturbed[:n] += PERTURBATION * self._balance
-        assert self._quick is not None
-        negative = self._decompose(self._quick, perturbed)
-        if isinstance(self._quick, FixedPivots):
-            self._work = self._quick.work
-        THRIFT.factorisations += 1
-        if negative is None or negative < m:
-            return None
-        if negative > m:
-            return Inertia.NONCONVEX, None
-        solution, residual = self._refine(revise(self._factors.solve(rhs)) if revise else rhs)
-        return (Inertia.CORRECT, solution) if residual <= USABLE_RESIDUAL * self.leniency else None
+        self._decompose(self._quick, perturbed)
+        self._work = self._quick.work
+        if self.inertia is Inertia.SINGULAR:
+            self._escalate()
+        elif self.inertia is Inertia.NONCONVEX:
+            self._failures = 0
 
-    def _second_tier(self, rhs: Array, revise: Revision | None) -> tuple[Inertia, Array | None]:
+    def _escalate(self) -> None:
+        """Use the second tier, and after repeated failures of the first, for longer and longer."""
+        self._failures += 1
+        self._skips = 2 ** min(self._failures, 6) // 4
+        self._second_tier()
+
+    def _second_tier(self) -> None:
         if self._careful is None:
-            dissect = self._work >= SUPERNODAL_WORK and self._balance == 1
+            dissect = self._work >= SUPERNODAL_WORK and not self._on_mesh
             self._careful = BunchKaufman(self._upper, dissect)
-        negative = self._decompose(self._careful, self._true_diagonal)
-        if negative is None or negative < self.structure.m:
-            return Inertia.SINGULAR, None
-        if negative > self.structure.m:
-            return Inertia.NONCONVEX, None
-        solution, residual = self._refine(revise(self._factors.solve(rhs)) if revise else rhs)
-        if residual <= SINGULAR_RESIDUAL:
-            return Inertia.CORRECT, solution
-        return Inertia.SINGULAR, None
+        self._decompose(self._careful, self._true_diagonal)
 
-    def _decompose(self, factors: FixedPivots | BunchKaufman, diagonal: Array) -> int | None:
+    def _decompose(self, factors: FixedPivots | BunchKaufman, diagonal: Array) -> None:
         self._factors = factors
         self._data[self._diagonal] = diagonal
         negative = factors.factor()
         self._data[self._diagonal] = 0.0  # products add the true diagonal to the two triangles
-        return negative
+        if negative is None or negative < self.structure.m:
+            self.inertia = Inertia.SINGULAR
+        else:
+            self.inertia = Inertia.NONCONVEX if negative > self.structure.m else Inertia.CORRECT
 
     def _refine(self, rhs: Array) -> tuple[Array, float]:
         """Return the best solution that refinement reaches, and its relative residual.
@@ -215,9 +245,8 @@ class KKT:
             error = norm(residual)
             if len(earlier) >= PATIENCE and error > first / 2 ** len(earlier):
                 break
-        if len(earlier) > 1 or (
-            earlier and first > DRIFTING * self.leniency
-        ):  # the matrix may be nearly singular
+        # If the matrix is nearly singular, the running residual drifts from the true one.
+        if len(earlier) > 1 or (earlier and first > DRIFTING * self.leniency):
             error = norm((rhs - self._times(x)) * weights)
         return (x, error) if error <= first else (start, first)
 

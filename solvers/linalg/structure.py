@@ -5,15 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.linalg.products import add_product
-from solvers.problem.nlp import Array, Indices, Pattern
-
-
-def norm(vector: Array) -> float:
-    """The largest magnitude: zero if there are no entries, NaN if any entry is."""
-    if not vector.size:
-        return 0.0
-    magnitudes = np.abs(vector)
-    return float(magnitudes[magnitudes.argmax()])  # argmax is several times quicker than max
+from solvers.problem.arrays import Array, Indices, Pattern
 
 
 class Compressed:

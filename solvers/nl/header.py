@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from solvers.nl.source import BinarySource, Source, TextSource, without_byte_order_mark
-from solvers.problem.nlp import ModelError
+from solvers.problem.arrays import ModelError
 
 _HEADER_LINES = re.compile(rb"(?:[^\n]*\n){0,10}")
 _BIG_ENDIAN = 2  # The header's code for the writer's arithmetic; 0 and 1 are little-endian.

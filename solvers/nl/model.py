@@ -13,8 +13,8 @@ from solvers.nl.operators import NUMBER
 from solvers.nl.parser import Expression, Segments
 from solvers.nl.source import without_byte_order_mark
 from solvers.nl.terms import Sums
-from solvers.problem.checks import check_numbers
-from solvers.problem.nlp import NLP, Array, Derivatives, ModelError
+from solvers.problem.arrays import Array, Derivatives, ModelError
+from solvers.problem.nlp import NLP
 
 
 def read_nl(path: str | os.PathLike[str]) -> AmplNLP:
@@ -53,7 +53,7 @@ class AmplNLP(NLP):
         self._constraint_names = _names(path.with_suffix(".row"), header.constraints)
         objective = segments.objectives[:1] or [Expression([NUMBER], [0.0])]
         try:
-            check_numbers(self)
+            self.check_numbers()
             with np.errstate(all="ignore"):
                 self._network = Network(
                     Sums(header.variables, objective + segments.constraints, segments.defined)

@@ -18,7 +18,7 @@ import numpy as np
 from solvers.nl.products import Product, add_up, expand, merge
 from solvers.nl.shapes import Batch, Template
 from solvers.nl.terms import Sums
-from solvers.problem.nlp import Array, Derivatives, Indices, Mask, ModelError, Pattern
+from solvers.problem.arrays import Array, Derivatives, Indices, Mask, ModelError, Pattern
 
 # A dense block of the Hessian this large needs several gigabytes, and could not be factorised.
 _LARGEST_BLOCK = 10_000**2

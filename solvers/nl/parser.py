@@ -11,7 +11,7 @@ import numpy as np
 from solvers.nl.header import Header
 from solvers.nl.operators import LISTED, NUMBER, OPERATORS, PIECEWISE_LINEAR, VARIABLE
 from solvers.nl.source import Source
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array
 
 _REAL_SUFFIX = 4  # The bit of a suffix's kind that marks real values.
 # These suffixes state constraints, so to skip them would be to solve another model.

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.problem.nlp import Array, Indices, Pattern
+from solvers.problem.arrays import Array, Indices, Pattern
 
 # Up to this many multiplications are listed in advance, which beats SciPy's cost per call.
 # Beyond it the lists would take too much memory.

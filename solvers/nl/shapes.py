@@ -9,8 +9,8 @@ import numpy as np
 
 from solvers.nl.operators import NUMBER, OPERATORS, SELECTORS, VARIABLE
 from solvers.nl.terms import Shape
+from solvers.problem.arrays import Array, Indices, Pattern
 from solvers.problem.buffered import Buffered
-from solvers.problem.nlp import Array, Indices, Pattern
 from solvers.problem.symbolic import pattern_of
 
 

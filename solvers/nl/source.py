@@ -13,7 +13,7 @@ import struct
 from abc import ABC, abstractmethod
 from typing import Any
 
-from solvers.problem.nlp import ModelError
+from solvers.problem.arrays import ModelError
 
 # The field that follows each key in an expression: operator, variable, and three kinds of number.
 _TOKEN_FIELDS = {"o": "i", "v": "i", "n": "d", "l": "i", "s": "h"}

@@ -4,33 +4,15 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-Array = NDArray[np.float64]
-Indices = NDArray[np.intp]
-Mask = NDArray[np.bool_]
-
-
-class ModelError(ValueError):
-    """The model, or an argument that goes with it, is wrong. The message names the culprit."""
-
-
-class Pattern(NamedTuple):
-    """Where a sparse matrix has entries, in any order. Repeated positions add up."""
-
-    rows: Indices
-    cols: Indices
-
-
-class Derivatives(NamedTuple):
-    """The dense gradient, and the entries of the two matrices in the order of their patterns."""
-
-    gradient: Array
-    jacobian: Array
-    hessian: Array | None
+from solvers.problem.arrays import Array, Derivatives, ModelError, Pattern
+from solvers.problem.checks import vector
+from solvers.problem.options import Options
+from solvers.problem.symbolic import Expressions
 
 
 @dataclass(frozen=True)
@@ -64,6 +46,8 @@ class NLP(ABC):
         The user's objective is -f. This changes the sign of the reported objective alone.
     scaling
         Typical sizes, if known. Otherwise the solvers scale by the gradients at the start.
+    options
+        The variants of the algorithms that suit this kind of problem.
     """
 
     x0: Array
@@ -76,6 +60,7 @@ class NLP(ABC):
     y0: Array | None = None
     maximize: bool = False
     scaling: Scaling | None = None
+    options: Options = Options()
 
     @abstractmethod
     def values(self, x: Array) -> tuple[float, Array]:
@@ -95,6 +80,21 @@ class NLP(ABC):
     def constraint_name(self, index: int) -> str:
         """Name a constraint for a message."""
         return f"g[{index}]"
+
+    def check_numbers(self) -> None:
+        """Raise `ModelError` unless the start is finite and every pair of bounds admits a value."""
+        for i in np.flatnonzero(~np.isfinite(self.x0))[:1]:
+            raise ModelError(f"The starting value of {self.variable_name(int(i))} is {self.x0[i]}.")
+        for lower, upper, name in (
+            (self.lbx, self.ubx, self.variable_name),
+            (self.lbg, self.ubg, self.constraint_name),
+        ):
+            admissible = (lower <= upper) & (lower < np.inf) & (upper > -np.inf)
+            for i in np.flatnonzero(~admissible)[:1]:
+                raise ModelError(
+                    f"No value of {name(int(i))} lies between its lower bound {lower[i]} "
+                    f"and its upper bound {upper[i]}."
+                )
 
     @staticmethod
     def from_casadi(
@@ -119,6 +119,27 @@ class NLP(ABC):
         x0, lbx, ubx, lbg, ubg
             The starting point and the bounds. A single number serves for every entry.
         """
-        from solvers.problem.symbolic import SymbolicNLP
+        nlp = SymbolicNLP(expressions := Expressions(x, f, g))
+        n, m = expressions.shape
+        nlp.x0, nlp.lbx, nlp.ubx = vector(x0, n, "x0"), vector(lbx, n, "lbx"), vector(ubx, n, "ubx")
+        nlp.lbg, nlp.ubg = vector(lbg, m, "lbg"), vector(ubg, m, "ubg")
+        nlp.check_numbers()
+        return nlp
 
-        return SymbolicNLP(x, f, g, x0=x0, lbx=lbx, ubx=ubx, lbg=lbg, ubg=ubg)
+
+class SymbolicNLP(NLP):
+    """The NLP that `NLP.from_casadi` returns."""
+
+    def __init__(self, expressions: Expressions) -> None:
+        self._expressions = expressions
+        self.jacobian_pattern, self.hessian_pattern = expressions.patterns
+
+    def values(self, x: Array) -> tuple[float, Array]:
+        f, g = self._expressions.values(x)
+        return float(f[0]), g
+
+    def derivatives(self, x: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
+        if y is None:
+            gradient, jacobian = self._expressions.first(x)
+            return Derivatives(gradient, jacobian, None)
+        return Derivatives(*self._expressions.second(x, weight, y))

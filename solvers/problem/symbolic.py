@@ -1,4 +1,4 @@
-"""An NLP written as CasADi expressions."""
+"""An objective and constraints written as CasADi expressions, and their derivatives."""
 
 from __future__ import annotations
 
@@ -6,62 +6,40 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
+from solvers.problem.arrays import ModelError, Pattern
 from solvers.problem.buffered import Buffered
-from solvers.problem.checks import check_numbers, vector
-from solvers.problem.nlp import NLP, Array, Derivatives, ModelError, Pattern
 
 
-class SymbolicNLP(NLP):
-    """The NLP that `NLP.from_casadi` returns. CasADi differentiates it as a whole."""
+class Expressions:
+    """f and g, differentiated as a whole.
 
-    def __init__(
-        self,
-        x: Any,
-        f: Any,
-        g: Any = None,
-        *,
-        x0: ArrayLike = 0.0,
-        lbx: ArrayLike = -np.inf,
-        ubx: ArrayLike = np.inf,
-        lbg: ArrayLike = -np.inf,
-        ubg: ArrayLike = np.inf,
-    ) -> None:
+    Attributes
+    ----------
+    shape, patterns
+        The sizes of x and g, and the sparsity of the Jacobian and the Hessian.
+    values, first, second
+        Give (f, g); the gradient and the Jacobian; and those with the Lagrangian's Hessian.
+    """
+
+    def __init__(self, x: Any, f: Any, g: Any) -> None:
         x = _symbols(x)
         kind = type(x)
         f, g = _column(f, kind, "f"), _column([] if g is None else g, kind, "g")
         if f.numel() != 1:
             raise ModelError(f"f must be a scalar, but it has {f.numel()} entries.")
-        n, m = x.numel(), g.numel()
-        self.x0 = vector(x0, n, "x0")
-        self.lbx, self.ubx = vector(lbx, n, "lbx"), vector(ubx, n, "ubx")
-        self.lbg, self.ubg = vector(lbg, m, "lbg"), vector(ubg, m, "ubg")
-        check_numbers(self)
-
         values = ca.Function("values", [x], [f, g], {"allow_free": True})
         if values.has_free():
             names = ", ".join(values.get_free())
             raise ModelError(f"f or g depends on symbols that are not in x: {names}.")
-        weight, y = kind.sym("weight"), kind.sym("y", m)
+        weight, y = kind.sym("weight"), kind.sym("y", g.numel())
         gradient, jacobian = ca.densify(ca.gradient(f, x)), ca.jacobian(g, x)
         hessian = ca.tril(ca.hessian(weight * f + ca.dot(y, g), x)[0])
-        self.jacobian_pattern, self.hessian_pattern = pattern_of(jacobian), pattern_of(hessian)
-        self._values = Buffered(values)
-        self._first = Buffered(ca.Function("first", [x], [gradient, jacobian]))
-        self._second = Buffered(
-            ca.Function("second", [x, weight, y], [gradient, jacobian, hessian])
-        )
-
-    def values(self, x: Array) -> tuple[float, Array]:
-        f, g = self._values(x)
-        return float(f[0]), g.copy()
-
-    def derivatives(self, x: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
-        if y is None:
-            gradient, jacobian = self._first(x)
-            return Derivatives(gradient, jacobian, None)
-        return Derivatives(*self._second(x, weight, y))
+        self.shape = x.numel(), g.numel()
+        self.patterns = pattern_of(jacobian), pattern_of(hessian)
+        self.values = Buffered(values)
+        self.first = Buffered(ca.Function("first", [x], [gradient, jacobian]))
+        self.second = Buffered(ca.Function("second", [x, weight, y], [gradient, jacobian, hessian]))
 
 
 def pattern_of(matrix: Any) -> Pattern:

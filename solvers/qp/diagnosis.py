@@ -9,10 +9,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from solvers.linalg.kkt import KKT, Inertia
-from solvers.linalg.structure import Structure, norm
-from solvers.problem.nlp import Array
+from solvers.linalg.structure import Structure
+from solvers.problem.arrays import Array, norm
 from solvers.qp.program import QuadraticProgram, positions
 from solvers.result import Result
 
@@ -22,8 +23,6 @@ EQUALITY_SLACK = 1e-9  # makes dependent equalities harmless
 
 def is_convex(qp: QuadraticProgram) -> bool:
     """Whether H is positive semidefinite along the directions that keep the equalities."""
-    from scipy import sparse
-
     free = np.flatnonzero(qp.lbx < qp.ubx)
     H = qp.H[free][:, free]
     rows = abs(H).sum(axis=1)
@@ -42,14 +41,11 @@ def _definite(lower: Any, equalities: Any) -> bool:
     structure = Structure(n, m, *map(positions, parts))
     kkt = KKT(structure)
     kkt.load(structure.hessian.collect(parts[1].data), structure.jacobian.collect(parts[0].data))
-    inertia = kkt.factor(NEGATIVE_CURVATURE, EQUALITY_SLACK, np.zeros(n + m))[0]
-    return inertia is Inertia.CORRECT
+    return kkt.factor(NEGATIVE_CURVATURE, EQUALITY_SLACK) is Inertia.CORRECT
 
 
 def least_violation(qp: QuadraticProgram) -> QuadraticProgram:
     """Minimise sum(p + n) over x within its bounds, with A x - p + n within the row bounds."""
-    from scipy import sparse
-
     m, n = qp.A.shape
     identity = sparse.eye_array(m)
     return QuadraticProgram(
@@ -68,8 +64,6 @@ def steepest_ray(qp: QuadraticProgram, x: Array) -> QuadraticProgram:
 
     A direction d has no curvature if H d is a combination A' w of the equalities.
     """
-    from scipy import sparse
-
     assert qp.scaling is not None
     sizes = sparse.diags_array(qp.scaling.x)
     H, A = sizes @ qp.H @ sizes, qp.A @ sizes
@@ -97,7 +91,5 @@ def descends(rays: QuadraticProgram, found: Result, margin: float) -> bool:
 
 
 def _unit_rows(matrix: Any) -> Any:
-    from scipy import sparse
-
     sizes = abs(matrix).sum(axis=1)
     return sparse.diags_array(1 / np.where(sizes > 0, sizes, 1.0)) @ matrix

@@ -21,8 +21,8 @@ import numpy as np
 from solvers.forms.bounds import Bounds, fraction_to_boundary
 from solvers.forms.iterate import Point
 from solvers.linalg.inertia import InertiaCorrection
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.linalg.structure import Structure
+from solvers.problem.arrays import Array, norm
 
 FRACTIONS = (0.99, 1 - 1e-6)  # of the way to the boundary: far from the solution, and near it
 TRUSTED_PREDICTOR = 0.1  # a shorter predictor step says little about the second-order term
@@ -57,6 +57,7 @@ class Mehrotra:
     def __init__(
         self,
         point: Point,
+        structure: Structure,
         bounds: Bounds,
         correction: InertiaCorrection,
         floor: float,
@@ -64,7 +65,7 @@ class Mehrotra:
     ) -> None:
         self.bounds, self.shift, self.length = bounds, shift, 0.0
         self._point, self._correction, self._floor = point, correction, floor
-        self._kkt, self._n = correction.kkt, point.v.size
+        self._kkt, self._structure, self._n = correction.kkt, structure, point.v.size
         self._constant = np.concatenate([point.gradient, point.c])
         self._flip = np.repeat([1.0, -1.0], [self._n, point.c.size])
         self._kkt.load(point.hessian, point.jacobian)
@@ -108,8 +109,8 @@ class Mehrotra:
         self._measure()
         return True
 
-    def leap(self) -> bool:
-        """Make a start: take the whole predictor step, and make the pairs positive again."""
+    def start(self) -> bool:
+        """Take the whole predictor step, and make the pairs positive again."""
         if (affine := self._predict()) is None:
             return False
         s, z = np.split(self._pairs + affine.pairs, 2)
@@ -119,7 +120,7 @@ class Mehrotra:
         return True
 
     def _measure(self) -> None:
-        structure, point, count = self._kkt.structure, self._point, self.bounds.size
+        structure, point, count = self._structure, self._point, self.bounds.size
         self.d, self.y = d, y = self.w[: self._n], self.w[self._n :]
         self.s, self.z = self._pairs[:count], self._pairs[count:]
         self.mu = float(self.s @ self.z) / max(1, count)
@@ -158,7 +159,7 @@ class Mehrotra:
 
     def _aim(self, target: Array) -> Direction:
         """The Newton step towards s z = target."""
-        return self._direction(self._kkt.solve(self._rhs(target)), target)
+        return self._direction(self._kkt.estimate(self._rhs(target)), target)
 
     def _rhs(self, target: Array | float) -> Array:
         pull = self.bounds.gradient(target / self.s - self._sigma * self._drift)

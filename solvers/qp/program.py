@@ -5,9 +5,11 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import NLP, Array, Derivatives, ModelError, Pattern, Scaling
+from solvers.problem.arrays import Array, Derivatives, ModelError, Pattern, norm
+from solvers.problem.nlp import NLP, Scaling
+from solvers.problem.options import WELL_SCALED
 
 ASYMMETRY = 1e-10  # of the largest entry; more is no round-off
 ROUND_OFF = 1e-13  # of the terms of a row
@@ -23,15 +25,13 @@ class QuadraticProgram(NLP):
     def __init__(
         self, H: Any, c: Array, A: Any, lbx: Array, ubx: Array, lbg: Array, ubg: Array
     ) -> None:
-        from scipy import sparse
-
         self.H, self.c, self.A = H.tocsr(), c, A.tocsr()
         self.lbx, self.ubx, self.lbg, self.ubg = lbx, ubx, lbg, ubg
         self.x0 = np.zeros(c.size)
         self._triangle, self._entries = sparse.tril(H).tocoo(), A.tocoo()
         self.hessian_pattern = positions(self._triangle)
         self.jacobian_pattern = positions(self._entries)
-        self.scaling = self._equilibrate()
+        self.scaling, self.options = self._equilibrate(), WELL_SCALED
 
     def values(self, x: Array) -> tuple[float, Array]:
         return float(x @ (self.H @ x / 2 + self.c)), self.A @ x
@@ -71,8 +71,6 @@ def positions(entries: Any) -> Pattern:
 
 def matrix(value: Any, name: str, columns: int) -> Any:
     """Turn a dense or sparse matrix into a sparse array of floats. A vector is one row."""
-    from scipy import sparse
-
     try:
         given = value if sparse.issparse(value) else np.atleast_2d(np.asarray(value))
         if given.dtype.kind not in "biuf":

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from solvers.forms.iterate import Point
-from solvers.problem.nlp import NLP, Array, Derivatives, ModelError, Pattern
+from solvers.problem.arrays import Array, Derivatives, ModelError, Pattern
+from solvers.problem.nlp import NLP
 from solvers.result import Status
 from solvers.termination.stopping import Stopping
 
@@ -38,7 +39,7 @@ class QuasiNewtonNLP(NLP):
         self._inner = inner
         self.x0, self.y0 = inner.x0, inner.y0
         self.lbx, self.ubx, self.lbg, self.ubg = inner.lbx, inner.ubx, inner.lbg, inner.ubg
-        self.maximize, self.scaling = inner.maximize, inner.scaling
+        self.maximize, self.scaling, self.options = inner.maximize, inner.scaling, inner.options
         self.jacobian_pattern = inner.jacobian_pattern
         nonlinear = np.union1d(*inner.hessian_pattern).astype(np.intp)
         self._curved = curved = nonlinear[(inner.lbx < inner.ubx)[nonlinear]]

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.forms.iterate import Step
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 
 # The box is loose: a shortened Newton step is usually better than a step that the box has bent.
 FIRST_RADIUS = 1e3

@@ -7,8 +7,7 @@ import numpy as np
 from solvers.forms.bounds import Bounds
 from solvers.forms.iterate import Form, Point
 from solvers.globalisation.merit import WEIGHT_MARGIN
-from solvers.linalg.inertia import InertiaCorrection
-from solvers.linalg.structure import norm
+from solvers.problem.arrays import norm
 from solvers.qp.mehrotra import Mehrotra
 from solvers.termination.monitor import Monitor
 
@@ -32,7 +31,7 @@ class InexactQP:
 
     def __init__(self, form: Form, tol: float, monitor: Monitor) -> None:
         self._form, self._tol, self._monitor = form, tol, monitor
-        self._correction = InertiaCorrection(form.kkt, form.terms)
+        self._correction = form.inertia_correction()
 
     def solve(self, point: Point, bounds: Bounds, shift: float) -> tuple[Mehrotra, bool] | None:
         """Return the QP and whether it converged; None if it broke down or time ran out."""
@@ -40,7 +39,7 @@ class InexactQP:
         mu = max(START_SHARE * point.error(), finest)
         floor = FINEST**2 * finest / max(1, bounds.size)
         for _ in range(MAX_STARTS):
-            qp = Mehrotra(point, bounds, self._correction, floor, shift)
+            qp = Mehrotra(point, self._form.structure, bounds, self._correction, floor, shift)
             self._centre(qp, point, mu)
             if not self._step(qp):
                 return None

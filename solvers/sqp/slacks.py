@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.forms.iterate import Form, Trial
 from solvers.forms.standard import StandardForm
-from solvers.problem.nlp import Array, Derivatives
+from solvers.problem.arrays import Array, Derivatives
 
 SMALLEST_GAP = 1e-20  # iterates lie on their bounds, but others divide by the gap
 
@@ -18,7 +18,7 @@ class TightSlacks(Form):
     """
 
     def __init__(self, inner: StandardForm) -> None:
-        self._inner, self.terms = inner, inner.terms
+        self._inner, self.terms, self.options = inner, inner.terms, inner.options
         self.structure, self.kkt, self.bounds = inner.structure, inner.kkt, inner.bounds
 
     def values(self, v: Array) -> tuple[float, Array]:

@@ -10,8 +10,7 @@ from solvers.forms.start import cold_start, push_inside, warm_start
 from solvers.globalisation.line_search import LineSearch
 from solvers.globalisation.merit import VIOLATION_RANGE, Merit
 from solvers.ipm.restoration import Restoration
-from solvers.linalg.structure import norm
-from solvers.restarts import Runs
+from solvers.problem.arrays import norm
 from solvers.result import Status, WarmStart
 from solvers.settings import Settings
 from solvers.sqp.bfgs import FirstOrderStopping
@@ -24,7 +23,7 @@ from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
 MEMORY = 3  # of the nonmonotone rule
 VIOLATION_GROWTH = 2.0  # how far a large first violation may rise
 FIRST_PRICE = 10.0
-SECOND_PRICE = 1e5  # for a second opinion, which puts feasibility first
+RESTART_PRICE = 1e5
 INFLATED = 2.0  # the residual of stationarity, over the gradient
 MAX_RETREATS = 3  # failed searches in a row, each followed by a smaller box
 # So many elastic steps that together leave this share of the violation hint at infeasibility.
@@ -34,17 +33,32 @@ PROGRESS = 0.9
 RESTORATION_BARRIER = 1e-3
 
 
+def start_on_bounds(
+    form: StandardForm, settings: Settings, warm: WarmStart | None
+) -> tuple[Point | None, float]:
+    """Without a barrier, a warm start stays on its bounds and a cold one has no z."""
+    point = warm and warm_start(form, warm, 0.0)
+    if not point and (point := cold_start(form)):
+        point = form.point(point, point.y, np.zeros(point.z.size))
+    return point, 0.0
+
+
 def sequential_qp(
-    form: StandardForm, settings: Settings, monitor: Monitor, warm: WarmStart | None
+    form: StandardForm, settings: Settings, monitor: Monitor, point: Point, mu: float, restart: bool
 ) -> Status:
-    """Solve, leaving the last iterate with the monitor."""
-    return SequentialQP(form, settings, monitor).solve(warm)
+    """Iterate from `point` to a verdict. A `restart` puts feasibility first."""
+    return SequentialQP(form, settings, monitor).run(
+        point, RESTART_PRICE if restart else FIRST_PRICE
+    )
 
 
-class SequentialQP(Runs):
-    """Runs of the SQP iteration on one problem."""
+class SequentialQP:
+    """One run of the SQP iteration."""
 
-    def run(self, point: Point, mu: float, bold: bool = True) -> Status:
+    def __init__(self, form: StandardForm, settings: Settings, monitor: Monitor) -> None:
+        self.form, self.settings, self.monitor = form, settings, monitor
+
+    def run(self, point: Point, price: float) -> Status:
         form, monitor, tol = TightSlacks(self.form), self.monitor, self.settings.tol
         point = form.evaluate(point.v, point.y, point.z) or point
         merit = Merit(VIOLATION_GROWTH * point.violation / VIOLATION_RANGE, MEMORY)
@@ -53,19 +67,12 @@ class SequentialQP(Runs):
         restoration = Restoration(self.form, merit, tol, monitor)
         monitor.begin(point)
         while True:
-            subproblem = Subproblem(form, tol, monitor, FIRST_PRICE if bold else SECOND_PRICE)
+            subproblem = Subproblem(form, tol, monitor, price)
             point, status = self._descend(point, subproblem, search, merit, stopping)
             if status is None:
                 point, status = self._restore(point, restoration, search)
             if status is not None:
                 return status
-
-    def _start(self, warm: WarmStart | None) -> tuple[Point | None, float]:
-        """Without a barrier, a warm start stays on its bounds and a cold one has no z."""
-        point = warm and warm_start(self.form, warm, 0.0)
-        if not point and (point := cold_start(self.form)):
-            point = self.form.point(point, point.y, np.zeros(point.z.size))
-        return point, 0.0
 
     def _descend(
         self, point: Point, qp: Subproblem, search: LineSearch, merit: Merit, stopping: Stopping
@@ -77,8 +84,7 @@ class SequentialQP(Runs):
             step = qp.direction(point, box.around(point.v))
             if step is None and (halted := self.monitor.halted()):
                 return point, halted
-            self._convex, merit.remaining = not qp.shift, qp.remaining
-            self._feasible |= point.primal <= tol
+            merit.remaining = qp.remaining
             following = step and (
                 search.accept(point, step, qp.correct) or _by_residuals(search, point, step)
             )
@@ -106,12 +112,12 @@ class SequentialQP(Runs):
         inside = self.form.evaluate(v, point.y, np.maximum(point.z, mu))
         if inside is None:
             return point, Status.STALLED
-        return self._recover(restoration, inside, mu, search)
+        return restoration.recover(inside, mu, search)
 
 
 def _by_residuals(search: LineSearch, point: Point, step: Step) -> Point | None:
     """Where round-off drowns the merit, take the step, or its multipliers, if the error falls."""
-    following = search.leap(point, step, "by residuals")
+    following = search.full_step(point, step, "by residuals")
     if not (following and following.error() <= PROGRESS * point.error()):
         following = search.form.point(point, point.y + step.dy, point.z + step.dz)
     search.length = 1.0

@@ -17,8 +17,7 @@ from solvers.globalisation.line_search import ROUNDING
 from solvers.globalisation.merit import WEIGHT_MARGIN
 from solvers.ipm.proximal import ProximalTerm
 from solvers.linalg.inertia import FIRST_SHIFT
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 from solvers.qp.mehrotra import Mehrotra
 from solvers.sqp.inexact import InexactQP
 from solvers.termination.monitor import Monitor
@@ -27,7 +26,7 @@ from solvers.termination.stopping import ACCEPTABLE_FACTOR
 # The price rises only when the objective is what keeps the step from feasibility, or when the
 # linearisation has been seen to hold. Forcing a poor one gives huge steps and multipliers.
 PRICE_GROWTH = 10.0
-BOLD_GROWTH = 100.0  # for a linearisation that holds
+TRUSTED_GROWTH = 100.0  # for a linearisation that holds
 LINEAR = 0.01  # the error of such a linearisation, over the violation that is left
 WORTHWHILE = 0.9  # what a rise must leave of that violation, at most, to earn another
 FLAT = 0.01  # a change of the violation by less than this share is none
@@ -88,7 +87,7 @@ class Subproblem:
         Their barrier terms hold the active bounds, so this costs one solve and no new QP.
         """
         point, step = self._point, self._step
-        bend = self._form.kkt.solve(np.concatenate([np.zeros(point.v.size), point.c - c]))
+        bend = self._form.kkt.estimate(np.concatenate([np.zeros(point.v.size), point.c - c]))
         dv = self._inside(step.dv + bend[: point.v.size])
         return Step(dv, step.dy, step.dz, 0.0, 1.0, step.slope)
 
@@ -108,7 +107,7 @@ class Subproblem:
                 trusted = qp.violation < WORTHWHILE * before and self._trusted(qp)
                 opposed = not flat and (gain < 0 or slope >= self._price * gain / 2)
                 if (trusted or opposed) and self._price < LARGEST_PRICE:
-                    growth = BOLD_GROWTH if trusted else PRICE_GROWTH
+                    growth = TRUSTED_GROWTH if trusted else PRICE_GROWTH
                     self._price = min(growth * self._price, LARGEST_PRICE)
                     before = qp.violation if trusted else before
                     continue

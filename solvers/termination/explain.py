@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from solvers.problem.nlp import NLP, Array
+from solvers.problem.arrays import Array
+from solvers.problem.nlp import NLP
 from solvers.result import Status
 
 LISTED = 4

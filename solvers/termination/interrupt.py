@@ -11,8 +11,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 
 
-class Interrupt:
-    """`pending` is set by Ctrl-C within `deferred`. A second Ctrl-C raises as usual."""
+class Interrupt(threading.local):
+    """Ctrl-C within `deferred` sets `pending` for the main thread. A second raises as usual."""
 
     def __init__(self) -> None:
         self.pending = False

@@ -6,7 +6,7 @@ from time import perf_counter
 
 from solvers.forms.iterate import Point
 from solvers.forms.standard import StandardForm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array
 from solvers.result import Status
 from solvers.settings import Settings
 from solvers.termination.interrupt import INTERRUPT
@@ -26,6 +26,10 @@ class Monitor:
         The latest barrier parameter.
     undefined
         The trial point at which an evaluation error ended the solve.
+    convex
+        Whether the last Hessian needed no shift.
+    feasible
+        Whether any iterate has met the constraints.
     """
 
     def __init__(self, form: StandardForm, settings: Settings, started: float) -> None:
@@ -33,17 +37,18 @@ class Monitor:
         self.undefined: Array | None = None
         self.mu = 0.0
         self.iterations = 0
+        self.convex = self.feasible = False
         self._allowed = settings.max_iterations
         self._form, self._settings, self._started = form, settings, started
 
     def begin(self, point: Point, mu: float = 0.0) -> None:
         """Keep the starting point."""
-        self.point, self.mu = point, mu
+        self._keep(point, mu, False)
         self._log(point, mu, 0.0, 0.0, "new start" if self.iterations else "")
 
     def record(self, point: Point, mu: float, shift: float, length: float, note: str = "") -> None:
         """Count an iteration that led to `point`, with its Hessian shift and its step length."""
-        self.point, self.mu = point, mu
+        self._keep(point, mu, not shift)
         self.count(point, mu, shift, length, note)
 
     def count(self, point: Point, mu: float, shift: float, length: float, note: str) -> None:
@@ -66,6 +71,10 @@ class Monitor:
     def exhausted(self) -> Status | None:
         """The limit that has been reached, if any."""
         return Status.ITERATION_LIMIT if self.iterations >= self._allowed else self.halted()
+
+    def _keep(self, point: Point, mu: float, convex: bool) -> None:
+        self.point, self.mu, self.convex = point, mu, convex
+        self.feasible |= point.primal <= self._settings.tol
 
     def _log(self, point: Point, mu: float, shift: float, length: float, note: str) -> None:
         if not self._settings.verbose:

@@ -6,8 +6,7 @@ import numpy as np
 
 from solvers.forms.iterate import Point
 from solvers.forms.standard import StandardForm
-from solvers.linalg.structure import norm
-from solvers.problem.nlp import Array
+from solvers.problem.arrays import Array, norm
 from solvers.result import Status
 from solvers.termination.monitor import Monitor
 
@@ -21,7 +20,7 @@ RUNAWAY = 1e15  # a scaled variable this large, with the objective still falling
 
 
 class Stopping:
-    """Judges each iterate of one solve."""
+    """Tests each iterate of one solve."""
 
     def __init__(self, form: StandardForm, tol: float, monitor: Monitor) -> None:
         self.form, self.tol, self.monitor = form, tol, monitor
@@ -77,7 +76,7 @@ class Stopping:
         """
         form, bounds, structure = self.form, self.form.bounds, self.form.structure
         jacobian, v = structure.jacobian, np.abs(point.v)
-        given = form.nlp.scaling is not None
+        given = form.options.scaled_tolerances
         sizes = np.ones(v.size) if given else form.sizes
         row_sizes = 1.0 if given else form.row_sizes
         unit = form.objective_unit

@@ -43,7 +43,7 @@ def test_an_attitude_whose_quaternion_is_fixed_at_both_ends():
 def test_jammed_steps_take_the_detour(capsys):
     classic = CLASSICS["robot_arm"]  # its guess of the final time is nine times too short
     solution = classic.build().solve(intervals=20, verbose=True)
-    assert "homing" in capsys.readouterr().out
+    assert "penalty phase" in capsys.readouterr().out
     assert classic.miss(solution.objective) < 1e-4
 
 

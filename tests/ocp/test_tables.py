@@ -10,7 +10,7 @@ import pytest
 from scipy.interpolate import CubicSpline
 
 from ocp.modelling.tables import reads, table
-from solvers.problem.nlp import ModelError
+from solvers.problem.arrays import ModelError
 
 SHAPES = [(2,), (3,), (4,), (11,), (6, 5), (2, 7), (5, 3, 4)]
 RULES = ["linear", "hold", "cubic"]

@@ -7,7 +7,7 @@ from scipy.linalg import null_space
 from solvers.linalg.inertia import GROWTH, InertiaCorrection
 from solvers.linalg.kkt import KKT, Inertia
 from solvers.linalg.structure import Compressed, Structure
-from solvers.problem.nlp import Pattern
+from solvers.problem.arrays import Pattern
 
 
 def loaded(hessian, jacobian):
@@ -18,6 +18,11 @@ def loaded(hessian, jacobian):
         structure.hessian.collect(hessian[lower]), structure.jacobian.collect(jacobian[entries])
     )
     return kkt
+
+
+def solved(kkt, primal, rhs):
+    kkt.factor(primal, 0.0)
+    return kkt.solve(rhs)
 
 
 def dense(hessian, jacobian, dual=0.0):
@@ -41,19 +46,20 @@ def least_curvature(hessian, jacobian):
 def test_inertia_turns_at_the_least_curvature_in_the_null_space(seed, m):
     hessian, jacobian, rhs = random_system(seed, m=m)
     kkt, edge = loaded(hessian, jacobian), -least_curvature(hessian, jacobian)
-    assert kkt.factor(edge - 0.01, 0.0, rhs) == (Inertia.NONCONVEX, None)
-    inertia, solution = kkt.factor(edge + 0.01, 0.0, rhs)
+    assert kkt.factor(edge - 0.01, 0.0) is Inertia.NONCONVEX
+    assert kkt.solve(rhs) is None
+    inertia, solution = kkt.factor(edge + 0.01, 0.0), kkt.solve(rhs)
     matrix = dense(hessian + (edge + 0.01) * np.eye(12), jacobian)
     assert inertia is Inertia.CORRECT
     assert solution == pytest.approx(np.linalg.solve(matrix, rhs), rel=1e-6, abs=1e-6)
     again = np.linalg.solve(matrix, rhs[::-1])
-    assert kkt.solve(rhs[::-1]) == pytest.approx(again, rel=1e-6, abs=1e-6)
+    assert kkt.estimate(rhs[::-1]) == pytest.approx(again, rel=1e-6, abs=1e-6)
 
 
 def test_barrier_terms_of_very_different_sizes():
     _, jacobian, rhs = random_system(0)
     sigma = np.logspace(-9, 9, 12)
-    solution = loaded(np.zeros((12, 12)), jacobian).factor(sigma, 0.0, rhs)[1]
+    solution = solved(loaded(np.zeros((12, 12)), jacobian), sigma, rhs)
     assert solution == pytest.approx(np.linalg.solve(dense(np.diag(sigma), jacobian), rhs), 1e-6)
 
 
@@ -61,22 +67,16 @@ def test_large_multipliers_do_not_hide_a_missed_constraint():
     n = 600  # second differences: the least eigenvalue of J J' is far below the perturbation
     jacobian = np.diff(np.eye(n), 2, axis=0)
     rhs = np.append(np.linspace(0, 1, n) ** 2, np.zeros(n - 2))
-    solution = loaded(np.eye(n), jacobian).factor(0.0, 0.0, rhs)[1]
+    solution = solved(loaded(np.eye(n), jacobian), 0.0, rhs)
     line = np.polyval(np.polyfit(np.arange(n), rhs[:n], 1), np.arange(n))
     assert solution[:n] == pytest.approx(line, abs=1e-6)
-
-
-def test_a_revised_right_hand_side_is_the_one_solved_for():
-    hessian, jacobian, rhs = random_system(1)
-    solution = loaded(hessian, jacobian).factor(20.0, 0.0, rhs, lambda rough: rough)[1]
-    matrix = dense(hessian + 20 * np.eye(12), jacobian)
-    assert solution == pytest.approx(np.linalg.solve(matrix @ matrix, rhs), rel=1e-4)
 
 
 def test_conflicting_copies_of_a_row_are_singular_until_regularised():
     jacobian, rhs = np.array([[1.0, 2.0], [1.0, 2.0]]), np.array([0.0, 0.0, 1.0, 3.0])
     kkt = loaded(np.eye(2), jacobian)
-    assert kkt.factor(0.0, 0.0, rhs) == (Inertia.SINGULAR, None)
+    assert solved(kkt, 0.0, rhs) is None
+    assert kkt.inertia is Inertia.SINGULAR
     solution = InertiaCorrection(kkt).solve(np.zeros(2), rhs, 0.1)
     assert solution[:2] == pytest.approx(np.linalg.lstsq(jacobian, rhs[2:])[0], abs=1e-5)
 
@@ -84,7 +84,7 @@ def test_conflicting_copies_of_a_row_are_singular_until_regularised():
 def test_an_overflow_is_singular_and_raises_nothing():
     kkt = loaded(np.array([[1.0, np.inf], [np.inf, 1.0]]), np.ones((1, 2)))
     with np.errstate(all="ignore"):
-        assert kkt.factor(0.0, 0.0, np.ones(3))[1] is None
+        assert solved(kkt, 0.0, np.ones(3)) is None
 
 
 def test_the_shift_settles_just_beyond_the_least_curvature():
@@ -101,7 +101,10 @@ def test_the_shift_settles_just_beyond_the_least_curvature():
     assert correction.shift == 0
 
 
-def test_repeated_positions_add_up_and_negative_ones_drop_out():
+@pytest.mark.parametrize("public", [False, True])
+def test_repeated_positions_add_up_and_negative_ones_drop_out(public, monkeypatch):
+    if public:
+        monkeypatch.setattr("solvers.linalg.products.DIRECT", None)
     matrix = Compressed((2, 2), np.array([1, 0, 1, -1]), np.array([0, 1, 0, 1]))
     values = matrix.collect(np.array([1.0, 2.0, 3.0, 4.0]))
     assert matrix.times(values, np.array([1.0, 10.0])).tolist() == [20, 4]
@@ -113,6 +116,6 @@ def test_heavy_fill_is_foreseen_and_the_first_tier_never_runs(monkeypatch):
     monkeypatch.setattr("solvers.linalg.kkt.SUPERNODAL_WORK", 10.0)
     monkeypatch.delattr("solvers.linalg.factors.FixedPivots.factor")
     hessian, jacobian, rhs = random_system(3)
-    solution = loaded(hessian, jacobian).factor(20.0, 0.0, rhs)[1]
+    solution = solved(loaded(hessian, jacobian), 20.0, rhs)
     matrix = dense(hessian + 20 * np.eye(12), jacobian)
     assert solution == pytest.approx(np.linalg.solve(matrix, rhs))

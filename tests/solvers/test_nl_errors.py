@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from solvers.nl import read_nl
-from solvers.problem.nlp import ModelError
+from solvers.problem.arrays import ModelError
 from tests.solvers.nl_files import SAMPLE, binary, unconstrained
 
 FORMS = pytest.mark.parametrize("data", [SAMPLE.encode(), binary(SAMPLE)], ids=["text", "binary"])

@@ -7,6 +7,7 @@ import pytest
 
 from examples.classics import CLASSICS
 from solvers.penalty import augmented_lagrangian
+from solvers.restarts import WithRestarts
 from solvers.result import WarmStart
 from solvers.settings import Settings
 from solvers.solve import run
@@ -38,7 +39,10 @@ def test_limits():
 
 def test_the_plain_quadratic_penalty_reaches_the_same_answer():
     plain = run(
-        hs71(), Settings("penalty"), None, partial(augmented_lagrangian, largest_estimate=0)
+        hs71(),
+        Settings("penalty"),
+        None,
+        WithRestarts(partial(augmented_lagrangian, largest_estimate=0)),
     )
     augmented = penalty(hs71())
     assert plain.status == "optimal"

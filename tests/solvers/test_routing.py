@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.sparse.csgraph import dijkstra
 
-from solvers.problem.nlp import ModelError
+from solvers.problem.arrays import ModelError
 from solvers.routing import MAX_TIES, find_route
 
 KING = np.array([(i, j) for i in (-1, 0, 1) for j in (-1, 0, 1) if i or j])

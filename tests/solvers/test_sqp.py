@@ -6,7 +6,8 @@ import pytest
 
 from examples import golf
 from examples.classics import CLASSICS
-from solvers.problem.nlp import NLP, ModelError
+from solvers.problem.arrays import ModelError
+from solvers.problem.nlp import NLP
 from solvers.qp.mehrotra import Mehrotra
 from solvers.result import Status, WarmStart
 from solvers.settings import Settings

@@ -4,7 +4,8 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from solvers.problem.nlp import NLP, ModelError
+from solvers.problem.arrays import ModelError
+from solvers.problem.nlp import NLP
 from tests.solvers.nl_files import dense
 
 

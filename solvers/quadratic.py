@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from solvers.forms.bounds import Bounds
 from solvers.forms.iterate import Point
 from solvers.forms.standard import StandardForm
-from solvers.linalg.inertia import InertiaCorrection
-from solvers.problem.checks import check_numbers, vector
-from solvers.problem.nlp import Array, ModelError
+from solvers.problem.arrays import Array, ModelError
+from solvers.problem.checks import vector
 from solvers.qp.diagnosis import descends, is_convex, least_violation, steepest_ray
 from solvers.qp.mehrotra import Mehrotra
 from solvers.qp.program import QuadraticProgram, matrix, symmetric
@@ -72,8 +72,6 @@ def solve_qp(
     ModelError
         If the arrays do not fit together, or the problem is not convex.
     """
-    from scipy import sparse
-
     settings = Settings("ipm", tol, max_iterations, time_limit, verbose)
     cost = _cost(c)
     n = cost.size
@@ -88,7 +86,7 @@ def solve_qp(
         vector(lbg, m, "lbg"), vector(ubg, m, "ubg"),
     )  # fmt: skip
     qp.x0 = vector(x0, n, "x0")
-    check_numbers(qp)
+    qp.check_numbers()
     if not is_convex(qp):
         raise ModelError(
             "H is not positive semidefinite, so the QP is not convex. For a local minimum, "
@@ -122,14 +120,15 @@ def predictor_corrector(
     bounds = Bounds(np.append(limits.lower, -free), np.append(limits.upper, free))
     qp = Mehrotra(
         point,
+        form.structure,
         bounds,
-        InertiaCorrection(form.kkt, form.terms),
+        form.inertia_correction(),
         1e-3 * settings.tol / max(1, bounds.size),
     )
     w = np.append(form.guess(), np.zeros(m))
     s = np.maximum(bounds.gaps(w), 1.0)
     qp.place(w, s, 1 / s)
-    stopping, moved = Stopping(form, settings.tol, monitor), qp.leap()
+    stopping, moved = Stopping(form, settings.tol, monitor), qp.start()
     best, stale = np.full(2, np.inf), 0
     while moved and stale < PATIENCE:
         following = form.evaluate(np.clip(qp.d, limits.lower, limits.upper), qp.y, qp.z)
