@@ -8,10 +8,10 @@ import re
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from ocp.version import __version__
 from solvers import (
     NLP,
     ModelError,
@@ -24,6 +24,7 @@ from solvers import (
     write_sol,
 )
 
+_BANNER = f"ocp {__version__}"
 _FAILED, _BAD_INPUT = 1, 2
 _EXIT_CODES = {
     Status.OPTIMAL: 0,
@@ -87,10 +88,6 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _FAILED
 
 
-def _banner() -> str:
-    return f"ocp {version('ocp-toolkit')}"
-
-
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="ocp",
@@ -102,7 +99,7 @@ def _parser() -> argparse.ArgumentParser:
     add = parser.add_argument
     add("model", metavar="MODEL.nl", help="a text or binary .nl file; the extension is optional")
     add("words", metavar="key=value", nargs="*", default=[], help="options in AMPL's style")
-    add("-v", "--version", action="version", version=_banner())
+    add("-v", "--version", action="version", version=_BANNER)
     add("-AMPL", dest="ampl", action="store_true", help="act as an AMPL solver: write MODEL.sol")
     add("--sol", type=Path, metavar="FILE", help="write the solution and duals to a .sol file")
     add("--all", action="store_true", help=f"print every variable, not just the first {_SHOWN}")
@@ -149,7 +146,7 @@ def _solve(arguments: argparse.Namespace) -> int:
     with warnings.catch_warnings(action="ignore", category=SolveWarning):
         result = solve_nlp(nlp, **options)
     message = (
-        f"{_banner()}: {result.status}, objective {result.objective:.12g} "
+        f"{_BANNER}: {result.status}, objective {result.objective:.12g} "
         f"after {result.iterations} iterations. {result.message}"
     )
     try:

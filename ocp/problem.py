@@ -6,15 +6,15 @@ from collections.abc import Mapping
 from time import perf_counter
 from typing import Any
 
-from discretize import Kind, Model
+from discretize import Model
 from ocp.modelling.arguments import read_parameters
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.freeze import freeze
-from ocp.modelling.phase import Phase
-from ocp.modelling.relations import bounded
+from ocp.modelling.links import link
+from ocp.modelling.phase import Phase, key_of, store_of
 from ocp.solution import Solution
 from ocp.solving import Request, solve
-from solvers import INTERRUPT, ModelError, Settings, unknown
+from solvers import INTERRUPT, ModelError, Settings
 
 
 class Problem(Phase):
@@ -63,9 +63,9 @@ class Problem(Phase):
         """
         if not isinstance(name, str) or not name:
             raise ModelError(f"A phase's name must be a string that is not empty, not {name!r}.")
-        if name in self._store.records:
+        if name in store_of(self).records:
             raise ModelError(f"There already is a phase named {name!r}. Choose another name.")
-        return Phase(self._store, name, t0, tf)
+        return Phase(store_of(self), name, t0, tf)
 
     def link(self, a: Phase, b: Phase, *, jumps: Mapping[str, Any] | None = None) -> None:
         """Start `b` when and where `a` ends: join the times and the like-named states.
@@ -75,42 +75,16 @@ class Problem(Phase):
         jumps
             By state name, what is added to it at the link; None leaves that state unjoined.
         """
-        store, jumps = self._store, jumps or {}
+        store = store_of(self)
         for each in (a, b):
-            if not isinstance(each, Phase) or each._store is not store:
+            if not isinstance(each, Phase) or store_of(each) is not store:
                 raise ModelError(f"link needs two phases of this problem, not {each!r}.")
-        if a._key == b._key:
-            raise ModelError("link needs two different phases.")
-        first, second = (
-            {name: d for name, d in each._record.declared.items() if d.kind is Kind.STATE}
-            for each in (a, b)
-        )
-        shared = [name for name in first if name in second]
-        for name in jumps:
-            if name not in shared:
-                raise unknown("state of both phases", name, shared)
-        noun = f"the link from {a._record.title} to {b._record.title}"
-        rows, pairs = [], []
-        for name in shared:
-            before, after, jump = first[name].ends[1], second[name].ends[0], jumps.get(name, 0)
-            if before.numel() != after.numel():
-                raise ModelError(
-                    f"In {noun}, {name!r} changes size from {before.numel()} to {after.numel()}."
-                )
-            if jump is not None:
-                rows += bounded(after - before, jump, jump, store.symbols, f"the jump of {name!r}")
-                pairs.append((before, after))
-        if b._record.times[0] is None:
-            b._record.times[0] = a.tf
-        else:
-            rows.append((b.t0 - a.tf, 0.0, 0.0))
-        self._require(rows, None, noun)
-        store.links += pairs
-        store.version += 1
+        link(store, store.records[key_of(a)], store.records[key_of(b)], jumps or {})
 
     def set_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> None:
         """Change parameters for all later solves. Nothing is rebuilt."""
-        self._store.values = read_parameters(self._store, {**(values or {}), **named})
+        store = store_of(self)
+        store.values = read_parameters(store, {**(values or {}), **named})
 
     def solve(
         self,
@@ -163,17 +137,19 @@ class Problem(Phase):
         settings = Settings(
             solver, tol, max_iterations, time_limit, bool(verbose), hessian, line_search
         )
-        values = read_parameters(self._store, {} if parameters is None else parameters)
+        values = read_parameters(store_of(self), {} if parameters is None else parameters)
         request = Request(method, intervals, accuracy, guess, max_meshes, max_nodes, verbose)
         with INTERRUPT.deferred():
-            return solve(self._model(), self._store, values, request, settings, started)
-
-    def _model(self) -> Model:
-        store = self._store
-        if self._frozen is None or self._frozen[0] != store.version:
-            self._frozen = store.version, freeze(store, self._name)
-            store.replaceable = {(a.name, name) for a in store.phases for name in a.rates}
-        return self._frozen[1]
+            return solve(model_of(self), store_of(self), values, request, settings, started)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_frozen": None}
+
+
+def model_of(problem: Problem) -> Model:
+    """The frozen model, which is built anew only after the declarations have changed."""
+    store = store_of(problem)
+    if problem._frozen is None or problem._frozen[0] != store.version:
+        problem._frozen = store.version, freeze(store, problem.name)
+        store.replaceable = {(a.name, name) for a in store.phases for name in a.rates}
+    return problem._frozen[1]

@@ -3,25 +3,29 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from discretize import Attempt, Kind, Seed, Shift
+from discretize import Seed, Shift
+from ocp import files
+from ocp.display import summary
+from ocp.modelling.phase import key_of
 from ocp.modelling.symbols import Symbols
 from ocp.results import duals
-from ocp.results.record import MeshRecord, Record
+from ocp.results.pontryagin import PontryaginCheck, check
+from ocp.results.record import MeshRecord, Record, attempt_of
 from ocp.results.sampling import Sampler
-from solvers import Array, ModelError, Status, require_positive, unknown
+from ocp.results.sensitivity import Sensitivity, sensitivity
+from ocp.results.simulation import integrate
+from ocp.simulation import Simulation
+from solvers import Array, SolveWarning, Status, require_positive, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-    from ocp.results.pontryagin import PontryaginCheck
-    from ocp.results.sensitivity import Sensitivity
-    from ocp.results.simulation import Simulation
 
 
 class Solution:
@@ -34,7 +38,7 @@ class Solution:
     def __init__(
         self, record: Record, symbols: Symbols | None = None, phase: int | None = None
     ) -> None:
-        self._record, self._symbols, self._phase = record, symbols, phase
+        self._record, self._sampler = record, Sampler(record, symbols, phase)
 
     @property
     def status(self) -> Status:
@@ -84,17 +88,17 @@ class Solution:
     @property
     def t0(self) -> float:
         """The initial time."""
-        return min(each.t0 for each in self._sampler.tracks.values())
+        return self._sampler.t0
 
     @property
     def tf(self) -> float:
         """The final time."""
-        return max(each.tf for each in self._sampler.tracks.values())
+        return self._sampler.tf
 
     @property
     def t(self) -> Array:
         """The times of the nodes, those inside the intervals included."""
-        return np.concatenate([each.time(each.grid.tau) for each in self._sampler.tracks.values()])
+        return self._sampler.t
 
     @property
     def mesh(self) -> Array:
@@ -107,11 +111,11 @@ class Solution:
     def phases(self) -> dict[str, Solution]:
         """The solution of each phase, by name."""
         tracks = self._sampler.tracks.items()
-        return {each.name: Solution(self._record, self._symbols, i) for i, each in tracks}
+        return {each.name: Solution(self._record, self._sampler.symbols, i) for i, each in tracks}
 
     def phase(self, phase: Any) -> Solution:
         """The solution of one phase, given by name or as the `Phase` itself."""
-        name, phases = getattr(phase, "_key", phase), self.phases
+        name, phases = key_of(phase), self.phases
         if not isinstance(name, str) or name not in phases:
             raise unknown("phase", name, phases)
         return phases[name]
@@ -130,11 +134,11 @@ class Solution:
 
     def costate(self, name: Any, t: Any = None) -> Any:
         """The derivative of the remaining objective by a state, in the user's sign and units."""
-        return duals.costate(self._sampler, self._sampler.find(name, Kind.STATE), t)
+        return duals.costate(self._sampler, name, t)
 
     def hamiltonian(self, t: Any = None) -> Any:
         """H = L + costate . f. L includes any other integrands, times their multipliers."""
-        return duals.hamiltonian(self._sampler, self._attempt("hamiltonian"), t)
+        return duals.hamiltonian(self._sampler, t)
 
     def multiplier(self, name: str, t: Any = None) -> Any:
         """The multiplier of a named constraint, or of the bounds on a named quantity.
@@ -142,25 +146,22 @@ class Solution:
         Along the path it is a density in time. Raising the limit that binds by d changes the
         objective by -d times the multiplier, integrated over time for a path constraint.
         """
-        return duals.multiplier(self._sampler, self._attempt("multiplier"), name, t)
+        return duals.multiplier(self._sampler, name, t)
 
     def pontryagin(self) -> PontryaginCheck:
         """Measure how well the solution meets Pontryagin's necessary conditions."""
-        from ocp.results.pontryagin import check
-
-        return check(self._attempt("pontryagin"), self._sampler.phases)
+        return check(attempt_of(self._record, "pontryagin"), list(self._sampler.tracks))
 
     def simulate(self, *, rtol: float = 1e-10) -> Simulation:
         """Integrate the dynamics again with SciPy under these controls, to measure the drift."""
-        from ocp.results.simulation import simulate
-
-        return simulate(self, self._attempt("simulate"), rtol)
+        simulation = Simulation(self._sampler, integrate(self._sampler, rtol))
+        if not simulation.success:
+            warnings.warn(simulation.message, SolveWarning, stacklevel=2)
+        return simulation
 
     def sensitivity(self, name: str) -> Sensitivity:
         """The derivatives of the optimum by a parameter."""
-        from ocp.results.sensitivity import sensitivity
-
-        return sensitivity(self, self._attempt("sensitivity"), name)
+        return sensitivity(self._sampler, name)
 
     def shift(self, dt: float) -> Shift | Seed:
         """A `guess` for the same horizon `dt` later, as in model-predictive control.
@@ -180,7 +181,7 @@ class Solution:
         """
         from ocp import plots
 
-        return plots.against_time(self, what, path)
+        return plots.against_time(self._sampler, what, path)
 
     def plot_phase_plane(
         self, x: Any = None, y: Any = None, *, path: str | os.PathLike[str] | None = None
@@ -188,64 +189,60 @@ class Solution:
         """Plot one name or expression against another, by default the first two states."""
         from ocp import plots
 
-        return plots.phase_plane(self, x, y, path)
+        return plots.phase_plane(self._sampler, x, y, path)
 
     def plot_costates(self, *, path: str | os.PathLike[str] | None = None) -> Figure:
         """Plot the costates and the Hamiltonian against time."""
         from ocp import plots
 
-        return plots.costates(self, path)
+        return plots.costates(self._sampler, path)
 
     def plot_refinement(self, *, path: str | os.PathLike[str] | None = None) -> Figure:
         """Plot the mesh and its errors at each step of the refinement."""
         from ocp import plots
 
-        return plots.refinement(self, path)
+        return plots.refinement(self._sampler, path)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the phases to an `.npz` file that `ocp.load` reads without the model."""
-        from ocp.files import save
-
-        save(self._record, path)
+        files.save(self._record, path)
 
     def to_csv(self, path: str | os.PathLike[str], t: Sequence[float] | None = None) -> None:
         """Write the states and controls as a table, a row for each node or each given time."""
-        from ocp.files.export import to_csv
-
-        to_csv(self, path, t)
+        files.to_csv(self._sampler, path, t)
 
     def to_pandas(self, t: Sequence[float] | None = None) -> Any:
         """The table of `to_csv` as a pandas `DataFrame`."""
-        from ocp.files.export import to_pandas
-
-        return to_pandas(self, t)
+        return files.to_pandas(self._sampler, t)
 
     def __str__(self) -> str:
-        from ocp.display.summary import as_text
-
-        return as_text(self)
+        return summary.as_text(self._sampler)
 
     def __repr__(self) -> str:
         return f"<ocp.Solution: {self.status}, objective {self.objective:.9g}>"
 
     def _repr_html_(self) -> str:
-        from ocp.display.summary import as_html
-
-        return as_html(self)
+        return summary.as_html(self._sampler)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Solution, (self._record, None, self._phase)  # symbols mean nothing elsewhere
+        # Symbols are known by their addresses, which another process does not share.
+        return Solution, (self._record, None, self._sampler.phase)
 
-    @property
-    def _sampler(self) -> Sampler:
-        count = len(self._record.trajectory.tracks)
-        phases = range(count) if self._phase is None else [self._phase]
-        return Sampler(self._record, self._symbols, phases)
 
-    def _attempt(self, caller: str) -> Attempt:
-        if self._record.attempt is None:
-            raise ModelError(
-                f"{caller} needs the model, which a saved solution does not hold. Solve the "
-                "problem again with this solution as the guess."
-            )
-        return self._record.attempt
+def load(path: str | os.PathLike[str]) -> Solution:
+    """Read a file that `Solution.save` wrote. No model is needed, and no code is run.
+
+    The result reads by name, interpolates, plots, saves and serves as a guess. What needs the
+    model, such as `hamiltonian` and `sensitivity`, needs a solve with it as the guess.
+
+    Raises
+    ------
+    ModelError
+        If the file is missing, damaged, of another kind, or of a newer version.
+    """
+    return Solution(files.read(path))
+
+
+def record_of(solution: Solution) -> Record:
+    """What a solution is read from, for the rest of the package."""
+    return solution._record

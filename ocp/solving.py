@@ -26,12 +26,13 @@ from discretize import (
     on_mesh,
     scheme_named,
 )
-from ocp.diagnosis import cautions, diagnose
+from ocp.diagnosis import diagnose, overruns
 from ocp.display.progress import Progress
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.guesses import with_guesses
+from ocp.modelling.phase import key_of
 from ocp.results.record import Solved
-from ocp.solution import Solution
+from ocp.solution import Solution, record_of
 from solvers import (
     INTERRUPT,
     Array,
@@ -94,9 +95,9 @@ def solve(
             accuracy = request.accuracy or DEFAULT_ACCURACY
             budget = Budget(accuracy, request.max_meshes, request.max_nodes)
             outcome = Refinement(restarts, budget, progress.observe).run(grids, seed)
-        if INTERRUPT.pending:  # it came too late to stop anything, but a sweep must hear of it
+        if INTERRUPT.pending:  # Ctrl-C after the last iteration must still stop a sweep
             outcome = replace(outcome, status=Status.INTERRUPTED)
-        record = Solved(outcome, diagnose(outcome, accuracy), cautions(outcome), modelling)
+        record = Solved(outcome, diagnose(outcome, accuracy), overruns(outcome), modelling)
     failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
     for note in failure + record.cautions:
         warnings.warn(note, SolveWarning, stacklevel=3)
@@ -105,7 +106,7 @@ def solve(
 
 def seed_of(guess: Any) -> Seed | None:
     if isinstance(guess, Solution):
-        return guess._record.seed
+        return record_of(guess).seed
     if isinstance(guess, Shift):
         return guess.seed
     if isinstance(guess, Seed):
@@ -121,7 +122,7 @@ def _grids(model: Model, scheme: Scheme, intervals: Any, seed: Seed | None) -> t
     """The mesh that was asked for; else the guess's own; else a coarse, even one."""
     names = [phase.name for phase in model.phases]
     if isinstance(intervals, Mapping):
-        given = {getattr(key, "_key", key): value for key, value in intervals.items()}
+        given = {key_of(key): value for key, value in intervals.items()}
         for name in given:
             if name not in names:
                 raise unknown("phase", name, names)

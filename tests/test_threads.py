@@ -116,3 +116,45 @@ for name in {names}:
         p.solve(intervals=20)
         p.solve(method="rk4", intervals=30, solver="sqp")
         assert [p.solve().objective.hex() for _ in range(2)] == [expected] * 2
+
+
+DASK = """distributed.Client(
+    processes=False, n_workers=1, threads_per_worker=3, protocol="tcp://", host="127.0.0.1",
+    dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+)"""
+
+
+@pytest.mark.parametrize("executor", ["ThreadPoolExecutor(3)", DASK], ids=["threads", "dask"])
+def test_studies_on_threads_are_right_and_leave_quietly(executor, pytestconfig):
+    if executor is DASK:
+        pytest.importorskip("distributed")
+    script = f"""
+{"import distributed" if executor is DASK else "from concurrent.futures import ThreadPoolExecutor"}
+import ocp, solvers.linalg.kkt
+from tests.test_threads import mover
+solvers.linalg.kkt.SUPERNODAL_WORK = 0
+p = mover()
+with {executor} as executor:
+    found = ocp.sweep(p, dict(d=range(1, 10)), executor=executor)
+    found += ocp.multistart(p, 4, executor=executor)
+print(*(round(each.sensitivity("d").objective) for each in found))
+"""
+    slopes = in_a_process(script, pytestconfig.rootpath).split()
+    assert list(map(int, slopes)) == [*range(2, 20, 2), 2]
+
+
+def test_threads_may_each_sweep_one_problem(pool):
+    p = mover()
+    rows = ENDS.reshape(6, 4)
+    found = pool.map(lambda row: [a.objective for a in ocp.sweep(p, {"d": row})], rows)
+    assert np.array(list(found)) == pytest.approx(rows**2, rel=1e-6)
+
+
+def test_only_what_is_used_imports_the_large_libraries(pytestconfig):
+    script = """
+import sys
+from tests.models import gentle_cart
+str(gentle_cart().solve())
+print(*{"matplotlib", "pandas", "distributed"} & set(sys.modules))
+"""
+    assert in_a_process(script, pytestconfig.rootpath).split() == []

@@ -2,7 +2,7 @@
 
 The solver ends where a weighted violation V = y . (g - nearest limit) is least. Its multipliers y,
 and z = -J' y on the bounds, are the rates at which V falls as each limit gives way. So conditions
-with no multiplier are innocent, and one with the rate r would have to give about V / r.
+with no multiplier play no part, and one with the rate r would have to give about V / r.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ COARSE = 20  # intervals
 
 
 @dataclass(frozen=True)
-class Party:
+class Suspect:
     """A condition in the conflict. `weight` is the fall in V if it gave way by its own size."""
 
     label: str
@@ -43,19 +43,19 @@ def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
     if not y @ excess > 0:  # the solver had nothing to choose, and so has no multipliers
         y = excess / attempt.sizes.scaling.g**2
     total = float(y @ excess)
-    parties = [*_limits(attempt, nlp, y), *_durations(attempt, y, g, total)]
-    parties.sort(key=lambda each: -float(f"{each.weight:.2g}"))  # near ties keep their order
-    parties = [each for each in parties if each.weight > NEGLIGIBLE * parties[0].weight]
+    suspects = [*_limits(attempt, nlp, y), *_durations(attempt, y, g, total)]
+    suspects.sort(key=lambda each: -float(f"{each.weight:.2g}"))  # near ties keep their order
+    suspects = [each for each in suspects if each.weight > NEGLIGIBLE * suspects[0].weight]
     lines = ["No trajectory was found that meets all the conditions."]
-    if parties:
+    if suspects:
         lines[0] += " These conflict; to first order, any one would have to move:"
-    for i, each in enumerate(parties[:MOST_LISTED]):
+    for i, each in enumerate(suspects[:MOST_LISTED]):
         lines.append(f"  {i + 1}. {each.label}: by {amount(total / each.rate, each.unit, 2)}")
-    if len(parties) > MOST_LISTED:
-        lines.append(f"  and {len(parties) - MOST_LISTED} more")
+    if len(suspects) > MOST_LISTED:
+        lines.append(f"  and {len(suspects) - MOST_LISTED} more")
     miss = largest_miss(attempt)
     advice = f"The closest attempt {miss}. " if miss else ""
-    advice += f"Relax {'one of these' if parties else 'a condition'}"
+    advice += f"Relax {'one of these' if suspects else 'a condition'}"
     advice += " or, since the search is local, try another guess."
     if fixed_mesh and min(each.intervals for each in attempt.layout.grids) < COARSE:
         advice += f" A mesh of {size_of(attempt)} may also be too coarse."
@@ -89,7 +89,7 @@ def _excess(nlp: Transcription, x: Array) -> tuple[Array, Array]:
     return g, g - np.clip(g, nlp.lbg, nlp.ubg)
 
 
-def _limits(attempt: Attempt, nlp: Transcription, y: Array) -> Iterator[Party]:
+def _limits(attempt: Attempt, nlp: Transcription, y: Array) -> Iterator[Suspect]:
     """The conditions that have multipliers."""
     x, scaling = attempt.result.x, attempt.sizes.scaling
     rows, cols = nlp.jacobian_pattern
@@ -100,39 +100,42 @@ def _limits(attempt: Attempt, nlp: Transcription, y: Array) -> Iterator[Party]:
     for group in constraints(attempt):
         if group.slot is not None:
             slots, size = np.full(group.rows.size, group.slot), scaling.g[group.rows[0]]
-            yield from _parties(attempt, y[group.rows], slots, group.times, size, None)
+            yield from _suspects(attempt, y[group.rows], slots, group.times, size, None)
     for entry in entries(attempt):
-        forces, size = z[entry.columns], scaling.x[entry.columns[0]]
+        own, size = z[entry.columns], scaling.x[entry.columns[0]]
         if entry.times is not None and entry.columns[-1] == entry.columns[-2]:
-            forces[-2] = 0.0  # a held control: the last two nodes share one variable
-        yield from _parties(attempt, forces, entry.slots, entry.times, size, entry.quantity.unit)
+            own[-2] = 0.0  # a held control: the last two nodes share one variable
+        yield from _suspects(attempt, own, entry.slots, entry.times, size, entry.quantity.unit)
 
 
-def _parties(
+def _suspects(
     attempt: Attempt,
-    forces: Array,
+    multipliers: Array,
     slots: Indices,
     times: Array | None,
     size: float,
     unit: str | None,
-) -> Iterator[Party]:
+) -> Iterator[Suspect]:
     """Share out the multipliers of one thing, at all its nodes, among the conditions on it."""
-    limits, rates = attempt.limits, np.abs(forces)
-    limited = np.isfinite(np.where(forces > 0, limits.upper[slots], limits.lower[slots]))
+    limits, rates = attempt.limits, np.abs(multipliers)
+    limited = np.isfinite(np.where(multipliers > 0, limits.upper[slots], limits.lower[slots]))
     nodes = np.flatnonzero(limited & (rates > 0))
-    sides = list(zip(slots[nodes].tolist(), (forces[nodes] > 0).tolist(), strict=True))
+    sides = list(zip(slots[nodes].tolist(), (multipliers[nodes] > 0).tolist(), strict=True))
     binding = {side: limits.binding(*side) for side in set(sides)}
     owners = np.array([binding[side] for side in sides])
-    for condition in dict.fromkeys(owners[::-1].tolist()):  # an aim comes before a start
+    for condition in dict.fromkeys(owners[::-1].tolist()):  # list final conditions first
         own = nodes[owners == condition]
         rate = float(rates[own].sum())
         where = when(times, own[rates[own] >= NEGLIGIBLE * rates[own].max()])
         stated = limits.model.conditions[condition]
-        at_end = slots[0] != slots[-1] and stated.slot in (slots[0], slots[-1])  # it says when
-        yield Party(stated.label + ("" if at_end else where), rate, rate * size, unit)
+        at_end = slots[0] != slots[-1] and stated.slot in (
+            slots[0],
+            slots[-1],
+        )  # its label has the time
+        yield Suspect(stated.label + ("" if at_end else where), rate, rate * size, unit)
 
 
-def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[Party]:
+def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[Suspect]:
     """The phases of fixed length. A defect is length * rates - differences of states."""
     model = attempt.layout.model
     free = [each.any() for each in np.split(model.time_inputs, len(model.phases))]
@@ -148,7 +151,7 @@ def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[P
         if slope < 0 or slope > total:  # a phase cannot lose more than its whole length
             end = f"{qualified(track.name, 'tf')} = {amount(track.tf, digits=7)}"
             label = f"the final time {end}, which is too {'early' if slope < 0 else 'late'}"
-            yield Party(label, abs(slope) / track.duration, abs(slope))
+            yield Suspect(label, abs(slope) / track.duration, abs(slope))
 
 
 def _depends_on_time(attempt: Attempt, index: int) -> bool:

@@ -193,7 +193,7 @@ def kink(attempt: Attempt) -> str:
         timed = [] if site.times is None else [np.zeros(1, dtype=bool)]
         chosen = [np.ones(size, dtype=bool) for size in (columns.shape[1], attempt.layout.model.nw)]
         for node in np.flatnonzero(graph.moving([chosen[0], *timed, chosen[1]])).tolist():
-            if (op := graph.ops[node]) not in KINKS or _cushioned(graph, node):
+            if (op := graph.ops[node]) not in KINKS or _regularised(graph, node):
                 continue
             a, *b = values[:, [node] if op == ca.OP_SQRT else graph.operands[node]].T
             gap = np.nan_to_num(a - b[0] if b else a, nan=np.inf)
@@ -211,7 +211,7 @@ def kink(attempt: Attempt) -> str:
     return text
 
 
-def _cushioned(graph: Graph, node: int) -> bool:
+def _regularised(graph: Graph, node: int) -> bool:
     """Whether this is the root of something plus a positive number, which is the cure itself."""
     inner = graph.operands[node][0]
     terms = [graph.nodes[each] for each in graph.operands[inner]]

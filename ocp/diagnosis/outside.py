@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import casadi as ca
 import numpy as np
@@ -12,10 +11,8 @@ from discretize import Model, Outcome, Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import when
 from ocp.diagnosis.sites import Site, sites
+from ocp.modelling.tables import TableRead, reads
 from ocp.wording import amount
-
-if TYPE_CHECKING:
-    from ocp.modelling.tables import TableRead
 
 TOLERANCE = 1e-6  # of the width of the grid
 RULES = {
@@ -29,12 +26,19 @@ def overruns(outcome: Outcome) -> list[str]:
     """One warning for each table and axis that is overrun."""
     attempt = outcome.answer.attempt
     model = attempt.layout.model
+    if not model.cached("has calls", lambda: _has_calls(model)):
+        return []
     worst: dict[tuple[str, int], tuple[float, str]] = {}
     for site, _ in sites(attempt, attempt.result.x):
         if not site.inner:  # an inner stage is a trial, not a point of the solution
             for key, found in _overruns(model, site.thinned()):
                 worst[key] = max(worst.get(key, found), found)
     return [text for _, text in worst.values()]
+
+
+def _has_calls(model: Model) -> bool:
+    programs = [model.ends, *(each.point for each in model.phases)]
+    return any(each.function.find_functions(0) for each in programs)
 
 
 def _overruns(model: Model, site: Site) -> Iterator[tuple[tuple[str, int], tuple[float, str]]]:
@@ -67,8 +71,6 @@ def _overruns(model: Model, site: Site) -> Iterator[tuple[tuple[str, int], tuple
 
 def _reads(graph: Graph) -> Iterator[tuple[list[int], TableRead, Program]]:
     """Each look-up: the results of the call that makes it, and its arguments from the call's."""
-    from ocp.modelling.tables import reads
-
     calls: dict[int, list[int]] = {}
     for node, op in enumerate(graph.ops):
         if op == ca.OP_CALL:

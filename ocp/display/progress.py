@@ -1,7 +1,7 @@
 """What a solve shows while it runs.
 
-A solve only leaves word that it is running. One background thread, shared by all solves, looks
-in now and then, so a short solve pays next to nothing and a long NLP still has a ticking clock.
+A solve only registers itself. One background thread, shared by all solves, redraws the line a few
+times a second, so a short solve costs next to nothing and the clock runs even within one long NLP.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import os
 import sys
 import threading
 from contextvars import copy_context
+from shutil import get_terminal_size
 from time import perf_counter, sleep
 from typing import Any, ClassVar
 
@@ -29,8 +30,6 @@ class TerminalLine:
         self._stream, self._width = sys.stderr, 0
 
     def show(self, text: str) -> None:
-        from shutil import get_terminal_size
-
         text = text[: get_terminal_size().columns - 1]  # a wrapped line cannot be written over
         print(f"\r{text:{self._width}}", end="", file=self._stream, flush=True)
         self._width = len(text)
@@ -115,7 +114,8 @@ class Progress:
                 f"objective {mesh.objective:.9g}, error {mesh.error:.1e}, {mesh.seconds:.3f} s"
             )
 
-    def _tick(self) -> None:
+    def tick(self) -> None:
+        """Redraw the line, if the solve has run for long enough."""
         elapsed = perf_counter() - self._started
         if self._line and elapsed >= QUIET_SECONDS:
             self._line.show(f"Solving mesh {self._meshes + 1}, {elapsed:.0f} s{self._latest}")
@@ -128,7 +128,7 @@ class Progress:
             with Progress._lock:
                 idle = 0 if Progress._running else idle + 1
                 if Progress._running:
-                    Progress._running._tick()
+                    Progress._running.tick()
                 elif idle >= IDLE_TICKS:
                     Progress._watcher = None
                     return

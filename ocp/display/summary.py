@@ -5,16 +5,14 @@ from __future__ import annotations
 from collections.abc import Sequence
 from html import escape
 from textwrap import fill
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from discretize import Kind, Quantity
+from ocp.results.record import Record
+from ocp.results.sampling import Sampler
 from ocp.wording import aligned, amount, counted, plain
 from solvers import Array, Status
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
 
 Row = Sequence[str]
 
@@ -25,57 +23,56 @@ ROUND_OFF = 1e-9  # of a quantity's size: less is shown as zero
 WIDTH = 100
 
 
-def as_text(solution: Solution) -> str:
-    lines = [_title(solution)]
-    for line in _message(solution):
+def as_text(sampler: Sampler) -> str:
+    lines = [_title(sampler)]
+    for line in _message(sampler.record):
         indent = "    " if line.startswith(" ") else "  "
         lines.append(fill(line, WIDTH, initial_indent="  ", subsequent_indent=indent))
-    return "\n".join([*lines, *aligned(_facts(solution)), "", *aligned(_table(solution))])
+    return "\n".join([*lines, *aligned(_facts(sampler)), "", *aligned(_table(sampler))])
 
 
-def as_html(solution: Solution) -> str:
+def as_html(sampler: Sampler) -> str:
     def cells(row: Row, tag: str) -> str:
         each = (f'<{tag} style="text-align: left">{escape(plain(cell))}</{tag}>' for cell in row)
         return f"<tr>{''.join(each)}</tr>"
 
-    colour = "" if solution.success else ' style="color: #c0272d"'
-    message = escape("\n".join(_message(solution)))
-    header, *rows = _table(solution)
+    colour = "" if sampler.record.status.success else ' style="color: #c0272d"'
+    message = escape("\n".join(_message(sampler.record)))
+    header, *rows = _table(sampler)
     # The classes keep Jupyter's MathJax from reading the dollar signs in names.
     return "".join(
         [
             '<div class="tex2jax_ignore mathjax_ignore">',
-            f"<strong{colour}>{escape(_title(solution))}</strong>",
+            f"<strong{colour}>{escape(_title(sampler))}</strong>",
             f'<p style="white-space: pre-wrap">{message}</p>' if message else "",
-            f"<table>{''.join(cells(row, 'td') for row in _facts(solution))}</table>",
+            f"<table>{''.join(cells(row, 'td') for row in _facts(sampler))}</table>",
             f"<table>{cells(header, 'th')}{''.join(cells(row, 'td') for row in rows)}</table>",
             "</div>",
         ]
     )
 
 
-def _title(solution: Solution) -> str:
-    title = solution._record.name or "Solution"
-    if solution._phase is not None:
-        title += f", phase {next(iter(solution.phases))}"
-    return plain(f"{title}: {solution.status}{'' if solution.success else ' (not solved)'}")
+def _title(sampler: Sampler) -> str:
+    title, status = sampler.record.name or "Solution", sampler.record.status
+    if sampler.phase is not None:
+        title += f", phase {sampler.tracks[sampler.phase].name}"
+    return plain(f"{title}: {status}{'' if status.success else ' (not solved)'}")
 
 
-def _message(solution: Solution) -> list[str]:
-    return [] if solution.status is Status.OPTIMAL else [*map(plain, solution.message.split("\n"))]
+def _message(record: Record) -> list[str]:
+    return [] if record.status is Status.OPTIMAL else [*map(plain, record.message.split("\n"))]
 
 
-def _facts(solution: Solution) -> list[Row]:
-    sampler = solution._sampler
-    tracks = list(sampler.tracks.values())
+def _facts(sampler: Sampler) -> list[Row]:
+    record, tracks = sampler.record, list(sampler.tracks.values())
     intervals = counted(sum(each.grid.intervals for each in tracks), "interval")
-    meshes = counted(len(solution.history), "mesh", "meshes")
-    seconds = sum(solution.seconds.values())
+    meshes = counted(len(record.history), "mesh", "meshes")
+    seconds = sum(record.seconds.values())
     facts: list[Row] = [
-        ("objective", amount(solution.objective, digits=9)),
-        ("time", f"{amount(solution.t0, digits=7)} to {amount(solution.tf, digits=7)}"),
-        ("error", f"{solution.error:.1e} ({solution.method}, {intervals})"),
-        ("work", f"{counted(solution.iterations, 'iteration')} on {meshes}, {seconds:.3f} s"),
+        ("objective", amount(record.objective, digits=9)),
+        ("time", f"{amount(sampler.t0, digits=7)} to {amount(sampler.tf, digits=7)}"),
+        ("error", f"{record.error:.1e} ({tracks[0].grid.scheme.name}, {intervals})"),
+        ("work", f"{counted(record.iterations, 'iteration')} on {meshes}, {seconds:.3f} s"),
     ]
     more: list[Row] = [
         (f"phase {each.name}", f"{amount(each.t0, digits=7)} to {amount(each.tf, digits=7)}")
@@ -92,10 +89,10 @@ def _constant(quantity: Quantity, values: Array) -> str:
     return f"{text if values.size == 1 else f'[{text}]'} {quantity.unit or ''}".rstrip()
 
 
-def _table(solution: Solution) -> list[Row]:
+def _table(sampler: Sampler) -> list[Row]:
     """A row for each name, or for each entry of a short vector, over all its phases."""
     found: dict[tuple[Kind, str, int], tuple[Quantity, list[Array]]] = {}
-    for track in solution._sampler.tracks.values():
+    for track in sampler.tracks.values():
         for each in track.quantities:
             _, parts = found.setdefault((each.kind, each.name, each.size), (each, []))
             parts.append(track.values[:, each.span])

@@ -8,24 +8,22 @@ import math
 import os
 from collections.abc import Iterable
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from discretize import Track
 from ocp.files.atomic import replacing
+from ocp.results.sampling import Sampler
 from solvers import Array
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
 
 FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # with their full-width forms
 
 
-def to_csv(solution: Solution, path: str | os.PathLike[str], t: Any = None) -> None:
+def to_csv(sampler: Sampler, path: str | os.PathLike[str], t: Any = None) -> None:
     """Write UTF-8 with a header row. Numbers read back to the very same doubles."""
-    columns, _ = _table(solution, t)
-    texts = [*columns, *solution.phases]
+    columns, _ = _table(sampler, t)
+    texts = [*columns, *(each.name for each in sampler.tracks.values())]
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
     encoding = "ascii" if all(each.isascii() for each in texts) else "utf-8-sig"
     rows = zip(*(each.tolist() for each in columns.values()), strict=True)
@@ -39,7 +37,7 @@ def to_csv(solution: Solution, path: str | os.PathLike[str], t: Any = None) -> N
         text.detach()
 
 
-def to_pandas(solution: Solution, t: Any = None) -> Any:
+def to_pandas(sampler: Sampler, t: Any = None) -> Any:
     """The same table as a `DataFrame`, with the units by column in ``attrs["units"]``."""
     try:
         import pandas
@@ -47,15 +45,14 @@ def to_pandas(solution: Solution, t: Any = None) -> Any:
         raise ImportError(
             "to_pandas needs pandas: pip install pandas. Or use to_csv, which does not."
         ) from error
-    columns, units = _table(solution, t)
+    columns, units = _table(sampler, t)
     frame = pandas.DataFrame(columns)
     frame.attrs["units"] = units
     return frame
 
 
-def _table(solution: Solution, t: Any) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+def _table(sampler: Sampler, t: Any) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """The time, the phase if there are several, and each entry of each name; NaN where absent."""
-    sampler = solution._sampler
     entries: dict[tuple[str, str], str | None] = {}
     for track in sampler.tracks.values():
         entries |= {(q.name, label): q.unit for q in track.quantities for label in q.labels}
@@ -72,7 +69,7 @@ def _table(solution: Solution, t: Any) -> tuple[dict[str, np.ndarray], dict[str,
     values = values.reshape(-1, 1 + len(places))
     # The user's names come first, so that it is our own columns that give way in a clash.
     *labels, time, phase = _distinct([*(label for _, label in entries), "t", "phase"])
-    columns = {time: solution.t if t is None else np.asarray(t, dtype=float).ravel()}
+    columns = {time: sampler.t if t is None else np.asarray(t, dtype=float).ravel()}
     if len(sampler.tracks) > 1:
         names = np.array([each.name for each in sampler.record.trajectory.tracks], dtype=object)
         columns[phase] = names[values[:, 0].astype(int)]

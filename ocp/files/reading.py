@@ -1,4 +1,4 @@
-"""Rebuild a solution from a file, without its model."""
+"""Rebuild the record of a solve from a file, without its model."""
 
 from __future__ import annotations
 
@@ -26,7 +26,6 @@ from discretize import (
 from ocp.files.archive import Archive, Fields, Unreadable, damaged
 from ocp.files.atomic import file_name
 from ocp.results.record import MeshRecord
-from ocp.solution import Solution
 from solvers import Array, ModelError, Status
 
 VARYING = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)  # in the order of the columns
@@ -65,23 +64,15 @@ class Loaded:
     multipliers: Multipliers
     seed: Seed
     attempt: None = None
+    cautions: tuple[str, ...] = ()
 
 
-def load(path: str | os.PathLike[str]) -> Solution:
-    """Read a file that `Solution.save` wrote. No model is needed, and no code is run.
-
-    The result reads by name, interpolates, plots, saves and serves as a guess. What needs the
-    model, such as `hamiltonian` and `sensitivity`, needs a solve with it as the guess.
-
-    Raises
-    ------
-    ModelError
-        If the file is missing, damaged, of another kind, or of a newer version.
-    """
+def read(path: str | os.PathLike[str]) -> Loaded:
+    """The record in a file. Whatever is wrong with the file is a `ModelError`."""
     name = file_name(path)
     try:
         with open(name, "rb") as stream, np.errstate(all="ignore"):
-            return Solution(_Reader(Archive(stream)).record())
+            return _Reader(Archive(stream)).record()
     except OSError as error:
         raise ModelError(f"Cannot read {name}: {error.strerror}.") from None
     except Unreadable as reason:

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
-import ocp
 from discretize import Quantity, Track
 from ocp.files.archive import FORMAT, VERSION
 from ocp.files.atomic import replacing
 from ocp.results.record import MeshRecord, Record
+from ocp.version import __version__
 
 
 def save(record: Record, path: str | os.PathLike[str]) -> None:
@@ -31,7 +31,7 @@ def _header(record: Record) -> dict[str, Any]:
     return {
         "format": FORMAT,
         "version": VERSION,
-        "writer": f"ocp {ocp.__version__}",
+        "writer": f"ocp {__version__}",
         "name": record.name,
         "status": record.status.value,
         "message": record.message,

@@ -8,11 +8,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import casadi as ca
+import cloudpickle
 import numpy as np
 
 from discretize import Kind
-from ocp.modelling.relations import Requirement
-from ocp.modelling.symbols import Role, Symbols
+from ocp.modelling.relations import Requirement, Row, describe
+from ocp.modelling.symbols import VARYING, Meaning, Role, Symbols, capital
 from solvers import Array, ModelError
 
 
@@ -26,8 +27,6 @@ class Portable:
         return self.function(t)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        import cloudpickle
-
         return _unpickled, (cloudpickle.dumps(self.function),)
 
 
@@ -119,6 +118,49 @@ class Declarations:
                 raise ModelError(
                     f"The name {name!r} is already that of a {scope[name].kind}. Choose another."
                 )
+
+    def require(
+        self, owner: str, rows: list[Row], name: str | None, noun: str, of: str = ""
+    ) -> None:
+        """Add rows stated in the phase `owner`.
+
+        Messages call them `noun`. `of` names the quantity in whose declaration they stand, if any.
+        """
+        added = []
+        for i, row in enumerate(rows):
+            text = describe(row)
+            if of:
+                label = f"{noun} {text}" if text else f"{noun} on {of!r}"
+            else:
+                label = noun + (f" ({text})" if text else f"[{i}]" if len(rows) > 1 else "")
+            meanings = self.symbols.meanings(row[0])
+            varies = any(each.role in VARYING for each in meanings)
+            phases: list[Any] = self.phases_of(owner, meanings, noun) if varies else [None]
+            added += [Requirement(name, label, *row, phase) for phase in phases]
+        self.requirements += added
+
+    def phases_of(
+        self, owner: str, meanings: list[Meaning], what: str, strict: bool = False
+    ) -> list[str]:
+        """The phases over which an expression varies, if it is stated in the phase `owner`.
+
+        Unless `strict`, what is stated on the problem itself may belong to any of its phases.
+        """
+        along = {each.phase: each.label for each in meanings if each.role is Role.ALONG}
+        if owner or strict:
+            for phase, label in along.items():
+                if phase != owner:
+                    raise ModelError(
+                        f"{capital(what)} belongs to {self.records[owner].title} but uses {label}. "
+                        "Refer to another phase through its initial, final or integral."
+                    )
+            return [owner]
+        if len(along) > 1:
+            raise ModelError(
+                f"{capital(what)} mixes {' and '.join(along.values())}, of different phases. "
+                "Refer to each through its phase's initial, final or integral."
+            )
+        return list(along) or [each.name for each in self.phases]
 
     def __getstate__(self) -> bytes:
         with ca.global_pickle_context():  # keeps the symbols shared between expressions

@@ -10,8 +10,8 @@ import casadi as ca
 from discretize import Kind
 from ocp.modelling import arguments
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
-from ocp.modelling.relations import Requirement, Row, bounded, describe, rows_of
-from ocp.modelling.symbols import VARYING, Meaning, Role, capital, qualified, sized
+from ocp.modelling.relations import Row, bounded, rows_of
+from ocp.modelling.symbols import VARYING, Role, capital, qualified, sized
 from ocp.modelling.values import Free
 from solvers import ModelError, unknown
 
@@ -45,7 +45,7 @@ class Phase:
             store.requirements = [a for a in store.requirements if not a.label.startswith(noun)]
             if declared:
                 store.statics[name] = declared
-                self._require(rows, None, noun)
+                store.require(self._key, rows, None, noun)
         store.version += 1
 
     def _read_time(self, symbol: ca.SX, value: Any) -> tuple[Any, Declared | None, list[Row]]:
@@ -220,7 +220,7 @@ class Phase:
         )
         (self._record.declared if varying else store.statics)[name] = declared
         for rows, noun in stated:
-            self._require(rows, None, noun, title)
+            store.require(self._key, rows, None, noun, title)
         store.version += 1
         return ca.SX(symbol)
 
@@ -241,11 +241,11 @@ class Phase:
             if name not in states:
                 raise unknown("state", name, states)
             what, size = f"the rate of {qualified(self._key, name)!r}", states[name].symbol.numel()
-            settled = name in record.rates and (self._key, name) not in store.replaceable
-            if settled or name in checked:
+            already = name in record.rates and (self._key, name) not in store.replaceable
+            if already or name in checked:
                 raise ModelError(f"{capital(what)} has been given already.")
             checked[name], meanings = store.symbols.checked(rate, what)
-            self._phases_of(meanings, what, strict=True)
+            store.phases_of(self._key, meanings, what, strict=True)
             if checked[name].is_zero():
                 checked[name] = sized(checked[name], size, what)
             if (count := checked[name].numel()) != size:
@@ -266,7 +266,7 @@ class Phase:
 
     def _at_end(self, value: Any, end: int, what: str) -> ca.SX:
         expression, meanings = self._store.symbols.checked(value, what)
-        record = self._store.records[self._phases_of(meanings, what)[end]]
+        record = self._store.records[self._store.phases_of(self._key, meanings, what)[end]]
         declared = record.declared.values()
         varying = ca.vertcat(self._store.t, *(each.symbol for each in declared))
         fixed = ca.vertcat(record.symbols[end], *(each.ends[end] for each in declared))
@@ -276,7 +276,7 @@ class Phase:
         """The integral of an expression over time, for the objective or a constraint."""
         symbols, what = self._store.symbols, "the argument of integral"
         integrand, meanings = symbols.checked(expression, what)
-        phases = self._phases_of(meanings, what)
+        phases = self._store.phases_of(self._key, meanings, what)
         parts = [sum(symbols.integral(p, each) for p in phases) for each in ca.vertsplit(integrand)]
         return ca.vertcat(*parts)
 
@@ -292,24 +292,9 @@ class Phase:
         if name is not None and any(each.name == name for each in store.requirements):
             raise ModelError(f"There already is a constraint named {name!r}. Choose another name.")
         noun = f"constraint {store.constraints + 1 if name is None else repr(name)}"
-        self._require(rows_of(relation, store.symbols, noun), name, noun)
+        store.require(self._key, rows_of(relation, store.symbols, noun), name, noun)
         store.constraints += 1
         store.version += 1
-
-    def _require(self, rows: list[Row], name: str | None, noun: str, of: str = "") -> None:
-        """Add rows, which messages will call `noun`. They are declared with the quantity `of`."""
-        added = []
-        for i, row in enumerate(rows):
-            text = describe(row)
-            if of:
-                label = f"{noun} {text}" if text else f"{noun} on {of!r}"
-            else:
-                label = noun + (f" ({text})" if text else f"[{i}]" if len(rows) > 1 else "")
-            meanings = self._store.symbols.meanings(row[0])
-            varies = any(each.role in VARYING for each in meanings)
-            phases: list[Any] = self._phases_of(meanings, noun) if varies else [None]
-            added += [Requirement(name, label, *row, phase) for phase in phases]
-        self._store.requirements += added
 
     def minimize(self, objective: Any) -> None:
         """Set the objective, replacing any earlier one. Those of several phases are added."""
@@ -333,24 +318,6 @@ class Phase:
         self._record.objective = sign, objective
         self._store.version += 1
 
-    def _phases_of(self, meanings: list[Meaning], what: str, strict: bool = False) -> list[str]:
-        """The phases over which an expression varies. A problem speaks for all of its phases."""
-        along = {each.phase: each.label for each in meanings if each.role is Role.ALONG}
-        if self._key or strict:
-            for phase, label in along.items():
-                if phase != self._key:
-                    raise ModelError(
-                        f"{capital(what)} belongs to {self._record.title} but uses {label}. Refer "
-                        "to another phase through its initial, final or integral."
-                    )
-            return [self._key]
-        if len(along) > 1:
-            raise ModelError(
-                f"{capital(what)} mixes {' and '.join(along.values())}, of different phases. "
-                "Refer to each through its phase's initial, final or integral."
-            )
-        return list(along) or [each.name for each in self._store.phases]
-
     def __repr__(self) -> str:
         store = self._store
         declared = [
@@ -365,3 +332,13 @@ class Phase:
         ]
         title = f" {self.name!r}" if self.name else ""
         return f"<ocp.{type(self).__name__}{title}: {'; '.join(parts) or 'empty'}>"
+
+
+def store_of(phase: Phase) -> Declarations:
+    """All that has been declared for the problem to which a phase belongs."""
+    return phase._store
+
+
+def key_of(phase: Phase | str) -> str:
+    """The name under which a phase is stored. A name stands for itself."""
+    return phase._key if isinstance(phase, Phase) else phase

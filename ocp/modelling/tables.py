@@ -12,6 +12,7 @@ so CasADi differentiates the polynomial alone, and derivatives of any order need
 from __future__ import annotations
 
 import json
+import math
 import reprlib
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -275,15 +276,14 @@ def _origins(axis: Array) -> Array:
 
 def _fit(axes: tuple[Array, ...], values: Array, rules: tuple[str, ...]) -> Array:
     """Taylor coefficients of every cell. Fitting is linear, so the axes are taken in turn."""
-    from scipy.interpolate import make_interp_spline
-    from scipy.special import factorial
+    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
 
     coefficients = values
     for k, (axis, rule) in enumerate(zip(axes, rules, strict=True)):
         degree = min(DEGREE, axis.size - 1)
         spline = make_interp_spline(axis, np.moveaxis(coefficients, k, 0), k=degree)
         taylor = np.stack(
-            [spline(_origins(axis), nu=n) / factorial(n) for n in range(degree + 1)], axis=-1
+            [spline(_origins(axis), nu=n) / math.factorial(n) for n in range(degree + 1)], axis=-1
         )
         taylor[[0, -1], ..., TERMS_KEPT[rule] :] = 0.0
         coefficients = np.moveaxis(taylor, 0, k)

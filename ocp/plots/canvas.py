@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import pyplot
@@ -12,11 +12,9 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ocp.results.sampling import Sampler
 from ocp.wording import plain
 from solvers import Array, ModelError
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
 
 Path = str | os.PathLike[str] | None
 
@@ -42,7 +40,7 @@ def new_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=ShownOnce)
 
 
-def dress(axes: Axes, x: str, y: str) -> None:
+def style(axes: Axes, x: str, y: str) -> None:
     axes.set_xlabel(plain(x), **LITERAL)
     axes.set_ylabel(plain(y), **LITERAL)
     axes.spines[["top", "right"]].set_visible(False)
@@ -73,19 +71,23 @@ def drawable(values: Array) -> Array:
     return np.where(np.abs(values) < LARGEST, values, np.nan)
 
 
-def finish(figure: Figure, solution: Solution, path: Path, note: str = "") -> Figure:
+def finish(figure: Figure, sampler: Sampler, path: Path, note: str = "") -> Figure:
     """Give the figure its title, which marks a failed solve, and save it if asked."""
-    names = [solution._record.name, *(solution.phases if solution._phase is not None else ())]
-    verdict = f"objective {solution.objective:.7g}"
-    if not solution.success:
-        verdict = f"NOT SOLVED ({solution.status})"
+    record = sampler.record
+    names = [
+        record.name,
+        None if sampler.phase is None else sampler.tracks[sampler.phase].name,
+    ]
+    verdict = f"objective {record.objective:.7g}"
+    if not record.status.success:
+        verdict = f"NOT SOLVED ({record.status})"
     title = "  ·  ".join(filter(None, [*names, verdict, note]))
-    figure.suptitle(plain(title), **LITERAL, **({} if solution.success else {"color": RED}))
+    figure.suptitle(plain(title), **LITERAL, **({} if record.status.success else {"color": RED}))
     if path is not None:
         try:
             _save(figure, path)
         finally:
-            # With no screen to show it on, pyplot would only hoard the figure.
+            # With no screen to show it on, pyplot would keep the figure in memory for nothing.
             if pyplot.get_backend().lower() == "agg":
                 pyplot.close(figure)
     return figure

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -13,11 +13,9 @@ import numpy as np
 from discretize import Kind, Quantity, Track
 from ocp.modelling.symbols import column, qualified
 from ocp.plots.canvas import drawable
+from ocp.results.sampling import Sampler
 from ocp.wording import formula
 from solvers import Array, Indices, ModelError
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
 
 POINTS = 600  # to a phase, at least
 SHORT_INTERVAL_POINTS = 8  # so that a thin layer is smooth when zoomed into
@@ -68,24 +66,23 @@ def piece(t: Array, values: Array, bounds: Sequence[float] = ()) -> Piece:
     return Piece(drawable(t), drawable(values.reshape(t.size, -1)), tuple(sorted(set(bounds))))
 
 
-def declared(solution: Solution) -> list[Curve]:
+def declared(sampler: Sampler) -> list[Curve]:
     """The states, the controls and the algebraic variables. Like names share a curve."""
     found: dict[str, dict[int, Quantity]] = {}
     for kind in (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC):
-        for index, track in solution._sampler.tracks.items():
+        for index, track in sampler.tracks.items():
             for each in track.quantities:
                 if each.kind is kind:
                     found.setdefault(each.name, {})[index] = each
-    return [_of_quantities(solution, each) for each in found.values()]
+    return [_of_quantities(sampler, each) for each in found.values()]
 
 
-def curve_of(solution: Solution, what: Any) -> Curve:
+def curve_of(sampler: Sampler, what: Any) -> Curve:
     """The curve of a name or an expression, over the phases in which it has a value."""
-    sampler = solution._sampler
     if isinstance(what, str):
         constants = sampler.constants()
         if what not in constants:
-            return _of_quantities(solution, sampler.find(what, others=constants))
+            return _of_quantities(sampler, sampler.find(what, others=constants))
         name, unit, entries = what, constants[what][0].unit, []
     else:
         entries = [formula(each) for each in ca.vertsplit(column(what, "what to plot"))]
@@ -94,21 +91,21 @@ def curve_of(solution: Solution, what: Any) -> Curve:
             for each in track.quantities:
                 own = [qualified(track.name, label) for label in each.labels]
                 if entries == own:
-                    solution(what)  # refuses a like-named symbol of another problem
-                    return _of_quantities(solution, {index: each})
+                    sampler.value(what, None)  # refuses a like-named symbol of another problem
+                    return _of_quantities(sampler, {index: each})
                 unit = each.unit if len(entries) == 1 and entries[0] in own else unit
     pieces = {}
-    for (index, track), part in zip(sampler.tracks.items(), solution.phases.values(), strict=True):
+    for index, track in sampler.tracks.items():
         t = positions(track)[2]
         with suppress(ModelError):
-            pieces[index] = piece(t, part(what, t))
+            pieces[index] = piece(t, sampler.only(index).value(what, t))
     if not pieces:
-        solution(what, solution.t)  # says what is wrong
+        sampler.value(what, sampler.t)  # says what is wrong
     return Curve(name, pieces, None, unit, entries if all(entries) else ())
 
 
-def _of_quantities(solution: Solution, found: dict[int, Quantity]) -> Curve:
-    pieces, tracks = {}, solution._sampler.tracks
+def _of_quantities(sampler: Sampler, found: dict[int, Quantity]) -> Curve:
+    pieces, tracks = {}, sampler.tracks
     for index, each in found.items():
         track = tracks[index]
         k, s, t = positions(track)

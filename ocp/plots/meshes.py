@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
@@ -12,29 +10,27 @@ from matplotlib.ticker import MaxNLocator
 
 from ocp.plots import canvas
 from ocp.plots.canvas import Path
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
+from ocp.results.sampling import Sampler
 
 SMALLEST_ERROR = 1e-16
 DECADES = 3  # of colour below the best mesh's error
 HALF_HEIGHT = 0.36  # of a mesh's row
 
 
-def refinement(solution: Solution, path: Path) -> Figure:
+def refinement(sampler: Sampler, path: Path) -> Figure:
     """A row for each mesh: its intervals coloured by their errors, and beside it its own error."""
-    history = solution.history
+    history = sampler.record.history
     steps = np.arange(1, len(history) + 1)
     errors = np.maximum([each.error for each in history], SMALLEST_ERROR)
     shades = ScalarMappable(LogNorm(errors.min() / 10**DECADES, errors.max(), clip=True), "YlOrRd")
     figure = canvas.new_figure(10, min(9.0, 2.4 + 0.34 * len(history)))
     meshes, totals = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
-    canvas.dress(meshes, "time", "mesh")
-    canvas.dress(totals, "error", "")
+    canvas.style(meshes, "time", "mesh")
+    canvas.style(totals, "error", "")
     meshes.grid(False)
     for step, mesh in zip(steps, history, strict=True):
         row = step - HALF_HEIGHT, step + HALF_HEIGHT
-        for index in solution._sampler.phases:
+        for index in sampler.tracks:
             edges = np.nan_to_num(mesh.edges[index]).clip(-canvas.LARGEST, canvas.LARGEST)
             values = np.maximum(mesh.errors[index], SMALLEST_ERROR)[None]
             meshes.pcolormesh(edges, row, values, norm=shades.norm, cmap=shades.cmap)
@@ -55,4 +51,4 @@ def refinement(solution: Solution, path: Path) -> Figure:
     meshes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     bar = figure.colorbar(shades, ax=meshes, pad=0.02, label="error of an interval")
     bar.ax.tick_params(labelsize="small")
-    return canvas.finish(figure, solution, path)
+    return canvas.finish(figure, sampler, path)

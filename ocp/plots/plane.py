@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,18 +13,16 @@ from discretize import Kind
 from ocp.plots import canvas
 from ocp.plots.canvas import PALETTE, Path
 from ocp.plots.curves import Curve, curve_of, declared
+from ocp.results.sampling import Sampler
 from solvers import Array, ModelError
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
 
 ARROWS = 3  # to a phase
 MOST_ELONGATED = 5.0  # a path in like units is drawn to scale, unless it is thinner than this
 
 
-def phase_plane(solution: Solution, x: Any, y: Any, path: Path) -> Figure:
+def phase_plane(sampler: Sampler, x: Any, y: Any, path: Path) -> Figure:
     """Plot `y` against `x`. What is not given is taken from the states, in their order."""
-    across, up = _pair(solution, x, y)
+    across, up = _pair(sampler, x, y)
     shared = [index for index in across.pieces if index in up.pieces]
     if not shared:
         raise ModelError(f"No one phase has both {across.name!r} and {up.name!r}.")
@@ -33,7 +31,7 @@ def phase_plane(solution: Solution, x: Any, y: Any, path: Path) -> Figure:
     extent = np.ptp(np.nan_to_num(points), axis=0)
     figure = canvas.new_figure(6.4, 5.2)
     axes = figure.add_subplot()
-    canvas.dress(axes, across.label, up.label)
+    canvas.style(axes, across.label, up.label)
     handles, names = [], []
     for i, (index, each) in enumerate(zip(shared, paths, strict=True)):
         colour = PALETTE[i % len(PALETTE)]
@@ -41,17 +39,17 @@ def phase_plane(solution: Solution, x: Any, y: Any, path: Path) -> Figure:
         _arrows(axes, each, np.where(extent > 0, extent, 1.0), colour)
         if len(shared) > 1:
             handles += lines
-            names.append(solution._sampler.tracks[index].name)
+            names.append(sampler.tracks[index].name)
     handles += axes.plot(*points[0], "o", color="black", markerfacecolor="white")
     handles += axes.plot(*points[-1], "s", color="black", markersize=5)
     canvas.legend(axes, handles, [*names, "start", "end"])
     if across.unit and across.unit == up.unit and extent.max() < MOST_ELONGATED * extent.min():
         axes.set_aspect("equal", adjustable="datalim")
-    return canvas.finish(figure, solution, path)
+    return canvas.finish(figure, sampler, path)
 
 
-def _pair(solution: Solution, x: Any, y: Any) -> list[Curve]:
-    given = [None if each is None else curve_of(solution, each) for each in (x, y)]
+def _pair(sampler: Sampler, x: Any, y: Any) -> list[Curve]:
+    given = [None if each is None else curve_of(sampler, each) for each in (x, y)]
     if given[0] and given[0].size == 2 and y is None:
         return _scalars(given[0])
     for each in given:
@@ -63,7 +61,7 @@ def _pair(solution: Solution, x: Any, y: Any) -> list[Curve]:
     taken = [each.name for each in given if each]
     spare = (
         entry
-        for each in declared(solution)
+        for each in declared(sampler)
         if each.kind is not Kind.ALGEBRAIC
         for entry in _scalars(each)
         if entry.name not in taken

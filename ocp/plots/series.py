@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from math import ceil
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,12 +17,11 @@ from discretize import Kind
 from ocp.plots import canvas
 from ocp.plots.canvas import GREY, LITERAL, PALETTE, Path
 from ocp.plots.curves import Curve, curve_of, declared, piece, positions
+from ocp.results import duals
+from ocp.results.sampling import Sampler
+from ocp.results.simulation import Run
 from ocp.wording import plain
 from solvers import ModelError
-
-if TYPE_CHECKING:
-    from ocp.results.simulation import Simulation
-    from ocp.solution import Solution
 
 COLOURS = {Kind.STATE: canvas.BLUE, Kind.CONTROL: canvas.ORANGE, Kind.ALGEBRAIC: canvas.GREEN}
 MOST_PANELS = 24  # unless they are asked for by name
@@ -32,53 +31,51 @@ MARGIN = 0.07
 MOST_DOTS = 60  # to a phase
 
 
-def against_time(solution: Solution, what: Sequence[Any], path: Path) -> Figure:
+def against_time(sampler: Sampler, what: Sequence[Any], path: Path) -> Figure:
     """Plot the given names and expressions, or else all that varies in time."""
     wanted = [a for each in what for a in (each if isinstance(each, list | tuple) else [each])]
     if wanted:
-        curves, note = [curve_of(solution, each) for each in wanted], ""
+        curves, note = [curve_of(sampler, each) for each in wanted], ""
     else:
-        curves, note = _few(declared(solution))
-    return canvas.finish(_panels(solution, curves), solution, path, note)
+        curves, note = _few(declared(sampler))
+    return canvas.finish(_panels(sampler, curves), sampler, path, note)
 
 
-def costates(solution: Solution, path: Path) -> Figure:
+def costates(sampler: Sampler, path: Path) -> Figure:
     """Plot the costates and, if the solution has its model, the Hamiltonian."""
-    tracks = solution._sampler.tracks
-    parts = dict(zip(tracks, solution.phases.values(), strict=True))
+    tracks = sampler.tracks
     times = {index: positions(track)[2] for index, track in tracks.items()}
-    states, note = _few([each for each in declared(solution) if each.kind is Kind.STATE])
+    states, note = _few([each for each in declared(sampler) if each.kind is Kind.STATE])
     curves = []
     with np.errstate(all="ignore"):
         for state in states:
             pieces = {
-                i: piece(times[i], parts[i].costate(state.name, times[i]))
+                i: piece(times[i], duals.costate(sampler.only(i), state.name, times[i]))
                 for i in state.pieces
                 if any(q.name == state.name and q.kind is Kind.STATE for q in tracks[i].quantities)
             }
             entries = [f"{state.name}[{i}]" for i in range(state.size)]
             curves.append(Curve(f"costate of {state.name}", pieces, Kind.STATE, None, entries))
-        if solution._record.attempt is not None:
-            pieces = {i: piece(t, parts[i].hamiltonian(t)) for i, t in times.items()}
+        if sampler.record.attempt is not None:
+            pieces = {i: piece(t, duals.hamiltonian(sampler.only(i), t)) for i, t in times.items()}
             curves.append(Curve("Hamiltonian", pieces))
-    return canvas.finish(_panels(solution, curves), solution, path, note)
+    return canvas.finish(_panels(sampler, curves), sampler, path, note)
 
 
-def drift(solution: Solution, simulation: Simulation, path: Path) -> Figure:
+def drift(sampler: Sampler, runs: dict[int, Run], path: Path) -> Figure:
     """Plot the states with the simulation as dots on them, and the drift between the two."""
-    states, _ = _few([each for each in declared(solution) if each.kind is Kind.STATE])
-    runs = simulation._runs
+    states, _ = _few([each for each in declared(sampler) if each.kind is Kind.STATE])
     gaps = {i: piece(run.t, run.gaps.max(axis=1, initial=0.0)) for i, run in runs.items()}
-    figure = _panels(solution, [*states, Curve("relative drift", gaps)])
+    figure = _panels(sampler, [*states, Curve("relative drift", gaps)])
     for axes, state in zip(figure.axes, states, strict=False):
         for index, run in runs.items():
             every = slice(None, None, ceil(run.t.size / MOST_DOTS))
-            for each in solution._sampler.tracks[index].quantities:
+            for each in sampler.tracks[index].quantities:
                 if each.name == state.name:
                     dots = canvas.drawable(run.values[every, each.span])
                     axes.plot(run.t[every], dots, "o", color="black", markersize=2.2)
         axes.autoscale(axis="y")
-    return canvas.finish(figure, solution, path, "dots: simulation")
+    return canvas.finish(figure, sampler, path, "dots: simulation")
 
 
 def _few(curves: list[Curve]) -> tuple[list[Curve], str]:
@@ -89,7 +86,7 @@ def _few(curves: list[Curve]) -> tuple[list[Curve], str]:
     return curves[: MOST_PANELS - last] + curves[-last:], f"{MOST_PANELS} of {len(curves)} names"
 
 
-def _panels(solution: Solution, curves: list[Curve]) -> Figure:
+def _panels(sampler: Sampler, curves: list[Curve]) -> Figure:
     count = len(curves)
     if not count:
         raise ModelError("This solution has no states to plot.")
@@ -101,14 +98,14 @@ def _panels(solution: Solution, curves: list[Curve]) -> Figure:
         panels.append(figure.add_subplot(rows, columns, i + 1, sharex=panels[0] if i else None))
     for i, (axes, curve) in enumerate(zip(panels, curves, strict=True)):
         lowest = i + columns >= count
-        canvas.dress(axes, "time" if lowest else "", curve.label)
+        canvas.style(axes, "time" if lowest else "", curve.label)
         axes.tick_params(labelbottom=lowest)
-        _mark_phases(axes, solution, named=i < columns)
+        _mark_phases(axes, sampler, named=i < columns)
         _draw(figure, axes, curve)
         _frame(axes, curve)
-    if -canvas.LARGEST < solution.t0 < solution.tf < canvas.LARGEST:
-        pad = 0.01 * (solution.tf - solution.t0)
-        panels[0].set_xlim(solution.t0 - pad, solution.tf + pad)
+    if -canvas.LARGEST < sampler.t0 < sampler.tf < canvas.LARGEST:
+        pad = 0.01 * (sampler.tf - sampler.t0)
+        panels[0].set_xlim(sampler.t0 - pad, sampler.tf + pad)
     figure.align_ylabels(panels)
     return figure
 
@@ -158,17 +155,17 @@ def _frame(axes: Axes, curve: Curve) -> None:
     axes.yaxis.get_offset_text().set_fontsize("small")
 
 
-def _mark_phases(axes: Axes, solution: Solution, named: bool) -> None:
-    tracks = list(solution._sampler.tracks.values())
+def _mark_phases(axes: Axes, sampler: Sampler, named: bool) -> None:
+    tracks = list(sampler.tracks.values())
     if len(tracks) == 1:
         return
     for track in tracks[1::2]:
         axes.axvspan(track.t0, track.tf, color=GREY, alpha=0.08, linewidth=0)
-    for time in {a for each in tracks for a in (each.t0, each.tf)} - {solution.t0, solution.tf}:
+    for time in {a for each in tracks for a in (each.t0, each.tf)} - {sampler.t0, sampler.tf}:
         axes.axvline(time, color=GREY, linewidth=0.6, alpha=0.6)
     if named:
         # A slant keeps the names of short phases apart.
-        whole = solution.tf - solution.t0
+        whole = sampler.tf - sampler.t0
         crowded = any(len(each.name) * whole > 50 * each.duration for each in tracks)
         for track in tracks:
             axes.annotate(

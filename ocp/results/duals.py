@@ -8,8 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from discretize import Attempt, Quantity, densities
+from discretize import Attempt, Kind, densities
 from discretize import hamiltonian as hamiltonian_at
+from ocp.results.record import attempt_of
 from ocp.results.sampling import Sampler, Source
 from solvers import Array, ModelError
 
@@ -19,14 +20,18 @@ def _source(sampler: Sampler, index: int, function: Callable[[Array], Array]) ->
     return lambda tau: sign * function(nodes if tau is None else tau) + 0.0
 
 
-def costate(sampler: Sampler, states: dict[int, Quantity], t: Any) -> Any:
+def costate(sampler: Sampler, name: Any, t: Any) -> Any:
+    states = sampler.find(name, Kind.STATE)
+
     def values(index: int, tau: Array) -> Array:
         return sampler.record.multipliers.forces[index].costates(tau)[:, states[index].span]
 
     return sampler.over({i: _source(sampler, i, partial(values, i)) for i in states}, t)
 
 
-def hamiltonian(sampler: Sampler, attempt: Attempt, t: Any) -> Any:
+def hamiltonian(sampler: Sampler, t: Any) -> Any:
+    attempt = attempt_of(sampler.record, "hamiltonian")
+
     def values(index: int, tau: Array) -> Array:
         k, s = sampler.tracks[index].curve.locate(tau)
         model = attempt.layout.model
@@ -34,10 +39,11 @@ def hamiltonian(sampler: Sampler, attempt: Attempt, t: Any) -> Any:
             :, None
         ]
 
-    return sampler.over({i: _source(sampler, i, partial(values, i)) for i in sampler.phases}, t)
+    return sampler.over({i: _source(sampler, i, partial(values, i)) for i in sampler.tracks}, t)
 
 
-def multiplier(sampler: Sampler, attempt: Attempt, name: str, t: Any) -> Any:
+def multiplier(sampler: Sampler, name: str, t: Any) -> Any:
+    attempt = attempt_of(sampler.record, "multiplier")
     model, multipliers = attempt.layout.model, attempt.multipliers
     named = [i for i, each in enumerate(model.conditions) if each.name == name]
     variables = {q.name: q for q in model.decisions}
@@ -48,7 +54,7 @@ def multiplier(sampler: Sampler, attempt: Attempt, name: str, t: Any) -> Any:
             index, masses = _masses(attempt, condition)
             if index is None:
                 once.append(float(masses))
-            elif index in sampler.phases:
+            elif index in sampler.tracks:
                 along.setdefault(index, []).append(masses)
     elif name in variables:
         once = multipliers.statics[variables[name].span].tolist()

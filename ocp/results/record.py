@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
 from discretize import Attempt, Multipliers, Outcome, Round, Seed, Trajectory
-from solvers import Array, Status
+from solvers import Array, ModelError, Status
 
 
 @dataclass(frozen=True)
@@ -42,6 +43,8 @@ class Record(Protocol):
     def status(self) -> Status: ...
     @property
     def message(self) -> str: ...
+    @property
+    def cautions(self) -> Sequence[str]: ...
     @property
     def sign(self) -> float: ...
     @property
@@ -100,6 +103,16 @@ class Solved:
     @property
     def seed(self) -> Seed:
         return self.attempt.seed
+
+
+def attempt_of(record: Record, caller: str) -> Attempt:
+    """The solve behind a record, for a `caller` that cannot do without the model."""
+    if record.attempt is None:
+        raise ModelError(
+            f"{caller} needs the model, which a saved solution does not hold. Solve the "
+            "problem again with this solution as the guess."
+        )
+    return record.attempt
 
 
 def mesh_record(stage: Round, sign: float) -> MeshRecord:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable
 from functools import cached_property
 from typing import Any
 
@@ -27,14 +27,31 @@ def entry_meanings(role: Role, phase: str, quantity: Quantity) -> list[Meaning]:
 
 
 class Sampler:
-    """Reads some phases of a record. Without `symbols`, it knows a symbol by its name."""
+    """Reads a record, or one `phase` of it. Without `symbols`, it knows a symbol by its name."""
 
-    def __init__(self, record: Record, symbols: Symbols | None, phases: Sequence[int]) -> None:
-        self.record, self.symbols, self.phases = record, symbols, phases
+    def __init__(self, record: Record, symbols: Symbols | None, phase: int | None = None) -> None:
+        self.record, self.symbols, self.phase = record, symbols, phase
+
+    def only(self, phase: int) -> Sampler:
+        return Sampler(self.record, self.symbols, phase)
 
     @property
     def tracks(self) -> dict[int, Track]:
-        return {index: self.record.trajectory.tracks[index] for index in self.phases}
+        """The phases that are read, by their number in the whole problem."""
+        tracks = self.record.trajectory.tracks
+        return dict(enumerate(tracks)) if self.phase is None else {self.phase: tracks[self.phase]}
+
+    @property
+    def t0(self) -> float:
+        return min(each.t0 for each in self.tracks.values())
+
+    @property
+    def tf(self) -> float:
+        return max(each.tf for each in self.tracks.values())
+
+    @property
+    def t(self) -> Array:
+        return np.concatenate([each.time(each.grid.tau) for each in self.tracks.values()])
 
     def constants(self) -> dict[str, tuple[Quantity, Array]]:
         """The variables and the parameters, with their values."""

@@ -4,17 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from discretize import Attempt, Quantity, Tangent, Trajectory, Variation
+from ocp.results.record import attempt_of
 from ocp.results.sampling import Sampler
 from solvers import Array, ModelError, unknown
-
-if TYPE_CHECKING:
-    from ocp.solution import Solution
 
 
 class Sensitivity:
@@ -97,16 +95,15 @@ class Sensitivity:
             ) from None
 
 
-def sensitivity(solution: Solution, attempt: Attempt, name: Any) -> Sensitivity:
+def sensitivity(sampler: Sampler, name: Any) -> Sensitivity:
+    attempt, status = attempt_of(sampler.record, "sensitivity"), sampler.record.status
     parameters = {each.name: each for each in attempt.layout.model.parameters}
     name = _name_of(name)
     if not isinstance(name, str) or name not in parameters:
         raise unknown("parameter", name, parameters)
-    if not solution.success:
-        raise ModelError(
-            f"A sensitivity needs an optimum, but this solve ended as {solution.status!r}."
-        )
-    return Sensitivity(solution._sampler, attempt, parameters[name])
+    if not status.success:
+        raise ModelError(f"A sensitivity needs an optimum, but this solve ended as {status!r}.")
+    return Sensitivity(sampler, attempt, parameters[name])
 
 
 def _name_of(what: Any) -> Any:

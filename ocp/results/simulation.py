@@ -2,22 +2,15 @@
 
 from __future__ import annotations
 
-import os
-import warnings
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from discretize import Attempt, Kind, Program
-from ocp.wording import aligned, amount, plain
-from solvers import Array, ModelError, SolveWarning, require_positive
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from ocp.solution import Solution
+from ocp.results.record import attempt_of
+from ocp.results.sampling import Sampler
+from solvers import Array, ModelError, require_positive
 
 TIGHTEST_RTOL = 1e-13  # SciPy's own limit, rounded up
 FEWEST_STEPS = 100  # to a phase, so that a short pulse is not stepped over
@@ -25,7 +18,6 @@ EXPLICIT_STEPS = 300  # in one interval: more is a sign of stiffness
 IMPLICIT_STEPS = 3000
 NEWTON_STEPS = 12
 NEWTON_TOLERANCE = 1e-10  # relative, on the last step
-MOST_LISTED = 10
 
 
 @dataclass(frozen=True)
@@ -41,81 +33,14 @@ class Run:
     failure: float | None
 
 
-class Simulation:
-    """Returned by `Solution.simulate`. ``simulation["x"]`` compares with ``solution["x"]``.
-
-    Attributes
-    ----------
-    t
-        The times of the solution's nodes.
-    drifts
-        By state, the largest distance from the solution, relative to the state's range.
-    drift
-        The largest of them; infinite if the integration failed.
-    success, message
-        Whether every phase was integrated to its end, and if not, where it stopped.
-    """
-
-    def __init__(self, solution: Solution, runs: dict[int, Run]) -> None:
-        self._solution, self._runs = solution, runs
-        self.t = solution.t
-        self.drifts: dict[str, float] = {}
-        self._when: dict[str, float] = {}
-        for index, run in runs.items():
-            gaps = np.where(np.isnan(run.gaps), np.inf, run.gaps)
-            for each in solution._sampler.tracks[index].quantities:
-                if each.kind is Kind.STATE:
-                    worst = gaps[:, each.span].max(axis=1)
-                    if worst.max() >= self.drifts.get(each.name, 0.0):
-                        self.drifts[each.name] = float(worst.max())
-                        self._when[each.name] = float(run.t[worst.argmax()])
-        self.drift = max(self.drifts.values(), default=0.0)
-        stops = [run.failure for run in runs.values() if run.failure is not None]
-        self.success = not stops
-        self.message = "The dynamics were integrated to the end."
-        if stops:
-            self.message = (
-                f"The simulation stopped at t = {amount(stops[0], digits=6)}: under these "
-                "controls the dynamics blow up, chatter or become undefined there."
-            )
-
-    def __getitem__(self, name: Any) -> Array:
-        """The simulated values at the nodes, time first."""
-        found = self._solution._sampler.find(name)
-        values = np.concatenate([self._runs[i].values[:, q.span] for i, q in found.items()])
-        return values[:, 0] if values.shape[1] == 1 else values
-
-    def plot(self, *, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Plot the simulation over the solution, and the drift between them."""
-        from ocp import plots
-
-        return plots.drift(self._solution, self, path)
-
-    def __str__(self) -> str:
-        worst = sorted(self.drifts, key=lambda name: -self.drifts[name])[:MOST_LISTED]
-        rows = [(a, f"{self.drifts[a]:.1e}", amount(self._when[a])) for a in worst]
-        title = f"Simulation: the largest drift is {self.drift:.1e} of a state's range."
-        table = aligned([("state", "drift", "at time"), *rows])
-        return "\n".join([title if self.success else plain(self.message), *table])
-
-    def __repr__(self) -> str:
-        return f"<ocp.Simulation: drift {self.drift:.1e}>"
-
-    def _repr_pretty_(self, printer: Any, cycle: bool) -> None:
-        printer.text(str(self))
-
-
-def simulate(solution: Solution, attempt: Attempt, rtol: float) -> Simulation:
+def integrate(sampler: Sampler, rtol: float) -> dict[int, Run]:
     """Integrate each phase from its own initial state, under the solution's controls."""
+    attempt = attempt_of(sampler.record, "simulate")
     require_positive("rtol", rtol)
     if not TIGHTEST_RTOL <= rtol < 1:
         raise ModelError(f"rtol must be at least {TIGHTEST_RTOL:g} and below 1, not {rtol!r}.")
     with np.errstate(all="ignore"):
-        runs = {i: Integrator(attempt, i, rtol).run() for i in solution._sampler.phases}
-    simulation = Simulation(solution, runs)
-    if not simulation.success:
-        warnings.warn(simulation.message, SolveWarning, stacklevel=3)
-    return simulation
+        return {index: Integrator(attempt, index, rtol).run() for index in sampler.tracks}
 
 
 class Integrator:
@@ -151,7 +76,7 @@ class Integrator:
 
     def _cross(self, k: int, times: Array, states: Array) -> float | None:
         """Fill in the states at an interval's nodes from the first, or return where that failed."""
-        from scipy.integrate import DOP853, Radau
+        from scipy.integrate import DOP853, Radau  # slow to import, and seldom needed
 
         track, nx, interval = self._track, self._track.nx, np.array([k])
         start, stop = times[0], times[-1]

@@ -14,12 +14,14 @@ from dataclasses import dataclass, fields
 from typing import Any, NamedTuple, NoReturn
 
 import casadi as ca
+import cloudpickle
 
 from discretize import mesh_edges, scheme_named
 from ocp.modelling.guesses import with_guesses
 from ocp.modelling.lowering import stack
-from ocp.problem import Problem
-from ocp.solution import Solution
+from ocp.modelling.phase import key_of, store_of
+from ocp.problem import Problem, model_of
+from ocp.solution import Solution, record_of
 from ocp.solving import Request, seed_of
 from solvers import ModelError, Settings, SolveWarning, Status, unknown
 
@@ -66,7 +68,7 @@ class Job:
         """Raise once for what would be wrong with every case."""
         if not isinstance(self.problem, Problem):
             raise ModelError(f"The first argument must be an ocp.Problem, not {self.problem!r}.")
-        model = self.problem._model()
+        model = model_of(self.problem)
         keywords = inspect.signature(self.problem.solve).parameters
         for name in self.options:
             if name not in keywords:
@@ -78,7 +80,7 @@ class Job:
         if not isinstance(given["intervals"], Mapping | None):
             mesh_edges(given["intervals"])
         if isinstance(given["guess"], Mapping):
-            with_guesses(model, self.problem._store, given["guess"])
+            with_guesses(model, store_of(self.problem), given["guess"])
         else:
             seed_of(given["guess"])
 
@@ -98,17 +100,14 @@ class Job:
     def _answer(self, options: Options) -> Answer:
         try:
             solution = self.problem.solve(**options)
-            record: Any = solution._record
-            return Answer(solution, record.cautions if solution.success else ())
+            return Answer(solution, record_of(solution).cautions if solution.success else ())
         except KeyboardInterrupt:
             return Answer(NOT_REACHED)
         except Exception as error:  # a guess function may raise anything
             return failed(error)
 
     def packed(self) -> bytes:
-        """The job as bytes, from which each batch makes a copy with buffers of its own."""
-        import cloudpickle
-
+        """The job as bytes, from which each batch makes a copy of its own."""
         inputs = _guess_inputs(self.problem)
 
         class Packer(cloudpickle.Pickler):
@@ -118,7 +117,7 @@ class Job:
 
         options = dict(self.options)
         if isinstance(meshes := options.get("intervals"), Mapping):
-            options["intervals"] = {getattr(key, "_key", key): meshes[key] for key in meshes}
+            options["intervals"] = {key_of(key): meshes[key] for key in meshes}
         stream = io.BytesIO()
         try:
             with _SERIALISING:
@@ -135,10 +134,11 @@ class Job:
         """Read what `run_batch` returned. The solutions accept this problem's symbols."""
         with _SERIALISING:
             answers = pickle.loads(data)
-        for solution, _ in answers:
-            if isinstance(solution, Solution):
-                solution._symbols = self.problem._store.symbols
-        return answers
+        symbols = store_of(self.problem).symbols
+        return [
+            Answer(Solution(record_of(a), symbols) if isinstance(a, Solution) else a, cautions)
+            for a, cautions in answers
+        ]
 
 
 def failed(error: BaseException, context: str = "") -> Answer:
@@ -167,5 +167,5 @@ def run_batch(packed: bytes, cases: Sequence[Options], stop: threading.Event | N
 
 
 def _guess_inputs(problem: Problem) -> list[ca.SX]:
-    store = problem._store
+    store = store_of(problem)
     return [store.t, stack(each.symbol for each in store.parameters.values())]

@@ -107,7 +107,8 @@ class _Dispatch:
                     own.shutdown(wait=False, cancel_futures=True)
 
     def _submit(self, batch: range) -> None:
-        own = ProcessPoolExecutor(1, self._executor._mp_context) if self._broken else None
+        context = getattr(self._executor, "_mp_context", None)  # a pool has no public way to tell
+        own = ProcessPoolExecutor(1, context) if self._broken else None
         stop = self._stop if isinstance(self._executor, ThreadPoolExecutor) else None
         cases = [self._cases[i] for i in batch]
         try:
@@ -132,7 +133,7 @@ class _Dispatch:
             self._stop.set()
 
     def _recover(self, batch: range, error: Exception, alone: bool) -> list[Answer]:
-        """Queue a lost batch again, unless it is a single case that must take the blame."""
+        """Queue a lost batch again, or fail it if it is one case that was lost while run alone."""
         if self._stop.is_set():
             return []
         if self._pooled and not alone and isinstance(error, futures.BrokenExecutor):

@@ -13,11 +13,13 @@ import numpy as np
 from discretize import Limits
 from ocp.modelling.arguments import read_parameters
 from ocp.modelling.guesses import with_guesses
-from ocp.problem import Problem
-from ocp.solution import Solution
+from ocp.modelling.phase import store_of
+from ocp.problem import Problem, model_of
+from ocp.results.record import attempt_of
+from ocp.solution import Solution, record_of
 from ocp.studies.batches import Answer, Job
 from ocp.studies.dispatch import solve_all
-from ocp.studies.random_guesses import Scatter
+from ocp.studies.random_guesses import RandomGuesses
 from solvers import Array, ModelError, SolveWarning, Status
 
 MOST_STARTS = 100_000
@@ -55,13 +57,13 @@ def multistart(
             span = f"from {least} to {most:,}" if most < np.inf else f"of {least} or more"
             raise ModelError(f"{name} must be a whole number {span}, not {value!r}.")
     job = Job(p, solve_options, warm=False)
-    model, guess = p._model(), solve_options.get("guess")
+    model, guess = model_of(p), solve_options.get("guess")
     if isinstance(guess, Mapping):
-        model = with_guesses(model, p._store, guess)
-    values = read_parameters(p._store, solve_options.get("parameters") or {})
+        model = with_guesses(model, store_of(p), guess)
+    values = read_parameters(store_of(p), solve_options.get("parameters") or {})
     with np.errstate(all="ignore"):
-        scatter = Scatter(Limits(model, np.concatenate([[], *values.values()])))
-        cases = [{}, *({"guess": scatter.guess(seed, i)} for i in range(starts - 1))]
+        random = RandomGuesses(Limits(model, np.concatenate([[], *values.values()])))
+        cases = [{}, *({"guess": random.guess(seed, i)} for i in range(starts - 1))]
     answers = solve_all(job, cases, executor, "multistart")
     asked = max(solve_options.get(name) or 0.0 for name in ("accuracy", "tol"))
     optima = _distinct(answers, max(SAME_OBJECTIVE, 10 * asked))
@@ -76,8 +78,8 @@ def _distinct(answers: list[Answer], tolerance: float) -> list[tuple[Solution, A
     found = [(a, notes) for a, notes in answers if isinstance(a, Solution) and a.success]
     if not found:
         return []
-    typical = found[0][0]._attempt("multistart").sizes
-    found.sort(key=lambda each: each[0]._record.sign * each[0].objective)
+    typical = attempt_of(record_of(found[0][0]), "multistart").sizes
+    found.sort(key=lambda each: record_of(each[0]).sign * each[0].objective)
     optima: list[tuple[Solution, Any]] = []
     paths: list[Array] = []
     for solution, notes in found:
@@ -98,7 +100,7 @@ def _path(solution: Solution) -> tuple[Array, Array]:
 
     Controls are left out where there are states: angles that differ by a turn steer the same path.
     """
-    attempt = solution._attempt("multistart")
+    attempt = attempt_of(record_of(solution), "multistart")
     trajectory, expected = attempt.trajectory, attempt.sizes.expected
     chosen = [q.span for q in attempt.layout.model.decisions]
     columns = [np.tile(trajectory.w[span], (SAMPLES.size, 1)) for span in chosen]

@@ -71,22 +71,22 @@ def _bow(random: Generator) -> Array:
 _CONTROL_SHAPES = (_bang_bang, _smooth, _steps)  # three, so that each meets all four amplitudes
 
 
-class Scatter:
+class RandomGuesses:
     """Makes guesses in mirrored pairs, so that both sides of any obstacle are tried."""
 
     def __init__(self, limits: Limits) -> None:
         self._limits, model = limits, limits.model
         grids = (Grid(scheme_named("trapezoidal"), _EDGES),) * len(model.phases)
-        self._plan = Layout(model, grids)
-        self._x = starting_point(self._plan, limits, cold_statics(model, grids, limits))
-        y_sizes, self._w_sizes = infer_sizes(self._plan, limits, self._x)
-        self._reaches = list(map(self._reach_along, self._plan.phases, y_sizes))
+        self._layout = Layout(model, grids)
+        self._x = starting_point(self._layout, limits, cold_statics(model, grids, limits))
+        y_sizes, self._w_sizes = infer_sizes(self._layout, limits, self._x)
+        self._reaches = list(map(self._reach_along, self._layout.phases, y_sizes))
 
     def _reach_along(self, part: PhaseLayout, sizes: Array) -> Array:
-        """A flat guess says nothing of how far a state can stray, so ask the dynamics."""
+        """How far each entry of y may move. For a state with a flat guess, its rates tell that."""
         limits, phase, nx = self._limits, part.phase, part.phase.nx
         lower, upper = limits.of(phase.slots.along)
-        y, w = self._x[part.own], self._x[self._plan.statics]
+        y, w = self._x[part.own], self._x[self._layout.statics]
         t0, tf = limits.model.span(w, limits.p)[part.index]
         pushes = np.random.default_rng(0).uniform(-1, 1, y.shape) * _reach(sizes, lower, upper)
         pushed = np.clip(y + pushes * (phase.kinds == Kind.CONTROL), lower, upper)
@@ -106,7 +106,7 @@ class Scatter:
         w = self._statics(random, amplitude)
         guess: dict[str, Any] = {q.name: w[q.span] for q in model.decisions}
         spans = model.span(w, limits.p).tolist()
-        for part, reach, span in zip(self._plan.phases, self._reaches, spans, strict=True):
+        for part, reach, span in zip(self._layout.phases, self._reaches, spans, strict=True):
             phase = part.phase
             lower, upper = limits.of(phase.slots.along)
             shapes = np.column_stack(
@@ -124,7 +124,7 @@ class Scatter:
     def _statics(self, random: Generator, amplitude: float) -> Array:
         limits, model = self._limits, self._limits.model
         lower, upper = limits.of(model.static_slots)
-        w = self._x[self._plan.statics]
+        w = self._x[self._layout.statics]
         spans = model.span(w, limits.p)
         draws = random.uniform(-1, 1, w.size)
         # A variable is one number, with no shape to vary, so it ranges more widely.

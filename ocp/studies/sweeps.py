@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ocp.modelling.arguments import read_parameters
+from ocp.modelling.phase import store_of
 from ocp.problem import Problem
 from ocp.solution import Solution
 from ocp.studies.batches import Job, Unsolved
@@ -43,11 +44,11 @@ def sweep(
     """
     shared = solve_options.pop("parameters", None)
     job = Job(p, solve_options, warm=True)
-    values = read_parameters(p._store, {} if shared is None else shared)
+    values = read_parameters(store_of(p), {} if shared is None else shared)
     changes = []
     for index, case in enumerate(_rows(cases)):
         try:
-            read = read_parameters(p._store, case)
+            read = read_parameters(store_of(p), case)
         except ModelError as error:
             raise ModelError(f"In cases[{index}]: {error}") from None
         changes.append({"parameters": values | {name: read[name] for name in case}})

@@ -11,6 +11,8 @@ from discretize.mesh.schemes import SCHEMES
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.vectorize import batch
+from ocp.modelling.phase import store_of
+from ocp.problem import model_of
 
 
 def everything(free_time):
@@ -33,10 +35,10 @@ def everything(free_time):
 
 
 def transcribed(problem, method, edges, degrees=None):
-    model = problem._model()
+    model = model_of(problem)
     grids = [Grid(SCHEMES[method], np.array(edges), degrees)] * len(model.phases)
     nlp = Transcription(Layout(model, grids), smoothed=True)
-    nlp._assembly.parameters[:] = np.concatenate([[], *problem._store.values.values()])
+    nlp._assembly.parameters[:] = np.concatenate([[], *store_of(problem).values.values()])
     nlp.smooth(1.0, np.ones(nlp.layout.n))
     return nlp
 

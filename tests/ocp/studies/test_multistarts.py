@@ -5,8 +5,9 @@ import pytest
 
 import ocp
 from discretize.bounds import Limits
+from ocp.problem import model_of
 from ocp.studies.dispatch import solve_all
-from ocp.studies.random_guesses import Scatter
+from ocp.studies.random_guesses import RandomGuesses
 from tests.ocp.study_models import cart, island, relay, sailing
 
 EULER = {"method": "euler", "intervals": 40}
@@ -72,7 +73,7 @@ def test_the_seed_decides_the_results_and_an_executor_does_not():
 
 
 def test_guesses_vary_within_the_bounds_and_keep_phases_in_order():
-    scatter = Scatter(Limits(relay()._model(), np.array([1.0, 2.0])))
+    scatter = RandomGuesses(Limits(model_of(relay()), np.array([1.0, 2.0])))
     guesses = [scatter.guess(0, i) for i in range(40)]
     for name, lower, upper in (("gain", 0.1, 5), ("out.tf", 0, 3)):
         values = np.array([each[name] for each in guesses])

@@ -58,7 +58,7 @@ def test_who_sees_progress(stream, verbose, quiet, shown, monkeypatch):
     monkeypatch.setattr(sys, "stderr", stream())
     monkeypatch.setattr(progress, "QUIET_SECONDS", quiet)
     with progress.Progress(verbose, 1.0) as running:
-        running._tick()
+        running.tick()
     assert bool(sys.stderr.getvalue()) == shown
 
 
@@ -74,7 +74,7 @@ def test_a_notebook_shows_progress_in_its_cell_and_each_plot_once():
         "figure = s.plot('x')",
     ]
     book = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(each) for each in sources])
-    nbclient.execute(book, cwd=str(Path(__file__).parents[2]), timeout=60)
+    nbclient.execute(book, cwd=str(Path(__file__).parents[3]), timeout=60)
     outputs = [[each.get("data", {}) for each in cell.outputs] for cell in book.cells]
     assert outputs[1] == outputs[2] == [{"text/plain": ""}]
     for cell in outputs[3:]:

@@ -200,7 +200,7 @@ def loads_and_works(path):
         assert "\n" not in str(error)
         return False
     for phase in sol.phases.values():
-        for q in phase._sampler.tracks[phase._phase].quantities:
+        for q in next(iter(phase._sampler.tracks.values())).quantities:
             assert len(phase(q.name, phase.mesh)) == len(phase.mesh)
             if q.kind == "state":
                 assert len(phase.costate(q.name)) == len(phase.t)
