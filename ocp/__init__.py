@@ -4,8 +4,9 @@ Declare a `Problem`, call its `solve`, and read or plot the `Solution`.
 """
 
 from ocp.modelling.functions import (
-    abs, acos, asin, atan, atan2, cos, cosh, cross, dot, exp, hypot, inf, log, log10, maximum,
-    minimum, norm, pi, sign, sin, sinh, sqrt, sumsqr, tan, tanh, vertcat, where,
+    abs, acos, asin, atan, atan2, cos, cosh, cross, dot, exp, hypot, inf, jacobian, linsolve, log,
+    log10, maximum, minimum, norm, pi, sign, sin, sinh, split, sqrt, sumsqr, tan, tanh, vertcat,
+    where,
 )  # fmt: skip
 from ocp.modelling.phase import Phase
 from ocp.modelling.tables import table
@@ -22,7 +23,8 @@ from solvers import (
 __all__ = [
     "NLP", "ModelError", "Phase", "Problem", "Result", "Solution", "SolveWarning", "Status",
     "abs", "acos", "asin", "atan", "atan2", "between", "cos", "cosh", "cross", "dot", "exp",
-    "find_route", "free", "hypot", "inf", "line", "load", "log", "log10", "maximum", "minimum",
-    "multistart", "norm", "pi", "read_nl", "sign", "sin", "sinh", "solve_nlp", "solve_qp", "sqrt",
-    "sumsqr", "sweep", "table", "tan", "tanh", "vertcat", "where",
+    "find_route", "free", "hypot", "inf", "jacobian", "line", "linsolve", "load", "log", "log10",
+    "maximum", "minimum", "multistart", "norm", "pi", "read_nl", "sign", "sin", "sinh",
+    "solve_nlp", "solve_qp", "split", "sqrt", "sumsqr", "sweep", "table", "tan", "tanh", "vertcat",
+    "where",
 ]  # fmt: skip

@@ -7,11 +7,13 @@ from time import perf_counter
 from typing import Any
 
 from discretize import Model
-from ocp.modelling.arguments import read_parameters
+from ocp.display import statement
+from ocp.modelling.arguments import read_parameters, read_unit
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.freeze import freeze
 from ocp.modelling.links import link
 from ocp.modelling.phase import Phase, key_of, store_of
+from ocp.modelling.symbols import Independent
 from ocp.solution import Solution
 from ocp.solving import Request, solve
 from solvers import INTERRUPT, ModelError, Settings
@@ -28,6 +30,9 @@ class Problem(Phase):
         The start and the end: a number or `ocp.free(...)`. To make one a parameter expression,
         assign it afterwards, as in ``p.tf = p.parameter("horizon", 2)``. With phases, they serve
         the first phase and the last where these give none.
+    t_name, t_unit
+        What messages, plots and tables call the independent variable, such as "distance" in "m".
+        Its symbol is still `t`.
 
     Examples
     --------
@@ -40,10 +45,21 @@ class Problem(Phase):
     1.0
     """
 
-    def __init__(self, name: str | None = None, *, t0: Any = 0, tf: Any = None) -> None:
+    def __init__(
+        self,
+        name: str | None = None,
+        *,
+        t0: Any = 0,
+        tf: Any = None,
+        t_name: str = "t",
+        t_unit: str | None = None,
+    ) -> None:
         if name is not None and not isinstance(name, str):
             raise ModelError(f"The problem's name must be a string, not {name!r}.")
-        super().__init__(Declarations(), "", t0, tf)
+        if not isinstance(t_name, str) or t_name in ("", "t0", "tf"):
+            raise ModelError(f"t_name must be a name other than 't0' and 'tf', not {t_name!r}.")
+        independent = Independent(t_name, read_unit(t_unit, t_name))
+        super().__init__(Declarations(independent), "", t0, tf)
         self._name = name
         self._frozen: tuple[int, Model] | None = None
 
@@ -141,6 +157,12 @@ class Problem(Phase):
         request = Request(method, intervals, accuracy, guess, max_meshes, max_nodes, verbose)
         with INTERRUPT.deferred():
             return solve(model_of(self), store_of(self), values, request, settings, started)
+
+    def __str__(self) -> str:
+        return statement.as_text(store_of(self), self._name)
+
+    def _repr_latex_(self) -> str:
+        return statement.as_latex(store_of(self), self._name)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_frozen": None}

@@ -52,8 +52,9 @@ class Simulation:
         self.success = not stops
         self.message = "The dynamics were integrated to the end."
         if stops:
+            name, unit = sampler.record.independent
             self.message = (
-                f"The simulation stopped at t = {amount(stops[0], digits=6)}: under these "
+                f"The simulation stopped at {name} = {amount(stops[0], unit, 6)}: under these "
                 "controls the dynamics blow up, chatter or become undefined there."
             )
 
@@ -73,7 +74,7 @@ class Simulation:
         worst = sorted(self.drifts, key=lambda name: -self.drifts[name])[:MOST_LISTED]
         rows = [(a, f"{self.drifts[a]:.1e}", amount(self._when[a])) for a in worst]
         title = f"Simulation: the largest drift is {self.drift:.1e} of a state's range."
-        table = aligned([("state", "drift", "at time"), *rows])
+        table = aligned([("state", "drift", f"at {self._sampler.record.independent.noun}"), *rows])
         return "\n".join([title if self.success else plain(self.message), *table])
 
     def __repr__(self) -> str:

@@ -128,7 +128,8 @@ class Solution:
         """Evaluate a name or an expression at any times, by default the nodes.
 
         Between the nodes this is the scheme's own interpolant, with controls clipped to their
-        bounds. What is constant in time gives one value if no times are given.
+        bounds. Time is on the first axis, before those of a vector or a matrix. What is constant
+        in time gives one value if no times are given.
         """
         return self._sampler.value(expression, t)
 

@@ -97,7 +97,8 @@ def solve(
             outcome = Refinement(restarts, budget, progress.observe).run(grids, seed)
         if INTERRUPT.pending:  # Ctrl-C after the last iteration must still stop a sweep
             outcome = replace(outcome, status=Status.INTERRUPTED)
-        record = Solved(outcome, diagnose(outcome, accuracy), overruns(outcome), modelling)
+        message, cautions = diagnose(outcome, accuracy), overruns(outcome)
+        record = Solved(outcome, message, cautions, modelling, store.symbols.independent)
     failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
     for note in failure + record.cautions:
         warnings.warn(note, SolveWarning, stacklevel=3)

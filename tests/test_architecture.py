@@ -13,7 +13,7 @@ MOST_MODULES = 14  # in one folder, its __init__.py aside
 # Each package, and each folder or module in it, may import only those that come after it.
 ORDER = {
     "ocp": """__main__ cli studies problem solving solution simulation plots files display results
-        diagnosis modelling wording version""",
+        diagnosis modelling formulas wording version""",
     "discretize": """sequential refinement scaling guesses transcription trajectories node bounds
         model mesh vectorize""",
     "solvers": """sensitivity quadratic solve routing sqp penalty qp restarts ipm globalisation

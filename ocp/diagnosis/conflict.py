@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize import Attempt, Transcription
-from ocp.diagnosis.places import Rows, constraints, entries, size_of, when
+from ocp.diagnosis.places import Rows, constraints, entries, size_of, t_name, when
 from ocp.modelling.symbols import qualified
 from ocp.wording import amount
 from solvers import Array, Indices
@@ -73,14 +73,14 @@ def largest_miss(attempt: Attempt) -> str:
     worst = max(constraints(attempt), key=size, default=None)
     if worst is None or relative[worst.rows].max() <= ROUND_OFF:
         return ""
-    misses = np.abs(excess[worst.rows])
+    model, misses = attempt.layout.model, np.abs(excess[worst.rows])
     if worst.slot is None:
-        where = when(worst.times, np.flatnonzero(misses >= 0.1 * misses.max()))
+        where = when(model, worst.times, np.flatnonzero(misses >= 0.1 * misses.max()))
         return f"misses {worst.label} by {amount(misses.sum(), worst.unit, 3)}{where}"
     node = np.array([misses.argmax()])
     condition = attempt.limits.binding(worst.slot, bool(excess[worst.rows[node[0]]] > 0))
-    label = attempt.layout.model.conditions[condition].label
-    return f"misses {label} by {amount(misses.max(), digits=3)}{when(worst.times, node)}"
+    label = model.conditions[condition].label
+    return f"misses {label} by {amount(misses.max(), digits=3)}{when(model, worst.times, node)}"
 
 
 def _excess(nlp: Transcription, x: Array) -> tuple[Array, Array]:
@@ -126,7 +126,7 @@ def _suspects(
     for condition in dict.fromkeys(owners[::-1].tolist()):  # list final conditions first
         own = nodes[owners == condition]
         rate = float(rates[own].sum())
-        where = when(times, own[rates[own] >= NEGLIGIBLE * rates[own].max()])
+        where = when(limits.model, times, own[rates[own] >= NEGLIGIBLE * rates[own].max()])
         stated = limits.model.conditions[condition]
         at_end = slots[0] != slots[-1] and stated.slot in (
             slots[0],
@@ -150,7 +150,10 @@ def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[S
         slope = float((y[part.defects] * increments).sum())
         if slope < 0 or slope > total:  # a phase cannot lose more than its whole length
             end = f"{qualified(track.name, 'tf')} = {amount(track.tf, digits=7)}"
-            label = f"the final time {end}, which is too {'early' if slope < 0 else 'late'}"
+            noun, faults = ("time", ("early", "late"))
+            if t_name(model) != "t":
+                noun, faults = t_name(model), ("small", "large")
+            label = f"the final {noun} {end}, which is too {faults[slope > 0]}"
             yield Suspect(label, abs(slope) / track.duration, abs(slope))
 
 

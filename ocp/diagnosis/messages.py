@@ -5,7 +5,7 @@ from __future__ import annotations
 from discretize import BEST_ACCURACY, Outcome
 from ocp.diagnosis.conflict import conflict, largest_miss
 from ocp.diagnosis.operations import kink, undefined
-from ocp.diagnosis.places import runaways, size_of
+from ocp.diagnosis.places import runaways, size_of, t_name
 from ocp.wording import amount, counted
 from solvers import Status
 
@@ -47,7 +47,8 @@ def _inaccurate(outcome: Outcome, accuracy: float) -> str:
         cures.append("use method='radau'")
     cures = cures or ["start a new phase there if something jumps"]
     advice = f"Ask for less accuracy, or {', or '.join(cures)}."
-    return _joined(text, f"The error is largest near t = {when}.", kink(attempt), advice)
+    worst = f"The error is largest near {t_name(attempt.layout.model)} = {when}."
+    return _joined(text, worst, kink(attempt), advice)
 
 
 def _unfinished(outcome: Outcome) -> str:

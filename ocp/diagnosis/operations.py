@@ -10,10 +10,11 @@ import numpy as np
 
 from discretize import Attempt, Program
 from ocp.diagnosis.graph import UNUSED, Graph
-from ocp.diagnosis.places import scalars, when
+from ocp.diagnosis.places import scalars, t_name, when
 from ocp.diagnosis.sites import Site, sites
+from ocp.formulas import formula, function_name
 from ocp.modelling.symbols import capital
-from ocp.wording import amount, formula, function_name, listing
+from ocp.wording import amount, listing
 from solvers import Array, Mask, pattern_of
 
 MOST_SYMBOLS = 4  # whose values are quoted
@@ -116,11 +117,13 @@ def _report(attempt: Attempt, point: Site, node: int, output: int, slope: bool) 
     graph = point.graph
     values = graph.values(point.points)[0]
     fault, cure, culprit = _fault(graph, node, values, slope)
-    where = when(point.times, np.zeros(1, dtype=np.intp))
+    where = when(attempt.layout.model, point.times, np.zeros(1, dtype=np.intp))
     where += ", in an inner stage of an RK4 step" * point.inner
     problem = "has no derivative" if slope else "cannot be evaluated"
     text = f"{capital(point.labels[output])} {problem}{where}: {fault}."
-    symbols = [a for a in ca.symvar(graph.nodes[culprit]) if a.name() != "t"]
+    symbols = [
+        a for a in ca.symvar(graph.nodes[culprit]) if a.name() != t_name(attempt.layout.model)
+    ]
     if not graph.nodes[culprit].is_symbolic() and 0 < len(symbols) <= MOST_SYMBOLS:
         units = _units(attempt)
         quoted = [
@@ -204,8 +207,9 @@ def kink(attempt: Attempt) -> str:
             if near.size > best:
                 name = "a comparison" if op in (ca.OP_LT, ca.OP_LE) else function_name(op)
                 best, label = near.size, site.labels[users[near[0], node]]
+                where = when(attempt.layout.model, site.times, near)
                 text = (
-                    f"{capital(label)} is not smooth{when(site.times, near)}, because of "
+                    f"{capital(label)} is not smooth{where}, because of "
                     f"{formula(graph.nodes[node]) or name}. {KINKS[op]}."
                 )
     return text

@@ -58,7 +58,7 @@ def _overruns(model: Model, site: Site) -> Iterator[tuple[tuple[str, int], tuple
         beyond[(users[:, results] == UNUSED).all(axis=1)] = 0.0
         for axis in np.flatnonzero(beyond.max(axis=0) > TOLERANCE).tolist():
             row = beyond[:, axis].argmax()
-            where = when(site.times, np.flatnonzero(beyond[:, axis] > TOLERANCE))
+            where = when(model, site.times, np.flatnonzero(beyond[:, axis] > TOLERANCE))
             which = f"argument {axis + 1}" if lower.size > 1 else "argument"
             text = (
                 f"The table {read.name!r} is read outside its grid{where}: its {which} reaches "

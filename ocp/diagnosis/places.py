@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discretize import Attempt, Kind, Quantity
+from discretize import Attempt, Kind, Model, Quantity
 from ocp.modelling.symbols import qualified
 from ocp.wording import amount, counted, listing
 from solvers import Array, Indices
@@ -86,17 +86,24 @@ def constraints(attempt: Attempt) -> Iterator[Rows]:
         yield Rows(rows, None, layout.model.point_slots.start + i)
 
 
-def when(times: Array | None, chosen: Indices) -> str:
+def t_name(model: Model) -> str:
+    """What the user calls the independent variable: the model keeps the declared symbols."""
+    return model.phases[0].point.function.sx_in(1).name()
+
+
+def when(model: Model, times: Array | None, chosen: Indices) -> str:
     """Say at which of a phase's nodes something happens, with a space in front."""
     if times is None:
         return ""
     if chosen[0] == 1 and 2 in chosen[:2]:  # Radau has no control at the first node
         chosen = np.append(0, chosen)
     runs = np.split(chosen, np.flatnonzero(np.diff(chosen) > 2) + 1)
+    t = t_name(model)
     if len(runs) > MOST_STRETCHES:
-        return f" at times between t = {amount(times[chosen[0]])} and {amount(times[chosen[-1]])}"
+        span = f"between {t} = {amount(times[chosen[0]])} and {amount(times[chosen[-1]])}"
+        return f" at {'times' if t == 't' else 'points'} {span}"
     ends = [(amount(times[run[0]]), amount(times[run[-1]])) for run in runs]
-    return " " + listing([f"at t = {a}" if a == b else f"from t = {a} to {b}" for a, b in ends])
+    return " " + listing([f"at {t} = {a}" if a == b else f"from {t} = {a} to {b}" for a, b in ends])
 
 
 def size_of(attempt: Attempt) -> str:
@@ -114,7 +121,8 @@ def runaways(attempt: Attempt, least: float) -> str:
         if growth[column] > max(least, LAGGING * growth.max()) and each.quantity.kind != Kind.END:
             kind = "" if each.quantity.kind is Kind.INTEGRAL else f"{each.quantity.kind} "
             value = amount(x[column], each.quantity.unit, 2)
-            text = f"the {kind}{each.name} has reached {value}{when(each.times, node)}"
+            where = when(attempt.layout.model, each.times, node)
+            text = f"the {kind}{each.name} has reached {value}{where}"
             name = each.quantity.name
             found[name] = max(found.get(name, (0.0, "")), (growth[column], text))
     return listing([text for _, text in sorted(found.values(), reverse=True)[:MOST_RUNAWAYS]])

@@ -64,20 +64,21 @@ def _message(record: Record) -> list[str]:
 
 
 def _facts(sampler: Sampler) -> list[Row]:
+    def span(start: float, stop: float) -> str:
+        return f"{amount(start, digits=7)} to {amount(stop, record.independent.unit, 7)}"
+
     record, tracks = sampler.record, list(sampler.tracks.values())
     intervals = counted(sum(each.grid.intervals for each in tracks), "interval")
     meshes = counted(len(record.history), "mesh", "meshes")
     seconds = sum(record.seconds.values())
     facts: list[Row] = [
         ("objective", amount(record.objective, digits=9)),
-        ("time", f"{amount(sampler.t0, digits=7)} to {amount(sampler.tf, digits=7)}"),
+        (record.independent.noun, span(sampler.t0, sampler.tf)),
         ("error", f"{record.error:.1e} ({tracks[0].grid.scheme.name}, {intervals})"),
         ("work", f"{counted(record.iterations, 'iteration')} on {meshes}, {seconds:.3f} s"),
     ]
     more: list[Row] = [
-        (f"phase {each.name}", f"{amount(each.t0, digits=7)} to {amount(each.tf, digits=7)}")
-        for each in tracks
-        if len(tracks) > 1
+        (f"phase {each.name}", span(each.t0, each.tf)) for each in tracks if len(tracks) > 1
     ]
     more += [(f"{q.kind} {q.name}", _constant(q, a)) for q, a in sampler.constants().values()]
     return facts + _shortened(more)

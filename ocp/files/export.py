@@ -65,16 +65,20 @@ def _table(sampler: Sampler, t: Any) -> tuple[dict[str, np.ndarray], dict[str, s
         wide[:, [places[q.name, label] for q in track.quantities for label in q.labels]] = y
         return wide
 
-    values = sampler.over({i: partial(rows, i, a) for i, a in sampler.tracks.items()}, t)
+    # Where phases overlap, the table says from which of them a row is.
+    values = sampler.over(
+        {i: partial(rows, i, a) for i, a in sampler.tracks.items()}, t, any_phase=True
+    )
     values = values.reshape(-1, 1 + len(places))
     # The user's names come first, so that it is our own columns that give way in a clash.
-    *labels, time, phase = _distinct([*(label for _, label in entries), "t", "phase"])
+    independent = sampler.record.independent
+    *labels, time, phase = _distinct([*(label for _, label in entries), independent.name, "phase"])
     columns = {time: sampler.t if t is None else np.asarray(t, dtype=float).ravel()}
     if len(sampler.tracks) > 1:
         names = np.array([each.name for each in sampler.record.trajectory.tracks], dtype=object)
         columns[phase] = names[values[:, 0].astype(int)]
     columns |= dict(zip(labels, values[:, 1:].T, strict=True))
-    units = zip(labels, entries.values(), strict=True)
+    units = zip([time, *labels], [independent.unit, *entries.values()], strict=True)
     return columns, {label: unit for label, unit in units if unit}
 
 

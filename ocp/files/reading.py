@@ -25,6 +25,7 @@ from discretize import (
 )
 from ocp.files.archive import Archive, Fields, Unreadable, damaged
 from ocp.files.atomic import file_name
+from ocp.modelling.symbols import Independent
 from ocp.results.record import MeshRecord
 from solvers import Array, ModelError, Status
 
@@ -52,6 +53,7 @@ class Loaded:
     """The `Record` of a file."""
 
     name: str | None
+    independent: Independent
     status: Status
     message: str
     sign: float
@@ -112,6 +114,7 @@ class _Reader:
         meshes = header.objects("history", 1)
         return Loaded(
             header.optional_text("name"),
+            Independent(header.optional_text("t_name") or "t", header.optional_text("t_unit")),
             self._status,
             header.text("message"),
             1.0 if header.choice("sense", ("minimize", "maximize")) == "minimize" else -1.0,

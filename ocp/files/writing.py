@@ -33,6 +33,8 @@ def _header(record: Record) -> dict[str, Any]:
         "version": VERSION,
         "writer": f"ocp {__version__}",
         "name": record.name,
+        "t_name": record.independent.name,
+        "t_unit": record.independent.unit,
         "status": record.status.value,
         "message": record.message,
         "sense": "minimize" if record.sign > 0 else "maximize",

@@ -13,7 +13,7 @@ import numpy as np
 
 from discretize import Kind
 from ocp.modelling.relations import Requirement, Row, describe
-from ocp.modelling.symbols import VARYING, Meaning, Role, Symbols, capital
+from ocp.modelling.symbols import VARYING, Independent, Meaning, Role, Symbols, capital
 from solvers import Array, ModelError
 
 
@@ -87,9 +87,9 @@ class Declarations:
         The (phase, state) pairs whose rates have been through a solve, and may be given anew.
     """
 
-    def __init__(self) -> None:
-        self.symbols = Symbols()
-        self.t = self.symbols.new(Role.NOW)
+    def __init__(self, independent: Independent) -> None:
+        self.symbols = Symbols(independent)
+        self.t = self.symbols.new(Role.NOW, name=independent.name)
         self.share = ca.SX.sym("share")
         self.records: dict[str, PhaseRecord] = {}
         self.statics: dict[str, Declared] = {}
@@ -112,6 +112,8 @@ class Declarations:
             raise ModelError(f"A name must be a string that is not empty, not {name!r}.")
         if name in ("t0", "tf"):
             raise ModelError(f"The name {name!r} is that of a time. Choose another.")
+        if name == self.symbols.independent.name != "t":
+            raise ModelError(f"The name {name!r} is the problem's t_name. Choose another.")
         records = [phase] if phase else self.records.values()
         for scope in (self.statics, self.parameters, *(each.declared for each in records)):
             if name in scope:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 import casadi as ca
 import numpy as np
 
-from discretize import Condition, Kind, Model, PhaseModel, Program, Quantity, Slots
+from discretize import Condition, Kind, Model, PhaseModel, Program, Quantity, Slots, dependence
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.lowering import Lowered, stack
 from ocp.modelling.relations import Requirement
@@ -112,11 +112,19 @@ def _check_equations(phase: PhaseModel, fixed_slots: set[int]) -> None:
     for each in phase.quantities:
         if each.kind is not Kind.ALGEBRAIC or phase.slots.along.start + each.start in fixed_slots:
             continue
-        if not phase.path_inputs[:, each.span].any():
+        if phase.path_inputs[:, each.span].any():
+            continue
+        if dependence(phase.point.function, 0, 1)[:, each.span].any():
             raise ModelError(
-                f"The algebraic variable {each.name!r} is in no equation. Give one with "
-                "subject_to(... == 0), or declare it as a control."
+                f"The algebraic variable {each.name!r} is in no equation but the "
+                "dynamics, like the multiplier of a DAE of index 2 or 3. Such a problem solves if "
+                f"you declare it as control({each.name!r}): the solver then chooses it so that "
+                "the equations on the states hold. Or give its equation to subject_to."
             )
+        raise ModelError(
+            f"The algebraic variable {each.name!r} is in no equation. Give one with "
+            "subject_to(... == 0), or declare it as a control."
+        )
 
 
 class _SlotTable:

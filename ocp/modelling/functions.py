@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
+
+from solvers import ModelError
 
 pi = np.pi
 inf = np.inf
@@ -60,3 +62,78 @@ cross = _either("cross", ca.cross, np.cross, "The cross product of two 3-vectors
 norm = _either("norm", ca.norm_2, np.linalg.norm, "The length of a vector.")
 sumsqr = _either("sumsqr", ca.sumsqr, lambda a: np.sum(np.square(a)), "The sum of the squares.")
 vertcat = _either("vertcat", ca.vertcat, lambda *a: np.hstack(a), "Stack into one column.")
+
+
+def _matrix(value: Any, what: str) -> Any:
+    """A CasADi matrix, from a list or an array of rows if need be. A flat list is a column."""
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        value = value.tolist()
+    try:
+        if not isinstance(value, list | tuple):
+            return value if _symbolic(value) else ca.DM(np.asarray(value, dtype=float))
+        rows = (a if isinstance(a, list | tuple | np.ndarray) else [a] for a in value)
+        return ca.vertcat(*(ca.horzcat(*row) for row in rows))
+    except (NotImplementedError, RuntimeError, TypeError, ValueError):
+        raise ModelError(
+            f"{what} must be numbers or expressions, in rows of equal length, not {value!r}."
+        ) from None
+
+
+def linsolve(A: Any, b: Any) -> Any:
+    """The solution x of ``A @ x == b``, as for the accelerations under a mass matrix.
+
+    Parameters
+    ----------
+    A
+        A square matrix of symbols or numbers, which may be given as a list of rows.
+    b
+        A vector, or a matrix with a column for each right-hand side.
+    """
+    matrix, right = _matrix(A, "The matrix of linsolve"), _matrix(b, "The right side of linsolve")
+    rows, columns = matrix.shape
+    if not rows == columns == right.size1():
+        raise ModelError(
+            "linsolve needs a square matrix and a right side with as many rows, but the matrix "
+            f"is {rows} by {columns} and the right side has {right.size1()} rows."
+        )
+    if isinstance(matrix, ca.DM):
+        if not matrix.is_regular() or np.linalg.matrix_rank(matrix.full()) < rows:
+            raise ModelError("The matrix of linsolve is singular or not finite.")
+        if isinstance(right, ca.DM):
+            return np.linalg.solve(matrix.full(), right.full()).reshape(np.shape(b))
+        return ca.DM(np.linalg.inv(matrix.full())) @ right  # with pivoting, which symbols lack
+    if isinstance(matrix, ca.SX) and ca.sprank(matrix := ca.sparsify(matrix)) < rows:
+        raise ModelError("The matrix of linsolve is singular, whatever values its symbols take.")
+    return ca.solve(matrix, right)
+
+
+def jacobian(expression: Any, by: Any) -> Any:
+    """The matrix of derivatives: a row for each entry of `expression`, a column for each of `by`.
+
+    `by` is a declared symbol, some of its entries, `p.t`, or a list of these.
+    """
+    symbols = _matrix(by, "The second argument of jacobian")
+    if isinstance(symbols, ca.DM) or not symbols.is_valid_input():
+        raise ModelError(f"jacobian differentiates by declared symbols, not by {symbols}.")
+    values = type(symbols)(_matrix(expression, "The first argument of jacobian"))
+    if not values.is_vector():
+        raise ModelError(f"jacobian needs a scalar or a vector, not a {values.dim()} matrix.")
+    return ca.densify(ca.jacobian(values, symbols))
+
+
+def split(vector: Any, sizes: Sequence[int] | None = None) -> list[Any]:
+    """The entries of a vector, as in ``x, y, z = split(r)``; or its parts of the given `sizes`."""
+    column = _matrix(vector, "The argument of split")
+    if not column.is_vector():
+        raise ModelError(f"split needs a vector, not a {column.dim()} matrix.")
+    count = column.numel()
+    parts = np.ones(count, dtype=int) if sizes is None else np.asarray(sizes)
+    if parts.ndim != 1 or parts.dtype.kind != "i" or (parts < 1).any() or parts.sum() != count:
+        raise ModelError(
+            f"The sizes for split must be a list of whole numbers that add up to the vector's "
+            f"{count} entries, not {sizes!r}."
+        )
+    pieces = ca.vertsplit(ca.vec(column), [0, *parts.cumsum().tolist()])
+    if isinstance(column, ca.DM):
+        return [float(each) if each.numel() == 1 else each.full().ravel() for each in pieces]
+    return list(pieces)

@@ -330,6 +330,8 @@ class Phase:
             for kind in Kind
             if kind is not Kind.TIME and (names := [a.name for a in declared if a.kind is kind])
         ]
+        if not self._key and len(store.records) > 1:
+            parts.insert(0, f"phases {', '.join(filter(None, store.records))}")
         title = f" {self.name!r}" if self.name else ""
         return f"<ocp.{type(self).__name__}{title}: {'; '.join(parts) or 'empty'}>"
 

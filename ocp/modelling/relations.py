@@ -10,9 +10,9 @@ from typing import Any, TypeAlias
 import casadi as ca
 import numpy as np
 
+from ocp.formulas import formula
 from ocp.modelling.symbols import Role, Symbols, capital, column, sized
 from ocp.modelling.values import Between
-from ocp.wording import formula
 from solvers import ModelError
 
 Limit: TypeAlias = ca.SX | float  # depends on parameters at most

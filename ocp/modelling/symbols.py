@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
-from ocp.wording import formula
+from ocp.formulas import formula
 from solvers import ModelError
 
 
@@ -39,11 +39,26 @@ class Meaning(NamedTuple):
     def label(self) -> str:
         """The name of the symbol, by which a solution without a model knows it."""
         if self.role is Role.NOW:
-            return "t"
+            return self.name
         name = {Role.START: "t0", Role.STOP: "tf"}.get(self.role, self.name)
         entry = "" if self.entry is None else f"[{self.entry}]"
         when = {Role.INITIAL: "(t0)", Role.FINAL: "(tf)"}.get(self.role, "")
         return f"{qualified(self.phase, name)}{entry}{when}"
+
+
+class Independent(NamedTuple):
+    """What the variable `p.t` is called in messages, plots and tables."""
+
+    name: str = "t"
+    unit: str | None = None
+
+    @property
+    def meaning(self) -> Meaning:
+        return Meaning(Role.NOW, name=self.name)
+
+    @property
+    def noun(self) -> str:
+        return "time" if self.name == "t" else self.name
 
 
 class Integral(NamedTuple):
@@ -107,7 +122,8 @@ def holds_nan(expression: ca.SX) -> bool:
 class Symbols:
     """All the symbols of one problem. Entries are only ever added."""
 
-    def __init__(self) -> None:
+    def __init__(self, independent: Independent) -> None:
+        self.independent = independent
         self._symbols: list[tuple[ca.SX, Meaning]] = []
         self._meanings: dict[int, Meaning] = {}
         self.integrals: dict[Meaning, Integral] = {}

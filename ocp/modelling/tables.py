@@ -226,13 +226,31 @@ def reads(function: ca.Function) -> list[TableRead]:
         called = node.which_function()
         passed = ca.vertcat(*(node.dep(i) for i in range(node.n_dep())))
         if called.name() == CELL_FUNCTION:
-            name, *per_axis = json.loads(bytes.fromhex(called.name_in(0)[1:]))
+            name, *per_axis = _described(called)
             lower, upper, outside = map(tuple, per_axis)
             found.append(TableRead(name, lower, upper, outside, of_inputs(passed)))
         for inner in reads(called):
             point = inner.arguments.call(_as_inputs(called, passed))[0]
             found.append(replace(inner, arguments=of_inputs(point)))
     return found
+
+
+def look_up(node: ca.SX) -> tuple[str, list[ca.SX], float] | None:
+    """If a scalar is a table's value times a number: the table's name, the arguments, the number.
+
+    CasADi merges a constant factor with the 1 / WHOLE by which the polynomial is multiplied.
+    """
+    if not node.is_op(ca.OP_MUL):
+        return None
+    term, factor = sorted((node.dep(0), node.dep(1)), key=ca.SX.is_constant)
+    while term.is_op(ca.OP_ADD):  # down Horner's scheme, to the constant coefficient
+        term = term.dep(int(term.dep(0).is_op(ca.OP_MUL)))
+    if not (factor.is_constant() and term.is_op(ca.OP_FLOOR) and term.dep(0).is_output()):
+        return None
+    call = term.dep(0).dep(0)
+    if (cell := call.which_function()).name() != CELL_FUNCTION:
+        return None
+    return _described(cell)[0], [call.dep(i) for i in range(call.n_dep())], float(factor) * WHOLE
 
 
 def _as_inputs(function: ca.Function, nonzeros: ca.SX) -> list[ca.SX]:
@@ -246,6 +264,11 @@ def _label(source: Table) -> str:
     """Spell what `reads` reports as an identifier: a Function keeps its names when pickled."""
     ends = [[axis[end] for axis in source.grid] for end in (0, -1)]
     return "x" + json.dumps([source.name, *ends, source.outside]).encode().hex()
+
+
+def _described(cell: ca.Function) -> list[Any]:
+    """Read `_label` back."""
+    return json.loads(bytes.fromhex(cell.name_in(0)[1:]))
 
 
 def _polyline(knots: Array, rows: NDArray[Any], lookup: str) -> ca.Function:

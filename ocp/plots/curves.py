@@ -11,10 +11,10 @@ import casadi as ca
 import numpy as np
 
 from discretize import Kind, Quantity, Track
+from ocp.formulas import formula
 from ocp.modelling.symbols import column, qualified
 from ocp.plots.canvas import drawable
 from ocp.results.sampling import Sampler
-from ocp.wording import formula
 from solvers import Array, Indices, ModelError
 
 POINTS = 600  # to a phase, at least

@@ -8,6 +8,7 @@ from functools import cached_property
 from typing import Protocol
 
 from discretize import Attempt, Multipliers, Outcome, Round, Seed, Trajectory
+from ocp.modelling.symbols import Independent
 from solvers import Array, ModelError, Status
 
 
@@ -39,6 +40,8 @@ class Record(Protocol):
 
     @property
     def name(self) -> str | None: ...
+    @property
+    def independent(self) -> Independent: ...
     @property
     def status(self) -> Status: ...
     @property
@@ -72,9 +75,14 @@ class Solved:
     """The `Record` of a solve. What costs time is worked out when it is first asked for."""
 
     def __init__(
-        self, outcome: Outcome, message: str, cautions: list[str], modelling: float
+        self,
+        outcome: Outcome,
+        message: str,
+        cautions: list[str],
+        modelling: float,
+        independent: Independent,
     ) -> None:
-        self.cautions = cautions
+        self.cautions, self.independent = cautions, independent
         self._outcome, self.attempt = outcome, outcome.answer.attempt
         model = self.attempt.layout.model
         self.name, self.sign = model.name, model.sign

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import casadi as ca
@@ -92,6 +93,10 @@ class Sampler:
                 return self.constant(np.array([tracks[0].t0 if what == "t0" else tracks[-1].tf]), t)
             found = self.find(what, others=constants)
             return self.over({i: self._columns(i, q.span) for i, q in found.items()}, t)
+        if (shape := _matrix_shape(what)) is not None:
+            by_rows = ca.vec(what.T) if isinstance(what, ca.SX) else what.ravel()
+            values = self.value(by_rows, t)
+            return values.reshape(values.shape[:-1] + shape)
         expression = column(what, "the expression")
         symbols = ca.symvar(expression)
         meanings = [self._meaning(each) for each in symbols]
@@ -102,10 +107,14 @@ class Sampler:
         for index in self._phases_of(meanings):
             program = Program(self._function(expression, index))
             sources[index] = self._evaluated(program, index)
-        return self.over(sources, t)
+        return self.over(sources, t, any_phase=all(a.role is not Role.ALONG for a in meanings))
 
-    def over(self, sources: dict[int, Source], t: Any) -> Any:
-        """Read each time from the phase that it falls in; with no times, read all the nodes."""
+    def over(self, sources: dict[int, Source], t: Any, any_phase: bool = False) -> Any:
+        """Read each time from the phase that it falls in; with no times, read all the nodes.
+
+        Where one phase ends as another starts, the one declared first is read. Where two run
+        side by side the time is refused, unless `any_phase` will do.
+        """
         if t is None:
             values = np.concatenate([source(None) for source in sources.values()])
             return values[:, 0] if values.shape[1] == 1 else values
@@ -117,8 +126,11 @@ class Sampler:
         for i in np.flatnonzero(~(outside.min(axis=0) <= OVERHANG)):
             spans = ", ".join(f"[{each.t0:.10g}, {each.tf:.10g}]" for each in tracks)
             raise ModelError(
-                f"The time {flat[i]:.10g} is outside the solution, which covers {spans}."
+                f"The {self.record.independent.noun} {flat[i]:.10g} is outside the "
+                f"solution, which covers {spans}."
             )
+        if not any_phase:
+            self._refuse_overlaps(tracks, flat)
         owner = np.maximum(outside, 0.0).argmin(axis=0)
         parts = [
             source(np.clip((flat[owner == i] - track.t0) / (track.duration or 1.0), 0.0, 1.0))
@@ -127,6 +139,18 @@ class Sampler:
         values = np.empty((flat.size, parts[0].shape[1]))
         values[owner.argsort(kind="stable")] = np.concatenate(parts)
         return _shaped(values, times.shape)
+
+    def _refuse_overlaps(self, tracks: list[Track], times: Array) -> None:
+        for a, b in combinations(tracks, 2):
+            start, stop = max(a.t0, b.t0), min(a.tf, b.tf)
+            if stop - start <= OVERHANG * max(a.duration, b.duration):
+                continue
+            for time in times[(start <= times) & (times <= stop)]:
+                raise ModelError(
+                    f"The phases {a.name!r} and {b.name!r} both cover "
+                    f"{self.record.independent.name} = {time:.10g}. Say which to read, as in "
+                    f"solution.phase({b.name!r})."
+                )
 
     def constant(self, values: Array, t: Any) -> Any:
         """The same values at each time; with no times, once."""
@@ -188,7 +212,7 @@ class Sampler:
     def _table(self) -> dict[Meaning, float]:
         """The value of each constant symbol, and the place in y of each varying one."""
         tracks = self.record.trajectory.tracks
-        table = {Meaning(Role.NOW): 0.0}
+        table = {self.record.independent.meaning: 0.0}
         table |= {Meaning(Role.START): tracks[0].t0, Meaning(Role.STOP): tracks[-1].tf}
         for quantity, values in self.constants().values():
             role = Role.VARIABLE if quantity.kind is Kind.VARIABLE else Role.PARAMETER
@@ -211,6 +235,12 @@ class Sampler:
         if symbol.name() not in labelled:
             raise unknown("symbol", symbol.name(), labelled)
         return labelled[symbol.name()]
+
+
+def _matrix_shape(value: Any) -> tuple[int, ...] | None:
+    """The shape of a matrix of expressions; None for anything else, rows and columns included."""
+    is_matrix = isinstance(value, ca.SX | np.ndarray) and len(value.shape) == 2
+    return value.shape if is_matrix and min(value.shape) > 1 else None
 
 
 def _times(t: Any) -> Array:

@@ -69,3 +69,28 @@ def test_the_time_breakdown_has_no_negative_part(solved):
     seconds = solved[1].seconds
     assert {"model", "transcription", "functions", "linear algebra", "solver"} <= set(seconds)
     assert min(seconds.values()) >= 0
+
+
+def test_a_matrix_has_time_on_its_first_axis(solved):
+    p, solution = solved
+    wide = p["r"] @ ocp.vertcat(1, p.t, 0).T
+    expected = np.array([[2, 4, 0], [5, 10, 0]])
+    assert solution(wide, 2.0) == pytest.approx(expected)
+    assert solution(wide, [1, 2, 3])[1] == pytest.approx(expected)
+    assert solution(wide).shape == (solution.t.size, 2, 3)
+    assert solution(np.array([[p["k"], 1], [0, 3]])).tolist() == [[2, 1], [0, 3]]
+
+
+def test_a_time_in_two_phases_at_once_needs_the_phase():
+    p = ocp.Problem()
+    for name, t0, tf, rate in (("a", 0, 2, 1), ("b", 0.5, 3, 2), ("c", 3, 4, 3)):
+        phase = p.phase(name, t0=t0, tf=tf)
+        phase.state("x", initial=0)
+        phase.dynamics(x=rate)
+    solution = p.solve()
+    for read in (solution, solution.costate, lambda name, t: solution.hamiltonian(t)):
+        with pytest.raises(ocp.ModelError, match=r"'a' and 'b' both cover t = 1\. Say which"):
+            read("x", [0.2, 1.0])
+    assert solution("x", [0.2, 2.5, 3, 4]) == pytest.approx([0.2, 4, 5, 3])
+    assert (solution("a.x", 1.5), solution.phase("b")("x", 1.5)) == pytest.approx((1.5, 2))
+    assert solution(p.t**2, 1.5) == pytest.approx(2.25)

@@ -4,7 +4,7 @@ import casadi as ca
 import pytest
 
 import ocp
-from ocp.wording import formula
+from ocp.formulas import formula
 from tests.ocp.report_models import AWKWARD, awkward, cart, quietly, relay
 
 
