@@ -14,6 +14,7 @@ from ocp.modelling.values import between, free, line
 from ocp.problem import Problem
 from ocp.solution import Solution, load
 from ocp.studies.multistarts import multistart
+from ocp.studies.overlays import plot
 from ocp.studies.sweeps import sweep
 from ocp.version import __version__ as __version__
 from solvers import (
@@ -24,7 +25,7 @@ __all__ = [
     "NLP", "ModelError", "Phase", "Problem", "Result", "Solution", "SolveWarning", "Status",
     "abs", "acos", "asin", "atan", "atan2", "between", "cos", "cosh", "cross", "dot", "exp",
     "find_route", "free", "hypot", "inf", "jacobian", "line", "linsolve", "load", "log", "log10",
-    "maximum", "minimum", "multistart", "norm", "pi", "read_nl", "sign", "sin", "sinh",
+    "maximum", "minimum", "multistart", "norm", "pi", "plot", "read_nl", "sign", "sin", "sinh",
     "solve_nlp", "solve_qp", "split", "sqrt", "sumsqr", "sweep", "table", "tan", "tanh", "vertcat",
     "where",
 ]  # fmt: skip

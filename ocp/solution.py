@@ -175,28 +175,47 @@ class Solution:
             return replace(self._record.seed, shift=float(dt))
         return Shift(self._record.attempt, float(dt))
 
-    def plot(self, *what: Any, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Plot states and controls against time, or the given names and expressions.
+    def plot(
+        self, *what: Any, ax: Any = None, path: str | os.PathLike[str] | None = None
+    ) -> Figure:
+        """Plot against time, a panel for each name, and return the figure.
 
-        The figure is returned, and also saved if `path` is given.
+        Parameters
+        ----------
+        *what
+            Names, expressions, or dicts of them by label. By default the states and controls.
+        ax
+            Matplotlib axes to draw into: one for each panel, or one for all.
+        path
+            Where to save the figure.
         """
         from ocp import plots
 
-        return plots.against_time(self._sampler, what, path)
+        return plots.against_time(self._sampler, what, ax, path)
 
     def plot_phase_plane(
-        self, x: Any = None, y: Any = None, *, path: str | os.PathLike[str] | None = None
+        self,
+        x: Any = None,
+        y: Any = None,
+        *,
+        ax: Any = None,
+        path: str | os.PathLike[str] | None = None,
     ) -> Figure:
-        """Plot one name or expression against another, by default the first two states."""
+        """Plot one name or expression against another, by default the first two states.
+
+        `x` and `y` may be dicts of one entry, to label them. The keywords are those of `plot`.
+        """
         from ocp import plots
 
-        return plots.phase_plane(self._sampler, x, y, path)
+        return plots.phase_plane(self._sampler, x, y, ax, path)
 
-    def plot_costates(self, *, path: str | os.PathLike[str] | None = None) -> Figure:
-        """Plot the costates and the Hamiltonian against time."""
+    def plot_costates(
+        self, *, ax: Any = None, path: str | os.PathLike[str] | None = None
+    ) -> Figure:
+        """Plot the costates and the Hamiltonian against time. The keywords are those of `plot`."""
         from ocp import plots
 
-        return plots.costates(self._sampler, path)
+        return plots.costates(self._sampler, ax, path)
 
     def plot_refinement(self, *, path: str | os.PathLike[str] | None = None) -> Figure:
         """Plot the mesh and its errors at each step of the refinement."""
@@ -247,3 +266,8 @@ def load(path: str | os.PathLike[str]) -> Solution:
 def record_of(solution: Solution) -> Record:
     """What a solution is read from, for the rest of the package."""
     return solution._record
+
+
+def sampler_of(solution: Solution) -> Sampler:
+    """The reader of a solution's phases, likewise."""
+    return solution._sampler

@@ -2,6 +2,6 @@
 
 from ocp.plots.meshes import refinement
 from ocp.plots.plane import phase_plane
-from ocp.plots.series import against_time, costates, drift
+from ocp.plots.series import against_time, costates, drift, overlay
 
-__all__ = ["against_time", "costates", "drift", "phase_plane", "refinement"]
+__all__ = ["against_time", "costates", "drift", "overlay", "phase_plane", "refinement"]

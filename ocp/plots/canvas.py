@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from textwrap import fill
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ocp.results.sampling import Sampler
-from ocp.wording import plain
+from ocp.wording import counted, plain
 from solvers import Array, ModelError
 
 Path = str | os.PathLike[str] | None
@@ -24,6 +25,7 @@ BLUE, ORANGE, GREEN, PURPLE, RED, GREY = (
 PALETTE = (BLUE, ORANGE, GREEN, PURPLE, "#c9a21a", "#27a9c2", "#c2498f", GREY)
 LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}  # a name is never markup
 LARGEST = 1e150  # Matplotlib's ticks overflow not far beyond
+LONGEST_LABEL = 26  # characters in a line, beside a panel
 DPI = 150
 
 
@@ -40,9 +42,33 @@ def new_figure(width: float, height: float) -> Figure:
     return pyplot.figure(figsize=(width, height), layout="constrained", FigureClass=ShownOnce)
 
 
-def style(axes: Axes, x: str, y: str) -> None:
+def given_axes(ax: Any, count: int) -> list[Axes]:
+    """The user's own axes: one for each of `count` panels, or one for them all."""
+    found = np.ravel(np.array(ax, dtype=object)).tolist()
+    if not all(isinstance(each, Axes) for each in found):
+        raise ModelError(f"ax must be Matplotlib axes, or a list of them, not {ax!r}.")
+    if len(found) not in (1, count):
+        raise ModelError(
+            f"ax has {len(found)} axes, but this plot has {counted(count, 'panel')}. Give one for "
+            "each, or one for all."
+        )
+    return found
+
+
+def with_unit(name: str, unit: str | None) -> str:
+    return f"{name} ({unit})" if unit else name
+
+
+def time_label(sampler: Sampler) -> str:
+    return with_unit(sampler.record.independent.noun, sampler.record.independent.unit)
+
+
+def label(axes: Axes, x: str, y: str) -> None:
     axes.set_xlabel(plain(x), **LITERAL)
-    axes.set_ylabel(plain(y), **LITERAL)
+    axes.set_ylabel(fill(plain(y), LONGEST_LABEL, break_long_words=False), **LITERAL)
+
+
+def style(axes: Axes) -> None:
     axes.spines[["top", "right"]].set_visible(False)
     axes.spines[["left", "bottom"]].set_color(GREY)
     axes.tick_params(color=GREY, labelsize="small")
@@ -50,18 +76,12 @@ def style(axes: Axes, x: str, y: str) -> None:
     axes.set_axisbelow(True)
 
 
-def legend(axes: Axes, handles: Sequence[Artist], names: Sequence[str]) -> None:
+def legend(
+    owner: Axes | Figure, handles: Sequence[Artist], names: Sequence[str], **place: Any
+) -> None:
     # The names go in afterwards, because Matplotlib may drop one that starts with an underscore.
-    box = axes.legend(
-        handles,
-        ["-"] * len(names),
-        fontsize="small",
-        ncols=1 + len(names) // 5,
-        handlelength=1.2,
-        labelspacing=0.25,
-        edgecolor="none",
-        loc="best",
-    )
+    look: Any = {"fontsize": "small", "handlelength": 1.4, "labelspacing": 0.25}
+    box = owner.legend(handles, ["-"] * len(names), edgecolor="none", **look, **place)
     for text, name in zip(box.get_texts(), names, strict=True):
         text.set(text=plain(name), **LITERAL)
 
@@ -71,24 +91,39 @@ def drawable(values: Array) -> Array:
     return np.where(np.abs(values) < LARGEST, values, np.nan)
 
 
-def finish(figure: Figure, sampler: Sampler, path: Path, note: str = "") -> Figure:
-    """Give the figure its title, which marks a failed solve, and save it if asked."""
+def figure_of(axes: Any) -> Figure:
+    return axes.figure.figure  # the axes may be in a subfigure
+
+
+def verdict(sampler: Sampler) -> str:
     record = sampler.record
-    names = [
-        record.name,
-        None if sampler.phase is None else sampler.tracks[sampler.phase].name,
-    ]
-    verdict = f"objective {record.objective:.7g}"
-    if not record.status.success:
-        verdict = f"NOT SOLVED ({record.status})"
-    title = "  ·  ".join(filter(None, [*names, verdict, note]))
-    figure.suptitle(plain(title), **LITERAL, **({} if record.status.success else {"color": RED}))
+    solved = record.status.success
+    return f"objective {record.objective:.7g}" if solved else f"NOT SOLVED ({record.status})"
+
+
+def entitle(axes: Axes, sampler: Sampler, note: str = "") -> None:
+    """Give the whole figure its title, in red if the solve failed."""
+    phase = None if sampler.phase is None else sampler.tracks[sampler.phase].name
+    title = "  ·  ".join(filter(None, [sampler.record.name, phase, verdict(sampler), note]))
+    colour = {} if sampler.record.status.success else {"color": RED}
+    figure_of(axes).suptitle(plain(title), **LITERAL, **colour)
+
+
+def mark_failure(axes: Axes, sampler: Sampler) -> None:
+    """In the user's own axes, whose title is theirs, a failed solve must still show."""
+    if not sampler.record.status.success:
+        axes.set_title(verdict(sampler), loc="right", color=RED, fontsize="small")
+
+
+def finish(axes: Axes, path: Path, own: bool = True) -> Figure:
+    """Return the figure that holds the axes, saved if asked. It is `own` unless the user's."""
+    figure = figure_of(axes)
     if path is not None:
         try:
             _save(figure, path)
         finally:
             # With no screen to show it on, pyplot would keep the figure in memory for nothing.
-            if pyplot.get_backend().lower() == "agg":
+            if own and pyplot.get_backend().lower() == "agg":
                 pyplot.close(figure)
     return figure
 

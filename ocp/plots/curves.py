@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import casadi as ca
@@ -13,42 +13,66 @@ import numpy as np
 from discretize import Kind, Quantity, Track
 from ocp.formulas import formula
 from ocp.modelling.symbols import column, qualified
-from ocp.plots.canvas import drawable
+from ocp.plots.canvas import drawable, with_unit
 from ocp.results.sampling import Sampler
 from solvers import Array, Indices, ModelError
 
 POINTS = 600  # to a phase, at least
 SHORT_INTERVAL_POINTS = 8  # so that a thin layer is smooth when zoomed into
 MOST_POINTS = 20_000  # beyond this, an interval gets its two ends alone
+MOST_LISTED = 4  # entries or symbols, in the label of an expression
 INSET = 1e-6  # of an interval: its ends are read from inside, so that a jump is drawn upright
 
 
 @dataclass(frozen=True)
 class Piece:
-    """A curve over one phase. `values` has a column for each entry; `bounds` is a flat set."""
+    """A curve over one phase. `values` and `bounds`, lower over upper, have a column an entry."""
 
     t: Array
     values: Array
-    bounds: tuple[float, ...] = ()
+    bounds: Array
 
 
 @dataclass(frozen=True)
 class Curve:
-    """One name or expression, as pieces by the number of their phase."""
+    """One name or expression, as pieces by the number of their phase.
+
+    Attributes
+    ----------
+    entries
+        What its entries are called, if that is not just ``name[i]``.
+    apart
+        Whether each entry deserves a panel of its own.
+    """
 
     name: str
     pieces: dict[int, Piece]
     kind: Kind | None = None
     unit: str | None = None
     entries: Sequence[str] = ()
+    apart: bool = False
 
     @property
     def label(self) -> str:
-        return f"{self.name} ({self.unit})" if self.unit else self.name
+        return with_unit(self.name, self.unit)
 
     @property
     def size(self) -> int:
         return max(each.values.shape[1] for each in self.pieces.values())
+
+    def scalars(self) -> list[Curve]:
+        """A curve for each entry."""
+        if self.size == 1:
+            return [self]
+        names = self.entries or [f"{self.name}[{i}]" for i in range(self.size)]
+        return [Curve(a, self._entry(i), self.kind, self.unit) for i, a in enumerate(names)]
+
+    def _entry(self, i: int) -> dict[int, Piece]:
+        return {
+            index: Piece(each.t, each.values[:, [i]], each.bounds[:, [i]])
+            for index, each in self.pieces.items()
+            if i < each.values.shape[1]
+        }
 
 
 def positions(track: Track) -> tuple[Indices, Array, Array]:
@@ -62,19 +86,39 @@ def positions(track: Track) -> tuple[Indices, Array, Array]:
     return k, 2 * share - 1, track.time(grid.edges[k] + share * grid.lengths[k])
 
 
-def piece(t: Array, values: Array, bounds: Sequence[float] = ()) -> Piece:
-    return Piece(drawable(t), drawable(values.reshape(t.size, -1)), tuple(sorted(set(bounds))))
+def piece(t: Array, values: Array, bounds: Array | None = None) -> Piece:
+    values = drawable(values.reshape(t.size, -1))
+    return Piece(drawable(t), values, values[:0] if bounds is None else bounds)
 
 
-def declared(sampler: Sampler) -> list[Curve]:
+def declared(
+    sampler: Sampler, kinds: Sequence[Kind] = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)
+) -> list[Curve]:
     """The states, the controls and the algebraic variables. Like names share a curve."""
     found: dict[str, dict[int, Quantity]] = {}
-    for kind in (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC):
+    for kind in kinds:
         for index, track in sampler.tracks.items():
             for each in track.quantities:
                 if each.kind is kind:
                     found.setdefault(each.name, {})[index] = each
     return [_of_quantities(sampler, each) for each in found.values()]
+
+
+def chosen(sampler: Sampler, what: Iterable[Any]) -> list[Curve]:
+    """The curves of names, expressions, lists of them, and dicts of them by label."""
+    curves = []
+    for each in what:
+        if isinstance(each, Mapping):
+            curves += [_labelled(curve_of(sampler, a), str(label)) for label, a in each.items()]
+        elif isinstance(each, list | tuple):
+            curves += chosen(sampler, each)
+        else:
+            curves.append(curve_of(sampler, each))
+    return curves
+
+
+def _labelled(curve: Curve, label: str) -> Curve:
+    return replace(curve, name=label, unit=None, apart=False)
 
 
 def curve_of(sampler: Sampler, what: Any) -> Curve:
@@ -83,10 +127,14 @@ def curve_of(sampler: Sampler, what: Any) -> Curve:
         constants = sampler.constants()
         if what not in constants:
             return _of_quantities(sampler, sampler.find(what, others=constants))
-        name, unit, entries = what, constants[what][0].unit, []
+        name, unit, entries = what, constants[what][0].unit, constants[what][0].labels
     else:
-        entries = [formula(each) for each in ca.vertsplit(column(what, "what to plot"))]
-        name, unit = ", ".join(entries) if all(entries) and len(entries) < 4 else "expression", None
+        what = column(what, "what to plot")
+        entries = [formula(each) for each in ca.vertsplit(what)]
+        name, unit = ", ".join(entries), None
+        if not all(entries) or len(entries) > MOST_LISTED:
+            symbols = list(dict.fromkeys(each.name().partition("[")[0] for each in ca.symvar(what)))
+            name = f"f({', '.join(symbols[:MOST_LISTED] + ['...'] * (len(symbols) > MOST_LISTED))})"
         for index, track in sampler.tracks.items():
             for each in track.quantities:
                 own = [qualified(track.name, label) for label in each.labels]
@@ -100,7 +148,7 @@ def curve_of(sampler: Sampler, what: Any) -> Curve:
         with suppress(ModelError):
             pieces[index] = piece(t, sampler.only(index).value(what, t))
     if not pieces:
-        sampler.value(what, sampler.t)  # says what is wrong
+        sampler.value(what, None)  # says what is wrong
     return Curve(name, pieces, None, unit, entries if all(entries) else ())
 
 
@@ -111,6 +159,7 @@ def _of_quantities(sampler: Sampler, found: dict[int, Quantity]) -> Curve:
         k, s, t = positions(track)
         with np.errstate(all="ignore"):
             values = track.inside(k, s)[:, each.span]
-        pieces[index] = piece(t, values, [*track.lower[each.span], *track.upper[each.span]])
-    first = next(iter(found.values()))
-    return Curve(first.name, pieces, first.kind, first.unit)
+        pieces[index] = piece(t, values, np.array([track.lower, track.upper])[:, each.span])
+    widest = max(found.values(), key=lambda each: each.size)
+    named = widest.labels != [f"{widest.name}[{i}]" for i in range(widest.size)]
+    return Curve(widest.name, pieces, widest.kind, widest.unit, widest.labels, named)

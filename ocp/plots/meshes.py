@@ -25,8 +25,9 @@ def refinement(sampler: Sampler, path: Path) -> Figure:
     shades = ScalarMappable(LogNorm(errors.min() / 10**DECADES, errors.max(), clip=True), "YlOrRd")
     figure = canvas.new_figure(10, min(9.0, 2.4 + 0.34 * len(history)))
     meshes, totals = figure.subplots(1, 2, sharey=True, width_ratios=[3, 1])
-    canvas.style(meshes, "time", "mesh")
-    canvas.style(totals, "error", "")
+    for axes, labels in (meshes, (canvas.time_label(sampler), "mesh")), (totals, ("error", "")):
+        canvas.style(axes)
+        canvas.label(axes, *labels)
     meshes.grid(False)
     for step, mesh in zip(steps, history, strict=True):
         row = step - HALF_HEIGHT, step + HALF_HEIGHT
@@ -51,4 +52,5 @@ def refinement(sampler: Sampler, path: Path) -> Figure:
     meshes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     bar = figure.colorbar(shades, ax=meshes, pad=0.02, label="error of an interval")
     bar.ax.tick_params(labelsize="small")
-    return canvas.finish(figure, sampler, path)
+    canvas.entitle(meshes, sampler)
+    return canvas.finish(meshes, path)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,16 +11,18 @@ from matplotlib.figure import Figure
 
 from discretize import Kind
 from ocp.plots import canvas
-from ocp.plots.canvas import PALETTE, Path
-from ocp.plots.curves import Curve, curve_of, declared
+from ocp.plots.canvas import Path
+from ocp.plots.curves import Curve, chosen, curve_of, declared
+from ocp.plots.panels import BESIDE, colours, sampled
 from ocp.results.sampling import Sampler
+from ocp.wording import plain
 from solvers import Array, ModelError
 
 ARROWS = 3  # to a phase
 MOST_ELONGATED = 5.0  # a path in like units is drawn to scale, unless it is thinner than this
 
 
-def phase_plane(sampler: Sampler, x: Any, y: Any, path: Path) -> Figure:
+def phase_plane(sampler: Sampler, x: Any, y: Any, ax: Any, path: Path) -> Figure:
     """Plot `y` against `x`. What is not given is taken from the states, in their order."""
     across, up = _pair(sampler, x, y)
     shared = [index for index in across.pieces if index in up.pieces]
@@ -29,29 +31,34 @@ def phase_plane(sampler: Sampler, x: Any, y: Any, path: Path) -> Figure:
     paths = [np.hstack([across.pieces[i].values, up.pieces[i].values]) for i in shared]
     points = np.vstack(paths)
     extent = np.ptp(np.nan_to_num(points), axis=0)
-    figure = canvas.new_figure(6.4, 5.2)
-    axes = figure.add_subplot()
-    canvas.style(axes, across.label, up.label)
-    handles, names = [], []
-    for i, (index, each) in enumerate(zip(shared, paths, strict=True)):
-        colour = PALETTE[i % len(PALETTE)]
-        lines = axes.plot(*each.T, color=colour, linewidth=1.8)
+    own = ax is None
+    axes = canvas.new_figure(6.4, 5.2).add_subplot() if own else canvas.given_axes(ax, 1)[0]
+    canvas.label(axes, across.label, up.label)
+    handles, colour = [], None  # in the user's axes, the next of their colours serves all phases
+    for each, shade in zip(paths, colours(len(paths)), strict=True):
+        handles += axes.plot(*each.T, color=shade if own else colour, linewidth=1.8)
+        colour = handles[-1].get_color()
         _arrows(axes, each, np.where(extent > 0, extent, 1.0), colour)
-        if len(shared) > 1:
-            handles += lines
-            names.append(sampler.tracks[index].name)
-    handles += axes.plot(*points[0], "o", color="black", markerfacecolor="white")
-    handles += axes.plot(*points[-1], "s", color="black", markersize=5)
-    canvas.legend(axes, handles, [*names, "start", "end"])
+    ends = axes.plot(*points[0], "o", color="black", markerfacecolor="white")
+    ends += axes.plot(*points[-1], "s", color="black", markersize=5)
+    if not own:
+        handles[0].set_label(plain(sampler.record.name or up.name))
+        canvas.mark_failure(axes, sampler)
+        return canvas.finish(axes, path, own)
+    named = sampled(len(shared)) if len(shared) > 1 else []
+    names = [*(sampler.tracks[shared[i]].name for i in named), "start", "end"]
+    canvas.legend(axes, [*(handles[i] for i in named), *ends], names, **(BESIDE if named else {}))
     if across.unit and across.unit == up.unit and extent.max() < MOST_ELONGATED * extent.min():
         axes.set_aspect("equal", adjustable="datalim")
-    return canvas.finish(figure, sampler, path)
+    canvas.style(axes)
+    canvas.entitle(axes, sampler)
+    return canvas.finish(axes, path)
 
 
 def _pair(sampler: Sampler, x: Any, y: Any) -> list[Curve]:
-    given = [None if each is None else curve_of(sampler, each) for each in (x, y)]
+    given = [None if each is None else _single(sampler, each) for each in (x, y)]
     if given[0] and given[0].size == 2 and y is None:
-        return _scalars(given[0])
+        return given[0].scalars()
     for each in given:
         if each and each.size > 1:
             raise ModelError(
@@ -63,7 +70,7 @@ def _pair(sampler: Sampler, x: Any, y: Any) -> list[Curve]:
         entry
         for each in declared(sampler)
         if each.kind is not Kind.ALGEBRAIC
-        for entry in _scalars(each)
+        for entry in each.scalars()
         if entry.name not in taken
     )
     pair = [curve for each in given if (curve := each or next(spare, None))]
@@ -72,24 +79,14 @@ def _pair(sampler: Sampler, x: Any, y: Any) -> list[Curve]:
     return pair
 
 
-def _scalars(curve: Curve) -> list[Curve]:
-    if curve.size == 1:
-        return [curve]
-    return [
-        replace(
-            curve,
-            name=curve.entries[i] if curve.entries else f"{curve.name}[{i}]",
-            pieces={
-                index: replace(each, values=each.values[:, i : i + 1])
-                for index, each in curve.pieces.items()
-                if i < each.values.shape[1]
-            },
-        )
-        for i in range(curve.size)
-    ]
+def _single(sampler: Sampler, what: Any) -> Curve:
+    curves = chosen(sampler, [what]) if isinstance(what, Mapping) else [curve_of(sampler, what)]
+    if len(curves) != 1:
+        raise ModelError(f"An axis of a phase plane takes a dict of one entry, not {len(curves)}.")
+    return curves[0]
 
 
-def _arrows(axes: Axes, points: Array, extent: Array, colour: str) -> None:
+def _arrows(axes: Axes, points: Array, extent: Array, colour: Any) -> None:
     """Show the direction of time, at even distances along the path as it is drawn."""
     gone = np.nan_to_num(np.hypot(*(np.diff(points, axis=0) / extent).T)).cumsum()
     count = min(ARROWS, int(4 * gone[-1]))

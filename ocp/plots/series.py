@@ -3,180 +3,131 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from math import ceil
 from typing import Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
-from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
 
 from discretize import Kind
-from ocp.plots import canvas
-from ocp.plots.canvas import GREY, LITERAL, PALETTE, Path
-from ocp.plots.curves import Curve, curve_of, declared, piece, positions
+from ocp.plots import canvas, panels
+from ocp.plots.canvas import LITERAL, Path
+from ocp.plots.curves import Curve, chosen, declared, piece, positions
+from ocp.plots.panels import Line
 from ocp.results import duals
 from ocp.results.sampling import Sampler
 from ocp.results.simulation import Run
 from ocp.wording import plain
 from solvers import ModelError
 
-COLOURS = {Kind.STATE: canvas.BLUE, Kind.CONTROL: canvas.ORANGE, Kind.ALGEBRAIC: canvas.GREEN}
 MOST_PANELS = 24  # unless they are asked for by name
-NEAR = 0.5  # of a curve's range: a bound further off is left out, or it would flatten the curve
-FLAT = 1e-4  # of a curve's size: less variation than this is not magnified
-MARGIN = 0.07
-MOST_DOTS = 60  # to a phase
+MOST_DOTS = 60  # along a curve
+LEGEND_WIDTH = 1.4  # inches
 
 
-def against_time(sampler: Sampler, what: Sequence[Any], path: Path) -> Figure:
+def against_time(sampler: Sampler, what: Sequence[Any], ax: Any, path: Path) -> Figure:
     """Plot the given names and expressions, or else all that varies in time."""
-    wanted = [a for each in what for a in (each if isinstance(each, list | tuple) else [each])]
-    if wanted:
-        curves, note = [curve_of(sampler, each) for each in wanted], ""
-    else:
-        curves, note = _few(declared(sampler))
-    return canvas.finish(_panels(sampler, curves), sampler, path, note)
+    if curves := chosen(sampler, what):
+        return _show(sampler, _apart(curves), "", ax, path)
+    return _show(sampler, *_few(_apart(declared(sampler))), ax, path)
 
 
-def costates(sampler: Sampler, path: Path) -> Figure:
+def costates(sampler: Sampler, ax: Any, path: Path) -> Figure:
     """Plot the costates and, if the solution has its model, the Hamiltonian."""
-    tracks = sampler.tracks
-    times = {index: positions(track)[2] for index, track in tracks.items()}
-    states, note = _few([each for each in declared(sampler) if each.kind is Kind.STATE])
     curves = []
     with np.errstate(all="ignore"):
-        for state in states:
+        for state in declared(sampler, [Kind.STATE]):
             pieces = {
-                i: piece(times[i], duals.costate(sampler.only(i), state.name, times[i]))
-                for i in state.pieces
-                if any(q.name == state.name and q.kind is Kind.STATE for q in tracks[i].quantities)
+                i: piece(a.t, duals.costate(sampler.only(i), state.name, a.t))
+                for i, a in state.pieces.items()
             }
-            entries = [f"{state.name}[{i}]" for i in range(state.size)]
-            curves.append(Curve(f"costate of {state.name}", pieces, Kind.STATE, None, entries))
+            curves.append(replace(state, pieces=pieces, unit=None))
+        curves, note = _few(_apart(curves))
+        curves = [replace(each, name=f"costate of {each.name}") for each in curves]
         if sampler.record.attempt is not None:
+            times = {index: positions(track)[2] for index, track in sampler.tracks.items()}
             pieces = {i: piece(t, duals.hamiltonian(sampler.only(i), t)) for i, t in times.items()}
             curves.append(Curve("Hamiltonian", pieces))
-    return canvas.finish(_panels(sampler, curves), sampler, path, note)
+    return _show(sampler, curves, note, ax, path)
 
 
 def drift(sampler: Sampler, runs: dict[int, Run], path: Path) -> Figure:
     """Plot the states with the simulation as dots on them, and the drift between the two."""
-    states, _ = _few([each for each in declared(sampler) if each.kind is Kind.STATE])
+    states, dots = declared(sampler, [Kind.STATE]), []
+    for state in states:
+        pieces = {}
+        for index in state.pieces:
+            run, span = runs[index], sampler.only(index).find(state.name)[index].span
+            share = sampler.tracks[index].duration / (sampler.tf - sampler.t0 or 1.0)
+            every = slice(None, None, ceil(run.t.size / max(2, MOST_DOTS * share)))
+            pieces[index] = piece(run.t[every], run.values[every, span])
+        dots.append(replace(state, pieces=pieces))
     gaps = {i: piece(run.t, run.gaps.max(axis=1, initial=0.0)) for i, run in runs.items()}
-    figure = _panels(sampler, [*states, Curve("relative drift", gaps)])
-    for axes, state in zip(figure.axes, states, strict=False):
-        for index, run in runs.items():
-            every = slice(None, None, ceil(run.t.size / MOST_DOTS))
-            for each in sampler.tracks[index].quantities:
-                if each.name == state.name:
-                    dots = canvas.drawable(run.values[every, each.span])
-                    axes.plot(run.t[every], dots, "o", color="black", markersize=2.2)
+    drawn = panels.own_figure(sampler, [*_few(_apart(states))[0], Curve("relative drift", gaps)])
+    for axes, curve in zip(drawn, _few(_apart(dots))[0], strict=False):
+        for each in curve.pieces.values():
+            axes.plot(each.t, each.values, "o", color="black", markersize=2.2)
         axes.autoscale(axis="y")
-    return canvas.finish(figure, sampler, path, "dots: simulation")
+    canvas.entitle(drawn[0], sampler, "dots: simulation")
+    return canvas.finish(drawn[0], path)
 
 
-def _few(curves: list[Curve]) -> tuple[list[Curve], str]:
-    """As many curves as fit in a figure, taken from both ends so that controls are among them."""
-    if len(curves) <= MOST_PANELS:
-        return curves, ""
-    last = MOST_PANELS // 4
-    return curves[: MOST_PANELS - last] + curves[-last:], f"{MOST_PANELS} of {len(curves)} names"
+def overlay(
+    named: Sequence[tuple[str, Sampler]], what: Sequence[Any], ax: Any, path: Path
+) -> Figure:
+    """Plot several solutions over one another, a colour for each."""
+    groups: dict[str, list[Line]] = {}
+    for (name, sampler), colour in zip(named, panels.colours(len(named)), strict=True):
+        solved = sampler.record.status.success
+        for curve in chosen(sampler, what) or declared(sampler):
+            for each in curve.scalars():  # the colours are taken, so no entries share a panel
+                line = Line(each, name if solved else f"{name} (not solved)", colour, solved)
+                groups.setdefault(each.label, []).append(line)
+    labels, note = (list(groups), "") if what else _few(list(groups))
+    time = canvas.time_label(named[0][1])
+    if ax is None:
+        drawn = panels.new_panels(labels, time, LEGEND_WIDTH)
+    elif len(drawn := canvas.given_axes(ax, len(labels))) < len(labels):
+        raise ModelError(f"To compare solutions, ax needs axes for each of {', '.join(labels)}.")
+    handles = {}
+    for axes, label in zip(drawn, labels, strict=True):
+        lines = groups[label]
+        for line, handle in zip(lines, panels.draw(axes, lines, ax is None), strict=True):
+            handles[line.name, line.colour] = handle
+        if ax is not None:
+            canvas.label(axes, time, label)
+    keys = list(handles)
+    keys = [keys[i] for i in panels.sampled(len(keys))]
+    entries = [handles[each] for each in keys], [name for name, _ in keys]
+    if ax is None:
+        figure = canvas.figure_of(drawn[0])
+        canvas.legend(figure, *entries, loc="outside right center")
+        titles = [*dict.fromkeys(each.record.name for _, each in named), note]
+        figure.suptitle(plain("  ·  ".join(filter(None, titles))), **LITERAL)
+    else:
+        canvas.legend(drawn[0], *entries)
+    return canvas.finish(drawn[0], path, own=ax is None)
 
 
-def _panels(sampler: Sampler, curves: list[Curve]) -> Figure:
-    count = len(curves)
-    if not count:
+def _show(sampler: Sampler, curves: list[Curve], note: str, ax: Any, path: Path) -> Figure:
+    if not curves:
         raise ModelError("This solution has no states to plot.")
-    columns = 1 if count <= 3 else 2 if count <= 8 else 3 if count <= 15 else 4
-    rows = ceil(count / columns)
-    figure = canvas.new_figure(max(7.0, 4.4 * columns), max(3.6, 0.7 + 1.85 * rows))
-    panels: list[Axes] = []
-    for i in range(count):
-        panels.append(figure.add_subplot(rows, columns, i + 1, sharex=panels[0] if i else None))
-    for i, (axes, curve) in enumerate(zip(panels, curves, strict=True)):
-        lowest = i + columns >= count
-        canvas.style(axes, "time" if lowest else "", curve.label)
-        axes.tick_params(labelbottom=lowest)
-        _mark_phases(axes, sampler, named=i < columns)
-        _draw(figure, axes, curve)
-        _frame(axes, curve)
-    if -canvas.LARGEST < sampler.t0 < sampler.tf < canvas.LARGEST:
-        pad = 0.01 * (sampler.tf - sampler.t0)
-        panels[0].set_xlim(sampler.t0 - pad, sampler.tf + pad)
-    figure.align_ylabels(panels)
-    return figure
+    if ax is not None:
+        return canvas.finish(panels.users_axes(sampler, curves, ax)[0], path, own=False)
+    first = panels.own_figure(sampler, curves)[0]
+    canvas.entitle(first, sampler, note)
+    return canvas.finish(first, path)
 
 
-def _draw(figure: Figure, axes: Axes, curve: Curve) -> None:
-    size = curve.size
-    colours: Sequence[Any] = PALETTE
-    if size == 1:
-        colours = [COLOURS[curve.kind] if curve.kind else canvas.PURPLE]
-    elif size > len(PALETTE):
-        shades = ScalarMappable(Normalize(0, size - 1), "viridis")
-        colours = list(shades.to_rgba(np.arange(size)))
-        bar = figure.colorbar(shades, ax=axes, ticks=MaxNLocator(4, integer=True), pad=0.01)
-        bar.set_label("entry", size="small")
-        bar.ax.tick_params(labelsize="small")
-    lines = {}
-    for each in curve.pieces.values():
-        for i, values in enumerate(each.values.T):
-            width = 1.7 if size <= len(PALETTE) else 0.8
-            (lines[i],) = axes.plot(each.t, values, color=colours[i], linewidth=width)
-    if 1 < size <= len(PALETTE):
-        names = curve.entries or [f"{curve.name}[{i}]" for i in range(size)]
-        canvas.legend(axes, list(lines.values()), names)
+def _apart(curves: list[Curve]) -> list[Curve]:
+    """Give the entries that have names of their own a panel each."""
+    return [a for each in curves for a in (each.scalars() if each.apart else [each])]
 
 
-def _frame(axes: Axes, curve: Curve) -> None:
-    """Set the vertical range by the values, and draw the bounds that come near them."""
-    values = np.concatenate([each.values.ravel() for each in curve.pieces.values()])
-    values = values[np.isfinite(values)]
-    if not values.size:
-        return
-    low, high = values.min(), values.max()
-    size = max(abs(low), abs(high))
-    if high - low <= FLAT * size:
-        low, high = low - (0.05 * size or 1.0), high + (0.05 * size or 1.0)
-    reach = NEAR * (high - low)
-    shown = [low, high]
-    for each in curve.pieces.values():
-        near = [bound for bound in each.bounds if low - reach <= bound <= high + reach]
-        if near:
-            style = {"colors": GREY, "linestyles": "dashed", "linewidths": 1.0, "zorder": 1.5}
-            axes.hlines(near, each.t[0], each.t[-1], label="bound", **style)  # type: ignore[arg-type]
-        shown += near
-    margin = MARGIN * (max(shown) - min(shown))
-    axes.set_ylim(min(shown) - margin, max(shown) + margin)
-    axes.ticklabel_format(axis="y", scilimits=(-4, 8), useOffset=False)
-    axes.yaxis.get_offset_text().set_fontsize("small")
-
-
-def _mark_phases(axes: Axes, sampler: Sampler, named: bool) -> None:
-    tracks = list(sampler.tracks.values())
-    if len(tracks) == 1:
-        return
-    for track in tracks[1::2]:
-        axes.axvspan(track.t0, track.tf, color=GREY, alpha=0.08, linewidth=0)
-    for time in {a for each in tracks for a in (each.t0, each.tf)} - {sampler.t0, sampler.tf}:
-        axes.axvline(time, color=GREY, linewidth=0.6, alpha=0.6)
-    if named:
-        # A slant keeps the names of short phases apart.
-        whole = sampler.tf - sampler.t0
-        crowded = any(len(each.name) * whole > 50 * each.duration for each in tracks)
-        for track in tracks:
-            axes.annotate(
-                plain(track.name),
-                ((track.t0 + track.tf) / 2, 1.02),
-                xycoords=("data", "axes fraction"),
-                horizontalalignment="left" if crowded else "center",
-                verticalalignment="bottom",
-                rotation=35 if crowded else 0,
-                rotation_mode="anchor",
-                color=GREY,
-                fontsize="small",
-                **LITERAL,
-            )
+def _few(items: list[Any]) -> tuple[list[Any], str]:
+    """As many panels as fit in a figure, taken from both ends so that controls are among them."""
+    if len(items) <= MOST_PANELS:
+        return items, ""
+    last = MOST_PANELS // 4
+    return items[: MOST_PANELS - last] + items[-last:], f"{MOST_PANELS} of {len(items)} names"

@@ -2,8 +2,11 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.colors import same_color
 
 import ocp
+from discretize import Quantity
+from tests.ocp import study_models
 from tests.ocp.report_models import AWKWARD, awkward, cart, quietly, relay, scalar
 
 matplotlib.use("agg")
@@ -145,3 +148,109 @@ def test_bad_requests_are_named(tmp_path):
     assert not pyplot.get_fignums()
     with pytest.raises(ocp.ModelError, match=r"cannot be saved as '\.doc'"):
         solution.plot(path=tmp_path / "cart.doc")
+
+
+def legend_of(owner):
+    return [text.get_text() for text in owner.get_texts()]
+
+
+def pair():
+    p = ocp.Problem(tf=1, t_name="distance", t_unit="m")
+    p.state("r", 2, initial=0, final=[1, 2])
+    u = p.control("u", 2, bounds=(0.5, [1.5, 2.2]))
+    p.dynamics(r=u)
+    p.minimize(p.integral(ocp.sumsqr(u)))
+    return p
+
+
+def test_bounds_take_their_curves_colour_and_the_legend_covers_nothing():
+    figure = pair().solve().plot("u")
+    (axes,) = figure.axes
+    colour = dict(zip(bounds(axes), (a.get_color()[0, :3] for a in axes.collections), strict=True))
+    assert same_color([colour[1.5], colour[2.2]], [line.get_color() for line in axes.lines])
+    assert not any(same_color(colour[0.5], line.get_color()) for line in axes.lines)
+    figure.draw_without_rendering()
+    box = axes.get_legend().get_window_extent()
+    assert axes.bbox.x1 <= box.x0 and box.x1 <= figure.bbox.x1
+
+
+def test_entries_with_names_of_their_own_get_a_panel_each(monkeypatch):
+    solution, numbered = pair().solve(), Quantity.labels.__get__
+    named = property(lambda q: ["east", "north"] if q.name == "r" else numbered(q))
+    monkeypatch.setattr(Quantity, "labels", named)
+    found = panels(solution.plot())
+    assert list(found) == ["east", "north", "u"]
+    assert curves(found["north"])[0][1][-1] == pytest.approx(2, abs=1e-5)
+    assert list(panels(solution.plot_costates()))[:2] == ["costate of east", "costate of north"]
+    assert list(panels(solution.simulate().plot()))[:2] == ["east", "north"]
+
+
+def test_the_axis_and_expressions_can_be_named():
+    p = pair()
+    solution, long = p.solve(), sum(ocp.sin(k * p["r"][0]) for k in range(20)) * p["u"][1]
+    figure = solution.plot({"power (W)": ocp.dot(p["r"], p["u"]), "push": "u"}, long)
+    assert list(panels(figure)) == ["power (W)", "push", "f(r, u)"]
+    assert figure.axes[-1].get_xlabel() == "distance (m)"
+    assert solution.plot_refinement().axes[0].get_xlabel() == "distance (m)"
+    assert solution.plot_phase_plane({"east": p["r"][0]}, p.t).axes[0].get_xlabel() == "east"
+
+
+def test_the_names_of_many_phases_do_not_overprint():
+    p = ocp.Problem()
+    for i in range(60):
+        phase = p.phase(f"step {i}", tf=i + 1)
+        phase.state("x", initial=0)
+        phase.dynamics(x=1)
+    figure = p.solve(method="euler", intervals=1).plot()
+    figure.draw_without_rendering()
+    texts = figure.axes[0].texts
+    gaps = np.diff([each.get_window_extent().x0 for each in texts]) * 72 / figure.dpi
+    assert len(texts) >= 20
+    assert gaps.min() * np.sin(np.radians(texts[0].get_rotation())) >= texts[0].get_fontsize()
+
+
+def test_plots_go_into_the_users_axes_and_leave_them_open(tmp_path):
+    solution = cart().solve()
+    figure, (a, b, c, d) = pyplot.subplots(4)
+    a.plot([0, 5], [0, 9])
+    assert solution.plot("x", "v", ax=a, path=tmp_path / "own.png") is figure
+    assert legend_of(a.get_legend()) == ["x (m)", "v (m/s)"]
+    assert len({line.get_color() for line in a.lines}) == 3 and a.get_ylim()[1] > 9
+    solution.plot("x", "u", ax=[b, c])
+    ((t, u),) = curves(c)
+    assert u == pytest.approx(6 - 12 * t, abs=1e-5)
+    quietly(cart(push=(-1, 1)), intervals=3).plot_phase_plane(ax=d)
+    assert (d.get_ylabel(), d.get_title("right")) == ("v (m/s)", "NOT SOLVED (infeasible)")
+    assert pyplot.get_fignums() == [figure.number] and not figure.get_suptitle()
+    with pytest.raises(ocp.ModelError, match="ax has 2 axes, but this plot has 3 panels"):
+        solution.plot_costates(ax=[a, b])
+    with pytest.raises(ocp.ModelError, match="must be Matplotlib axes"):
+        solution.plot(ax=figure)
+
+
+def test_a_sweep_is_overlaid_and_labelled_by_what_differs():
+    cases = {"distance": [1, 2, 3, 1], "limit": [99, 99, 1, -1]}
+    with pytest.warns(ocp.SolveWarning):
+        solutions = ocp.sweep(study_models.cart(), cases, intervals=4)
+    figure = ocp.plot(solutions)
+    assert list(panels(figure)) == ["x (m)", "v", "u"]
+    assert legend_of(figure.legends[0])[2] == "distance = 3, limit = 1 (not solved)"
+    for distance, (t, u) in zip((1, 2), curves(panels(figure)["u"]), strict=False):
+        assert u == pytest.approx(distance * (6 - 12 * t), abs=1e-4)
+    assert legend_of(ocp.plot(solutions[:2]).legends[0]) == ["distance = 1", "distance = 2"]
+
+
+def test_an_overlay_takes_labels_axes_and_many_solutions():
+    solution, axes = pair().solve(), pyplot.subplots(2)[1]
+    ocp.plot({f"run {i}": solution for i in range(20)}, "r", ax=axes)
+    assert [(a.get_ylabel(), len(curves(a))) for a in axes] == [("r[0]", 20), ("r[1]", 20)]
+    names = legend_of(axes[0].get_legend())
+    assert (len(names), names[0], names[-1]) == (8, "run 0", "run 19")
+    for words, call in (
+        ("no solution to plot", lambda: ocp.plot([])),
+        (r"solutions\[1\] must be", lambda: ocp.plot([solution, 3])),
+        ("list or a dict", lambda: ocp.plot(3)),
+        ("needs axes for each", lambda: ocp.plot([solution], ax=axes[0])),
+    ):
+        with pytest.raises(ocp.ModelError, match=words):
+            call()
