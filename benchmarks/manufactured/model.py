@@ -17,7 +17,7 @@ same Lagrangian, so it has the same controls: it is strictly convex in them or, 
 bang-bang, has a slope that vanishes at isolated times only.
 
 In a "closed-form" problem the plan is the solution. Then d, a and b have a kink or a step at every
-junction of arcs, which tells a solver where to look. A "hidden" problem gives no such hint. Its plan
+junction of arcs, which tells a solver where to look. A "hidden" problem gives no hint. Its plan
 is smooth, and knows nothing of the controls' limits or of narrow features, which are added
 afterwards. The solution keeps to the plan on an anchor only: the arc on the state's limit, or else
 the final time. From there `extremal` integrates the conditions above outwards.
