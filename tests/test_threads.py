@@ -103,6 +103,20 @@ print(*(round(each.objective, 5) for each in kept))
     assert in_a_process(script, pytestconfig.rootpath).split() == ["1.0", "4.0", "9.0"]
 
 
+def test_a_factorisation_may_end_on_another_thread(pytestconfig):
+    script = """
+from concurrent.futures import ThreadPoolExecutor
+import numpy as np
+from solvers.linalg.factors import BunchKaufman, Upper
+def factored():
+    factors = BunchKaufman(Upper(np.array([-2.0]), np.array([0]), np.array([0, 1])))
+    return factors.factor(), factors
+with ThreadPoolExecutor(1) as pool:
+    print(*(pool.submit(factored).result()[0] for _ in range(3)))
+"""
+    assert in_a_process(script, pytestconfig.rootpath).split() == ["1"] * 3
+
+
 def test_the_same_call_gives_the_same_bits_whatever_came_before(pytestconfig):
     names = ("goddard", "orbit_raising")
     script = f"""

@@ -6,6 +6,8 @@ and returns the number of negative eigenvalues, or None if the matrix looks sing
 
 from __future__ import annotations
 
+import threading
+import weakref
 from typing import Any, NamedTuple
 
 import feral
@@ -54,11 +56,29 @@ class FixedPivots:
         return self._solver.solve(rhs)
 
 
+class _FeralSolvers(threading.local):
+    """FERAL's solvers, which the thread that made them must also free.
+
+    Their owners can end on any thread: Dask's profiler, for one, holds on to a solve's frames.
+    """
+
+    def __init__(self) -> None:
+        self.by_owner: dict[weakref.ref[Any], Any] = {}
+
+    def free_unowned(self, _: object = None) -> None:
+        for owner in list(self.by_owner):
+            if owner() is None:
+                self.by_owner.pop(owner, None)
+
+
+_FERAL = _FeralSolvers()
+
+
 class BunchKaufman:
     """FERAL: multifrontal, with pivots chosen for stability.
 
     `dissect` orders by nested dissection, which takes longer but copes better with much fill.
-    FERAL's objects must be used and freed by the thread that made them.
+    Only the thread that made it may use it.
     """
 
     def __init__(self, upper: Upper, dissect: bool = False) -> None:
@@ -70,7 +90,12 @@ class BunchKaufman:
             np.repeat(np.arange(size, dtype=np.int64), np.diff(upper.pointers))[self._order],
             np.zeros(upper.values.size),
         )
-        self._solver = feral.Solver(parallel=False, ordering="metis" if dissect else None)
+        self._key, ordering = weakref.ref(self, _FERAL.free_unowned), "metis" if dissect else None
+        _FERAL.by_owner[self._key] = feral.Solver(parallel=False, ordering=ordering)
+
+    @property
+    def _solver(self) -> Any:
+        return _FERAL.by_owner[self._key]
 
     def forecast(self) -> float:
         """The `work` that `FixedPivots` would have, from the pattern alone."""
