@@ -99,7 +99,11 @@ def _names(path: Path, count: int) -> list[str]:
     """One name a line. A .row file goes on to name the objectives."""
     if not path.is_file():
         return []
-    lines = without_byte_order_mark(_read(path)).decode(errors="replace").splitlines()
-    names = [line.strip() for line in lines if line.strip()]
+    data = without_byte_order_mark(_read(path))
+    try:
+        text = data.decode()
+    except UnicodeDecodeError:  # Python and AMPL on Windows write the local code page by default
+        text = data.decode("cp1252", errors="replace")
+    names = [line.strip() for line in text.splitlines() if line.strip()]
     # Too few names belong to another model, and would mislead. The model is sound without them.
     return names[:count] if len(names) >= count else []

@@ -31,6 +31,13 @@ def _larger(a: Any, b: Any) -> Any:
     return -_smaller(-a, -b)
 
 
+def variable_power(a: Any, b: Any) -> Any:
+    """a**b, where b is differentiated. At a = 0 < b its slope by b is 0, not 0 * log(0)."""
+    zero = ca.logic_and(a == 0, b > 0)
+    held = ca.floor(b * 2.0**60) / 2.0**60  # b, but with no derivative
+    return ca.if_else(zero, a**held, ca.if_else(zero, 1, a) ** b)
+
+
 def _whole_part(a: Any) -> Any:
     return ca.sign(a) * ca.floor(ca.fabs(a))
 

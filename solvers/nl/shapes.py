@@ -7,7 +7,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from solvers.nl.operators import NUMBER, OPERATORS, SELECTORS, VARIABLE
+from solvers.nl.operators import NUMBER, OPERATORS, POWER, SELECTORS, VARIABLE, variable_power
 from solvers.nl.terms import Shape
 from solvers.problem.arrays import Array, Indices, Pattern
 from solvers.problem.buffered import Buffered
@@ -28,6 +28,8 @@ class Template:
                 stack.append(ca.SX(symbols[datum]))
             elif code == NUMBER:
                 stack.append(ca.SX(unused.pop() if datum is None else datum))
+            elif code == POWER and ca.depends_on(stack[-2], inputs):
+                stack.append(variable_power(stack.pop(), stack.pop()))
             else:
                 stack.append(OPERATORS[code].apply(*[stack.pop() for _ in range(datum)]))
         value = ca.densify(stack.pop())

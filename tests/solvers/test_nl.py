@@ -6,6 +6,7 @@ import pickle
 import numpy as np
 import pytest
 
+from solvers import solve_nlp
 from solvers.nl import products, read_nl
 from tests.solvers.nl_files import (
     SAMPLE,
@@ -72,6 +73,27 @@ def test_names(load, tmp_path):
     assert nlp.constraint_name(1) == "mix"
     (tmp_path / "model.col").write_text("stale\n")
     assert load(SAMPLE).variable_name(0) == "x[0]"
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-16", "cp1252"])
+def test_names_in_the_usual_encodings(load, tmp_path, encoding):
+    (tmp_path / "model.col").write_text("Größe\nb\nc\n", encoding)
+    assert load(SAMPLE).variable_name(0) == "Größe"
+
+
+def test_a_power_law_is_fitted_through_the_origin(load):
+    squares = (f"o5 o1 o2 v0 o5 n{t} v1 n{2 * t**0.5} n2" for t in range(4))
+    nlp = load(unconstrained(f"o54 4 {' '.join(squares)}", 2))
+    nlp.x0 = np.ones(2)
+    assert_derivatives_match_differences(nlp, nlp.x0)
+    assert solve_nlp(nlp).x == pytest.approx([2, 0.5])
+
+
+def test_a_power_of_a_variable_at_zero_keeps_its_slopes_by_the_base(load):
+    nlp = load(unconstrained("o5 v0 v1", 2))
+    gradient, _, hessian = matrices(nlp, np.array([0.0, 2.0]), 1.0, np.zeros(0))
+    assert (gradient.tolist(), hessian.tolist()) == ([0, 0], [[2, 0], [0, 0]])
+    assert nlp.values(np.array([0.0, -1.0]))[0] == math.inf
 
 
 A, B = 0.37, 1.9
