@@ -1,9 +1,10 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
 from solvers.nl import read_nl
+from solvers.nl.model import AmplNLP
 from solvers.nl.solution import write_sol
 from solvers.problem.arrays import Array, Derivatives, Indices, Mask, ModelError, Pattern, norm
-from solvers.problem.buffered import Buffered, Workspace
+from solvers.problem.buffered import Buffered, Workspace, guarded
 from solvers.problem.nlp import NLP, Scaling
 from solvers.problem.options import ON_MESH, Options
 from solvers.problem.symbolic import pattern_of
@@ -19,6 +20,7 @@ __all__ = [
     "INTERRUPT",
     "NLP",
     "ON_MESH",
+    "AmplNLP",
     "Array",
     "Buffered",
     "Change",
@@ -36,6 +38,7 @@ __all__ = [
     "WarmStart",
     "Workspace",
     "find_route",
+    "guarded",
     "norm",
     "objective_rate",
     "pattern_of",

@@ -11,7 +11,7 @@ import numpy as np
 
 from discretize.vectorize import ufuncs
 from discretize.vectorize.tape import Tape, read_tape
-from solvers import Array, Buffered
+from solvers import Array, Buffered, guarded
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300
@@ -119,5 +119,5 @@ class MapRunner:
                 buffer.set_arg(i, array.reshape(-1).data)
             for i, array in enumerate(self._outputs[:outputs]):
                 buffer.set_res(i, array.reshape(-1).data)
-            self._buffers[outputs] = trigger, buffer
+            self._buffers[outputs] = guarded(trigger, self._outputs[:outputs]), buffer
         self._buffers[outputs][0]()

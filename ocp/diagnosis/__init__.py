@@ -5,8 +5,9 @@ from __future__ import annotations
 from discretize import Outcome
 from ocp.diagnosis.messages import explain_failure
 from ocp.diagnosis.outside import overruns
+from ocp.diagnosis.sites import callbacks
 
-__all__ = ["diagnose", "overruns"]
+__all__ = ["callbacks", "diagnose", "overruns"]
 
 
 def diagnose(outcome: Outcome, accuracy: float | None) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from discretize import Attempt, Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import scalars, t_name, when
-from ocp.diagnosis.sites import Site, sites
+from ocp.diagnosis.sites import Site, callbacks, sites
 from ocp.formulas import formula, function_name
 from ocp.modelling.symbols import capital
 from ocp.wording import amount, listing
@@ -46,6 +46,15 @@ def undefined(attempt: Attempt) -> str:
     result, nlp = attempt.result, attempt.reloaded()
     x = result.x if result.undefined_at is None else result.undefined_at
     free, found = nlp.lbx < nlp.ubx, list(sites(attempt, x))
+    if names := callbacks(attempt.layout.model):
+        # An exception turns every value into NaN, the inputs too, so it cannot be traced.
+        values = (site.graph.values(site.points) for site, _ in found)
+        if any(np.isnan(each).all() for each in values):
+            return (
+                f"The Python function {' or '.join(map(repr, names))} raised an exception, which "
+                "CasADi has printed. Mend it, or keep its arguments in its domain with bounds and "
+                "a guess."
+            )
     for site, _ in found:
         for point, node, output in _bad_values(site, np.inf):
             return _report(attempt, point, node, output, slope=False)

@@ -80,6 +80,13 @@ def sites(attempt: Attempt, x: Array) -> Iterator[tuple[Site, Indices]]:
     yield Site(graph, labels, [x[layout.ends][None], w, p], None, used), layout.ends[None]
 
 
+def callbacks(model: Model) -> list[str]:
+    """The names of the model's functions that are written in Python, as a `casadi.Callback`."""
+    programs = [model.ends, model.times, model.numbers, *(each.point for each in model.phases)]
+    called = [each for program in programs for each in program.function.find_functions()]
+    return sorted({each.name() for each in called if each.class_name() == "CallbackInternal"})
+
+
 def _of_phase(model: Model, part: PhaseLayout) -> tuple[Graph, list[str]]:
     def build() -> tuple[Graph, list[str]]:
         phase, statics = part.phase, scalars(model.statics)

@@ -17,6 +17,7 @@ import casadi as ca
 import cloudpickle
 
 from discretize import mesh_edges, scheme_named
+from ocp.diagnosis import callbacks
 from ocp.modelling.guesses import with_guesses
 from ocp.modelling.lowering import stack
 from ocp.modelling.phase import key_of, store_of
@@ -84,15 +85,17 @@ class Job:
         else:
             seed_of(given["guess"])
 
-    def answers(self, cases: Sequence[Options]) -> Iterator[Answer]:
-        """Solve in order, and stop after a solve that is interrupted."""
+    def answers(
+        self, cases: Sequence[Options], stop: threading.Event | None = None
+    ) -> Iterator[Answer]:
+        """Solve in order, until a solve is interrupted or `stop` is set."""
         # Unlike catch_warnings, a filter for this module alone is safe among threads.
         warnings.filterwarnings("ignore", category=SolveWarning, module=re.escape(__name__) + "$")
         options = self.options | {"verbose": bool(self.options.get("verbose"))}
         for case in cases:
             answer = self._answer(options | case)
             yield answer
-            if answer.solution.status is Status.INTERRUPTED:
+            if answer.solution.status is Status.INTERRUPTED or (stop and stop.is_set()):
                 return
             if self.warm and answer.solution.success:
                 options["guess"] = answer.solution
@@ -107,7 +110,13 @@ class Job:
             return failed(error)
 
     def packed(self) -> bytes:
-        """The job as bytes, from which each batch makes a copy of its own."""
+        """The job as bytes, for workers that do not share this process's memory."""
+        if names := callbacks(model_of(self.problem)):
+            raise ModelError(
+                f"The problem cannot be sent to other processes, because {names[0]!r} is a "
+                "casadi.Callback, which CasADi cannot load there. Leave out executor=, or use a "
+                "ThreadPoolExecutor."
+            )
         inputs = _guess_inputs(self.problem)
 
         class Packer(cloudpickle.Pickler):
@@ -146,7 +155,7 @@ def failed(error: BaseException, context: str = "") -> Answer:
     return Answer(Unsolved(Status.EVALUATION_ERROR, context + text))
 
 
-def run_batch(packed: bytes, cases: Sequence[Options], stop: threading.Event | None) -> bytes:
+def run_batch(packed: bytes, cases: Sequence[Options]) -> bytes:
     """What a worker runs. It answers fewer cases than it was given only if it is interrupted."""
     stream = io.BytesIO(packed)
 
@@ -157,11 +166,7 @@ def run_batch(packed: bytes, cases: Sequence[Options], stop: threading.Event | N
     with _SERIALISING:
         problem = pickle.load(stream)
         options, warm = Unpacker(stream).load()
-    answers = []
-    for answer in Job(problem, options, warm).answers(cases):
-        answers.append(answer)
-        if stop is not None and stop.is_set():
-            break
+    answers = list(Job(problem, options, warm).answers(cases))
     with _SERIALISING:
         return pickle.dumps(answers)
 

@@ -75,11 +75,12 @@ class _Dispatch:
                 f"or a Dask client, not {executor!r}."
             )
         self._job, self._cases, self._answers, self._bar = job, cases, answers, bar
-        self._executor, self._packed = executor, job.packed()
+        self._executor = executor
+        self._packed = None if isinstance(executor, ThreadPoolExecutor) else job.packed()
         workers, count = _workers(executor), len(cases)
         size = max(1, min(LARGEST_BATCH, math.ceil(count / (BATCHES_PER_WORKER * workers))))
         self._queue = deque(range(i, min(i + size, count)) for i in range(0, count, size))
-        self._running: dict[Future[bytes], tuple[range, ProcessPoolExecutor | None]] = {}
+        self._running: dict[Future[Any], tuple[range, ProcessPoolExecutor | None]] = {}
         self._pooled, self._broken = isinstance(executor, ProcessPoolExecutor), False
         # A process pool cannot cancel what it has queued, so it gets no more than it can run.
         self._window = workers if self._pooled else math.inf
@@ -109,19 +110,22 @@ class _Dispatch:
     def _submit(self, batch: range) -> None:
         context = getattr(self._executor, "_mp_context", None)  # a pool has no public way to tell
         own = ProcessPoolExecutor(1, context) if self._broken else None
-        stop = self._stop if isinstance(self._executor, ThreadPoolExecutor) else None
         cases = [self._cases[i] for i in batch]
         try:
-            future = (own or self._executor).submit(run_batch, self._packed, cases, stop)
+            if self._packed is None:  # threads share the problem, and can be told to stop
+                future = self._executor.submit(list, self._job.answers(cases, self._stop))
+            else:
+                future = (own or self._executor).submit(run_batch, self._packed, cases)
         except Exception as error:  # the executor is broken, or has been shut down
             future = Future()
             future.set_exception(error)
         self._running[future] = batch, own
 
-    def _collect(self, future: Future[bytes]) -> None:
+    def _collect(self, future: Future[Any]) -> None:
         batch, own = self._running[future]
         try:
-            answers = self._job.received(future.result())
+            result = future.result()
+            answers = result if self._packed is None else self._job.received(result)
         except Exception as error:
             answers = self._recover(batch, error, own is not None)
         self._answers[batch.start : batch.start + len(answers)] = answers

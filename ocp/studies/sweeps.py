@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
 from ocp.modelling.arguments import read_parameters
@@ -12,7 +12,7 @@ from ocp.problem import Problem
 from ocp.solution import Solution
 from ocp.studies.batches import Job, Unsolved
 from ocp.studies.dispatch import solve_all
-from solvers import ModelError, SolveWarning, Status
+from solvers import ModelError, SolveWarning, Status, unknown
 
 
 def sweep(
@@ -27,7 +27,8 @@ def sweep(
     Parameters
     ----------
     cases
-        Dicts of parameter values, or one dict of sequences of equal length.
+        Dicts of parameter values, or one dict of sequences of equal length. Also a pandas
+        `DataFrame` or any of its `to_dict` forms, or a `Series` named after a parameter.
     executor
         Any `concurrent.futures` executor, or a Dask client. It gets batches of neighbouring
         cases, and the first case of each batch starts from the guess.
@@ -46,7 +47,7 @@ def sweep(
     job = Job(p, solve_options, warm=True)
     values = read_parameters(store_of(p), {} if shared is None else shared)
     changes = []
-    for index, case in enumerate(_rows(cases)):
+    for index, case in enumerate(_rows(cases, values)):
         try:
             read = read_parameters(store_of(p), case)
         except ModelError as error:
@@ -63,13 +64,40 @@ def sweep(
     return solutions
 
 
-def _rows(cases: Any) -> list[Any]:
+def _rows(cases: Any, names: Collection[str]) -> list[Any]:
+    """A dict for each case, from rows or columns. `names` are those of the parameters."""
+    if hasattr(cases, "to_dict"):  # from pandas
+        if getattr(cases, "ndim", 2) == 2:
+            cases = {name: cases[name].tolist() for name in cases.columns}
+        elif cases.name in names or not any(label in names for label in cases.index):
+            if cases.name is None:
+                raise ModelError("A Series of cases needs its parameter's name: use rename(...).")
+            cases = {cases.name: cases.tolist()}
+        else:  # one row of a frame
+            return [cases.to_dict()]
     if isinstance(cases, str) or not isinstance(cases, Iterable):
         raise ModelError(f"cases must be a list of dicts or a dict of lists, not {cases!r}.")
     if not isinstance(cases, Mapping):
         return list(cases)
-    columns = {}
+    if not any(key in names for key in cases):
+        if {"columns", "data"} <= cases.keys():  # to_dict("split") or to_dict("tight")
+            return [dict(zip(cases["columns"], row, strict=True)) for row in cases["data"]]
+        rows = list(cases.values())
+        if rows and all(isinstance(a, Mapping) and any(key in names for key in a) for a in rows):
+            return rows  # by label, as from to_dict("index")
+    return _transposed(cases, names)
+
+
+def _transposed(cases: Mapping[Any, Any], names: Collection[str]) -> list[dict[str, Any]]:
+    """Rows from columns. Those that are dicts, as from to_dict(), are matched by their labels."""
+    columns, labels = {}, next((a for a in cases.values() if isinstance(a, Mapping)), {})
     for name, values in cases.items():
+        if name not in names:
+            raise unknown("parameter", name, names)
+        if isinstance(values, Mapping):
+            if values.keys() != labels.keys():
+                raise ModelError(f"The labels in cases[{name!r}] differ from those of the others.")
+            values = [values[label] for label in labels]
         try:
             columns[name] = list(values)
         except TypeError:

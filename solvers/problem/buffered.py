@@ -2,10 +2,29 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import casadi as ca
 import numpy as np
 
 from solvers.problem.arrays import Array
+
+
+def guarded(trigger: Callable[[], None], outputs: Sequence[Array]) -> Callable[[], None]:
+    """Make a Python `Callback` that raises give NaN, so that a solver shortens its step."""
+
+    def run() -> None:
+        try:
+            trigger()
+        except RuntimeError as error:  # CasADi keeps only the text of the original exception
+            if "KeyboardInterrupt" in str(error):
+                raise KeyboardInterrupt from None
+            if "CallbackInternal" not in str(error):
+                raise
+            for each in outputs:
+                each.fill(np.nan)
+
+    return run
 
 
 class Workspace:
@@ -15,7 +34,8 @@ class Workspace:
         self.inputs = [np.zeros(function.nnz_in(i)) for i in range(function.n_in())]
         self.outputs = [np.zeros(function.nnz_out(i)) for i in range(function.n_out())]
         self._function = function  # the buffer only points to it
-        self._buffer, self.run = function.buffer()
+        self._buffer, trigger = function.buffer()
+        self.run = guarded(trigger, self.outputs)
         for i, array in enumerate(self.inputs):
             self._buffer.set_arg(i, array.data)
         for i, array in enumerate(self.outputs):

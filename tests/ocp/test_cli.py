@@ -1,3 +1,4 @@
+import io
 import os
 import subprocess
 import sys
@@ -68,6 +69,8 @@ def test_command_line_overrides_environment(model, monkeypatch):
     ("words", "message"),
     [
         (["toll=1"], "Did you mean 'tol'"),
+        (["linear_solver=ma27"], "Unknown option 'linear_solver'. Run 'ocp -='"),
+        (["wantsol=16"], "wantsol must be from 0 to 15"),
         (["tol=small"], "tol must be a number"),
         (["tol"], "tol must be a number"),
         (["tol=-1"], "tol must be a positive number"),
@@ -90,6 +93,56 @@ def test_bad_file_writes_no_solution(model, capsys):
     assert main([str(model), "-AMPL"]) == 2
     assert "truncated" in capsys.readouterr().err
     assert not model.with_suffix(".sol").exists()
+
+
+@pytest.mark.parametrize(("flag", "text"), [("-=", "\n  wantsol "), ("-?", "exit codes")])
+def test_ampls_flags_for_help(flag, text, capsys):
+    with pytest.raises(SystemExit) as stop:
+        main([flag])
+    assert stop.value.code == 0
+    assert text in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("word", "written", "headings"),
+    [
+        ("-s", True, {"status", "solution"}),
+        ("wantsol=4", False, {"status", "solution", "duals"}),
+        ("wantsol=9", True, set()),
+        ("wantsol=10", False, {"solution"}),
+    ],
+)
+def test_what_is_reported_without_ampl(model, capsys, word, written, headings):
+    model.with_suffix(".row").write_text("power\nmix\n")
+    assert main([str(model), word]) == 0
+    rows = {a[0]: a[1:] for a in map(str.split, capsys.readouterr().out.splitlines()) if a}
+    assert model.with_suffix(".sol").exists() == written
+    assert rows.keys() & {"status", "solution", "duals"} == headings
+    if "duals" in headings:
+        assert float(rows["mix"][0]) == pytest.approx(2)
+
+
+@pytest.mark.parametrize(
+    ("words", "code", "logged"),
+    [
+        ("outlev=1", 0, True),
+        ("outlev=0 max_wall_time=1e20", 0, False),
+        ("print_level=5", 0, True),
+        ("print_level=0 max_cpu_time=0 max_wall_time=100", 5, False),
+        ("max_wall_time=0", 5, False),
+    ],
+)
+def test_the_keys_of_other_solvers(model, capsys, words, code, logged):
+    assert main([str(model), "wantsol=8", *words.split()]) == code
+    assert bool(capsys.readouterr().out) == logged
+
+
+def test_a_console_that_lacks_a_letter_still_gets_the_answer(model, monkeypatch):
+    model.with_suffix(".col").write_text("θ\nGröße\nc\n", "utf-8")
+    monkeypatch.setattr(sys, "stdout", io.TextIOWrapper(console := io.BytesIO(), "cp1252"))
+    assert main([str(model)]) == 0
+    *_, first, second, _ = map(str.split, console.getvalue().decode("cp1252").splitlines())
+    assert (first[0], float(first[1]), second[0]) == ("\\u03b8", pytest.approx(2), "Größe")
 
 
 def test_help_from_the_module():

@@ -63,6 +63,37 @@ def test_a_dict_of_sequences_and_shared_parameters():
     assert [(each["distance"], each["limit"]) for each in found] == [(2, 50), (2, 60)]
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        *(
+            f"frame.to_dict({a!r})"
+            for a in ["dict", "list", "series", "split", "tight", "records", "index"]
+        ),
+        "frame",
+        "frame.distance",
+        "{'distance': frame.distance.to_dict()}",
+        "{'distance': {'a': 5, 'b': 6}, 'limit': {'b': 80, 'a': 70}}",
+        "frame.set_axis([0, 0])",
+    ],
+)
+def test_pandas_gives_its_values_and_never_its_labels(form):
+    frame = pytest.importorskip("pandas").DataFrame({"distance": [5, 6], "limit": [70, 80]})
+    found = ocp.sweep(cart(), eval(form, {"frame": frame}), intervals=2)
+    assert [each["distance"] for each in found] == [5, 6]
+    assert [each["limit"] for each in found] == ([100, 100] if ".distance" in form else [70, 80])
+
+
+def test_a_series_is_a_named_column_or_a_row():
+    series = pytest.importorskip("pandas").Series
+    (found,) = ocp.sweep(cart(), series({"distance": 2, "limit": 50}, name=7), intervals=2)
+    assert (found["distance"], found["limit"]) == (2, 50)
+    with pytest.raises(ocp.ModelError, match="needs its parameter's name"):
+        ocp.sweep(cart(), series([5, 6]))
+    with pytest.raises(ocp.ModelError, match="Unknown parameter 0"):
+        ocp.sweep(cart(), series([5, 6]).to_dict())
+
+
 def test_warm_starts_save_iterations():
     p, cases = relay(), [{"target": [1, 2 + i / 100]} for i in range(4)]
     warm = ocp.sweep(p, cases, intervals=5)
@@ -94,6 +125,7 @@ def test_failed_cases_lose_nothing_and_warn_once(executor):
         (3, {}, "list of dicts"),
         ({"distance": 1}, {}, "must be a sequence"),
         ({"distance": [1, 2], "limit": [9]}, {}, "equal length"),
+        ({"distance": {0: 1}, "limit": {1: 9}}, {}, "labels in cases..limit.. differ"),
         ([{}], {"method": "rk5"}, "Unknown method"),
         ([{}], {"solver": "ipopt"}, "Unknown solver"),
         ([{}], {"intervals": 0}, "at least 1"),
@@ -168,9 +200,9 @@ def test_tasks_that_go_down_with_another_are_tried_again():
     class Fragile(Inline):
         """Like a Dask worker, it loses every task that it holds when the one for 3 kills it."""
 
-        def submit(self, function, packed, cases, stop):
+        def submit(self, function, packed, cases):
             future = Future()
-            held.append((future, lambda: function(packed, cases, stop), cases))
+            held.append((future, lambda: function(packed, cases), cases))
             return future
 
     def wait(running, *arguments, real=futures.wait):
