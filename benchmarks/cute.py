@@ -22,7 +22,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from benchmarks.cute_processes import Caps, Problem, solve_all
-from benchmarks.cute_report import SMALL, draw_profile, read_records, summary
+from benchmarks.cute_report import SMALL, draw_profile, read_records, run_name, summary
 from benchmarks.cute_solve import Record
 from solvers.nl.header import read_header
 from solvers.problem.arrays import ModelError
@@ -149,8 +149,12 @@ def main(argv: list[str] | None = None) -> int:
         if not (shared := [record for record in records if record.name in reference]):
             parser.error("the reference has none of these problems, so there is no profile")
         others = [reference[record.name] for record in shared]
-        label = f"reference ({arguments.reference.name})"
-        draw_profile(arguments.profile, {arguments.solver: shared, label: others})
+        ours, theirs = (
+            run_name(shared, arguments.solver),
+            run_name(others, arguments.reference.name),
+        )
+        theirs += ", the reference run" * (ours == theirs)
+        draw_profile(arguments.profile, {ours: shared, theirs: others})
     return int(any(record.outcome == "false_success" for record in records))
 
 

@@ -99,6 +99,12 @@ def performance_ratios(runs: list[list[Record]], measure: str) -> np.ndarray:
     return costs / np.where(np.isfinite(best), best, 1.0)
 
 
+def run_name(records: list[Record], source: str) -> str:
+    """What a legend calls a run: IPOPT is known by its statuses, and ours by their `source`."""
+    by_ipopt = any(IPOPT_STATUSES.keys() & {record.status, record.message} for record in records)
+    return "IPOPT" if by_ipopt else f"ocp ({source})"
+
+
 def draw_profile(path: Path, runs: dict[str, list[Record]]) -> None:
     """Draw the performance profiles of Dolan and More (2002). The runs list the same problems."""
     from matplotlib.figure import Figure

@@ -8,6 +8,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 from IPython.display import Markdown
 from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
 
 import ocp
 
@@ -47,6 +48,12 @@ def panels(count: int = 2, height: float = 3.8, **options: Any) -> Any:
     return plt.subplots(1, count, figsize=(10, height), **options)[1]
 
 
+def mosaic(layout: str, height: float, **options: Any) -> list[Axes]:
+    """Axes as wide as the page, laid out by letters as in "ab;cc", in alphabetical order."""
+    named = plt.subplot_mosaic(layout, figsize=(10, height), **options)[1]
+    return [named[letter] for letter in sorted(named)]
+
+
 def times(solution: ocp.Solution, count: int = 1001) -> np.ndarray:
     """Evenly spaced times over a solution."""
     return np.linspace(solution.t0, solution.tf, count)
@@ -64,8 +71,9 @@ def mountain(land: Any, solution: ocp.Solution, box: Sequence[float], top: float
     plan, profile = panels(height=4)
     x, y = np.meshgrid(np.linspace(*box[:2], 200), np.linspace(*box[2:], 200))
     height = land.height(x, y)
-    levels = np.linspace(height.min(), top, 18)
-    plan.contourf(x, y, height, levels, cmap="YlGnBu_r", extend="max", alpha=0.8)
+    levels = MaxNLocator(18, steps=[1, 2, 2.5, 5]).tick_values(height.min(), top)
+    shades = plan.contourf(x, y, height, levels, cmap="YlGnBu_r", extend="max", alpha=0.8)
+    plt.colorbar(shades, ax=plan, label="height", shrink=0.8)
     plan.contour(x, y, height, [solution.objective], colors="k", linewidths=0.8, linestyles="-")
     track(plan, solution, color=RED, linewidth=2)
     plan.plot(*np.transpose([land.start, land.end]), "o", color="w", markeredgecolor="k")
@@ -142,18 +150,20 @@ def disc(axes: Axes, centre: tuple[float, float], radius: float, colour: str = S
 
 
 def weather(wind: Callable[..., Any], solution: ocp.Solution) -> None:
-    """The wind and the boat at three moments."""
+    """The wind and the boat at four moments."""
     x, y = np.meshgrid(np.linspace(-5, 105, 56), np.linspace(-20, 50, 36))
-    for axes, share in zip(panels(3, 2.5, sharey=True), (0.15, 0.5, 0.85), strict=True):
+    figure, charts = plt.subplots(2, 2, figsize=(10, 6.4), sharex=True, sharey=True)
+    for axes, share in zip(charts.flat, (0.15, 0.4, 0.6, 0.85), strict=True):
         now, few = share * solution.tf, np.s_[3::6, 3::7]
         strength, direction = wind(x, y, now)
-        axes.contourf(x, y, strength, np.linspace(0.9, 2.6, 14), cmap="Blues")
+        shades = axes.contourf(x, y, strength, np.linspace(1, 2.4, 15), cmap="Blues")
         arrows = strength[few] * np.cos(direction), strength[few] * np.sin(direction)
         axes.quiver(x[few], y[few], *arrows, color=GREY, pivot="middle", scale=18, width=0.005)
         track(axes, solution, color=RED)
         axes.plot(solution("x", now), solution("y", now), "o", color="w", markeredgecolor="k")
         axes.set_title(f"t = {now:.1f}")
         axes.label_outer()
+    figure.colorbar(shades, ax=charts, label="wind strength", shrink=0.7)
 
 
 def routes(axes: Axes, title: str, found: Sequence[Any], shore: Sequence[float]) -> None:
@@ -161,8 +171,9 @@ def routes(axes: Axes, title: str, found: Sequence[Any], shore: Sequence[float])
     for number, route in enumerate(found, start=1):
         label = f"boat {number}: {route.cost:g} min"
         axes.plot(*route.states[:, :2].T, ".-", markersize=4, clip_on=False, label=label)
-    axes.set(title=title, xlim=shore[:2], ylim=shore[2:], facecolor=WATER)
-    axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, columnspacing=1)
+    axes.set(title=title, xlim=shore[:2], ylim=shore[2:], facecolor=WATER, aspect="equal")
+    axes.locator_params(integer=True)
+    axes.legend(loc="upper center", bbox_to_anchor=(0.5, 0), borderaxespad=2.2, ncols=2)
 
 
 def tied_routes(axes: Axes, route: Any) -> None:
@@ -170,7 +181,7 @@ def tied_routes(axes: Axes, route: Any) -> None:
     for index, each in enumerate((route, *route.ties)):
         shift = 0.035 * (index - len(route.ties) / 2) * np.array([1, -0.6])
         axes.plot(*(each.states[:, :2] + shift).T, linewidth=1.3)
-    axes.set(xticks=range(1, 5), yticks=range(1, 5), facecolor=WATER)
+    axes.set(xticks=range(1, 5), yticks=range(1, 5), facecolor=WATER, aspect="equal")
     axes.set_title(f"The grid lake: {1 + len(route.ties)} routes of {route.cost:g} minutes")
 
 

@@ -14,7 +14,7 @@ from tests.solvers.nl_files import SAMPLE, unconstrained
 
 pytest.importorskip("resource", reason="the runner needs a POSIX system")
 from benchmarks import cute, cute_processes, cute_solve
-from benchmarks.cute_report import performance_ratios, read_records, summary
+from benchmarks.cute_report import performance_ratios, read_records, run_name, summary
 from benchmarks.cute_solve import Record
 
 
@@ -60,6 +60,8 @@ def test_run_against_a_reference(run, tmp_path, capsys):
     out = capsys.readouterr().out
     assert "solved 1 of 2" in out and "worse than the reference's (1): sample" in out
     assert profile.read_bytes().startswith(b"\x89PNG")
+    assert run_name(list(read_records(reference).values()), reference.name) == "IPOPT"
+    assert run_name(list(records.values()), "ipm") == "ocp (ipm)"
 
 
 def test_ipopt_passes_the_recheck(run, tmp_path):
@@ -67,6 +69,7 @@ def test_ipopt_passes_the_recheck(run, tmp_path):
     (tmp_path / "bowl.nl").write_text(text)
     record = run("--solver", "ipopt", "--names", "bowl")[1]["bowl"]
     assert (record.outcome, record.objective) == ("optimal", pytest.approx(6))
+    assert run_name([record], "earlier.csv") == "IPOPT"
 
 
 @pytest.mark.parametrize("lie", [{"multipliers": np.zeros(2)}, {"objective": 7.0}])
