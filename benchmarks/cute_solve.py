@@ -87,7 +87,7 @@ def solve_file(path: Path, options: dict[str, Any], ready: Callable[[], None]) -
         prepared - started,
         *measures,
         maximize=nlp.maximize,
-        message="" if result.success else result.message,
+        message="" if result.success and options["solver"] != "ipopt" else result.message,
     )
 
 

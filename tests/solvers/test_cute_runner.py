@@ -69,6 +69,7 @@ def test_ipopt_passes_the_recheck(run, tmp_path):
     (tmp_path / "bowl.nl").write_text(text)
     record = run("--solver", "ipopt", "--names", "bowl")[1]["bowl"]
     assert (record.outcome, record.objective) == ("optimal", pytest.approx(6))
+    assert run_name([record], "earlier.csv") == "IPOPT"
 
 
 @pytest.mark.parametrize("lie", [{"multipliers": np.zeros(2)}, {"objective": 7.0}])
