@@ -18,6 +18,7 @@ WARM_IPOPT = {
     "warm_start_bound_push": 1e-6,
     "warm_start_mult_bound_push": 1e-6,
 }
+WARM_FATROP = {"mu_init": 1e-6, "bound_push": 1e-6}  # CasADi passes it no multipliers
 
 
 def _step(model: Transfer, h: float) -> ca.Function:
@@ -54,7 +55,7 @@ class Peer:
         if solver == "ipopt":
             options["ipopt"] = {"print_level": 0, "sb": "yes", **(WARM_IPOPT if warm else {})}
         else:
-            options["fatrop"] = {"print_level": 0, "mu_init": 0.1}
+            options["fatrop"] = {"print_level": 0, **(WARM_FATROP if warm else {"mu_init": 0.1})}
             options |= {"structure_detection": "auto", "equality": [True] * g.numel()}
         if compiled:
             flags = {"flags": ["-O2", "-march=native"], "cleanup": False}

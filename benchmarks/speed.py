@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [PART ...]
 
-The parts are first, repeat, mpc, rod, growth and start_up; by default all. `first` also draws
+The parts are first, repeat, rod, growth and start_up; by default all. `first` also draws
 speed.png. `repeat` compiles the peers, and so needs a C compiler; `growth` needs Linux.
 """
 
@@ -10,13 +10,12 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
-from time import perf_counter
 
 import numpy as np
 
 from benchmarks.ipopt_on_mesh import solve_with_ipopt
 from benchmarks.peers import Peer
-from benchmarks.speed_models import BALANCE, CART_POLE, QUADROTOR, ROD, Transfer
+from benchmarks.speed_models import CART_POLE, QUADROTOR, ROD, Transfer
 from benchmarks.timing import heading, ms, race, row
 
 MODELS = {"cart-pole": CART_POLE, "quadrotor": QUADROTOR}
@@ -85,33 +84,6 @@ def repeat() -> None:
             row(name, n, *(ms(each) for each, _ in others), ms(time), f"{best / time:.2f}")
 
 
-def mpc(steps: int = 200, intervals: int = 50) -> None:
-    """Both follow one closed loop, in which each sample disturbs the state a little."""
-    problem, peer = BALANCE.problem(), Peer(BALANCE, intervals, "ipopt", warm=True)
-    sample = BALANCE.horizon / intervals
-    solve = partial(problem.solve, method="rk4", intervals=intervals)
-    plan, result = solve(), peer.solve()
-    noise, times = np.random.default_rng(0).normal(0, 0.005, (steps, 4)), np.zeros((steps, 2))
-    for stretch in np.arange(steps).reshape(-1, 25):  # in turns, but each with its caches warm
-        states = []
-        for step in stretch:
-            states.append(plan["x"][1] + noise[step])
-            began = perf_counter()
-            plan = solve(guess=plan.shift(sample), parameters={"start": states[-1]})
-            plan["u"]
-            times[step, 0] = perf_counter() - began
-        for step, state in zip(stretch, states, strict=True):
-            began = perf_counter()
-            result = peer.solve(p=state, **peer.shifted(result))
-            times[step, 1] = perf_counter() - began
-        if not plan.success or abs(plan.objective - float(result["f"])) > 1e-6:
-            raise RuntimeError(f"The answers differ at step {step}.")
-    heading(f"A warm MPC step at {intervals} intervals (ms)", "", "IPOPT", "ocp", "Ratio")
-    for label, share in (("median", 50), ("95th percentile", 95)):
-        mine, other = np.percentile(times[1:], share, axis=0)
-        row(label, ms(other), ms(mine), f"{other / mine:.1f}")
-
-
 def rod() -> None:
     heading("100 states on 100 intervals (ms)", "Method", "IPOPT", "ocp", "Ratio")
     for method in ("rk4", "trapezoidal", "radau"):
@@ -152,7 +124,7 @@ def _python(*arguments: object) -> list[float]:
     return [float(each) for each in subprocess.check_output(command, cwd=ROOT).split()]
 
 
-PARTS = {each.__name__: each for each in (first, repeat, mpc, rod, growth)}
+PARTS = {each.__name__: each for each in (first, repeat, rod, growth)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PARTS):

@@ -1,6 +1,8 @@
 """From a frozen model to an accurate solution. The layer above uses only the names listed here."""
 
 from discretize.bounds import SLACK, Limits
+from discretize.codegen.bridge import Bridge
+from discretize.codegen.source import Generated, setup_source
 from discretize.guesses.cold import starting_point
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import MOST_INTERVALS, Grid, mesh_edges
@@ -38,10 +40,12 @@ __all__ = [
     "SLACK",
     "SNAP",
     "Attempt",
+    "Bridge",
     "Budget",
     "Condition",
     "Expected",
     "Forces",
+    "Generated",
     "Grid",
     "Kind",
     "Layout",
@@ -78,5 +82,6 @@ __all__ = [
     "on_mesh",
     "quadrature",
     "scheme_named",
+    "setup_source",
     "starting_point",
 ]  # fmt: skip

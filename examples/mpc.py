@@ -1,7 +1,7 @@
 """Model-predictive control: keep a pole upright on a cart that is heavier than the model thinks.
 
-Each step changes one parameter, the measured state, and starts from the last plan moved on by one
-sample. Nothing is rebuilt.
+The problem is compiled to C once. Each step then changes one parameter, the measured state, and
+starts from the last plan moved on by one sample. Twice, something knocks the pole.
 """
 
 from time import perf_counter
@@ -14,6 +14,8 @@ import ocp
 SAMPLE, INTERVALS, FORCE = 0.04, 50, 10.0
 UPRIGHT = np.array([0, np.pi, 0, 0])
 START = np.array([0.5, np.pi - 0.4, 0, 0])
+KNOCKS = {110: 2.5, 190: -2.5}  # rad/s, by step
+DEADLINE = SAMPLE / 2
 
 
 def rates(state, force, cart=1.0):
@@ -32,36 +34,40 @@ def build() -> ocp.Problem:
     return p
 
 
-def run(steps: int = 150) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def run(steps: int = 280, deadline: float | None = None) -> tuple[np.ndarray, ...]:
     """Close the loop. Return the states, the forces and the seconds that each step took."""
-    p, options = build(), {"method": "rk4", "intervals": INTERVALS}
-    plan = p.solve(**options)
+    controller = build().compile(method="rk4", intervals=INTERVALS)
+    controller.solve()
     states, forces, seconds = [START], [], []
-    for _ in range(steps):
-        forces.append(plan["u"][0])
-        plant = solve_ivp(lambda _, x: rates(x, forces[-1], cart=1.1), (0, SAMPLE), states[-1])
-        states.append(plant.y[:, -1])
+    for step in range(steps):
         began = perf_counter()
-        plan = p.solve(guess=plan.shift(SAMPLE), parameters={"measured": states[-1]}, **options)
+        plan = controller.step({"measured": states[-1]}, time_limit=deadline)
+        forces.append(plan["u"][0])  # a late or failed step warns, and this is still its best
         seconds.append(perf_counter() - began)
-        if not plan.success:
-            raise RuntimeError(plan.message)
+        plant = solve_ivp(lambda _, x: rates(x, forces[-1], cart=1.1), (0, SAMPLE), states[-1])
+        states.append(plant.y[:, -1] + [0, 0, 0, KNOCKS.get(step, 0)])
     return np.array(states), np.array(forces), np.array(seconds)
 
 
 if __name__ == "__main__":
     import matplotlib.pyplot as plt
 
-    states, forces, seconds = run()
-    median, slow, worst = 1e3 * np.percentile(seconds[1:], [50, 95, 100])
-    print(f"first step {seconds[0]:.2f} s, as it loads the compiled interpreter")
-    print(f"then median {median:.1f} ms, 95% within {slow:.1f} ms, worst {worst:.1f} ms")
+    states, forces, seconds = run(deadline=DEADLINE)
+    median, slow, worst = 1e6 * np.percentile(seconds, [50, 99, 100])
+    print(f"median {median:.0f} µs, 99% within {slow:.0f} µs, worst {worst:.0f} µs")
     t = SAMPLE * np.arange(len(states))
-    figure, (top, middle, bottom) = plt.subplots(3, sharex=True, layout="constrained")
+    figure, axes = plt.subplots(3, sharex=True, figsize=(7, 5.5), layout="constrained")
+    top, middle, bottom = axes
     top.plot(t, (states - UPRIGHT)[:, :2], label=["position [m]", "tilt [rad]"])
-    top.legend()
-    middle.stairs(forces, t, baseline=None)
+    top.set(title="A pole balanced by a compiled controller", ylabel="error")
+    top.legend(loc="lower left")
+    middle.stairs(forces, t, baseline=None, linewidth=1.5)
+    middle.hlines([-FORCE, FORCE], t[0], t[-1], colors="grey", linestyles=":")
     middle.set_ylabel("force [N]")
-    bottom.plot(t[2:], 1e3 * seconds[1:], ".")
-    bottom.set(xlabel="t [s]", ylabel="latency [ms]", ylim=(0, None))
-    figure.savefig("mpc.png")
+    bottom.plot(t[:-1], 1e6 * seconds, ".", markersize=4)
+    bottom.axhline(median, color="grey", linestyle=":", label=f"median {median:.0f} µs")
+    bottom.set(xlabel="t [s]", ylabel="latency [µs]", ylim=(0, None))
+    bottom.legend(loc="upper right")
+    for each in axes:
+        each.grid(alpha=0.3)
+    figure.savefig("mpc.png", dpi=90)

@@ -7,6 +7,8 @@ from time import perf_counter
 from typing import Any
 
 from discretize import Model
+from ocp.compiled.controller import Controller
+from ocp.compiled.scope import compiled_grid
 from ocp.display import statement
 from ocp.modelling.arguments import read_parameters, read_unit
 from ocp.modelling.declarations import Declarations
@@ -157,6 +159,28 @@ class Problem(Phase):
         request = Request(method, intervals, accuracy, guess, max_meshes, max_nodes, verbose)
         with INTERRUPT.deferred():
             return solve(model_of(self), store_of(self), values, request, settings, started)
+
+    def compile(self, *, method: str = "rk4", intervals: Any = 50, tol: float = 1e-8) -> Controller:
+        """Generate C for this problem on one mesh, build it, and return it as a controller.
+
+        Builds are cached. Without a C compiler this warns, and the controller runs in Python.
+
+        Parameters
+        ----------
+        method
+            "rk4" or "euler".
+        intervals
+            A count, or node positions in [0, 1].
+        tol
+            The solver's tolerance on the scaled optimality conditions.
+
+        Raises
+        ------
+        ModelError
+            If the problem has several phases, or anything else that cannot be compiled.
+        """
+        model = model_of(self)
+        return Controller(model, store_of(self), compiled_grid(model, method, intervals, tol), tol)
 
     def __str__(self) -> str:
         return statement.as_text(store_of(self), self._name)

@@ -14,6 +14,10 @@ from solvers.routing import find_route
 from solvers.sensitivity import Change, objective_rate, product, sharpened, solution_rates
 from solvers.settings import Settings, require_positive, unknown
 from solvers.solve import run, solve_nlp
+from solvers.stagewise.compiler import BuildError
+from solvers.stagewise.library import load_library
+from solvers.stagewise.native import Dimensions, NativeSolver, Setup, StagePlan, Verdict
+from solvers.stagewise.sources import export_sources
 from solvers.termination.interrupt import INTERRUPT
 
 __all__ = [
@@ -23,22 +27,30 @@ __all__ = [
     "AmplNLP",
     "Array",
     "Buffered",
+    "BuildError",
     "Change",
     "Derivatives",
+    "Dimensions",
     "Indices",
     "Mask",
     "ModelError",
+    "NativeSolver",
     "Options",
     "Pattern",
     "Result",
     "Scaling",
     "Settings",
+    "Setup",
     "SolveWarning",
+    "StagePlan",
     "Status",
+    "Verdict",
     "WarmStart",
     "Workspace",
+    "export_sources",
     "find_route",
     "guarded",
+    "load_library",
     "norm",
     "objective_rate",
     "pattern_of",

@@ -1,0 +1,137 @@
+"""The compiled controller beside IPOPT and Fatrop, both compiled too. Use an idle machine.
+
+    python -m benchmarks.controller [PART ...]
+
+The parts are cold, warm and agreement; by default all. All need a C compiler. Every solver has a
+tolerance of 1e-8, is timed from Python, and must reach the same objective.
+"""
+
+import os
+import sys
+import tempfile
+from collections import Counter
+from functools import partial
+from time import perf_counter
+
+import casadi as ca
+import numpy as np
+
+import ocp
+from benchmarks.peers import Peer
+from benchmarks.random_problems import FAMILIES, case, compare
+from benchmarks.speed_models import BALANCE, CART_POLE, QUADROTOR, Transfer
+from benchmarks.timing import heading, race, row
+
+MODELS = {"cart-pole": CART_POLE, "quadrotor": QUADROTOR}
+PEERS = ("ipopt", "fatrop")
+ALONE = {"max_iterations": 1000}  # with a limit, the Python solver never helps
+STEPS, TURN = 1000, 50  # of a closed loop; the solvers take turns, each with its caches warm
+NOISE = 0.005
+KICK, KICK_EVERY = 2.0, 50  # rad/s, enough to saturate the force; and steps
+
+
+def _timed(run):
+    began = perf_counter()
+    result = run()
+    return perf_counter() - began, result
+
+
+def _compile(model: Transfer, intervals: int) -> ocp.Controller:
+    controller = model.problem().compile(method="rk4", intervals=intervals)
+    if not controller.compiled:
+        sys.exit("This benchmark needs a C compiler.")
+    return controller
+
+
+def _check(plan: ocp.Solution, result: dict) -> None:
+    if not plan.success or not np.isclose(float(result["f"]), plan.objective, 1e-6, 1e-8):
+        raise RuntimeError(f"The answers differ: {plan!r} against {result['f']}.")
+
+
+def _ms(seconds: float) -> str:
+    return f"{1e3 * seconds:.3g}"
+
+
+def cold() -> None:
+    columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp"
+    heading("A solve from the declared guess (ms)", *columns, "Speed-up")
+    builds = []
+    for name, model in MODELS.items():
+        for n in (100, 1000):
+            built = [_timed(partial(Peer, model, n, each, compiled=True)) for each in PEERS]
+            built += [_timed(partial(_compile, model, n)) for _ in range(2)]
+            builds.append((name, n, *(f"{seconds:.2f}" for seconds, _ in built)))
+            runs = [partial(peer.solver, **peer.arguments) for _, peer in built[:2]]
+            *others, (time, plan) = race(*runs, partial(built[2][1].solve, **ALONE), rounds=10)
+            for _, result in others:
+                _check(plan, result)
+            times = [each for each, _ in others]
+            row(name, n, *map(_ms, times), _ms(time), f"{min(times) / time:.1f}")
+    heading("From symbols to a compiled solver (s)", *columns, "ocp, cached")
+    for cells in builds:
+        row(*cells)
+
+
+def _closed_loop(controller: ocp.Controller, peers: list[Peer], pushes: np.ndarray) -> np.ndarray:
+    """The seconds of each step, for each peer and then for us.
+
+    Ours include reading the control. The peers' are the bare call, with its arguments ready.
+    """
+    plan, results = controller.solve(), [each.solve() for each in peers]
+    times = np.zeros((len(peers) + 1, len(pushes)))
+    for turn in np.arange(len(pushes)).reshape(-1, TURN):
+        states, plans = [], []
+        for step in turn:
+            states.append(plan["x"][1] + pushes[step])
+            began = perf_counter()
+            plan = controller.step({"start": states[-1]}, **ALONE)
+            plan["u"][0]
+            times[-1, step] = perf_counter() - began
+            plans.append(plan)
+        for i, peer in enumerate(peers):
+            for step, state, ours in zip(turn, states, plans, strict=True):
+                changes = {"p": state, **peer.shifted(results[i])}
+                arguments = peer.arguments | {name: ca.DM(a) for name, a in changes.items()}
+                times[i, step], results[i] = _timed(partial(peer.solver, **arguments))
+                _check(ours, results[i])
+    return times
+
+
+def warm(intervals: int = 50) -> None:
+    """All follow one closed loop, in which each sample disturbs the state."""
+    controller = _compile(BALANCE, intervals)
+    peers = [Peer(BALANCE, intervals, each, compiled=True, warm=True) for each in PEERS]
+    noise = np.random.default_rng(0).normal(0, NOISE, (STEPS, 4))
+    kicks = np.zeros_like(noise)
+    kicks[KICK_EVERY // 2 :: KICK_EVERY, 3] = KICK * (-1) ** np.arange(STEPS // KICK_EVERY)
+    columns = "Disturbance", "Percentile", "IPOPT", "Fatrop", "ocp", "Speed-up"
+    heading(f"A warm step of the cart-pole at {intervals} intervals (ms)", *columns)
+    for label, pushes in (("noise", noise), ("noise and kicks", noise + kicks)):
+        times = _closed_loop(controller, peers, pushes)
+        for share in (50, 99):
+            *others, ours = np.percentile(times, share, axis=1)
+            row(label, share, *map(_ms, others), _ms(ours), f"{min(others) / ours:.1f}")
+
+
+def agreement(count: int = 200) -> None:
+    verdicts = {each.__name__: Counter() for each in FAMILIES}
+    for each in map(case, range(count)):
+        verdicts[each.name][compare(each)] += 1
+    verdicts["all"] = sum(verdicts.values(), Counter())
+    kinds = "agrees", "both fail", "reports a failure", "another local optimum", "wrong"
+    heading(f"The compiled solver alone against solve, on {count} problems", "Family", *kinds)
+    for name, counts in verdicts.items():
+        row(name, *(counts[each] for each in kinds))
+
+
+PARTS = {each.__name__: each for each in (cold, warm, agreement)}
+
+if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(PARTS):
+        sys.exit(__doc__)
+    with tempfile.TemporaryDirectory() as empty:
+        os.environ["OCP_CACHE"] = empty
+        for peer in PEERS:  # each loads its libraries outside the timing
+            Peer(CART_POLE, 10, peer).solve()
+        for part in sys.argv[1:] or PARTS:
+            PARTS[part]()

@@ -1,0 +1,192 @@
+"""Seeded random control problems, on which the compiled solver is compared with `solve`.
+
+Each family has random coefficients, limits and starts, and is stated in random units, from 1e-3
+to 1e3 for each variable and for the cost. No guess or scale is given, but where the model needs
+one. The numbers are parameters, so that the problems of one family and mesh share a build.
+"""
+
+import warnings
+from dataclasses import dataclass
+from itertools import count
+
+import numpy as np
+
+import ocp
+from benchmarks.speed_models import HOVER, cart_pole, quadrotor
+
+MESHES = (("rk4", 30), ("euler", 45))
+AGREEMENT = 1e-6, 1e-3  # relative: of the objective, and of each state's range
+
+
+class Draw:
+    """Declares a problem in random units, while a family writes it in natural ones."""
+
+    def __init__(self, seed: int) -> None:
+        self.random, self.p, self._names = np.random.default_rng(seed), ocp.Problem(), count()
+
+    def number(self, low, high, size=None):
+        return self.p.parameter(f"c{next(self._names)}", self.random.uniform(low, high, size))
+
+    def _units(self, size):
+        values = 10 ** self.random.uniform(-3, 3, size)
+        return values, self.p.parameter(f"c{next(self._names)}", values)
+
+    def state(self, centre, spread, final=None, bounds=None, periodic=False):
+        """The start is drawn twice: once to compile with, and once to solve from."""
+        size = len(centre)
+        values, self._unit = self._units(size)
+        first, second = values * (centre + spread * self.random.uniform(-1, 1, (2, size)))
+        start, self.parameters = self.p.parameter("start", first), {"start": second}
+        unit = self._unit
+        x = self.p.state(
+            "x",
+            size,
+            initial=None if periodic else start,
+            final=None if final is None else unit * final,
+            bounds=None if bounds is None else [unit * each for each in bounds],
+        )
+        return x / unit
+
+    def control(self, size, lower, upper, name="u"):
+        unit = self._units(size)[1]
+        return self.p.control(name, size, bounds=(unit * lower, unit * upper)) / unit
+
+    def finish(self, rates, running, terminal=0):
+        self.p.dynamics(x=self._unit * ocp.vertcat(*rates))
+        self.p.minimize(self._units(1)[1] * (self.p.integral(running) + terminal))
+
+
+def chain(d):
+    """Three masses on stiffening springs, with a limit on speed and a terminal cost."""
+    d.p.tf = d.number(2, 4)
+    limit = np.array([5, 5, 5, 0, 0, 0]) + np.array([0, 0, 0, 1, 1, 1]) * d.number(0.9, 1.5)
+    x = d.state(np.zeros(6), np.repeat([0.3, 0.2], 3), bounds=(-limit, limit))
+    u, k = d.control(2, -d.number(0.5, 2), d.number(0.5, 2)), d.number(0.5, 2, 3)
+    stretch = ocp.vertcat(x[0], x[1] - x[0], x[2] - x[1])
+    pull = k * stretch + d.number(0, 1) * stretch**3
+    rates = x[3:], pull[1] - pull[0] + u[0], pull[2] - pull[1], u[1] - pull[2]
+    cost = ocp.sumsqr(x) + d.number(0.01, 1) * ocp.sumsqr(u)
+    d.finish(rates, cost, d.number(1, 50) * d.p.final(ocp.sumsqr(x)))
+
+
+def van_der_pol(d):
+    """With a nonlinear limit on a state and the control together."""
+    d.p.tf = d.number(3, 6)
+    x, u = d.state([0.5, 0.5], 0.5), d.control(1, -d.number(0.6, 1.5), 1)
+    d.p.subject_to(u**2 + 0.1 * x[1] ** 2 <= d.number(0.7, 1.5))
+    d.finish([x[1], d.number(0.5, 1.5) * (1 - x[0] ** 2) * x[1] - x[0] + u], ocp.sumsqr(x) + u**2)
+
+
+def balance(d):
+    """A pole held upright on a track of limited length."""
+    d.p.tf = d.number(1, 2)
+    room = np.array([0, 100, 100, 100]) + np.array([1, 0, 0, 0]) * d.number(0.9, 2)
+    x = d.state([0, np.pi, 0, 0], 0.3, bounds=(-room, room))
+    force = d.number(8, 20)
+    u, error = d.control(1, -force, force), x - np.array([0, np.pi, 0, 0])
+    d.finish([cart_pole(x, u)], ocp.dot(d.number(1, 10, 4), error**2) + d.number(0.01, 1) * u**2)
+
+
+def pendulum(d):
+    """Swung up to rest."""
+    d.p.tf, torque = d.number(2, 3), d.number(3, 6)
+    x, u = d.state([0, 0], 0.5, final=np.array([np.pi, 0])), d.control(1, -torque, torque)
+    d.finish([x[1], u - d.number(1, 3) * ocp.sin(x[0]) - d.number(0, 0.3) * x[1]], u**2)
+
+
+def car(d):
+    """Past a round obstacle, into a disc."""
+    d.p.tf = d.number(4, 6)
+    x, u = d.state([0, 0, 0, 1], 0.2), d.control(2, -1.5, 1.5)
+    d.p.subject_to((x[0] - 2.5) ** 2 + (x[1] - d.number(0.5, 0.8)) ** 2 >= d.number(0.7, 1) ** 2)
+    d.p.subject_to(d.p.final((x[0] - 5) ** 2 + x[1] ** 2) <= d.number(0.05, 0.3) ** 2)
+    rates = x[3] * ocp.cos(x[2]), x[3] * ocp.sin(x[2]), x[3] * u[0], u[1]
+    d.finish(rates, ocp.sumsqr(u) + 0.1 * x[1] ** 2)
+
+
+def reactor(d):
+    """An exothermic reaction held near a set point, under a softened limit on temperature."""
+    d.p.tf = d.number(1, 2)
+    x = d.state([0.5, 0.3], 0.2, bounds=(np.array([0, -1]), np.array([1, 3])))
+    u, excess = d.control(1, -2, 2), d.control(1, 0, np.inf, "excess")
+    d.p.subject_to(x[1] - excess <= d.number(0.3, 0.6))
+    rate = d.number(0.5, 1) * x[0] * ocp.exp(x[1] / (1 + x[1] / 20))
+    cost = (x[0] - d.number(0.3, 0.5)) ** 2 + 0.01 * u**2 + d.number(1, 100) * excess
+    d.finish([1 - x[0] - rate, 2 * rate - 2 * x[1] + u], cost)
+
+
+DRAG = ocp.table(np.linspace(-4, 4, 9), [-9, -5.2, -2.3, -0.6, 0, 0.6, 2.3, 5.2, 9], name="drag")
+
+
+def train(d):
+    """Tabulated drag, a slope that changes with time, and a budget of energy."""
+    d.p.tf = d.number(3, 4)
+    x, u = d.state([0, 0.5], 0.4), d.control(1, -3, 3)
+    d.p.subject_to(d.p.integral(u**2) <= d.number(1, 4))
+    rates = x[1], u - d.number(0.2, 1) * DRAG(x[1]) - d.number(0, 0.5) * ocp.sin(2 * d.p.t)
+    d.finish(rates, 0.1 * u**2, d.p.final((x[0] - 4) ** 2 + x[1] ** 2))
+
+
+def sprint(d):
+    """To rest at the origin, nearly in least time."""
+    d.p.tf, push = ocp.free(0.1, 20), d.number(0.5, 2)
+    x, u = d.state([2, 0], 1, final=np.zeros(2)), d.control(1, -push, push)
+    d.finish([x[1], u - d.number(0, 0.5) * x[1] ** 3], d.number(0.01, 0.3) * u**2, d.p.tf)
+
+
+def cycle(d):
+    """A periodic response to a periodic load, with an equation between two controls."""
+    d.p.tf = 2 * np.pi
+    x, u = d.state([0, 0], 1, periodic=True), d.control(2, -3, 3)
+    d.p.subject_to(d.p.final(x) == d.p.initial(x))
+    d.p.subject_to(u[1] + d.number(0, 0.5) * u[1] ** 3 == u[0])
+    rates = x[1], u[1] - d.number(1.5, 3) * ocp.tanh(x[0]) - 0.5 * x[1] + ocp.cos(d.p.t)
+    d.finish(rates, (x[0] - d.number(-0.5, 0.5)) ** 2 + d.number(0.05, 1) * u[0] ** 2)
+
+
+def flight(d):
+    """A quadrotor, from a disturbed state to rest."""
+    d.p.tf = d.number(1.5, 2.5)
+    x = d.state(np.zeros(12), np.repeat([1.5, 0.5, 0.3, 0.5], 3), final=np.zeros(12))
+    u = d.control(4, 0, d.number(3.5, 5))
+    d.finish([quadrotor(x, u)], ocp.sumsqr(u - HOVER) + d.number(0.01, 0.1) * ocp.sumsqr(x[6:]))
+
+
+FAMILIES = chain, van_der_pol, balance, pendulum, car, reactor, train, sprint, cycle, flight
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    problem: ocp.Problem
+    mesh: dict
+    parameters: dict
+
+
+def case(seed: int) -> Case:
+    family, draw = FAMILIES[seed % len(FAMILIES)], Draw(seed)
+    method, intervals = MESHES[seed // len(FAMILIES) % len(MESHES)]
+    family(draw)
+    return Case(
+        family.__name__, draw.p, {"method": method, "intervals": intervals}, draw.parameters
+    )
+
+
+def agree(plan: ocp.Solution, reference: ocp.Solution) -> bool:
+    gap = abs(plan.objective - reference.objective) / abs(reference.objective)
+    apart = np.abs(plan["x"] - reference["x"]).max(axis=0) / np.ptp(reference["x"], axis=0)
+    return reference.success and gap <= AGREEMENT[0] and apart.max() <= AGREEMENT[1]
+
+
+def compare(each: Case) -> str:
+    """How the compiled solver does by itself: a limit keeps the Python solver from helping."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ocp.SolveWarning)
+        plan = each.problem.compile(**each.mesh).solve(each.parameters, max_iterations=1000)
+        reference = each.problem.solve(parameters=each.parameters, **each.mesh)
+        if not plan.success:
+            return "reports a failure" if reference.success else "both fail"
+        if agree(plan, reference):
+            return "agrees"
+        again = each.problem.solve(parameters=each.parameters, guess=plan, **each.mesh)
+    return "another local optimum" if agree(plan, again) else "wrong"

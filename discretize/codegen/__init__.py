@@ -1,0 +1,1 @@
+"""From a model to the C that the stage-wise solver is compiled with."""

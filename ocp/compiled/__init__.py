@@ -1,0 +1,1 @@
+"""A problem compiled to C, for control loops."""

@@ -1,0 +1,271 @@
+/* The Newton system, solved node by node.
+ *
+ *     [ H + diagonal    J'          ] [ dv ]     [ force ]
+ *     [ J              -compliance  ] [ dy ] = - [ miss  ]
+ *
+ * The rows and their slacks are eliminated within each node, which adds J' stiffness J to H. What
+ * is left is a linear-quadratic control problem. Going backwards, with F the Jacobian of the next
+ * state and x' P x / 2 + p' x the cost from the next node on,
+ *
+ *     M = H + F' P F,    q = force + F' (P miss + p),
+ *
+ * and eliminating the controls from M and q leaves this node's P and p. The system has the inertia
+ * of a minimum if and only if all those pivots are positive.
+ *
+ * The defects have a compliance, their `give`, only while feasibility is being restored.
+ */
+#include "solver.h"
+
+#define XP OCP_PACKED(NX)
+#define VP OCP_PACKED(NV)
+#define SMALLEST_PIVOT 1e-13 /* scaled */
+
+/* The Hessians of a block's nodes with the rows eliminated, as one matrix for each node. */
+static void assemble(ocp_workspace *w, int b)
+{
+    for (int i = 0; i < NV; i++) {
+        UNROLLED for (int j = 0; j < VP * LANES; j++) w->hessian[i][j] = ZERO;
+        w->hessian[i][i] = w->diagonal[b * NV + i];
+    }
+    for (int i = b; i < PIECES; i = i < BLOCKS ? BLOCKS : i + 1) {
+        const ocp_piece piece = piece_of(w, i);
+        if (piece.block != b) continue;
+        const ocp_kernel *k = piece.kernel;
+        for (int e = 0; e < k->outputs - k->hessian; e++) {
+            const ocp_entry at = k->hessian_entries[e];
+            w->hessian[at.column][at.row] = w->hessian[at.row][at.column] += piece.out[k->hessian + e];
+        }
+        const ocp_entry *at = k->jacobian_entries;
+        const lanes *J = piece.out + k->jacobian;
+        for (int e = 0; e < k->hessian - k->jacobian; e++) {
+            const lanes stiff = w->stiffness[piece.row + at[e].row] * J[e];
+            for (int f = e; f >= 0 && at[f].row == at[e].row; f--)
+                w->hessian[at[f].column][at[e].column] = w->hessian[at[e].column][at[f].column] += stiff * J[f];
+        }
+    }
+    for (int i = 0; i < NV; i++)
+        UNROLLED for (int j = 0; j < VP; j++)
+            transpose(&w->hessian[i][j * LANES], 1, &w->unpacked[0][i][j], NV * VP);
+}
+
+/* Factor A = L D L' in place, with 1 / D on the diagonal. A pivot's `floor` is infinite if its
+ * variable is fixed, and then it is skipped. */
+static int factor_dense(double A[NX][NX], const double *floor)
+{
+    for (int j = NX - 1; j >= 0; j--) {
+        if (isinf(floor[j])) {
+            for (int i = 0; i <= j; i++) A[j][i] = 0;
+            continue;
+        }
+        if (!(A[j][j] > floor[j])) return 0;
+        A[j][j] = 1 / A[j][j];
+        for (int i = j - 1; i >= 0; i--) {
+            const double l = A[j][i] * A[j][j];
+            for (int m = 0; m <= i; m++) A[i][m] -= l * A[j][m];
+            A[j][i] = l;
+        }
+    }
+    return 1;
+}
+
+static void solve_dense(double A[NX][NX], double *x)
+{
+    for (int j = NX - 1; j >= 0; j--)
+        for (int i = 0; A[j][j] != 0 && i < j; i++) x[i] -= A[j][i] * x[j];
+    for (int j = 0; j < NX; j++) {
+        x[j] *= A[j][j];
+        for (int i = 0; A[j][j] != 0 && i < j; i++) x[j] -= A[j][i] * x[i];
+    }
+}
+
+/* With a compliant defect, the cost from the next node on is seen through a spring. Eliminating
+ * its stretch, one state at a time, turns P into P (1 + give P)^-1. */
+RARE int soften(lanes P[NX][XP], const double *give)
+{
+    for (int j = 0; j < NX; j++) {
+        const double pivot = 1 + give[j] * AT(P[j], j);
+        lanes row[XP];
+        if (!(pivot > 0)) return 0;
+        for (int m = 0; m < XP; m++) row[m] = P[j][m] * sqrt(give[j] / pivot);
+        for (int i = 0; i < NX; i++)
+            for (int m = 0; m < XP; m++) P[i][m] -= AT(row, i) * row[m];
+    }
+    return 1;
+}
+
+/* M += F' P F, as two products with the sparse F' and a transposition between them. */
+INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
+{
+    lanes FtP[VP * LANES][XP], PF[XP * LANES][VP];
+    UNROLLED for (int i = 0; i < VP * LANES; i++)
+        UNROLLED for (int j = 0; j < XP; j++) FtP[i][j] = ZERO;
+    UNROLLED for (int e = 0; e < DYNAMICS; e++)
+        UNROLLED for (int j = 0; j < XP; j++)
+            FtP[dynamics_entries[e].column][j] += F[e * LANES] * P[dynamics_entries[e].row][j];
+    UNROLLED for (int i = 0; i < VP; i++)
+        UNROLLED for (int j = 0; j < XP; j++) transpose(&FtP[i * LANES][j], XP, &PF[j * LANES][i], VP);
+    UNROLLED for (int e = 0; e < DYNAMICS; e++)
+        UNROLLED for (int j = 0; j < VP; j++)
+            if (j * LANES <= dynamics_entries[e].column)
+                M[dynamics_entries[e].column][j] += F[e * LANES] * PF[dynamics_entries[e].row][j];
+}
+
+/* Eliminate the controls from the lower triangle of M, and keep what remains as P. */
+INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, ocp_factors *node)
+{
+    UNROLLED for (int j = NV - 1; j >= NX; j--) {
+        const double pivot = AT(M[j], j);
+        double inverse = 0;
+        if (movable[j * LANES] != 0) {
+            if (!(pivot > floor[j])) return 0;
+            inverse = 1 / pivot;
+        }
+        node->inverse[j - NX] = inverse;
+        UNROLLED for (int m = 0; m <= j / LANES; m++) node->L[j - NX][m] = M[j][m] * inverse;
+        UNROLLED for (int i = NX; i < j; i++)
+            UNROLLED for (int m = 0; m <= i / LANES; m++) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
+    }
+    UNROLLED for (int i = 0; i < NX; i++)
+        UNROLLED for (int j = NX; j < NV; j++)
+            UNROLLED for (int m = 0; m <= i / LANES; m++) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
+    /* Mirror it exactly: unstable dynamics would amplify any asymmetry from node to node. */
+    UNROLLED for (int i = 0; i < XP; i++)
+        UNROLLED for (int j = 0; j <= i; j++) {
+            lanes mirrored[LANES];
+            transpose(&M[i * LANES][j], VP, mirrored, 1);
+            UNROLLED for (int m = 0; m < LANES; m++) {
+                const lanes own = M[i * LANES + m][j];
+                if (j < i) node->P[j * LANES + m][i] = mirrored[m];
+                if (i * LANES + m < NX)
+                    node->P[i * LANES + m][j] = j < i ? own : WHERE(LANE_NUMBERS > ALL(m), mirrored[m], own);
+            }
+        }
+    return 1;
+}
+
+/* Returns whether the inertia is right. */
+int ocp_factor(ocp_solver *s)
+{
+    ocp_workspace *w = s->w;
+    double floor[NV];
+    for (int i = 0; i < NV; i++) floor[i] = SMALLEST_PIVOT * s->unit / (w->sizes[i] * w->sizes[i]);
+    for (int k = N; k >= 0; k--) {
+        const int b = k / LANES, lane = k % LANES;
+        lanes M[VP * LANES][VP];
+        if (k == N || lane == LANES - 1) assemble(w, b);
+        UNROLLED for (int i = 0; i < VP * LANES; i++)
+            UNROLLED for (int j = 0; j <= i / LANES; j++) M[i][j] = i < NV ? w->unpacked[lane][i][j] : ZERO;
+        if (k < N) add_cost_to_go(M, &AT(&w->stage[b][STAGE_DYNAMICS], lane), w->factors[k + 1].P);
+        if (!eliminate(M, &AT(&w->movable[b * NV], lane), floor, &w->factors[k])) return 0;
+        if (s->softness > 0 && k > 0 && !soften(w->factors[k].P, s->give)) return 0;
+    }
+    for (int i = 0; i < NX; i++) {
+        for (int j = 0; j <= i; j++) w->start[i][j] = AT(w->factors[0].P[i], j);
+        if (AT(&w->movable[i], 0) == 0) floor[i] = INFINITY;
+    }
+    return factor_dense(w->start, floor);
+}
+
+/* out = P x + p. */
+INLINE void costate_at(const ocp_factors *node, const double *x, int stride, double *out)
+{
+    lanes product[XP];
+    UNROLLED for (int j = 0; j < XP; j++) product[j] = x[0] * node->P[0][j];
+    UNROLLED for (int i = 1; i < NX; i++)
+        UNROLLED for (int j = 0; j < XP; j++) product[j] += x[i * stride] * node->P[i][j];
+    UNROLLED for (int i = 0; i < NX; i++) out[i] = AT(product, i) + node->q[i];
+}
+
+/* The same for p: with the softened P, it becomes p - P give p. */
+RARE void through_springs(ocp_factors *node, const double *give)
+{
+    double stretch[NX], softened[NX];
+    for (int i = 0; i < NX; i++) stretch[i] = -give[i] * node->q[i];
+    costate_at(node, stretch, 1, softened);
+    for (int i = 0; i < NX; i++) node->q[i] = softened[i];
+}
+
+static void sweep_backwards(ocp_solver *s)
+{
+    ocp_workspace *w = s->w;
+    for (int k = N; k >= 0; k--) {
+        ocp_factors *node = &w->factors[k];
+        const double *F = &NODE(w->stage, OCP_STAGE_OUTPUTS, (unsigned)k, STAGE_DYNAMICS);
+        const double *force = &NODE(w->force, NV, (unsigned)k, 0);
+        double q[NV], pull[NX];
+        UNROLLED for (int i = 0; i < NV; i++) q[i] = force[i * LANES];
+        if (k < N) {
+            costate_at(node + 1, &NODE(w->miss, NX, (unsigned)k, 0), LANES, pull);
+            UNROLLED for (int e = 0; e < DYNAMICS; e++)
+                q[dynamics_entries[e].column] += F[e * LANES] * pull[dynamics_entries[e].row];
+        }
+        UNROLLED for (int j = NV - 1; j >= NX; j--)
+            UNROLLED for (int i = 0; i < j; i++) q[i] -= AT(node->L[j - NX], i) * q[j];
+        UNROLLED for (int i = 0; i < NV; i++) node->q[i] = q[i];
+        if (s->softness > 0 && k > 0) through_springs(node, s->give);
+    }
+}
+
+static void sweep_forwards(ocp_solver *s)
+{
+    ocp_workspace *w = s->w;
+    double start[NX], v[NV];
+    for (int i = 0; i < NX; i++) start[i] = -w->factors[0].q[i];
+    solve_dense(w->start, start);
+    UNROLLED for (int i = 0; i < NX; i++) v[i] = start[i];
+    for (unsigned k = 0;; k++) {
+        const ocp_factors *node = &w->factors[k];
+        const double *F = &NODE(w->stage, OCP_STAGE_OUTPUTS, k, STAGE_DYNAMICS);
+        const double *miss = &NODE(w->miss, NX, k, 0);
+        double *dv = &NODE(w->step.v, NV, k, 0), *dy = &NODE(w->step.y, NX, k, 0);
+        double next[NX], costate[NX];
+        UNROLLED for (int j = NX; j < NV; j++) {
+            v[j] = -node->q[j] * node->inverse[j - NX];
+            UNROLLED for (int i = 0; i < j; i++) v[j] -= AT(node->L[j - NX], i) * v[i];
+        }
+        UNROLLED for (int i = 0; i < NV; i++) dv[i * LANES] = v[i];
+        if (k == N) return;
+        UNROLLED for (int i = 0; i < NX; i++) next[i] = miss[i * LANES];
+        UNROLLED for (int e = 0; e < DYNAMICS; e++)
+            next[dynamics_entries[e].row] += F[e * LANES] * v[dynamics_entries[e].column];
+        costate_at(node + 1, next, 1, costate);
+        UNROLLED for (int i = 0; i < NX; i++) {
+            dy[i * LANES] = costate[i];
+            v[i] = next[i];
+        }
+        if (s->softness > 0) UNROLLED for (int i = 0; i < NX; i++) v[i] -= s->give[i] * costate[i];
+    }
+}
+
+/* Solve for the step in v and y. This overwrites `force`.
+ *
+ * A slack's equation is diagonal ds - dy = -force, and its `diagonal` holds the reciprocal. */
+void ocp_substitute(ocp_solver *s)
+{
+    ocp_workspace *w = s->w;
+    lanes *dy = w->step.y + FIRST_ROW;
+    for (int r = 0; r < ROWS; r++)
+        dy[r] = w->miss[FIRST_ROW + r] + w->diagonal[SLACKS + r] * w->force[SLACKS + r];
+    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+        const ocp_piece piece = piece_of(w, i);
+        const ocp_kernel *k = piece.kernel;
+        for (int e = 0; e < k->hessian - k->jacobian; e++) {
+            const int r = piece.row + k->jacobian_entries[e].row;
+            w->force[piece.block * NV + k->jacobian_entries[e].column] +=
+                piece.out[k->jacobian + e] * w->stiffness[r] * dy[r];
+        }
+    }
+    sweep_backwards(s);
+    sweep_forwards(s);
+    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+        const ocp_piece piece = piece_of(w, i);
+        const ocp_kernel *k = piece.kernel;
+        for (int e = 0; e < k->hessian - k->jacobian; e++)
+            dy[piece.row + k->jacobian_entries[e].row] +=
+                piece.out[k->jacobian + e] * w->step.v[piece.block * NV + k->jacobian_entries[e].column];
+    }
+    for (int r = 0; r < ROWS; r++) {
+        dy[r] *= w->stiffness[r];
+        w->step.v[SLACKS + r] = w->diagonal[SLACKS + r] * (dy[r] - w->force[SLACKS + r]);
+    }
+}
