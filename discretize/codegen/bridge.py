@@ -133,8 +133,9 @@ class Bridge:
             (slice(1), stages.initial, plan.initial_rows),
             (slice(-1, None), stages.final, plan.final_rows),
         ):
-            stated = [i for i, row in enumerate(terms.rows) if row.slot is not None]
-            by_slot[nodes, [terms.rows[i].slot for i in stated]] += multipliers[..., stated]
+            for i, row in enumerate(terms.rows):
+                if row.slot is not None:
+                    by_slot[nodes, row.slot] += multipliers[..., i]
         y, z = np.zeros(layout.m), np.zeros(layout.n)
         y[part.defects], y[part.path] = plan.costates[:, : stages.phase.nx], by_slot[:, slots.path]
         y[layout.integrals[0]] = plan.costates[-1, stages.of_integrals]

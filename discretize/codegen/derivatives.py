@@ -97,7 +97,7 @@ def _increment(
     rate, slope, substeps = ca.SX(g.numel(), 1), ca.SX(g.numel(), width), []
     change, jacobian = rate, slope
     for advance, weight in scheme.substeps:
-        tau = stages.tau + advance * length + {0: INWARDS, 1: -INWARDS}.get(advance, 0)
+        tau = stages.tau + advance * length + {0.0: INWARDS, 1.0: -INWARDS}.get(advance, 0.0)
         at = v + ca.vertcat(advance * h * rate[states, 0], ca.SX(width - nx, 1)), tau, stages.p
         moved = ca.vertcat(advance * h * slope[states, :], ca.SX(width - nx, width))
         inner = ca.sparsify(ca.SX.eye(width) + moved)

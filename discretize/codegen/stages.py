@@ -75,7 +75,7 @@ class Stages:
 
         # The Mayer term and then each point function go to the first node if they can.
         reads = np.vstack([dependence(model.ends.function, 0, 2), model.point_inputs])
-        self._late = reads[:, ny : 2 * ny].any(axis=1)
+        self._late: Mask = reads[:, ny : 2 * ny].sum(axis=1) > 0
         self.first = np.flatnonzero(reads[self._late, :ny].any(axis=0))
         needed = phase.path_inputs[self._last_path, :ny].any(axis=0) | model.ends_used[0][1]
         self.last = np.flatnonzero(needed & self.held)

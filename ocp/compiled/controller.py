@@ -215,6 +215,6 @@ class Controller:
         raise TypeError("A controller cannot be copied. Copy its problem, and compile that.")
 
 
-def _is_plain(limit: Any, kind: type) -> bool:
+def _is_plain(limit: Any, kind: type[float]) -> bool:
     """Whether a limit is so ordinary that the slow, full check can be skipped."""
     return limit is None or (type(limit) is kind and limit >= 0)

@@ -30,7 +30,7 @@ class Reader:
     def __init__(self, bridge: Bridge, dimensions: Dimensions, symbols: Symbols) -> None:
         self.symbols = symbols
         self.bridge, self.dimensions, stages = bridge, dimensions, bridge.stages
-        self._values, self._shape = slice(*dimensions.stops[:2].tolist()), dimensions.shapes[0]
+        self._values, self._shape = slice(*dimensions.stops[:2]), dimensions.shapes[0]
         self.columns: dict[str, int | slice] = {}
         for each in stages.phase.quantities:
             start = int(stages.of_y[each.start])

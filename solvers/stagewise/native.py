@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import ctypes
+import math
+from itertools import accumulate
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
@@ -70,9 +72,9 @@ class Dimensions:
         return [nodes, (n, self.states), nodes, *rows]
 
     @property
-    def stops(self) -> Array:
+    def stops(self) -> list[int]:
         """Where the objective and the violation end in a flat plan, and then each array."""
-        return np.cumsum([2, *map(np.prod, self.shapes)])
+        return list(accumulate([2, *map(math.prod, self.shapes)]))
 
     def unpacked(self, flat: Array) -> StagePlan:
         """Views of the arrays in a flat plan."""
@@ -101,7 +103,7 @@ class NativeSolver:
         address = ctypes.c_void_p(memory.ctypes.data)
         library.binding_init(address, ctypes.c_void_p(self._setup.ctypes.data))
         self.parameters = np.frombuffer(memory.data, float, setup.parameters.size, parameters)
-        self.plan = np.frombuffer(memory.data, float, int(dimensions.stops[-1]), plan)
+        self.plan = np.frombuffer(memory.data, float, dimensions.stops[-1], plan)
         self.time_limit = ctypes.c_double.from_buffer(memory.data, time_limit)
         self.max_iterations = ctypes.c_int.from_buffer(memory.data, max_iterations)
         self.iterations = ctypes.c_int.from_buffer(memory.data, iterations)

@@ -18,6 +18,7 @@
 
 #define XP OCP_PACKED(NX)
 #define VP OCP_PACKED(NV)
+#define IN_TRIANGLE(row, pack) ((pack) * LANES <= (row)) /* whether any of it is in the lower one */
 #define SMALLEST_PIVOT 1e-13 /* scaled */
 
 /* The Hessians of a block's nodes with the rows eliminated, as one matrix for each node. */
@@ -106,7 +107,7 @@ INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
         UNROLLED for (int j = 0; j < XP; j++) transpose(&FtP[i * LANES][j], XP, &PF[j * LANES][i], VP);
     UNROLLED for (int e = 0; e < DYNAMICS; e++)
         UNROLLED for (int j = 0; j < VP; j++)
-            if (j * LANES <= dynamics_entries[e].column)
+            if (IN_TRIANGLE(dynamics_entries[e].column, j))
                 M[dynamics_entries[e].column][j] += F[e * LANES] * PF[dynamics_entries[e].row][j];
 }
 
@@ -121,13 +122,16 @@ INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, 
             inverse = 1 / pivot;
         }
         node->inverse[j - NX] = inverse;
-        UNROLLED for (int m = 0; m <= j / LANES; m++) node->L[j - NX][m] = M[j][m] * inverse;
+        UNROLLED for (int m = 0; m < VP; m++)
+ if (IN_TRIANGLE(j, m)) node->L[j - NX][m] = M[j][m] * inverse;
         UNROLLED for (int i = NX; i < j; i++)
-            UNROLLED for (int m = 0; m <= i / LANES; m++) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
+            UNROLLED for (int m = 0; m < VP; m++)
+ if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     }
     UNROLLED for (int i = 0; i < NX; i++)
         UNROLLED for (int j = NX; j < NV; j++)
-            UNROLLED for (int m = 0; m <= i / LANES; m++) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
+            UNROLLED for (int m = 0; m < VP; m++)
+ if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     /* Mirror it exactly: unstable dynamics would amplify any asymmetry from node to node. */
     UNROLLED for (int i = 0; i < XP; i++)
         UNROLLED for (int j = 0; j <= i; j++) {
@@ -154,7 +158,8 @@ int ocp_factor(ocp_solver *s)
         lanes M[VP * LANES][VP];
         if (k == N || lane == LANES - 1) assemble(w, b);
         UNROLLED for (int i = 0; i < VP * LANES; i++)
-            UNROLLED for (int j = 0; j <= i / LANES; j++) M[i][j] = i < NV ? w->unpacked[lane][i][j] : ZERO;
+            UNROLLED for (int j = 0; j < VP; j++)
+ if (IN_TRIANGLE(i, j)) M[i][j] = i < NV ? w->unpacked[lane][i][j] : ZERO;
         if (k < N) add_cost_to_go(M, &AT(&w->stage[b][STAGE_DYNAMICS], lane), w->factors[k + 1].P);
         if (!eliminate(M, &AT(&w->movable[b * NV], lane), floor, &w->factors[k])) return 0;
         if (s->softness > 0 && k > 0 && !soften(w->factors[k].P, s->give)) return 0;

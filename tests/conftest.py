@@ -1,0 +1,13 @@
+"""Controllers are built with warnings as errors, into a cache of the test run's own."""
+
+import os
+
+import pytest
+
+
+@pytest.fixture(scope="session", autouse=True)
+def strict_builds(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("OCP_CACHE", str(tmp_path_factory.mktemp("cache")))
+        patch.setenv("CC", os.environ.get("CC", "cc") + " -Wall -Wextra -Werror")
+        yield

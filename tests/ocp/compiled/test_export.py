@@ -1,0 +1,82 @@
+"""The exported C builds strictly, runs clean under the sanitisers, and keeps names as text."""
+
+import re
+import shutil
+import subprocess
+
+import casadi as ca
+import pytest
+
+from tests.ocp.compiled.models import ALONE, EDGES, MESH, everything, needs_compiler, pendulum
+
+pytestmark = [needs_compiler, pytest.mark.skipif(not shutil.which("make"), reason="needs make")]
+
+SANITISED = "-O0 -pedantic -fsanitize=address,undefined -fno-sanitize-recover=all"
+HOSTILE = "*/\n#error injected\n/* $(error injected) \\ ??/ θ"
+NAMES = ("a b", "a_b", HOSTILE, "int")
+LOOP = """
+#include <math.h>
+#include <stdio.h>
+#include "controller.h"
+static ocp_controller c;
+static double ticks(void) { static double now; return now++; }
+static void step(double tilt, double speed) {
+    c.parameters[OCP_PARAMETER_start] = tilt, c.parameters[OCP_PARAMETER_start + 1] = speed;
+    const ocp_status status = ocp_step(&c);
+    printf("%s %.17g\\n", ocp_status_name(status), c.plan.values[0][OCP_CONTROL_u]);
+}
+int main(void) {
+    ocp_init(&c, &ocp_exported);
+    step(0.2, 0), step(0.9, 0.9), step(NAN, 0), step(0, 2), step(-0.9, 0), step(0.1, 0);
+    c.clock = ticks, c.time_limit = 2;
+    step(0.4, 0);
+    return OCP_SIZE_start - 2;
+}
+"""
+
+
+def run(folder, flags):
+    subprocess.run(["make", "-s", f"CFLAGS={flags}"], cwd=folder, check=True)
+    done = subprocess.run([folder / "example"], capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (0, "")
+    return done.stdout
+
+
+@pytest.mark.parametrize("lanes", ["-DOCP_LANES=1", "-march=native"])
+def test_the_example_solves_with_the_present_parameters(tmp_path, lanes):
+    p = everything(NAMES, HOSTILE, HOSTILE)
+    controller = p.compile(intervals=EDGES)
+    p.set_parameters(speed=0.2)
+    folder = controller.export(tmp_path / "new $(folder)")
+    objective = re.search(r"^objective (\S+)$", run(folder, f"{SANITISED} {lanes}"), re.M)[1]
+    assert float(objective) == pytest.approx(controller.solve(**ALONE).objective, rel=1e-7)
+    offsets = re.findall(r"#define OCP_STATE_(\w+) (\d+)", (folder / "model.h").read_text())
+    assert ("a_b", "1") in offsets and len(dict(offsets)) == 2
+
+
+def test_a_loop_in_c_survives_each_kind_of_failure(tmp_path):
+    controller = pendulum().compile(**MESH)
+    (controller.export(tmp_path) / "example.c").write_text(LOOP)
+    statuses, forces = zip(*map(str.split, run(tmp_path, SANITISED).splitlines()), strict=True)
+    expected = "optimal infeasible refused bad_start evaluation_error optimal time_limit"
+    assert list(statuses) == expected.split()
+    plan = controller.solve({"start": [0.1, 0]})
+    assert float(forces[5]) == pytest.approx(plan["u"][0], abs=1e-6)
+
+
+@pytest.mark.skipif(not shutil.which("nm"), reason="needs nm")
+def test_the_library_has_no_globals_and_needs_only_mathematics(tmp_path, monkeypatch):
+    monkeypatch.setattr("solvers.stagewise.library.find_compilers", list)
+    p, a = everything(), ca.SX.sym("a")
+    square = ca.Function("square", [a], [a**2], [HOSTILE], ["b"], {"never_inline": True})
+    p.subject_to(square(p["u"]) <= 9)
+    with pytest.warns(match="no C compiler"):
+        p.compile(intervals=5).export(tmp_path)
+    flags = "CFLAGS=-O0 -fno-pie -fno-stack-protector"
+    subprocess.run(["make", "-s", "library", flags], cwd=tmp_path, check=True)
+    listing = subprocess.check_output(["nm", "libcontroller.a"], cwd=tmp_path, text=True)
+    symbols = re.findall(r" (\w) (\S+)$", listing, re.M)
+    assert [name for kind, name in symbols if kind in "bBdDC"] == []
+    needed = {name for kind, name in symbols if kind == "U" and not name.startswith("ocp_")}
+    mathematics = "sin cos log pow sqrt floor fmin fmax"
+    assert needed <= {*mathematics.split(), "memcpy", "memset"}
