@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import ctypes
 import math
-from itertools import accumulate
 from dataclasses import dataclass
 from enum import IntEnum
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np

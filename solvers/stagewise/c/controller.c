@@ -48,9 +48,12 @@ static int attempt(ocp_solver *s, int defined, int cautious, int iterations)
 {
     ocp_controller *c = s->controller;
     ocp_status status = OCP_EVALUATION_ERROR, limit;
-    s->last_iteration = c->max_iterations - c->iterations < iterations ? c->max_iterations : c->iterations + iterations;
-    if (defined) status = ocp_interior_point(s, cautious);
-    else s->at.worst = INFINITY;
+    s->last_iteration = c->max_iterations - c->iterations < iterations ? c->max_iterations
+                                                                       : c->iterations + iterations;
+    if (defined)
+        status = ocp_interior_point(s, cautious);
+    else
+        s->at.worst = INFINITY;
     if (!s->attempts++ || ocp_succeeded(status) || s->at.worst < c->plan.violation) {
         ocp_store_plan(s, &c->plan);
         s->status = status == OCP_ITERATION_LIMIT ? OCP_STALLED : status;
@@ -87,7 +90,8 @@ static ocp_status conclude(ocp_solver *s)
 {
     ocp_controller *c = s->controller;
     const ocp_status status = s->bad_start && !is_limit(s->status) ? OCP_BAD_START : s->status;
-    c->unfinished = (is_limit(s->status) || ocp_succeeded(s->status)) && isfinite(c->plan.violation);
+    c->unfinished =
+        (is_limit(s->status) || ocp_succeeded(s->status)) && isfinite(c->plan.violation);
     if (ocp_succeeded(status)) ocp_adopt(c, &c->plan);
     return status;
 }
@@ -107,7 +111,8 @@ static double misfit(ocp_solver *s)
     double sum = 0;
     ocp_evaluate(s, s->now, OCP_VALUES);
     ocp_measure_point(s, s->now, &s->at);
-    for (int i = 0; i < FIRST_ROW; i++) sum += total(magnitude(s->w->c[i])) / s->controller->setup->sizes[i % NX];
+    for (int i = 0; i < FIRST_ROW; i++)
+        sum += total(magnitude(s->w->c[i])) / s->controller->setup->sizes[i % NX];
     return isfinite(sum) ? sum : INFINITY;
 }
 
@@ -115,8 +120,10 @@ static double misfit(ocp_solver *s)
 static int load_solved(ocp_solver *s)
 {
     const ocp_controller *c = s->controller;
-    if (c->age < 0) ocp_load_guess(s);
-    else ocp_load_plan(s, &c->solved, c->age);
+    if (c->age < 0)
+        ocp_load_guess(s);
+    else
+        ocp_load_plan(s, &c->solved, c->age);
     return c->age >= 0;
 }
 
@@ -140,8 +147,8 @@ ocp_status ocp_step(ocp_controller *c)
 
 const char *ocp_status_name(ocp_status status)
 {
-    static const char names[][17] = {"optimal",         "acceptable", "infeasible",       "unbounded",
-                                     "iteration_limit", "time_limit", "evaluation_error", "stalled",
-                                     "bad_start",       "refused"};
+    static const char names[][17] = {
+        "optimal",    "acceptable",       "infeasible", "unbounded", "iteration_limit",
+        "time_limit", "evaluation_error", "stalled",    "bad_start", "refused"};
     return names[status];
 }

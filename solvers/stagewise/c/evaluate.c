@@ -14,8 +14,8 @@ RARE void forgive_fixed_start(const ocp_workspace *w, ocp_piece piece)
                             : i >= k->jacobian ? k->jacobian_entries[i - k->jacobian]
                             : i >= k->dynamics ? dynamics_entries[i - k->dynamics]
                                                : (ocp_entry){0, (short)(i - k->gradient)};
-        const int moves = AT(&w->movable[e.column], 0) != 0 &&
-                          (i < k->hessian || AT(&w->movable[e.row], 0) != 0);
+        const int moves =
+            AT(&w->movable[e.column], 0) != 0 && (i < k->hessian || AT(&w->movable[e.row], 0) != 0);
         if (!moves && !isfinite(AT(&piece.out[i], 0))) AT(&piece.out[i], 0) = 0;
     }
 }
@@ -99,11 +99,14 @@ static void lagrangian_gradient(ocp_workspace *w, const lanes *y)
     for (int b = 0; b < BLOCKS; b++) {
         const lanes *out = w->stage[b], *costate = y + b * NX;
         lanes sum[NV];
-        UNROLLED for (int i = 0; i < NV; i++) w->gradient[b * NV + i] = sum[i] = out[STAGE_GRADIENT + i];
-        UNROLLED for (int i = 0; i < NX; i++) sum[i] -= one_earlier(b ? costate[i - NX] : ZERO, costate[i]);
-        UNROLLED for (int e = 0; e < DYNAMICS; e++)
-            sum[dynamics_entries[e].column] += out[STAGE_DYNAMICS + e] * costate[dynamics_entries[e].row];
-        UNROLLED for (int i = 0; i < NV; i++) w->lagrangian[b * NV + i] = sum[i];
+        UNROLLED_FOR (int i = 0; i < NV; i++)
+            w->gradient[b * NV + i] = sum[i] = out[STAGE_GRADIENT + i];
+        UNROLLED_FOR (int i = 0; i < NX; i++)
+            sum[i] -= one_earlier(b ? costate[i - NX] : ZERO, costate[i]);
+        UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
+            sum[dynamics_entries[e].column] +=
+                out[STAGE_DYNAMICS + e] * costate[dynamics_entries[e].row];
+        UNROLLED_FOR (int i = 0; i < NV; i++) w->lagrangian[b * NV + i] = sum[i];
     }
     for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
@@ -135,7 +138,8 @@ int ocp_residuals(ocp_solver *s)
         sum += w->gap[j] * now->z[j];
     }
     for (int i = 0; i < PRIMALS; i++) {
-        dual = larger(dual, (magnitude(w->force[i]) - NOISE * magnitude(w->gradient[i])) * w->size[i]);
+        dual =
+            larger(dual, (magnitude(w->force[i]) - NOISE * magnitude(w->gradient[i])) * w->size[i]);
         leverage += magnitude(w->gradient[i]) * smaller(magnitude(now->v[i]), w->size[i]);
         check += w->force[i];
     }

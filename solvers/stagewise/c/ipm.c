@@ -22,13 +22,13 @@
 #define LEEWAY_DECAY 30.0
 #define LEAST_LEEWAY 1e-5
 /* Stopping. */
-#define ACCEPTABLE 100.0  /* times the tolerance */
-#define PATIENCE 8        /* acceptable iterates in a row */
-#define ACCUMULATION 0.1  /* the violation may buy five times the tolerance, as a share of the unit */
-#define FLAT 1e-6         /* scaled; curvature that is less negative may be round-off */
-#define ESCAPE 1e-2       /* of the sizes: the move away from a saddle point */
+#define ACCEPTABLE 100.0 /* times the tolerance */
+#define PATIENCE 8       /* acceptable iterates in a row */
+#define ACCUMULATION 0.1 /* weight of what the violation buys, as small errors add up */
+#define FLAT 1e-6        /* scaled; curvature that is less negative may be round-off */
+#define ESCAPE 1e-2      /* of the sizes: the move away from a saddle point */
 #define MOST_ESCAPES 3
-#define RUNAWAY 1e15      /* times its typical size */
+#define RUNAWAY 1e15 /* times its typical size */
 
 typedef struct {
     int probing, settled;
@@ -149,7 +149,7 @@ static int is_jammed(const ocp_solver *s, const history *h)
 ocp_status ocp_interior_point(ocp_solver *s, int cautious)
 {
     const double tolerance = s->controller->tolerance;
-    history h = {!cautious && s->w->bounds, 0, 0, 0, 0, 0, 0, 0};
+    history h = {.probing = !cautious && s->w->bounds};
     ocp_status status;
     s->shift = s->last_shift = 0, s->length = s->leeway = 1, s->reach = INFINITY;
     TRACE("start");

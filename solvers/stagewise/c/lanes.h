@@ -29,11 +29,11 @@ typedef ocp_lanes lanes;
 #define SMALL_MODEL (LANES > 1 && OCP_WIDTH <= 24 && OCP_DYNAMICS_NONZEROS <= 256)
 #if SMALL_MODEL && defined(__clang__)
 #pragma clang diagnostic ignored "-Wpass-failed"
-#define UNROLLED _Pragma("unroll")
+#define UNROLLED_FOR(header) _Pragma("unroll") for (header)
 #elif SMALL_MODEL && __GNUC__ >= 8
-#define UNROLLED _Pragma("GCC unroll 256")
+#define UNROLLED_FOR(header) _Pragma("GCC unroll 256") for (header)
 #else
-#define UNROLLED
+#define UNROLLED_FOR(header) for (header)
 #endif
 
 /* Lane or entry i of one or several lanes, as a double. */

@@ -1,12 +1,12 @@
 /* The limits for the present parameters: what is fixed, what is imposed, and the bounds. */
 #include "solver.h"
 
-#define MEETING 1e-9      /* relative: limits that cross by less are taken to meet */
-#define NO_LIMIT 1e100    /* the square of a larger one would overflow */
-#define WIDENING 0.1      /* of the tolerance */
+#define MEETING 1e-9   /* relative: limits that cross by less are taken to meet */
+#define NO_LIMIT 1e100 /* the square of a larger one would overflow */
+#define WIDENING 0.1   /* of the tolerance */
 #define KEPT_GAP 0.5
-#define AT_ZERO 1e-4      /* of its typical size: what a state counts as, beside a bound of zero */
-#define FORGIVEN 100.0    /* times the tolerance: by how much a fixed start may break a limit */
+#define AT_ZERO 1e-4   /* of its typical size: what a state counts as, beside a bound of zero */
+#define FORGIVEN 100.0 /* times the tolerance: by how much a fixed start may break a limit */
 
 /* A value for each node of a block, from those for the first node, the last, and the rest. */
 static lanes by_node(const double *limits, int b, int i)
@@ -54,7 +54,8 @@ static mask is_settled(const ocp_workspace *w, ocp_piece piece, int row)
     const ocp_kernel *k = piece.kernel;
     lanes moving = ZERO;
     for (int e = 0; e < k->hessian - k->jacobian; e++)
-        if (k->jacobian_entries[e].row == row) moving += w->movable[piece.block * NV + k->jacobian_entries[e].column];
+        if (k->jacobian_entries[e].row == row)
+            moving += w->movable[piece.block * NV + k->jacobian_entries[e].column];
     return (mask)(moving == ZERO);
 }
 
@@ -65,7 +66,8 @@ static mask is_settled(const ocp_workspace *w, ocp_piece piece, int row)
 void ocp_impose_limits(ocp_solver *s)
 {
     ocp_workspace *w = s->w;
-    const double *typical = s->controller->setup->sizes, widening = WIDENING * s->controller->tolerance;
+    const double *typical = s->controller->setup->sizes,
+                 widening = WIDENING * s->controller->tolerance;
     w->sides = w->bounds = 0;
     for (int b = 0; b < BLOCKS; b++) {
         const lanes k = nodes_of(b);
@@ -76,7 +78,8 @@ void ocp_impose_limits(ocp_solver *s)
             const lanes bound = smaller(magnitude(lower), magnitude(upper));
             const lanes size = smaller(bound + AT_ZERO * typical[i], ALL(typical[i]));
             const lanes margin = blend(driven, widening * size, ZERO);
-            w->movable[entry] = blend((mask)(k <= ALL(N)) & (driven | (mask)(lower < upper)), ONE, ZERO);
+            w->movable[entry] =
+                blend((mask)(k <= ALL(N)) & (driven | (mask)(lower < upper)), ONE, ZERO);
             s->now->v[entry] = smaller(larger(s->now->v[entry], lower), upper);
             add_sides(w, entry, lower - margin, upper + margin);
             if (i < NX) w->imposed[b * NX + i] = WHERE(k < ALL(N), ONE, ZERO);
@@ -86,9 +89,11 @@ void ocp_impose_limits(ocp_solver *s)
     for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++) {
-            const double lower = w->lower[ROW_LIMITS + piece.kind + j], upper = w->upper[ROW_LIMITS + piece.kind + j];
+            const double lower = w->lower[ROW_LIMITS + piece.kind + j],
+                         upper = w->upper[ROW_LIMITS + piece.kind + j];
             const lanes limited = ALL(isfinite(lower) || isfinite(upper) ? 1 : 0);
-            w->imposed[FIRST_ROW + r] = blend(served(piece), blend(is_settled(w, piece, j), ZERO, limited), ZERO);
+            w->imposed[FIRST_ROW + r] =
+                blend(served(piece), blend(is_settled(w, piece, j), ZERO, limited), ZERO);
             w->movable[SLACKS + r] = lower < upper ? w->imposed[FIRST_ROW + r] : ZERO;
             add_sides(w, SLACKS + r, ALL(lower), ALL(upper));
         }
@@ -106,15 +111,18 @@ void ocp_set_slacks(ocp_solver *s)
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++) {
             const int kind = piece.kind + j;
             const lanes value = piece.out[piece.kernel->values + j];
-            const lanes slack = smaller(larger(value, ALL(w->lower[ROW_LIMITS + kind])), ALL(w->upper[ROW_LIMITS + kind]));
+            const lanes slack = smaller(larger(value, ALL(w->lower[ROW_LIMITS + kind])),
+                                        ALL(w->upper[ROW_LIMITS + kind]));
             const lanes miss = magnitude(value - slack) * (1.0 - w->imposed[FIRST_ROW + r]);
             s->now->v[SLACKS + r] = slack;
-            s->bad_start |= ANY(blend(served(piece), miss, ZERO) > ALL(forgiven * w->row_sizes[kind]));
+            s->bad_start |=
+                ANY(blend(served(piece), miss, ZERO) > ALL(forgiven * w->row_sizes[kind]));
         }
     }
     for (int i = 0; i < NX; i++) {
         const double x = AT(&s->now->v[i], 0), margin = forgiven * s->controller->setup->sizes[i];
-        s->bad_start |= x < w->lower[STAGE_LIMITS + i] - margin || x > w->upper[STAGE_LIMITS + i] + margin;
+        s->bad_start |=
+            x < w->lower[STAGE_LIMITS + i] - margin || x > w->upper[STAGE_LIMITS + i] + margin;
     }
 }
 
@@ -126,11 +134,13 @@ void ocp_follow_rows(ocp_solver *s, ocp_point *point)
     for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++) {
-            const double lower = w->lower[ROW_LIMITS + piece.kind + j], upper = w->upper[ROW_LIMITS + piece.kind + j];
+            const double lower = w->lower[ROW_LIMITS + piece.kind + j],
+                         upper = w->upper[ROW_LIMITS + piece.kind + j];
             const lanes value = piece.out[piece.kernel->values + j], slack = point->v[SLACKS + r];
             const mask clear = (mask)(value - lower >= KEPT_GAP * (slack - lower)) &
                                (mask)(upper - value >= KEPT_GAP * (upper - slack));
-            point->v[SLACKS + r] = blend(clear & (mask)(w->movable[SLACKS + r] > ZERO), value, slack);
+            point->v[SLACKS + r] =
+                blend(clear & (mask)(w->movable[SLACKS + r] > ZERO), value, slack);
         }
     }
 }

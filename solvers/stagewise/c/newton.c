@@ -25,9 +25,11 @@ int ocp_factor_shifted(ocp_solver *s, double shift)
 {
     ocp_workspace *w = s->w;
     s->shift = shift;
-    s->compliance = s->softness > 0 ? s->softness / s->variation
-                                    : s->leeway * ROW_COMPLIANCE / (N * sqrt(s->unit * s->variation));
-    for (int i = 0; i < NX; i++) s->give[i] = IS_STATIC(i) ? 0 : s->compliance * w->sizes[i] * w->sizes[i];
+    s->compliance = s->softness > 0
+                        ? s->softness / s->variation
+                        : s->leeway * ROW_COMPLIANCE / (N * sqrt(s->unit * s->variation));
+    for (int i = 0; i < NX; i++)
+        s->give[i] = IS_STATIC(i) ? 0 : s->compliance * w->sizes[i] * w->sizes[i];
     for (int i = 0; i < PRIMALS; i++) w->diagonal[i] = ZERO;
     for (int i = 0; shift > 0 && i < PRIMALS; i++) {
         const lanes size = w->size[i] + (1.0 - w->movable[i]);
@@ -39,7 +41,8 @@ int ocp_factor_shifted(ocp_solver *s, double shift)
     }
     for (int r = 0; r < ROWS; r++) {
         const lanes movable = w->movable[SLACKS + r], imposed = w->imposed[FIRST_ROW + r];
-        const lanes give = w->diagonal[SLACKS + r] = movable / (w->diagonal[SLACKS + r] + (1.0 - movable));
+        const lanes give = w->diagonal[SLACKS + r] =
+            movable / (w->diagonal[SLACKS + r] + (1.0 - movable));
         const lanes square = w->weight[FIRST_ROW + r] * w->weight[FIRST_ROW + r];
         w->stiffness[r] = imposed * square / (give * square + s->compliance);
     }
@@ -69,7 +72,8 @@ INLINE lanes change_of_gap(const ocp_workspace *w, int j)
 lanes ocp_give(const ocp_solver *s, int i)
 {
     const lanes weight = s->w->weight[i], imposed = s->w->imposed[i];
-    return imposed * (i < FIRST_ROW ? ALL(s->give[i % NX]) : s->compliance / (weight * weight + (1.0 - imposed)));
+    return imposed * (i < FIRST_ROW ? ALL(s->give[i % NX])
+                                    : s->compliance / (weight * weight + (1.0 - imposed)));
 }
 
 /* Aim the next step at gap * z = mu and c = 0, or while restoring at c = compliance * y.
@@ -79,7 +83,8 @@ void ocp_aim(ocp_solver *s, double mu, double correction)
 {
     ocp_workspace *w = s->w;
     for (int j = 0; j < w->sides; j++)
-        w->target[j] = correction > 0 ? mu - correction * change_of_gap(w, j) * w->step.z[j] : ALL(mu);
+        w->target[j] =
+            correction > 0 ? mu - correction * change_of_gap(w, j) * w->step.z[j] : ALL(mu);
     for (int i = 0; i < DUALS; i++) w->miss[i] = w->c[i];
     for (int i = 0; s->softness > 0 && i < DUALS; i++) w->miss[i] -= ocp_give(s, i) * s->now->y[i];
 }
@@ -120,6 +125,7 @@ double ocp_mean_after_step(const ocp_solver *s)
     const ocp_workspace *w = s->w;
     lanes sum = ZERO;
     for (int j = 0; j < w->sides; j++)
-        sum += (w->gap[j] + s->longest * change_of_gap(w, j)) * (s->now->z[j] + s->longest_z * w->step.z[j]);
+        sum += (w->gap[j] + s->longest * change_of_gap(w, j)) *
+               (s->now->z[j] + s->longest_z * w->step.z[j]);
     return total(sum) / w->bounds;
 }

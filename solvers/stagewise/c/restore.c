@@ -9,10 +9,10 @@
 #define FIRST_SOFTNESS 0.1 /* over N^2, as a defect is 1 / N of a change and a costate N costs */
 #define LAST_SOFTNESS 1e-12
 #define STIFFENING 10.0
-#define SETTLED 0.1        /* a step that promises less than this share of the penalty */
-#define NEAR_ENOUGH 1e-2   /* over N: the violation at which Newton's method takes over again */
-#define PROGRESS 0.1       /* and at most this share of the violation at the start */
-#define STUCK 0.95         /* share of the squared violation that a stiffer penalty leaves */
+#define SETTLED 0.1      /* a step that promises less than this share of the penalty */
+#define NEAR_ENOUGH 1e-2 /* over N: the violation at which Newton's method takes over again */
+#define PROGRESS 0.1     /* and at most this share of the violation at the start */
+#define STUCK 0.95       /* share of the squared violation that a stiffer penalty leaves */
 #define MOST_STUCK 3
 #define LEAST_BARRIER 1e-4 /* scaled; with less, the iterate could not leave its bounds */
 #define FIRST_DAMPING 0.1
@@ -29,7 +29,8 @@ static ocp_status descend(ocp_solver *s)
     s->mu = max(s->mu, LEAST_BARRIER * s->unit);
     for (int i = 0; i < DUALS; i++) s->now->y[i] = ZERO;
     if (!ocp_refresh(s)) return OCP_EVALUATION_ERROR;
-    for (int j = 0; j < w->sides; j++) s->now->z[j] = s->mu * w->side[j].sign * w->side[j].sign / w->gap[j];
+    for (int j = 0; j < w->sides; j++)
+        s->now->z[j] = s->mu * w->side[j].sign * w->side[j].sign / w->gap[j];
 
     for (ocp_status limit;;) {
         if (ocp_exhausted(s, &limit)) return limit;
@@ -42,7 +43,8 @@ static ocp_status descend(ocp_solver *s)
         damping = s->shift * (kept == 1 ? 1 / DAMPING_DECAY : 1 / max(kept, 1 / STIFFENING));
         TRACE("penalty");
 
-        const int settled = kept == 0 || (s->length > 0.5 && -s->slope < SETTLED * (penalty + SETTLED * s->mu * N));
+        const int settled =
+            kept == 0 || (s->length > 0.5 && -s->slope < SETTLED * (penalty + SETTLED * s->mu * N));
         if ((settled || s->length == 1) && s->at.worst <= goal) return OCP_OPTIMAL;
         if (!settled) continue;
         /* Until the penalty outweighs the objective, it is no sign that it moves nothing. */

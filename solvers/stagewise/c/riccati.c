@@ -18,14 +18,15 @@
 
 #define XP OCP_PACKED(NX)
 #define VP OCP_PACKED(NV)
-#define IN_TRIANGLE(row, pack) ((pack) * LANES <= (row)) /* whether any of it is in the lower one */
+/* Whether any of a pack of LANES columns is in the lower triangle. */
+#define IN_TRIANGLE(row, pack) ((pack) * LANES <= (row))
 #define SMALLEST_PIVOT 1e-13 /* scaled */
 
 /* The Hessians of a block's nodes with the rows eliminated, as one matrix for each node. */
 static void assemble(ocp_workspace *w, int b)
 {
     for (int i = 0; i < NV; i++) {
-        UNROLLED for (int j = 0; j < VP * LANES; j++) w->hessian[i][j] = ZERO;
+        UNROLLED_FOR (int j = 0; j < VP * LANES; j++) w->hessian[i][j] = ZERO;
         w->hessian[i][i] = w->diagonal[b * NV + i];
     }
     for (int i = b; i < PIECES; i = i < BLOCKS ? BLOCKS : i + 1) {
@@ -34,18 +35,20 @@ static void assemble(ocp_workspace *w, int b)
         const ocp_kernel *k = piece.kernel;
         for (int e = 0; e < k->outputs - k->hessian; e++) {
             const ocp_entry at = k->hessian_entries[e];
-            w->hessian[at.column][at.row] = w->hessian[at.row][at.column] += piece.out[k->hessian + e];
+            w->hessian[at.column][at.row] = w->hessian[at.row][at.column] +=
+                piece.out[k->hessian + e];
         }
         const ocp_entry *at = k->jacobian_entries;
         const lanes *J = piece.out + k->jacobian;
         for (int e = 0; e < k->hessian - k->jacobian; e++) {
             const lanes stiff = w->stiffness[piece.row + at[e].row] * J[e];
             for (int f = e; f >= 0 && at[f].row == at[e].row; f--)
-                w->hessian[at[f].column][at[e].column] = w->hessian[at[e].column][at[f].column] += stiff * J[f];
+                w->hessian[at[f].column][at[e].column] = w->hessian[at[e].column][at[f].column] +=
+                    stiff * J[f];
         }
     }
     for (int i = 0; i < NV; i++)
-        UNROLLED for (int j = 0; j < VP; j++)
+        UNROLLED_FOR (int j = 0; j < VP; j++)
             transpose(&w->hessian[i][j * LANES], 1, &w->unpacked[0][i][j], NV * VP);
 }
 
@@ -98,15 +101,16 @@ RARE int soften(lanes P[NX][XP], const double *give)
 INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
 {
     lanes FtP[VP * LANES][XP], PF[XP * LANES][VP];
-    UNROLLED for (int i = 0; i < VP * LANES; i++)
-        UNROLLED for (int j = 0; j < XP; j++) FtP[i][j] = ZERO;
-    UNROLLED for (int e = 0; e < DYNAMICS; e++)
-        UNROLLED for (int j = 0; j < XP; j++)
+    UNROLLED_FOR (int i = 0; i < VP * LANES; i++)
+        UNROLLED_FOR (int j = 0; j < XP; j++) FtP[i][j] = ZERO;
+    UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
+        UNROLLED_FOR (int j = 0; j < XP; j++)
             FtP[dynamics_entries[e].column][j] += F[e * LANES] * P[dynamics_entries[e].row][j];
-    UNROLLED for (int i = 0; i < VP; i++)
-        UNROLLED for (int j = 0; j < XP; j++) transpose(&FtP[i * LANES][j], XP, &PF[j * LANES][i], VP);
-    UNROLLED for (int e = 0; e < DYNAMICS; e++)
-        UNROLLED for (int j = 0; j < VP; j++)
+    UNROLLED_FOR (int i = 0; i < VP; i++)
+        UNROLLED_FOR (int j = 0; j < XP; j++)
+            transpose(&FtP[i * LANES][j], XP, &PF[j * LANES][i], VP);
+    UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
+        UNROLLED_FOR (int j = 0; j < VP; j++)
             if (IN_TRIANGLE(dynamics_entries[e].column, j))
                 M[dynamics_entries[e].column][j] += F[e * LANES] * PF[dynamics_entries[e].row][j];
 }
@@ -114,7 +118,7 @@ INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
 /* Eliminate the controls from the lower triangle of M, and keep what remains as P. */
 INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, ocp_factors *node)
 {
-    UNROLLED for (int j = NV - 1; j >= NX; j--) {
+    UNROLLED_FOR (int j = NV - 1; j >= NX; j--) {
         const double pivot = AT(M[j], j);
         double inverse = 0;
         if (movable[j * LANES] != 0) {
@@ -122,26 +126,27 @@ INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, 
             inverse = 1 / pivot;
         }
         node->inverse[j - NX] = inverse;
-        UNROLLED for (int m = 0; m < VP; m++)
- if (IN_TRIANGLE(j, m)) node->L[j - NX][m] = M[j][m] * inverse;
-        UNROLLED for (int i = NX; i < j; i++)
-            UNROLLED for (int m = 0; m < VP; m++)
- if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
+        UNROLLED_FOR (int m = 0; m < VP; m++)
+            if (IN_TRIANGLE(j, m)) node->L[j - NX][m] = M[j][m] * inverse;
+        UNROLLED_FOR (int i = NX; i < j; i++)
+            UNROLLED_FOR (int m = 0; m < VP; m++)
+                if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     }
-    UNROLLED for (int i = 0; i < NX; i++)
-        UNROLLED for (int j = NX; j < NV; j++)
-            UNROLLED for (int m = 0; m < VP; m++)
- if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
+    UNROLLED_FOR (int i = 0; i < NX; i++)
+        UNROLLED_FOR (int j = NX; j < NV; j++)
+            UNROLLED_FOR (int m = 0; m < VP; m++)
+                if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     /* Mirror it exactly: unstable dynamics would amplify any asymmetry from node to node. */
-    UNROLLED for (int i = 0; i < XP; i++)
-        UNROLLED for (int j = 0; j <= i; j++) {
+    UNROLLED_FOR (int i = 0; i < XP; i++)
+        UNROLLED_FOR (int j = 0; j <= i; j++) {
             lanes mirrored[LANES];
             transpose(&M[i * LANES][j], VP, mirrored, 1);
-            UNROLLED for (int m = 0; m < LANES; m++) {
+            UNROLLED_FOR (int m = 0; m < LANES; m++) {
                 const lanes own = M[i * LANES + m][j];
                 if (j < i) node->P[j * LANES + m][i] = mirrored[m];
                 if (i * LANES + m < NX)
-                    node->P[i * LANES + m][j] = j < i ? own : WHERE(LANE_NUMBERS > ALL(m), mirrored[m], own);
+                    node->P[i * LANES + m][j] =
+                        j < i ? own : WHERE(LANE_NUMBERS > ALL(m), mirrored[m], own);
             }
         }
     return 1;
@@ -157,9 +162,9 @@ int ocp_factor(ocp_solver *s)
         const int b = k / LANES, lane = k % LANES;
         lanes M[VP * LANES][VP];
         if (k == N || lane == LANES - 1) assemble(w, b);
-        UNROLLED for (int i = 0; i < VP * LANES; i++)
-            UNROLLED for (int j = 0; j < VP; j++)
- if (IN_TRIANGLE(i, j)) M[i][j] = i < NV ? w->unpacked[lane][i][j] : ZERO;
+        UNROLLED_FOR (int i = 0; i < VP * LANES; i++)
+            UNROLLED_FOR (int j = 0; j < VP; j++)
+                if (IN_TRIANGLE(i, j)) M[i][j] = i < NV ? w->unpacked[lane][i][j] : ZERO;
         if (k < N) add_cost_to_go(M, &AT(&w->stage[b][STAGE_DYNAMICS], lane), w->factors[k + 1].P);
         if (!eliminate(M, &AT(&w->movable[b * NV], lane), floor, &w->factors[k])) return 0;
         if (s->softness > 0 && k > 0 && !soften(w->factors[k].P, s->give)) return 0;
@@ -175,10 +180,10 @@ int ocp_factor(ocp_solver *s)
 INLINE void costate_at(const ocp_factors *node, const double *x, int stride, double *out)
 {
     lanes product[XP];
-    UNROLLED for (int j = 0; j < XP; j++) product[j] = x[0] * node->P[0][j];
-    UNROLLED for (int i = 1; i < NX; i++)
-        UNROLLED for (int j = 0; j < XP; j++) product[j] += x[i * stride] * node->P[i][j];
-    UNROLLED for (int i = 0; i < NX; i++) out[i] = AT(product, i) + node->q[i];
+    UNROLLED_FOR (int j = 0; j < XP; j++) product[j] = x[0] * node->P[0][j];
+    UNROLLED_FOR (int i = 1; i < NX; i++)
+        UNROLLED_FOR (int j = 0; j < XP; j++) product[j] += x[i * stride] * node->P[i][j];
+    UNROLLED_FOR (int i = 0; i < NX; i++) out[i] = AT(product, i) + node->q[i];
 }
 
 /* The same for p: with the softened P, it becomes p - P give p. */
@@ -198,15 +203,15 @@ static void sweep_backwards(ocp_solver *s)
         const double *F = &NODE(w->stage, OCP_STAGE_OUTPUTS, (unsigned)k, STAGE_DYNAMICS);
         const double *force = &NODE(w->force, NV, (unsigned)k, 0);
         double q[NV], pull[NX];
-        UNROLLED for (int i = 0; i < NV; i++) q[i] = force[i * LANES];
+        UNROLLED_FOR (int i = 0; i < NV; i++) q[i] = force[i * LANES];
         if (k < N) {
             costate_at(node + 1, &NODE(w->miss, NX, (unsigned)k, 0), LANES, pull);
-            UNROLLED for (int e = 0; e < DYNAMICS; e++)
+            UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
                 q[dynamics_entries[e].column] += F[e * LANES] * pull[dynamics_entries[e].row];
         }
-        UNROLLED for (int j = NV - 1; j >= NX; j--)
-            UNROLLED for (int i = 0; i < j; i++) q[i] -= AT(node->L[j - NX], i) * q[j];
-        UNROLLED for (int i = 0; i < NV; i++) node->q[i] = q[i];
+        UNROLLED_FOR (int j = NV - 1; j >= NX; j--)
+            UNROLLED_FOR (int i = 0; i < j; i++) q[i] -= AT(node->L[j - NX], i) * q[j];
+        UNROLLED_FOR (int i = 0; i < NV; i++) node->q[i] = q[i];
         if (s->softness > 0 && k > 0) through_springs(node, s->give);
     }
 }
@@ -217,28 +222,29 @@ static void sweep_forwards(ocp_solver *s)
     double start[NX], v[NV];
     for (int i = 0; i < NX; i++) start[i] = -w->factors[0].q[i];
     solve_dense(w->start, start);
-    UNROLLED for (int i = 0; i < NX; i++) v[i] = start[i];
+    UNROLLED_FOR (int i = 0; i < NX; i++) v[i] = start[i];
     for (unsigned k = 0;; k++) {
         const ocp_factors *node = &w->factors[k];
         const double *F = &NODE(w->stage, OCP_STAGE_OUTPUTS, k, STAGE_DYNAMICS);
         const double *miss = &NODE(w->miss, NX, k, 0);
         double *dv = &NODE(w->step.v, NV, k, 0), *dy = &NODE(w->step.y, NX, k, 0);
         double next[NX], costate[NX];
-        UNROLLED for (int j = NX; j < NV; j++) {
+        UNROLLED_FOR (int j = NX; j < NV; j++) {
             v[j] = -node->q[j] * node->inverse[j - NX];
-            UNROLLED for (int i = 0; i < j; i++) v[j] -= AT(node->L[j - NX], i) * v[i];
+            UNROLLED_FOR (int i = 0; i < j; i++) v[j] -= AT(node->L[j - NX], i) * v[i];
         }
-        UNROLLED for (int i = 0; i < NV; i++) dv[i * LANES] = v[i];
+        UNROLLED_FOR (int i = 0; i < NV; i++) dv[i * LANES] = v[i];
         if (k == N) return;
-        UNROLLED for (int i = 0; i < NX; i++) next[i] = miss[i * LANES];
-        UNROLLED for (int e = 0; e < DYNAMICS; e++)
+        UNROLLED_FOR (int i = 0; i < NX; i++) next[i] = miss[i * LANES];
+        UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
             next[dynamics_entries[e].row] += F[e * LANES] * v[dynamics_entries[e].column];
         costate_at(node + 1, next, 1, costate);
-        UNROLLED for (int i = 0; i < NX; i++) {
+        UNROLLED_FOR (int i = 0; i < NX; i++) {
             dy[i * LANES] = costate[i];
             v[i] = next[i];
         }
-        if (s->softness > 0) UNROLLED for (int i = 0; i < NX; i++) v[i] -= s->give[i] * costate[i];
+        if (s->softness > 0)
+            UNROLLED_FOR (int i = 0; i < NX; i++) v[i] -= s->give[i] * costate[i];
     }
 }
 
@@ -267,7 +273,8 @@ void ocp_substitute(ocp_solver *s)
         const ocp_kernel *k = piece.kernel;
         for (int e = 0; e < k->hessian - k->jacobian; e++)
             dy[piece.row + k->jacobian_entries[e].row] +=
-                piece.out[k->jacobian + e] * w->step.v[piece.block * NV + k->jacobian_entries[e].column];
+                piece.out[k->jacobian + e] *
+                w->step.v[piece.block * NV + k->jacobian_entries[e].column];
     }
     for (int r = 0; r < ROWS; r++) {
         dy[r] *= w->stiffness[r];

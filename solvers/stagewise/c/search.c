@@ -3,17 +3,17 @@
 
 #include "solver.h"
 
-#define ARMIJO 1e-8           /* eta_phi */
-#define MARGIN 1e-5           /* gamma_theta and gamma_phi */
-#define SLOPE_POWER 2.3       /* s_phi */
-#define VIOLATION_POWER 1.1   /* s_theta */
-#define SMALL_VIOLATION 1e-4  /* of the first violation: theta_min */
-#define VIOLATION_RANGE 10.0  /* times the first violation: theta_max */
-#define CORRECTIONS 2         /* p_max */
-#define CORRECTION_GAIN 0.99  /* kappa_soc */
+#define ARMIJO 1e-8            /* eta_phi */
+#define MARGIN 1e-5            /* gamma_theta and gamma_phi */
+#define SLOPE_POWER 2.3        /* s_phi */
+#define VIOLATION_POWER 1.1    /* s_theta */
+#define SMALL_VIOLATION 1e-4   /* of the first violation: theta_min */
+#define VIOLATION_RANGE 10.0   /* times the first violation: theta_max */
+#define CORRECTIONS 2          /* p_max */
+#define CORRECTION_GAIN 0.99   /* kappa_soc */
 #define MULTIPLIER_SPREAD 1e10 /* kappa_Sigma */
-#define SHORTEST 1e-5         /* share of the longest step that is worth trying */
-#define NEGLIGIBLE_STEP 1e-7  /* scaled; the merits of a shorter one are lost in round-off */
+#define SHORTEST 1e-5          /* share of the longest step that is worth trying */
+#define NEGLIGIBLE_STEP 1e-7   /* scaled; the merits of a shorter one are lost in round-off */
 
 /* No step is longer than a radius, in sizes, which grows while the linearisation holds. */
 #define FIRST_RADIUS 1.0
@@ -62,7 +62,8 @@ static int move(ocp_solver *s, double length, ocp_order order, const ocp_merits 
     for (int j = 0; j < w->sides; j++) {
         const lanes central = s->mu * w->side[j].sign * w->side[j].sign / w->gap[j];
         const lanes z = s->now->z[j] + s->longest_z * w->step.z[j];
-        s->trial->z[j] = smaller(larger(z, central * (1 / MULTIPLIER_SPREAD)), central * MULTIPLIER_SPREAD);
+        s->trial->z[j] =
+            smaller(larger(z, central * (1 / MULTIPLIER_SPREAD)), central * MULTIPLIER_SPREAD);
     }
     swap_points(s);
     if (!ocp_residuals(s)) {
@@ -139,7 +140,8 @@ int ocp_filter_search(ocp_solver *s)
     if (defined && move_if_acceptable(s, first, slope, OCP_DERIVATIVES, &trial)) {
         const int foreseen = trial.violation <= (1 - AGREEMENT * first) * violation ||
                              trial.worst <= s->controller->tolerance;
-        s->radius = reined && foreseen ? s->radius * RADIUS_GROWTH : max(FIRST_RADIUS, s->radius / RADIUS_GROWTH);
+        s->radius = reined && foreseen ? s->radius * RADIUS_GROWTH
+                                       : max(FIRST_RADIUS, s->radius / RADIUS_GROWTH);
         return 1;
     }
     s->radius = max(FIRST_RADIUS, s->radius / RADIUS_GROWTH);
@@ -159,7 +161,8 @@ int ocp_filter_search(ocp_solver *s)
         w->step = w->spare, s->longest_z = longest_z, s->reach = reach;
     }
     for (double length = first / 2; length > SHORTEST * first; length /= 2)
-        if (try_length(s, length, OCP_VALUES, &trial) && move_if_acceptable(s, length, slope, OCP_VALUES, &trial))
+        if (try_length(s, length, OCP_VALUES, &trial) &&
+            move_if_acceptable(s, length, slope, OCP_VALUES, &trial))
             return 1;
     return 0;
 }
@@ -203,7 +206,8 @@ double ocp_penalty_search(ocp_solver *s)
     for (double length = first; length > SHORTEST * first; length /= 2) {
         const double enough = merit + PENALTY_ARMIJO * length * slope;
         int defined = try_length(s, length, OCP_VALUES, &trial);
-        if (defined && length == first && penalised(s, &trial) > enough) defined = try_bent(s, length, &trial);
+        if (defined && length == first && penalised(s, &trial) > enough)
+            defined = try_bent(s, length, &trial);
         if (defined && penalised(s, &trial) <= enough && move(s, length, OCP_VALUES, &trial))
             return min(allowed, length / first);
     }

@@ -4,13 +4,13 @@
  */
 #include "solver.h"
 
-#define RESOLUTION 1e-6    /* of a value: round-off would swamp a tolerance on a smaller size */
-#define OVERSIZED 100.0    /* times their motion: the most that the states' sizes may all be */
+#define RESOLUTION 1e-6     /* of a value: round-off would swamp a tolerance on a smaller size */
+#define OVERSIZED 100.0     /* times their motion: the most that the states' sizes may all be */
 #define SMALLEST_SHARE 1e-4 /* of the typical sizes; a system at rest does not move at all */
-#define SMALLEST_UNIT 1e-6 /* of the objective's variation; it may well be zero */
-#define GENEROUS 1e4       /* times its own terms: the most that a constraint's size may be */
-#define DRIFT 4.0          /* the ratio, either way, by which a size may be wrong */
-#define ROW_SHARE 1e-2     /* a row's size is within this ratio of its limit and of its reach */
+#define SMALLEST_UNIT 1e-6  /* of the objective's variation; it may well be zero */
+#define GENEROUS 1e4        /* times its own terms: the most that a constraint's size may be */
+#define DRIFT 4.0           /* the ratio, either way, by which a size may be wrong */
+#define ROW_SHARE 1e-2      /* a row's size is within this ratio of its limit and of its reach */
 
 /* How far each variable moves, or for a control how far it is from zero; but see RESOLUTION. */
 static void motions(const ocp_solver *s, double *motion)
@@ -32,7 +32,8 @@ static double suitable_sizes(const ocp_solver *s, int settled, double *sizes)
     const double *typical = s->controller->setup->sizes;
     double share = settled && OCP_MOVING_STATES ? SMALLEST_SHARE : 1;
     motions(s, sizes);
-    for (int i = 0; i < OCP_MOVING_STATES; i++) share = max(share, min(1, OVERSIZED * sizes[i] / typical[i]));
+    for (int i = 0; i < OCP_MOVING_STATES; i++)
+        share = max(share, min(1, OVERSIZED * sizes[i] / typical[i]));
     for (int i = 0; i < NV; i++) sizes[i] = max(share * typical[i], sizes[i]);
     return share;
 }
@@ -58,7 +59,8 @@ int ocp_size_variables(ocp_solver *s, int settled)
     int drifted = 0;
     suitable_sizes(s, settled, sizes);
     for (int i = 0; i < NV; i++)
-        drifted |= sizes[i] > DRIFT * s->w->sizes[i] || (settled && DRIFT * sizes[i] < s->w->sizes[i]);
+        drifted |=
+            sizes[i] > DRIFT * s->w->sizes[i] || (settled && DRIFT * sizes[i] < s->w->sizes[i]);
     if (drifted) ocp_size_afresh(s, settled);
     return drifted;
 }
@@ -79,7 +81,8 @@ static void size_rows(ocp_workspace *w)
         }
         for (int j = 0, r = piece.kind; j < rows_of(k); j++, r++) {
             const lanes value = piece.out[k->values + j];
-            const lanes miss = larger(w->lower[ROW_LIMITS + r] - value, value - w->upper[ROW_LIMITS + r]);
+            const lanes miss =
+                larger(w->lower[ROW_LIMITS + r] - value, value - w->upper[ROW_LIMITS + r]);
             missed[r] = larger(miss * w->imposed[FIRST_ROW + piece.row + j], missed[r]);
         }
     }
@@ -87,9 +90,9 @@ static void size_rows(ocp_workspace *w)
         const double lower = fabs(w->lower[ROW_LIMITS + r]), upper = fabs(w->upper[ROW_LIMITS + r]);
         const double limit = min(lower, upper), moved = largest(reach[r]);
         const double stated = isfinite(limit) ? limit : 0;
-        const double size = stated > 0 && moved > 0
-                                ? min(max(stated, ROW_SHARE * moved), max(moved, RESOLUTION * stated))
-                                : stated + moved;
+        const double size = stated > 0 && moved > 0 ? min(max(stated, ROW_SHARE * moved),
+                                                          max(moved, RESOLUTION * stated))
+                                                    : stated + moved;
         w->row_sizes[r] = max(largest(missed[r]), size > 0 && isfinite(size) ? size : 1);
     }
     for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
@@ -144,7 +147,8 @@ double ocp_unscaled_violation(const ocp_solver *s)
     motions(s, motion);
     for (int i = 0; i < NX; i++) {
         const double weight = 1 / max(GENEROUS * motion[i], RESOLUTION * w->sizes[i]);
-        for (int b = 0; b < BLOCKS; b++) worst = larger(worst, magnitude(w->c[b * NX + i]) * weight);
+        for (int b = 0; b < BLOCKS; b++)
+            worst = larger(worst, magnitude(w->c[b * NX + i]) * weight);
     }
     for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
@@ -152,8 +156,10 @@ double ocp_unscaled_violation(const ocp_solver *s)
         for (int j = 0, e = 0; j < rows_of(k); j++) {
             lanes terms = magnitude(piece.out[k->values + j]);
             for (; e < k->hessian - k->jacobian && k->jacobian_entries[e].row == j; e++)
-                terms += magnitude(piece.out[k->jacobian + e]) * motion[k->jacobian_entries[e].column];
-            const lanes size = larger(GENEROUS * terms, ALL(RESOLUTION * w->row_sizes[piece.kind + j]));
+                terms +=
+                    magnitude(piece.out[k->jacobian + e]) * motion[k->jacobian_entries[e].column];
+            const lanes size =
+                larger(GENEROUS * terms, ALL(RESOLUTION * w->row_sizes[piece.kind + j]));
             worst = larger(worst, magnitude(w->c[FIRST_ROW + piece.row + j]) / size);
         }
     }

@@ -37,9 +37,9 @@ enum { INITIAL_LIMITS = 0, STAGE_LIMITS = NV, FINAL_LIMITS = 2 * NV, ROW_LIMITS 
 
 /* What is known of a point from its values alone. */
 typedef struct {
-    double f, logarithms;         /* the objective, and the sum of log(gap) */
-    double violation, squares;    /* the sums of the scaled |c| and of their squares */
-    double worst;                 /* the largest scaled |c| */
+    double f, logarithms;      /* the objective, and the sum of log(gap) */
+    double violation, squares; /* the sums of the scaled |c| and of their squares */
+    double worst;              /* the largest scaled |c| */
 } ocp_merits;
 
 /* The state of one call. */
@@ -164,10 +164,10 @@ ocp_status ocp_interior_point(ocp_solver *s, int cautious);
 /* Built with -DOCP_TRACE, the solver prints a line for each iteration. */
 #ifdef OCP_TRACE
 #include <stdio.h>
-#define TRACE(note)                                                                               \
-    printf("%3d f %14.7e  primal %.1e  dual %.1e  mu %.1e  unit %.1e  shift %.0e  step %.1e  "    \
-           "length %.1e  %s\n",                                                                   \
-           s->controller->iterations, s->at.f, s->at.worst, s->dual / s->unit, s->mu / s->unit,   \
+#define TRACE(note)                                                                             \
+    printf("%3d f %14.7e  primal %.1e  dual %.1e  mu %.1e  unit %.1e  shift %.0e  step %.1e  "  \
+           "length %.1e  %s\n",                                                                 \
+           s->controller->iterations, s->at.f, s->at.worst, s->dual / s->unit, s->mu / s->unit, \
            s->unit, s->shift, s->reach, s->length, note)
 #else
 #define TRACE(note) (void)0

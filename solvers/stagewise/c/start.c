@@ -1,10 +1,13 @@
 /* The first iterate, from the declared guess or from a plan; and the plan from the last. */
 #include "solver.h"
 
-#define PUSH 1e-2    /* of its size, or of the room between its bounds: a guess's clearance */
-#define WIDE_GAP 0.1 /* of its size: beyond this a bound's multiplier starts on the central path */
+#define PUSH 1e-2 /* of its size, or of the room between its bounds: a guess's clearance */
+#define WIDE_GAP                                                                    \
+    0.1 /* of its size: beyond this a bound's multiplier starts on the central path \
+         */
 /* The further a plan is from meeting the constraints, the more its active bounds may change, and
- * the larger the barrier parameter that it resumes from: the square of its violation, up to this. */
+ * the larger the barrier parameter that it resumes from: the square of its violation, up to this.
+ */
 #define LARGEST_BARRIER 1e-2
 
 static int earlier(int a, int b) { return a < b ? a : b; }
@@ -34,11 +37,11 @@ void ocp_load_plan(ocp_solver *s, const ocp_plan *plan, int later)
     lanes *pushes = w->spare.v; /* the bounds' multipliers, until there are sides to give them to */
     for (unsigned k = 0; k <= N; k++) {
         const int node = earlier((int)k + later, N), interval = earlier(node, N - 1);
-        UNROLLED for (int i = 0; i < NV; i++) {
+        UNROLLED_FOR (int i = 0; i < NV; i++) {
             NODE(now->v, NV, k, i) = plan->values[node][i];
             NODE(pushes, NV, k, i) = plan->bound_multipliers[k < N ? interval : N][i];
         }
-        UNROLLED for (int i = 0; i < NX; i++) NODE(now->y, NX, k, i) = plan->costates[interval][i];
+        UNROLLED_FOR (int i = 0; i < NX; i++) NODE(now->y, NX, k, i) = plan->costates[interval][i];
         for (int i = 0; i < NG; i++)
             NODE(now->y + FIRST_ROW, NG, k, i) = plan->row_multipliers[interval * NG + i];
     }
@@ -47,7 +50,8 @@ void ocp_load_plan(ocp_solver *s, const ocp_plan *plan, int later)
     ocp_impose_limits(s);
     for (int i = 0; i < DUALS; i++) now->y[i] = WHERE(w->imposed[i] > ZERO, now->y[i], ZERO);
     for (int r = 0; r < ROWS; r++) pushes[SLACKS + r] = now->y[FIRST_ROW + r];
-    for (int j = 0; j < w->sides; j++) now->z[j] = larger(-w->side[j].sign * pushes[w->limited[j]], ZERO);
+    for (int j = 0; j < w->sides; j++)
+        now->z[j] = larger(-w->side[j].sign * pushes[w->limited[j]], ZERO);
 }
 
 void ocp_store_plan(const ocp_solver *s, ocp_plan *plan)
@@ -59,13 +63,15 @@ void ocp_store_plan(const ocp_solver *s, ocp_plan *plan)
     for (int j = 0; j < w->sides; j++) pushes[w->limited[j]] -= w->side[j].sign * now->z[j];
     for (unsigned k = 0; k <= N; k++) {
         const int limits = k == 0 ? INITIAL_LIMITS : k < N ? STAGE_LIMITS : FINAL_LIMITS;
-        UNROLLED for (int i = 0; i < NV; i++) {
-            plan->values[k][i] = min(max(NODE(now->v, NV, k, i), w->lower[limits + i]), w->upper[limits + i]);
+        UNROLLED_FOR (int i = 0; i < NV; i++) {
+            plan->values[k][i] =
+                min(max(NODE(now->v, NV, k, i), w->lower[limits + i]), w->upper[limits + i]);
             plan->bound_multipliers[k][i] = NODE(pushes, NV, k, i);
         }
         if (k == N) break;
-        UNROLLED for (int i = 0; i < NX; i++) plan->costates[k][i] = NODE(now->y, NX, k, i);
-        for (int i = 0; i < NG; i++) plan->row_multipliers[k * NG + i] = NODE(now->y + FIRST_ROW, NG, k, i);
+        UNROLLED_FOR (int i = 0; i < NX; i++) plan->costates[k][i] = NODE(now->y, NX, k, i);
+        for (int i = 0; i < NG; i++)
+            plan->row_multipliers[k * NG + i] = NODE(now->y + FIRST_ROW, NG, k, i);
     }
     for (int i = NX; i < NX + OCP_HELD_CONTROLS; i++) plan->values[N][i] = plan->values[N - 1][i];
     for (int i = 0; i < OCP_END_ROWS; i++)
@@ -86,7 +92,8 @@ int ocp_simulate(ocp_solver *s)
         for (int i = 0; i < NX; i++) {
             const double x = AT(&w->stage[b][1 + i], k % LANES);
             if (!isfinite(x)) return 0;
-            NODE(s->now->v, NV, k + 1, i) = min(max(x, w->lower[STAGE_LIMITS + i]), w->upper[STAGE_LIMITS + i]);
+            NODE(s->now->v, NV, k + 1, i) =
+                min(max(x, w->lower[STAGE_LIMITS + i]), w->upper[STAGE_LIMITS + i]);
         }
     }
     ocp_impose_limits(s);
@@ -100,7 +107,8 @@ void ocp_perturb(ocp_solver *s, double share)
         s->random = (s->random * 1103515245ul + 12345ul) % 0x80000000ul;
         const double drift = (double)s->random / 0x80000000ul;
         for (int k = 0; k <= N; k++)
-            NODE(s->now->v, NV, k, i) += share * NODE(s->w->size, NV, k, i) * cos((3.0 * k / N + 7) * drift);
+            NODE(s->now->v, NV, k, i) +=
+                share * NODE(s->w->size, NV, k, i) * cos((3.0 * k / N + 7) * drift);
     }
     ocp_impose_limits(s);
 }
@@ -137,12 +145,14 @@ int ocp_start_cold(ocp_solver *s, double barrier)
 {
     ocp_workspace *w = s->w;
     ocp_size_afresh(s, 0);
-    for (int j = 0; j < w->variable_sides; j++) clear_bound(s, j, PUSH * w->size[w->limited[j]], PUSH);
+    for (int j = 0; j < w->variable_sides; j++)
+        clear_bound(s, j, PUSH * w->size[w->limited[j]], PUSH);
     carry_statics(s);
     const int curved = ocp_evaluate(s, s->now, OCP_DERIVATIVES);
     ocp_size_functions(s);
     ocp_set_slacks(s);
-    for (int j = w->variable_sides; j < w->sides; j++) clear_bound(s, j, PUSH * w->size[w->limited[j]], PUSH);
+    for (int j = w->variable_sides; j < w->sides; j++)
+        clear_bound(s, j, PUSH * w->size[w->limited[j]], PUSH);
     const int defined = ocp_measure_point(s, s->now, &s->at);
     s->rough = 1, s->unit = s->variation, s->mu = barrier * s->variation;
     for (int j = 0; j < w->sides; j++)
@@ -165,7 +175,8 @@ int ocp_start_warm(ocp_solver *s)
     s->leverage = s->mean = s->bought = 0;
     ocp_size_objective(s);
     const double misfit = s->at.worst * s->at.worst;
-    const double scaled = min(LARGEST_BARRIER, max(misfit, s->controller->tolerance / 11)), root = sqrt(scaled);
+    const double scaled = min(LARGEST_BARRIER, max(misfit, s->controller->tolerance / 11)),
+                 root = sqrt(scaled);
     s->mu = scaled * s->unit, s->rough = scaled == LARGEST_BARRIER;
     for (int j = 0; j < w->sides; j++) {
         const lanes size = w->size[w->limited[j]];

@@ -40,7 +40,7 @@ typedef double ocp_lanes __attribute__((vector_size(8 * OCP_LANES), aligned(8)))
 #define OCP_ROWS (OCP_BLOCKS * OCP_STAGE_ROWS + OCP_END_ROWS)
 #define OCP_PRIMALS (OCP_BLOCKS * OCP_WIDTH + OCP_ROWS) /* the variables, then the slacks */
 #define OCP_DUALS (OCP_BLOCKS * OCP_STATES + OCP_ROWS)  /* the defects, then the rows */
-#define OCP_SIDES OCP_ROOM(OCP_BLOCKS * OCP_STAGE_SIDES + OCP_END_SIDES)
+#define OCP_SIDES OCP_ROOM(OCP_BLOCKS *OCP_STAGE_SIDES + OCP_END_SIDES)
 #define OCP_LIMITS (3 * OCP_WIDTH + OCP_STAGE_ROWS + OCP_END_ROWS)
 #define OCP_FILTER 32
 
