@@ -14,7 +14,7 @@ import ocp
 SAMPLE, INTERVALS, FORCE = 0.04, 50, 10.0
 UPRIGHT = np.array([0, np.pi, 0, 0])
 START = np.array([0.5, np.pi - 0.4, 0, 0])
-KNOCKS = {110: 2.5, 190: -2.5}  # rad/s, by step
+KNOCKS = {100: 2.0, 190: -1.2}  # rad/s, by step
 DEADLINE = SAMPLE / 2
 
 
@@ -66,8 +66,8 @@ if __name__ == "__main__":
     middle.set_ylabel("force [N]")
     bottom.plot(t[:-1], 1e6 * seconds, ".", markersize=4)
     bottom.axhline(median, color="grey", linestyle=":", label=f"median {median:.0f} µs")
-    bottom.set(xlabel="t [s]", ylabel="latency [µs]", ylim=(0, None))
-    bottom.legend(loc="upper right")
+    bottom.set(xlabel="t [s]", ylabel="latency [µs]", yscale="log", ylim=(10, None))
+    bottom.legend(loc="lower right")
     for each in axes:
         each.grid(alpha=0.3)
     figure.savefig("mpc.png", dpi=90)

@@ -1,10 +1,8 @@
 /* The first iterate, from the declared guess or from a plan; and the plan from the last. */
 #include "solver.h"
 
-#define PUSH 1e-2 /* of its size, or of the room between its bounds: a guess's clearance */
-#define WIDE_GAP                                                                    \
-    0.1 /* of its size: beyond this a bound's multiplier starts on the central path \
-         */
+#define PUSH 1e-2    /* of its size, or of the room between its bounds: a guess's clearance */
+#define WIDE_GAP 0.1 /* of its size: beyond this, a multiplier starts on the central path */
 /* The further a plan is from meeting the constraints, the more its active bounds may change, and
  * the larger the barrier parameter that it resumes from: the square of its violation, up to this.
  */

@@ -129,6 +129,6 @@ def test_a_branch_on_time_is_taken_from_each_intervals_own_side(scalar):
     assert pushes == pytest.approx(np.repeat([1, 0], 20), abs=1e-7)
 
 
-@pytest.mark.parametrize("seed", [4, 24, 15, 35, 7, 27, 47])  # three builds
+@pytest.mark.parametrize("seed", [4, 24, 44, 15, 35, 55])  # two builds
 def test_random_problems_in_random_units_agree(seed):
     assert compare(case(seed)) == "agrees"

@@ -42,13 +42,13 @@ def run(folder, flags):
     return done.stdout
 
 
-@pytest.mark.parametrize("lanes", ["-DOCP_LANES=1", "-march=native"])
-def test_the_example_solves_with_the_present_parameters(tmp_path, lanes):
+def test_the_example_solves_with_the_present_parameters(tmp_path):
     p = everything(NAMES, HOSTILE, HOSTILE)
     controller = p.compile(intervals=EDGES)
     p.set_parameters(speed=0.2)
     folder = controller.export(tmp_path / "new $(folder)")
-    objective = re.search(r"^objective (\S+)$", run(folder, f"{SANITISED} {lanes}"), re.M)[1]
+    printed = run(folder, f"{SANITISED} -march=native")
+    objective = re.search(r"^objective (\S+)$", printed, re.M)[1]
     assert float(objective) == pytest.approx(controller.solve(**ALONE).objective, rel=1e-7)
     offsets = re.findall(r"#define OCP_STATE_(\w+) (\d+)", (folder / "model.h").read_text())
     assert ("a_b", "1") in offsets and len(dict(offsets)) == 2
@@ -57,7 +57,8 @@ def test_the_example_solves_with_the_present_parameters(tmp_path, lanes):
 def test_a_loop_in_c_survives_each_kind_of_failure(tmp_path):
     controller = pendulum().compile(**MESH)
     (controller.export(tmp_path) / "example.c").write_text(LOOP)
-    statuses, forces = zip(*map(str.split, run(tmp_path, SANITISED).splitlines()), strict=True)
+    printed = run(tmp_path, f"{SANITISED} -DOCP_LANES=1")  # as on a processor without vectors
+    statuses, forces = zip(*map(str.split, printed.splitlines()), strict=True)
     expected = "optimal infeasible refused bad_start evaluation_error optimal time_limit"
     assert list(statuses) == expected.split()
     plan = controller.solve({"start": [0.1, 0]})
