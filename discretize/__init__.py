@@ -8,12 +8,15 @@ from discretize.guesses.warm import Seed
 from discretize.mesh.grid import MOST_INTERVALS, Grid, mesh_edges
 from discretize.mesh.piecewise import SNAP, Piecewise
 from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
-from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, dependence
+from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots
 from discretize.node import Node
 from discretize.refinement.errors import PANELS
 from discretize.scaling.a_priori import cold_statics, infer_sizes
-from discretize.sequential.loop import BEST_ACCURACY, Budget, Outcome, Refinement, on_mesh
+from discretize.sequential.first_mesh import first_mesh
+from discretize.sequential.given_mesh import on_mesh
+from discretize.sequential.loop import BEST_ACCURACY, Budget, Refinement
 from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.outcome import Outcome
 from discretize.sequential.receding import Shift
 from discretize.sequential.restarts import Restarts, Round
 from discretize.sequential.sensitivity import Tangent, Variation
@@ -30,7 +33,7 @@ from discretize.trajectories.trajectory import (
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.phase_layout import PhaseLayout
-from discretize.vectorize.batch import Program
+from discretize.vectorize.batch import Program, dependence
 
 __all__ = [
     "BEST_ACCURACY",
@@ -75,6 +78,7 @@ __all__ = [
     "cold_statics",
     "densities",
     "dependence",
+    "first_mesh",
     "hamiltonian",
     "infer_sizes",
     "integral_weights",

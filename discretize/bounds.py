@@ -49,6 +49,14 @@ class Limits:
     def of(self, slots: slice) -> tuple[Array, Array]:
         return self.lower[slots], self.upper[slots]
 
+    def with_least_duration(self, least: float) -> tuple[Array, Array]:
+        """The lower and upper limits, tightened so that no phase is shorter than `least`."""
+        lower, upper, chosen = self.lower.copy(), self.upper.copy(), list(self.model.durations)
+        slots = self.model.slot_of[chosen]
+        np.maximum.at(lower, slots, np.minimum(self.stated[0][chosen] + least, upper[slots]))
+        np.minimum.at(upper, slots, np.maximum(self.stated[1][chosen] - least, lower[slots]))
+        return lower, upper
+
     def binding(self, slot: int, upper: bool) -> int:
         """The condition that sets a slot's upper or lower limit."""
         candidates = np.flatnonzero(self.model.slot_of == slot)

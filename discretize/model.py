@@ -12,10 +12,10 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
-import casadi as ca
 import numpy as np
 
-from discretize.vectorize.batch import Program
+from discretize.branches import Branches
+from discretize.vectorize.batch import Program, dependence
 from solvers import Array, Indices, Mask
 
 
@@ -134,6 +134,24 @@ class PhaseModel:
         return any(name in listing for name in ("sin(", "cos(", "tan("))
 
     @cached_property
+    def is_timed(self) -> bool:
+        """Whether any of the functions involves time itself."""
+        return any(self.point.function.jac_sparsity(i, 1).nnz() for i in range(3)) or bool(
+            self.branches.inputs[:, self.ny].any()
+        )
+
+    @cached_property
+    def branches(self) -> Branches:
+        return Branches(self.point.function)
+
+    @cached_property
+    def jumping_path(self) -> Mask:
+        """Which path functions have more than one branch."""
+        if not self.branches.jumps.any():
+            return np.zeros(self.ng, dtype=bool)
+        return dependence(self.branches.held, 2, 5)[:, -self.branches.size :].sum(axis=1) > 0
+
+    @cached_property
     def path_inputs(self) -> Mask:
         """Which entries of (y, t, w) each path function involves."""
         return dependence(self.point.function, 2, 3)
@@ -158,6 +176,8 @@ class Model:
         Pairs (entry of w, entry of e) that a point function makes equal.
     links
         Pairs of entries of e that a link joins, for default guesses.
+    durations
+        The conditions that keep a duration that the solver chooses from going negative.
     sign
         -1 if the user maximises.
     cache
@@ -177,6 +197,7 @@ class Model:
     static_scale: Array
     copies: tuple[tuple[int, int], ...]
     links: tuple[tuple[int, int], ...]
+    durations: tuple[int, ...]
     sign: float
     cache: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
@@ -217,6 +238,24 @@ class Model:
         """Which entries of w each start and end time involves."""
         return dependence(self.times.function, 0, 1)
 
+    def moving_jumps(self, index: int) -> Mask:
+        """Which switches of a phase make a jump whose position depends on the solution."""
+        phase, free_span = self.phases[index], self.time_inputs[2 * index : 2 * index + 2].any()
+        inputs, ny = phase.branches.inputs, phase.ny
+        chosen = inputs[:, : phase.nx].any(axis=1) | inputs[:, ny + 1 : ny + 1 + self.nw].any(
+            axis=1
+        )
+        return phase.branches.jumps & (chosen | (phase.branches.timed & free_span))
+
+    @cached_property
+    def has_moving_jumps(self) -> bool:
+        return any(self.moving_jumps(index).any() for index in range(len(self.phases)))
+
+    @cached_property
+    def span_varies(self) -> Mask:
+        """Which phases have a start or an end that depends on w or p."""
+        return dependence(self.times.function, 0, 2).reshape(len(self.phases), -1).sum(axis=1) > 0
+
     @cached_property
     def end_spans(self) -> list[slice]:
         """Where each phase's first and last y stand in e."""
@@ -233,6 +272,17 @@ class Model:
             for phase, span in zip(self.phases, self.end_spans, strict=True)
         ]
 
+    def through_links(self, e: Array) -> Array:
+        """Give each entry of e the largest value among the ends that phases and links join."""
+        while True:
+            before, e = e, e.copy()
+            for a, b in self.links:
+                e[a] = e[b] = max(e[a], e[b])
+            for span in self.end_spans:
+                e[span] = np.tile(e[span].reshape(2, -1).max(axis=0), 2)
+            if not (e > before).any():
+                return e
+
     def cached(self, key: Any, build: Callable[[], Any]) -> Any:
         """What `build` returns, which must depend on nothing but the model and the key."""
         return self.cache[key] if key in self.cache else self.cache.setdefault(key, build())
@@ -243,14 +293,3 @@ class Model:
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "cache": {}}
-
-
-def dependence(function: ca.Function, output: int, inputs: int) -> Mask:
-    """Which entries of the leading inputs each entry of an output involves."""
-    starts = np.cumsum([0, *(function.nnz_in(i) for i in range(inputs))])
-    mask = np.zeros((function.nnz_out(output), starts[-1]), dtype=bool)
-    for i in range(inputs if mask.size else 0):
-        if starts[i + 1] > starts[i]:
-            rows, cols = function.jac_sparsity(output, i).get_triplet()
-            mask[rows, starts[i] + np.array(cols, dtype=np.intp)] = True
-    return mask

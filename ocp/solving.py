@@ -22,6 +22,7 @@ from discretize import (
     Scheme,
     Seed,
     Shift,
+    first_mesh,
     mesh_edges,
     on_mesh,
     scheme_named,
@@ -45,8 +46,6 @@ from solvers import (
 )
 
 DEFAULT_ACCURACY = 1e-6
-FIRST_NODES = 60  # of a first mesh, shared among the phases
-FEWEST_INTERVALS = 6
 
 
 @dataclass(frozen=True)
@@ -84,11 +83,12 @@ def solve(
     seed = None if shift else seed_of(request.guess)
     if isinstance(request.guess, Mapping):
         model = with_guesses(model, store, request.guess)
-    grids = _grids(model, scheme, request.intervals, seed)
+    grids = None if request.intervals is None else _grids(model, scheme, request.intervals)
     limits = Limits(model, np.concatenate([[], *values.values()]))
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
         restarts = Restarts(limits, settings, started)
+        grids = grids or first_mesh(limits, scheme, seed, request.max_nodes)
         if fixed:
             outcome, accuracy = on_mesh(restarts, grids, shift or seed), None
         else:
@@ -119,8 +119,8 @@ def seed_of(guess: Any) -> Seed | None:
     return None
 
 
-def _grids(model: Model, scheme: Scheme, intervals: Any, seed: Seed | None) -> tuple[Grid, ...]:
-    """The mesh that was asked for; else the guess's own; else a coarse, even one."""
+def _grids(model: Model, scheme: Scheme, intervals: Any) -> tuple[Grid, ...]:
+    """The mesh that was asked for."""
     names = [phase.name for phase in model.phases]
     if isinstance(intervals, Mapping):
         given = {key_of(key): value for key, value in intervals.items()}
@@ -133,14 +133,7 @@ def _grids(model: Model, scheme: Scheme, intervals: Any, seed: Seed | None) -> t
         return tuple(Grid(scheme, mesh_edges(given[name])) for name in names)
     if type(intervals) is int:
         return (_even(scheme, intervals),) * len(names)
-    if intervals is not None:
-        return (Grid(scheme, mesh_edges(intervals)),) * len(names)
-    count = max(FEWEST_INTERVALS, FIRST_NODES // (scheme.degrees[0] * len(names)))
-    tracks = seed.tracks_for(model) if seed and seed.multipliers else [None] * len(names)
-    return tuple(
-        track.grid if track and track.grid.scheme is scheme else Grid(scheme, mesh_edges(count))
-        for track in tracks
-    )
+    return (Grid(scheme, mesh_edges(intervals)),) * len(names)
 
 
 @lru_cache(maxsize=1)  # a control loop asks for the same one again and again

@@ -1,5 +1,6 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
+from solvers.correction import newton_correction
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
 from solvers.nl.solution import write_sol
@@ -50,7 +51,11 @@ __all__ = [
     "export_sources",
     "find_route",
     "guarded",
+<<<<<<< HEAD
     "load_library",
+=======
+    "newton_correction",
+>>>>>>> cd0a079 (Verify answers from both sides, and put knots in the mesh)
     "norm",
     "objective_rate",
     "pattern_of",

@@ -137,7 +137,7 @@ class AugmentedLagrangian:
             if following and (projected := form.project(following)):
                 point, lifted = projected, following
                 note = f"weight {form.weight:.0e} {search.note}"
-                monitor.record(point, barrier.mu, newton.correction.shift, search.length, note)
+                monitor.record(point, barrier.mu, newton.shift, search.length, note)
                 residual = norm(lifted.v[point.v.size :])
                 if residual > limit and form.stiffen():
                     point, lifted = self._anchor, None

@@ -5,21 +5,26 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from solvers.forms.iterate import Point
 from solvers.forms.standard import StandardForm
-from solvers.forms.start import cold_start, warm_start
+from solvers.forms.start import cold_start, push_inside, warm_start
 from solvers.ipm.barrier import FIRST_BARRIER, lowest_barrier
-from solvers.ipm.saddle import escape
+from solvers.ipm.saddle import escape, flat_variables
 from solvers.result import Status, WarmStart
 from solvers.settings import Settings
 from solvers.termination.monitor import Monitor
 
 DEAD_ENDS = (Status.INFEASIBLE, Status.STALLED, Status.EVALUATION_ERROR)
 LIMITS = (Status.ITERATION_LIMIT, Status.TIME_LIMIT)
+STOPPED = (Status.TIME_LIMIT, Status.INTERRUPTED)
 # A further run may take so many iterations, or this multiple of those so far if that is more.
 FURTHER_ITERATIONS = 200
 FURTHER_SHARE = 2
-MAX_ESCAPES = 3
+MAX_ESCAPES = 5
+PERTURBATION = 0.1  # relative
+CLEARLY_LOWER = 1e-6  # relative
 ESCAPE_BARRIER = 1e-4
 
 # Runs from a point and a barrier parameter to a verdict. The flag marks a restart.
@@ -59,6 +64,8 @@ class WithRestarts:
         status = self.iteration(form, settings, monitor, point, mu, False)
         if status in DEAD_ENDS:
             status = _restart(form, monitor, further, status)
+        if status.success and warm is None:
+            status = _leave_flat_start(form, monitor, further, point, status)
         return _leave_saddles(form, monitor, further, status) if status.success else status
 
 
@@ -77,19 +84,34 @@ def _restart(form: StandardForm, monitor: Monitor, further: Further, first: Stat
     return Status.STALLED if status is Status.INFEASIBLE and monitor.feasible else status
 
 
+def _leave_flat_start(
+    form: StandardForm, monitor: Monitor, further: Further, start: Point, status: Status
+) -> Status:
+    """Where no derivative has moved a variable from its guess, try either side of that."""
+    end, mu = monitor.point, monitor.mu
+    if end is None or not (flat := flat_variables(form, start, end)).any():
+        return status
+    move = PERTURBATION * flat * np.maximum(1.0, np.abs(end.v))
+    for sign in (1.0, -1.0):
+        v = push_inside(form, form.with_slacks(end.v + sign * move))
+        if point := form.evaluate(v, end.y, np.maximum(end.z, ESCAPE_BARRIER)):
+            outcome = further(point, ESCAPE_BARRIER, False)
+            found, lower = monitor.point, end.f - CLEARLY_LOWER * max(form.terms, abs(end.f))
+            if outcome in STOPPED or (found and found.f < lower and outcome not in DEAD_ENDS):
+                return outcome
+    monitor.point, monitor.mu, monitor.convex = end, mu, False
+    return status
+
+
 def _leave_saddles(
     form: StandardForm, monitor: Monitor, further: Further, status: Status
 ) -> Status:
-    """Go on downhill from a stationary point that is no minimum, if that ends better."""
+    """Go on downhill from a stationary point that is no minimum. However that ends, it counts."""
     for _ in range(MAX_ESCAPES):
-        saddle, mu = monitor.point, monitor.mu
+        saddle = monitor.point
         if monitor.convex or saddle is None or not (point := escape(form, saddle)):
-            break
-        outcome = further(point, ESCAPE_BARRIER, False)
-        if outcome is Status.UNBOUNDED:
-            return outcome
-        if not (outcome.success and monitor.point and monitor.point.f < saddle.f):
-            monitor.point, monitor.mu = saddle, mu
-            break
-        status = outcome
-    return status
+            return status
+        status = further(point, ESCAPE_BARRIER, False)
+        if not status.success:
+            return Status.STALLED if status is Status.INFEASIBLE else status
+    return Status.STALLED

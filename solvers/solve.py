@@ -101,7 +101,8 @@ def run(
             status = Status.INTERRUPTED
         if point := monitor.point:
             x, multipliers, bound_multipliers = form.unscaled(point.v, point.y, point.z)
-            objective = point.f * form.objective_size
+            moved = form.overshoot(point.v).any()  # back within the true bounds
+            objective = nlp.values(x)[0] if moved else point.f * form.objective_size
         else:
             x = form.x(form.guess())
             multipliers, bound_multipliers = np.zeros(nlp.lbg.size), np.zeros(x.size)

@@ -15,9 +15,9 @@ ORDER = {
     "ocp": """__main__ cli studies problem compiled solving solution simulation plots files display
         results diagnosis modelling formulas wording version""",
     "discretize": """codegen sequential refinement scaling guesses transcription trajectories node
-        bounds model mesh vectorize""",
-    "solvers": """stagewise sensitivity quadratic solve routing sqp penalty qp restarts ipm
-        globalisation termination forms nl linalg result settings problem""",
+        bounds model branches mesh vectorize""",
+    "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts
+        ipm globalisation termination forms nl linalg result settings problem""",
 }
 # A named tuple's public methods, and what executors offer in no other way. Each has a fallback.
 NOT_OURS = {"_asdict", "_fields", "_make", "_replace"} | {"_client", "_max_workers", "_mp_context"}

@@ -72,7 +72,7 @@ def end_guess(limits: Limits) -> Array:
 
 def starting_point(layout: Layout, limits: Limits, w: Array) -> Array:
     """The user's guesses, and by default a line between the end values, or the one there is."""
-    model, x = limits.model, np.empty(layout.n)  # the plan's model may hold other guesses
+    model, x = limits.model, np.zeros(layout.n)  # the plan's model may hold other guesses
     x[layout.statics] = w
     e = end_guess(limits)
     for part, ends, span in zip(

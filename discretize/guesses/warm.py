@@ -4,16 +4,30 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.cold import complete
 from discretize.mesh.grid import Grid
+from discretize.mesh.piecewise import SNAP
 from discretize.model import Model, Quantity
 from discretize.trajectories.trajectory import Expected, Multipliers, Track, Trajectory
 from discretize.transcription.layout import Layout
-from solvers import Array, ModelError, WarmStart
+from solvers import Array, Indices, ModelError, WarmStart
+
+INSET = 1e-9  # of an interval
+
+
+class Needle(NamedTuple):
+    """Other values for some controls, between two positions in a phase."""
+
+    phase: int
+    start: float
+    stop: float
+    controls: Indices
+    values: Array
 
 
 @dataclass(frozen=True)
@@ -26,12 +40,15 @@ class Seed:
         None if that solve failed, for then they mean nothing.
     shift
         How far forward in time the new horizon lies. The end values are held beyond the old one.
+    needles
+        Changes to make in the controls.
     """
 
     trajectory: Trajectory
     multipliers: Multipliers | None
     expected: Expected | None = None
     shift: float = 0.0
+    needles: tuple[Needle, ...] = ()
 
     def tracks_for(self, model: Model) -> list[Track | None]:
         """The track that goes with each phase: by name, or else by position."""
@@ -56,7 +73,7 @@ def carry_values(seed: Seed, layout: Layout, limits: Limits, default: Callable[[
     """Interpolate what the seed has by name, and take the rest from `default`."""
     model, earlier = layout.model, seed.trajectory
     same = seed.matches(model)
-    x = np.empty(layout.n) if same else default()
+    x = np.zeros(layout.n) if same else default()
     shared = 0
     for part, track in zip(layout.phases, seed.tracks_for(model), strict=True):
         if track is not None:
@@ -64,6 +81,10 @@ def carry_values(seed: Seed, layout: Layout, limits: Limits, default: Callable[[
             for new, old in _pairs(part.phase.quantities, track.quantities):
                 x[part.own[:, new]] = y[:, old]
                 shared += 1
+    for needle in seed.needles:
+        part = layout.phases[needle.phase]
+        tau = part.grid.tau + 2 * SNAP * part.grid.sides
+        x[part.own[(needle.start < tau) & (tau < needle.stop)][:, needle.controls]] = needle.values
     if not any(seed.tracks_for(model)):
         shared = _carry_by_time(earlier, layout, limits, x)
     if not shared:
@@ -93,8 +114,10 @@ def _carry_by_time(earlier: Trajectory, layout: Layout, limits: Limits, x: Array
 
 
 def _resampled(track: Track, tau: Array, grid: Grid) -> Array:
-    if grid.key == track.grid.key and tau is grid.tau:
+    if tau is grid.tau and np.array_equal(tau, track.grid.tau) and grid.scheme is track.grid.scheme:
         return track.values
+    if grid.knots.size:  # a control is read on its own side of a knot
+        tau = tau + 2 * SNAP * np.pad(grid.sides[1:-1], 1)
     return track.at(tau)
 
 
@@ -119,7 +142,7 @@ def _pairs(new: tuple[Quantity, ...], old: tuple[Quantity, ...]) -> list[tuple[s
     return [(here.span, there.span) for here, there in pairs]
 
 
-def carry_multipliers(seed: Seed, layout: Layout, barrier: float) -> WarmStart | None:
+def carry_multipliers(seed: Seed, layout: Layout) -> WarmStart | None:
     """Rescale the seed's multipliers for the new intervals; None unless the constraints match."""
     old, model = seed.multipliers, layout.model
     if old is None or not seed.matches(model) or old.points.size != layout.points.size:
@@ -131,13 +154,16 @@ def carry_multipliers(seed: Seed, layout: Layout, barrier: float) -> WarmStart |
         grid, ny = part.grid, part.phase.ny
         if forces.along.shape[1] != ny + part.phase.ng:
             return None
-        costates = forces.costates(seed.positions(track, grid.tau))
-        for element, _, nodes in grid.groups:
-            y[part.defects[nodes[:, :-1]]] = element.from_costates @ costates[nodes]
+        for element, intervals, nodes in grid.groups:
+            inward = INSET * grid.lengths[intervals, None] * (1 - 2 * element.nodes)  # it may jump
+            costates = forces.costates(seed.positions(track, (grid.tau[nodes] + inward).ravel()))
+            y[part.defects[nodes[:, :-1]]] = element.from_costates @ costates.reshape(
+                *nodes.shape, -1
+            )
         masses = _redistributed(forces.along, track.grid, grid, seed.positions(track, grid.cells))
         z[part.own], y[part.path] = masses[:, :ny], masses[:, ny:]
         z[part.own[[0, -1]]] += forces.ends
-    return WarmStart(y, z, barrier)
+    return WarmStart(y, z)
 
 
 def _redistributed(masses: Array, old: Grid, new: Grid, cells: Array) -> Array:

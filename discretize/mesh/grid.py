@@ -9,11 +9,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from discretize.mesh.knots import COLLAPSED, Knots
 from discretize.mesh.schemes import Element, Scheme
-from solvers import Array, Indices, ModelError
+from solvers import Array, Indices, Mask, ModelError
 
 MOST_INTERVALS = 2_000_000
 SHORTEST_INTERVAL = 1e-12
+# Where both ends of an interval are stages, an interval this short follows each knot. Its two
+# nodes give each side of the knot its own branch and its own control.
+SLIVER = 2e-11
+NEAR = 0.35  # of an interval: an edge this near a new knot gives way to it
 
 
 class Group(NamedTuple):
@@ -45,9 +50,18 @@ class Grid:
         The position and the quadrature weight of each node.
     stages
         The nodes at which the increment is evaluated, which are those with their own control.
+    knots
+        Each of their places is an edge.
     """
 
-    def __init__(self, scheme: Scheme, edges: Array, degrees: Indices | None = None) -> None:
+    def __init__(
+        self,
+        scheme: Scheme,
+        edges: Array,
+        degrees: Indices | None = None,
+        knots: Knots | None = None,
+    ) -> None:
+        self.knots = knots or Knots()
         self.scheme, self.edges, self.lengths = scheme, edges, np.diff(edges)
         self.degrees = np.full(edges.size - 1, scheme.degrees[0]) if degrees is None else degrees
         self.first = np.concatenate([[0], self.degrees.cumsum()])
@@ -72,8 +86,87 @@ class Grid:
         return self.degrees.size
 
     @cached_property
-    def key(self) -> tuple[str, bytes, bytes]:
-        return self.scheme.name, self.edges.tobytes(), self.degrees.tobytes()
+    def key(self) -> tuple[str, bytes, bytes, bytes]:
+        return self.scheme.name, self.edges.tobytes(), self.degrees.tobytes(), self.knots.key
+
+    @cached_property
+    def knot_edges(self) -> Indices:
+        return self.edges.searchsorted(self.knots.places)
+
+    @cached_property
+    def slivers(self) -> Indices:
+        """The intervals that only serve to give a knot a second node."""
+        return self.knot_edges if self.scheme.shares_ends else self.knot_edges[:0]
+
+    @cached_property
+    def sides(self) -> Array:
+        """Whether each node reads a function that jumps there from the left, -1, or the right."""
+        sides = np.full(self.size, -1.0 if self.scheme.skips_start else 1.0)
+        sides[0], sides[-1], sides[self.first[self.slivers]] = 1.0, -1.0, -1.0
+        return sides
+
+    @cached_property
+    def arcs(self) -> Indices:
+        """The arc to which each node belongs."""
+        nodes = self.first[self.knot_edges]
+        return nodes.searchsorted(
+            np.arange(self.size), "right" if self.scheme.holds_control else "left"
+        )
+
+    def beside(self, knots: Knots) -> Mask:
+        """The intervals whose errors will change if these knots replace the mesh's own.
+
+        They hold or adjoin a new knot, or lose a hold.
+        """
+        new = knots.places[np.abs(self.knots.nearest(knots.places) - knots.places) > COLLAPSED]
+        holding = np.bincount(self.edges[1:-1].searchsorted(new), minlength=self.intervals)
+        changing = np.convolve(holding, np.ones(3), "full")[1:-1] > 0
+        if self.knots.holds.any() and knots.moving:
+            middles = self.edges[:-1] + self.lengths / 2
+            before, after = (a.holds[a.places.searchsorted(middles)] for a in (self.knots, knots))
+            changing |= ((before != 0) & (after == 0)).any(axis=1)
+        return changing
+
+    def with_knots(self, knots: Knots, near: float = NEAR) -> Grid:
+        """Nearly the same mesh, with these knots in place of its own."""
+        if not knots.size:
+            return self._rebuilt(np.delete(self.edges, self.slivers + 1), knots)
+        edges = np.delete(self.edges, self.slivers + 1)
+        after = knots.places.searchsorted(edges[1:-1])
+        fences = np.concatenate([[-1.0], knots.places, [2.0]])
+        before, behind = edges[1:-1] - fences[after], fences[after + 1] - edges[1:-1]
+        room = near * np.diff(edges)
+        clear = (before > np.maximum(room[:-1], 4 * SLIVER)) & (
+            behind > np.maximum(room[1:], SLIVER)
+        )
+        return self._rebuilt(np.union1d(edges[np.r_[True, clear, True]], knots.places), knots)
+
+    def _rebuilt(self, edges: Array, knots: Knots) -> Grid:
+        """The grid on these edges, which include the knots but no slivers."""
+        parents = self.edges.searchsorted((edges[:-1] + edges[1:]) / 2, "right") - 1
+        degrees = np.maximum(self.degrees[parents], self.scheme.degrees[0])
+        if self.scheme.shares_ends:
+            after = edges.searchsorted(knots.places)
+            edges = np.insert(edges, after + 1, knots.places + SLIVER)
+            degrees = np.insert(degrees, after, 1)
+        return Grid(self.scheme, edges, degrees, knots)
+
+    def moved(self, places: Array) -> Grid:
+        """The same intervals, stretched evenly within each arc to put the knots at `places`."""
+        knots = self.knots.at(places)
+        edges = np.interp(self.edges, self.knots.bounds, knots.bounds)
+        edges[self.knot_edges] = places
+        edges[self.slivers + 1] = np.minimum(
+            edges[self.slivers] + SLIVER, (edges[self.slivers] + edges[self.slivers + 2]) / 2
+        )
+        return Grid(self.scheme, edges, self.degrees, knots)
+
+    def divided(self, pieces: int) -> Grid:
+        """Cut every interval but the slivers into equal pieces."""
+        edges = np.delete(self.edges, self.slivers + 1)
+        cuts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(pieces) / pieces
+        long = np.diff(edges) > 4 * pieces * SLIVER
+        return self._rebuilt(np.union1d(edges, cuts[long].ravel()), self.knots)
 
     @cached_property
     def is_even(self) -> bool:
@@ -108,8 +201,8 @@ class Grid:
             parts.append((nodes[:, i], nodes[:, j], factors[intervals, None] * matrix[i, j]))
         return Stencil._make(np.concatenate([p[k].ravel() for p in parts]) for k in range(3))
 
-    def __reduce__(self) -> tuple[type[Grid], tuple[Scheme, Array, Indices]]:
-        return Grid, (self.scheme, self.edges, self.degrees)
+    def __reduce__(self) -> tuple[type[Grid], tuple[Scheme, Array, Indices, Knots]]:
+        return Grid, (self.scheme, self.edges, self.degrees, self.knots)
 
 
 def mesh_edges(intervals: Any) -> Array:

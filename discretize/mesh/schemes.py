@@ -137,19 +137,23 @@ class Scheme:
         """Whether nothing is evaluated at an interval's first node, so that it has no control."""
         return bool(self.element(self.degrees[0]).weights[0] == 0)
 
+    @property
+    def shares_ends(self) -> bool:
+        """Whether neighbouring intervals have a stage in common."""
+        return not (self.holds_control or self.skips_start)
+
     def __reduce__(self) -> tuple[Callable[[str], Scheme], tuple[str]]:
         return scheme_named, (self.name,)
 
 
-def _fixed(
+def _tableau(
     nodes: list[float], butcher: list[list[float]], stages: slice, slopes: int, order: int
-) -> Callable[[int], Element]:
+) -> Element:
     """An element whose defects are X_i - X_0 = h sum_j butcher[i][j] F_j."""
     steps = len(butcher)
     differences = np.hstack([-np.ones((steps, 1)), np.eye(steps)])
     table = np.array(butcher, dtype=float)
-    element = Element(np.array(nodes, float), differences, table, table[-1], stages, slopes, order)
-    return lambda degree: element
+    return Element(np.array(nodes, float), differences, table, table[-1], stages, slopes, order)
 
 
 @cache
@@ -175,14 +179,18 @@ def _radau(degree: int) -> Element:
 
 
 _FIRST, _ALL = slice(0, 1), slice(None)
-_SIMPSON = [[5 / 24, 1 / 3, -1 / 24], [1 / 6, 2 / 3, 1 / 6]]
+_EULER, _RK4 = _tableau([0, 1], [[1, 0]], _FIRST, 0, 2), _tableau([0, 1], [[1, 0]], _FIRST, 2, 4)
+_LOBATTO = {
+    1: _tableau([0, 1], [[0.5, 0.5]], _ALL, 1, 3),
+    2: _tableau([0, 0.5, 1], [[5 / 24, 1 / 3, -1 / 24], [1 / 6, 2 / 3, 1 / 6]], _ALL, 1, 4),
+}
 SCHEMES = {
     each.name: each
     for each in (
-        Scheme("euler", _fixed([0, 1], [[1, 0]], _FIRST, 0, 2), range(1, 2), 1),
-        Scheme("trapezoidal", _fixed([0, 1], [[0.5, 0.5]], _ALL, 1, 3), range(1, 2), 2),
-        Scheme("rk4", _fixed([0, 1], [[1, 0]], _FIRST, 2, 4), range(1, 2), 1, CLASSICAL),
-        Scheme("hermite-simpson", _fixed([0, 0.5, 1], _SIMPSON, _ALL, 1, 4), range(2, 3), 4),
+        Scheme("euler", lambda _: _EULER, range(1, 2), 1),
+        Scheme("trapezoidal", lambda _: _LOBATTO[1], range(1, 2), 2),
+        Scheme("rk4", lambda _: _RK4, range(1, 2), 1, CLASSICAL),
+        Scheme("hermite-simpson", lambda degree: _LOBATTO[min(degree, 2)], range(2, 3), 4),
         Scheme("radau", _radau, range(3, 10), 1),
     )
 }

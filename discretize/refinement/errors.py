@@ -1,18 +1,23 @@
 """How far a discrete solution is from solving the continuous problem, interval by interval.
 
-The interpolant is put into the model at Gauss points between the nodes, which gives
+The interpolants of y and of the multipliers are put into the model at Gauss points between the
+nodes. On the primal side that gives
 
 - the dynamics: the integral of f - x', relative to the range of each state;
 - the integrals: a finer quadrature less the scheme's own;
-- the bounds and path constraints: the worst violation;
-- the objective: those errors weighted by the costates, and the gain in the Hamiltonian that a
-  better control would bring. The last sees a control that is too coarse, even where the dynamics
-  are integrated exactly.
+- the bounds and path constraints: the worst violation.
+
+Those say nothing of a reason to act that the mesh has missed. The gap to the optimum does:
+
+- the Lagrangian: the residuals above times their multipliers, and each multiplier times its slack;
+- the Hamiltonian: what a better control would gain;
+- the costate equation, which sees a reward between the nodes.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import casadi as ca
@@ -20,15 +25,21 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.model import Kind
-from discretize.scaling.factors import Sizes, settled_range, settled_size, so_far
-from discretize.trajectories.hamiltonian import Hamiltonian, hamiltonian, integral_weights
-from discretize.trajectories.quadrature import Samples, quadrature
-from discretize.trajectories.trajectory import Multipliers, Track, Trajectory
+from discretize.scaling.factors import Sizes, settled_range, settled_size
+from discretize.trajectories.hamiltonian import (
+    Hamiltonian,
+    hamiltonian,
+    integral_weights,
+    state_forces,
+)
+from discretize.trajectories.quadrature import Samples, quadrature, scheme_points
+from discretize.trajectories.trajectory import Multipliers, Track, Trajectory, densities
 from discretize.vectorize.batch import Program
 from solvers import Array, Indices, Mask
 
 PANELS = 100  # at least so many to a phase, so that a narrow feature is seen inside a long interval
-FINE_PANELS = 2000  # for the last look at a solution that has passed
+# For the last look at a solution that has passed. Time itself can bring the narrowest features.
+FINE_PANELS, TIMED_PANELS = 400, 2000
 # The objective's error is relative to its value. But an objective that is not CLEARLY larger than
 # its error may be zero, and is judged by a share of its variation.
 CLEARLY, SMALLEST_OBJECTIVE, ROUND_OFF = 10.0, 1e-3, 1e-12
@@ -37,6 +48,7 @@ RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, so its constraints count in proportion where the interval
 # is shorter than this share of the phase.
 BRIEF = 1e-3
+PUSHED = 1e-6  # of a costate: a constraint's force that makes its derivative meaningless
 
 
 @dataclass(frozen=True)
@@ -69,6 +81,10 @@ class Errors:
     def largest(self) -> float:
         return float(max(self.local.max(), self.lasting.sum(), self.violation.max()))
 
+    def without(self, intervals: Mask) -> Errors:
+        parts = (np.where(intervals, 0.0, a) for a in (self.local, self.lasting, self.violation))
+        return Errors(next(parts), next(parts), next(parts), self.objective_size, self.resolved)
+
     @property
     def by_interval(self) -> Array:
         return np.maximum(np.maximum(self.local, self.lasting), self.violation)
@@ -82,6 +98,7 @@ class _Parts(NamedTuple):
     violation: Array
     objective: Array
     cost: float  # the integral of the running cost's magnitude
+    costates: tuple[Array, Array, Array] | None = None  # errors: local, passed on; and the sizes
 
 
 def _tame(errors: Array) -> Array:
@@ -100,54 +117,125 @@ class Estimator:
 
     def magnitudes(self, index: int) -> tuple[Array, Array]:
         """The size and the range of each entry of a phase's y."""
-        values = self.trajectory.tracks[index].values
-        expected = self.sizes.expected.y[index]
-        return settled_size(values, expected), settled_range(values, expected)
+        return self._magnitudes[index]
 
-    def errors(self, panels: int = PANELS) -> list[Errors]:
-        with np.errstate(all="ignore"):
-            parts = [self._phase(index, panels) for index in range(len(self.trajectory.tracks))]
-            variation = self.sizes.variation
-            size = min(variation, max(abs(self.objective), sum(each.cost for each in parts)))
-            resolved = size > CLEARLY * sum(each.objective.sum() for each in parts)
-            size = max(size, (ROUND_OFF if resolved else SMALLEST_OBJECTIVE) * variation)
-            lasting = [np.maximum(each.lasting, each.objective / size) for each in parts]
+    @cached_property
+    def _magnitudes(self) -> list[tuple[Array, Array]]:
+        """A state that runs through several phases is measured over them all."""
+        pairs = list(zip(self.trajectory.tracks, self.sizes.expected.y, strict=True))
+        ranges = np.concatenate([np.tile(settled_range(a.values, b), 2) for a, b in pairs])
+        ranges = self.limits.model.through_links(ranges)
+        spans = self.limits.model.end_spans
         return [
-            Errors(_tame(each.local), _tame(passed), _tame(each.violation), size, bool(resolved))
-            for each, passed in zip(parts, lasting, strict=True)
+            (settled_size(track.values, expected), ranges[span][: expected.size])
+            for (track, expected), span in zip(pairs, spans, strict=True)
         ]
+
+    def errors(self, fine: bool = False) -> list[Errors]:
+        phases = self.limits.model.phases
+        panels = [(TIMED_PANELS if a.is_timed else FINE_PANELS) if fine else PANELS for a in phases]
+        with np.errstate(all="ignore"):
+            parts = [self._phase(*each) for each in enumerate(panels)]
+            variation, cost = self.sizes.variation, sum(each.cost for each in parts)
+            size = min(variation, max(abs(self.objective), SMALLEST_OBJECTIVE * cost))
+            resolved = bool(size > CLEARLY * sum(each.objective.sum() for each in parts))
+            size = max(size, (ROUND_OFF if resolved else SMALLEST_OBJECTIVE) * variation)
+            return [self._relative(index, each, size, resolved) for index, each in enumerate(parts)]
+
+    def _relative(self, index: int, parts: _Parts, size: float, resolved: bool) -> Errors:
+        local, objective = parts.local, parts.objective / size
+        if parts.costates:
+            # The objective feels a costate's relative error at second order, and never more than
+            # its state could make of it at first order.
+            within, passed, sizes = parts.costates
+            nx = sizes.size
+            reach = np.maximum(self.magnitudes(index)[1], self.sizes.expected.y[index])[:nx]
+            worth = np.minimum(1 / sizes, reach / size)
+            errors = [
+                (a * worth * np.minimum(1.0, b / sizes)).max(axis=1, initial=0)
+                for a, b in ((within, within), (passed, passed.sum(axis=0)))
+            ]
+            local, objective = np.maximum(local, errors[0]), objective + errors[1]
+        lasting = np.maximum(parts.lasting, objective)
+        return Errors(_tame(local), _tame(lasting), _tame(parts.violation), size, resolved)
 
     def _phase(self, index: int, panels: int) -> _Parts:
         model, trajectory = self.limits.model, self.trajectory
         track, at = trajectory.tracks[index], Samples(trajectory.tracks[index], panels)
-        ranges = so_far(track.values, track.grid.tau, self.magnitudes(index)[1], track.nx)
-        ranges = ranges[track.grid.first[1:], : track.nx]
-        y, t = track.inside(at.k, at.s), track.time(at.tau)[:, None]
-        rates, integrands, path = model.phases[index].point(y, t, trajectory.w, trajectory.p)
+        ranges, t = self.magnitudes(index)[1][: track.nx], track.time(at.tau)[:, None]
+        damping: Array | float = 1.0
+        if self.multipliers is None:
+            y = track.inside(at.k, at.s)
+            rates, integrands, path = model.phases[index].point(y, t, trajectory.w, trajectory.p)
+        else:
+            h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s)
+            y, rates, integrands, path = h.y, h.rates, h.integrands, h.path
+            # A stiff state forgets a residual long before the interval ends.
+            memory = track.duration * track.grid.lengths / (2 * track.grid.orders)
+            damping = np.fmax(1.0, -at.maxima(h.growth) * memory[:, None])
         slopes = track.curve.derivative(slice(track.nx)).inside(at.k, at.s) / track.duration
         residuals = at.weighted(rates - slopes)
-        drift = at.sums(residuals)
         # Undefined values are counted in their own interval, and must not spread to the others.
-        running = np.nan_to_num(residuals / ranges[at.k], nan=1.0).clip(-1e3, 1e3)
-        passed = at.sums(running)
-        running = running.cumsum(axis=0) - (passed.cumsum(axis=0) - passed)[at.k]
-        local = at.maxima(np.abs(running)).max(axis=1, initial=0.0)
+        relative = np.nan_to_num(residuals / ranges, nan=1.0).clip(-1e3, 1e3)
+        local = (at.running(relative) / damping).max(axis=1, initial=0.0)
 
         integrands = at.weighted(integrands)
         missed = at.sums(integrands) - quadrature(model, index, trajectory)
         totals = np.abs(np.nan_to_num(integrands)).sum(axis=0)
-        lasting = np.abs(np.hstack([drift / ranges, (missed / np.maximum(totals, 1e-300))[:, 1:]]))
-        objective = np.abs(missed[:, 0])
-        if self.multipliers is not None:
-            h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s)
-            change = at.sums((h.costates * residuals).sum(axis=1))
-            change += missed @ integral_weights(model, index, self.multipliers)
-            tied = model.phases[index].path_inputs.sum(axis=0) > 0
-            gain = at.sums(at.weighted(_gain(track, at.k, y, h, tied)))[:, 0]
-            objective = np.abs(change) + gain
+        shares = at.sums(relative) / damping, (missed / np.maximum(totals, 1e-300))[:, 1:]
         violation, sustained = self._violation(index, at, y, t, path)
-        lasting = np.maximum(lasting.max(axis=1, initial=0.0), sustained * track.grid.lengths)
-        return _Parts(local, lasting, violation, objective, totals[0])
+        lasting = np.abs(np.column_stack([*shares, sustained * track.grid.lengths])).max(axis=1)
+        if self.multipliers is None:
+            return _Parts(local, lasting, violation, np.abs(missed[:, 0]), totals[0])
+
+        change = at.sums((h.costates * residuals).sum(axis=1)) + self._slack(index, at, h)
+        change += missed @ integral_weights(model, index, self.multipliers)
+        tied = model.phases[index].path_inputs.sum(axis=0) > 0
+        gain = at.sums(at.weighted(_gain(track, at.k, y, h, tied)))[:, 0]
+        costates = self._costate_errors(index, at, h, damping)
+        return _Parts(local, lasting, violation, np.abs(change) + gain, totals[0], costates)
+
+    def _slack(self, index: int, at: Samples, h: Hamiltonian) -> Array:
+        """The integral of multiplier times slack, for the states' bounds and the path functions."""
+        assert self.multipliers is not None
+        track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
+        nx, along = phase.nx, self.multipliers.forces[index].along
+        masses, total = np.hstack([along[:, :nx], along[:, phase.ny :]]), np.zeros(at.k.size)
+        for sign, bounds, limits in zip(
+            (-1, 1), (track.lower, track.upper), self.limits.of(phase.slots.path), strict=True
+        ):
+            limit = np.append(bounds[:nx], limits)
+            pressed = np.where(sign * masses > 0, masses, 0.0)
+            if (used := np.isfinite(limit) & pressed.any(axis=0)).any():
+                density = densities(track, pressed[:, used]).inside(at.k, at.s)
+                values = np.hstack([h.y[:, :nx], h.path])[:, used]
+                total += at.weighted(density * (values - limit[used])).sum(axis=1)
+        return at.sums(total)
+
+    def _costate_errors(
+        self, index: int, at: Samples, h: Hamiltonian, damping: Array | float
+    ) -> tuple[Array, Array, Array]:
+        """The residual of the costate equation in each interval, and what the scheme misses of it.
+
+        Where a constraint pushes a state, the costate is too rough for the first.
+        """
+        assert self.multipliers is not None
+        model, trajectory, multipliers = self.limits.model, self.trajectory, self.multipliers
+        track, forces = trajectory.tracks[index], multipliers.forces[index]
+        grid, nx = track.grid, track.nx
+        forcing = np.nan_to_num(at.weighted(h.gradient[:, :nx]), posinf=0.0, neginf=0.0)
+        slopes = forces.costates.derivative(slice(nx)).inside(at.k, at.s) / track.duration
+        within = at.running(forcing + at.weighted(slopes)) / damping
+        k, s, weights = scheme_points(grid)
+        own, passed = hamiltonian(model, index, trajectory, multipliers, k, s), at.sums(forcing)
+        own_forcing = np.nan_to_num(own.gradient[:, :nx], posinf=0.0, neginf=0.0)
+        np.subtract.at(passed, k, own_forcing * (track.duration * weights)[:, None])
+        passed = np.abs(passed) / damping
+        sizes = np.abs(own.costates).max(axis=0, initial=0.0) + passed.sum(axis=0) + 1e-300
+        pushed = state_forces(model, index, trajectory, forces.along) > PUSHED * sizes
+        pushed[grid.first[grid.knot_edges[grid.knots.is_event]]] = True
+        within[np.logical_or.reduceat(pushed, grid.first[:-1]) | pushed[grid.first[1:]]] = 0.0
+        return within, passed, sizes
 
     def _violation(
         self, index: int, at: Samples, y: Array, t: Array, path: Array

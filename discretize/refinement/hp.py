@@ -6,7 +6,6 @@ import numpy as np
 
 from discretize.mesh.grid import SHORTEST_INTERVAL, Grid
 from discretize.refinement.errors import Errors
-from discretize.refinement.switches import find_switches
 from discretize.trajectories.trajectory import Track
 from solvers import Array, Indices, Mask
 
@@ -14,9 +13,6 @@ SAFETY = 0.4  # aim this far below the accuracy, so that one more mesh is enough
 MOST_PIECES = 8  # into which an interval is split at once
 ROUGH_ORDER = 2.0  # of the error near a corner or a junction, whatever the degree
 SMOOTH_DECAY = 0.25  # from one Chebyshev coefficient to the next, for a higher degree to pay
-# Edges are put these shares of its interval away from a switch. The near ones are for the
-# costates, which err by the distance from the switch to the next node.
-SWITCH_MARGINS = np.array([-0.08, -0.004, 0.0, 0.004, 0.08])
 FENCE = 10  # fine intervals either side of a violation, doubled at each setback
 MERGE_MARGIN = 0.02  # of the accuracy
 
@@ -70,13 +66,13 @@ def refine(track: Track, errors: Errors, ranges: Array, accuracy: float, setback
         pieces = np.maximum(pieces, _fence(grid, errors.violation, accuracy, setbacks))
     lowered = degrees < grid.degrees  # then it takes more pieces just to hold the error
     pieces[lowered] = np.maximum(pieces[lowered], grid.degrees[lowered])
-    switches = find_switches(track, ranges)
-    extra_edges = _around_switches(grid, switches, factor, pieces)
+    pieces[grid.slivers] = 1
     keep = np.ones(grid.intervals, dtype=bool)
     if not setbacks:
         busy = np.convolve((factor > 1) | (pieces > 1), np.ones(5), "full")[2:-2] > 0
         keep[_mergeable(track, errors, ranges, accuracy, ~busy) + 1] = False
-    return _divided(grid, pieces * keep, degrees, extra_edges)
+        keep[grid.knot_edges] = keep[grid.slivers + 1] = True
+    return _divided(grid, pieces * keep, degrees)
 
 
 def _fence(grid: Grid, violation: Array, accuracy: float, setbacks: int) -> Indices:
@@ -115,23 +111,8 @@ def _junctions(track: Track, ranges: Array) -> Mask:
     side = (track.upper - values < 1e-4 * ranges).astype(int) - (
         values - track.lower < 1e-4 * ranges
     )
-    changes = (np.diff(side, axis=0) != 0).any(axis=1)
+    changes = (np.diff(side, axis=0) != 0).any(axis=1) & (np.diff(grid.arcs) == 0)
     return np.logical_or.reduceat(changes, grid.first[:-1])
-
-
-def _around_switches(grid: Grid, switches: Array, factor: Array, pieces: Indices) -> Array:
-    """Edges on and close beside each switch that is not resolved; they replace even splitting."""
-    edges = []
-    for switch in switches:
-        k = min(int(grid.edges.searchsorted(switch, "right")) - 1, grid.intervals - 1)
-        near = slice(max(k - 1, 0), k + 2)
-        if factor[near].max() > 1:
-            wanted = switch + SWITCH_MARGINS * grid.lengths[k]
-            clearance = np.abs(grid.edges - wanted[:, None]).min(axis=1) / grid.lengths[k]
-            edges += wanted[(wanted > 0) & (wanted < 1) & (clearance > 1e-3)].tolist()
-            if grid.degrees[k] == grid.scheme.degrees[0] > 2:
-                pieces[k] = min(pieces[k], 2)
-    return np.array(edges)
 
 
 def _mergeable(track: Track, errors: Errors, ranges: Array, accuracy: float, idle: Mask) -> Indices:
@@ -153,12 +134,10 @@ def _mergeable(track: Track, errors: Errors, ranges: Array, accuracy: float, idl
     return k[(k - starts) % 2 == 0]
 
 
-def _divided(grid: Grid, pieces: Indices, degrees: Indices, extra: Array) -> Grid:
+def _divided(grid: Grid, pieces: Indices, degrees: Indices) -> Grid:
     """Cut each interval into equal pieces, or join it to the one before if it has none."""
+    pieces = np.minimum(pieces, np.ceil(grid.lengths / (2 * SHORTEST_INTERVAL))).astype(np.intp)
     k = np.repeat(np.arange(grid.intervals), pieces)
     place = np.arange(k.size) - (pieces.cumsum() - pieces)[k]
-    edges = np.unique(np.concatenate([grid.edges[k] + grid.lengths[k] * place / pieces[k], extra]))
-    edges = edges[np.diff(edges, append=1.0) >= SHORTEST_INTERVAL]
-    edges[0] = 0.0
-    parent = grid.edges.searchsorted(edges, "right") - 1
-    return Grid(grid.scheme, np.append(edges, 1.0), degrees[parent])
+    edges = grid.edges[k] + grid.lengths[k] * place / pieces[k]
+    return Grid(grid.scheme, np.append(edges, 1.0), degrees[k], grid.knots)

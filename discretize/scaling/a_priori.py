@@ -13,6 +13,7 @@ import numpy as np
 from discretize.bounds import Limits
 from discretize.guesses.cold import HUGE, starting_point, static_guess
 from discretize.mesh.grid import Grid
+from discretize.mesh.schemes import Scheme
 from discretize.model import Model, PhaseModel
 from discretize.scaling.angles import find_angles
 from discretize.scaling.factors import RESOLUTION, time_size
@@ -31,11 +32,18 @@ TOKEN_GUESS = 1e-2  # of the size possible: a guess below this is only there to 
 FAR_OFF = 100.0  # times its motion: a state further from zero than this is sized by that instead
 
 
-def _slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], list[int]]]:
-    inputs = model.phases[index].point.function.sx_in()
-    rates = model.phases[index].point.function(*inputs)[0]
-    jacobian = ca.jacobian(rates, ca.vertcat(inputs[0], inputs[2]))
-    return Program.of(inputs, [rates, ca.vec(jacobian.nz[:])]), jacobian.sparsity().get_triplet()
+def rate_slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], list[int]]]:
+    """A phase's rates with the nonzeros of their Jacobian by (y, w), and where those stand."""
+
+    def build() -> tuple[Program, tuple[list[int], list[int]]]:
+        inputs = model.phases[index].point.function.sx_in()
+        rates = model.phases[index].point.function(*inputs)[0]
+        jacobian = ca.jacobian(rates, ca.vertcat(inputs[0], inputs[2]))
+        return Program.of(
+            inputs, [rates, ca.vec(jacobian.nz[:])]
+        ), jacobian.sparsity().get_triplet()
+
+    return model.cached(("slopes", index), build)
 
 
 def _path_reach(phase: PhaseModel, limits: Limits, j: int, y: Array, t: float, w: Array) -> float:
@@ -59,9 +67,7 @@ class _Probe:
     def __init__(self, layout: Layout, index: int, limits: Limits, x: Array) -> None:
         model, part = layout.model, layout.phases[index]
         self.nx, self.ny, self._p = part.phase.nx, part.phase.ny, limits.p
-        self._program, self._entries = model.cached(
-            ("slopes", index), lambda: _slopes(model, index)
-        )
+        self._program, self._entries = rate_slopes(model, index)
         slots = part.phase.slots
         self._lower, self._upper = (
             np.concatenate([table[slots.along], table[model.static_slots]])
@@ -196,6 +202,14 @@ def cold_statics(model: Model, grids: tuple[Grid, ...], limits: Limits) -> Array
     return static_guess(limits, needed_durations(model, grids, limits, w))
 
 
+def cold_guess(limits: Limits, scheme: Scheme) -> tuple[Array]:
+    return (
+        cold_statics(
+            limits.model, (Grid(scheme, np.arange(2.0)),) * len(limits.model.phases), limits
+        ),
+    )
+
+
 def needed_durations(model: Model, grids: tuple[Grid, ...], limits: Limits, w: Array) -> Array:
     """About how long each phase takes to reach its final values, or else 1."""
     layout = Layout(model, [Grid(each.scheme, np.linspace(0, 1, PROBES)) for each in grids])
@@ -210,8 +224,8 @@ def infer_sizes(layout: Layout, limits: Limits, x: Array) -> tuple[list[Array], 
     y = [each[: phase.ny] for each, phase in zip(found, model.phases, strict=True)]
     w = np.max([each[each.size - model.nw :] for each in found], axis=0)
     e = np.concatenate([np.tile(each, 2) for each in y])
-    for a, b in model.links:
-        e[a], e[b] = e[a] or e[b], e[b] or e[a]
+    linked = model.through_links(e)
+    e = np.where(e > 0, np.maximum(e, TOKEN_GUESS * linked), linked)
     y = [np.maximum(*e[span].reshape(2, -1)) for span in model.end_spans]
     for static, end in model.copies:
         w[static] = e[end]

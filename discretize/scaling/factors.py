@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize.model import Kind
+from discretize.scaling.local import local_sizes, time_weights
 from discretize.trajectories.trajectory import Expected
 from discretize.transcription.nlp import Transcription
 from solvers import Array, Indices, Scaling
@@ -16,9 +17,8 @@ RESOLUTION = 1e-6  # of a variable's value: round-off would swamp a tolerance on
 # The solver's unit of the objective is its value, but at least these shares of its variation:
 # the first if it may be zero, the second if it is known not to be.
 SMALLEST_OBJECTIVE, SMALLEST_RESOLVED = 1e-3, 1e-7
-GROWN = 0.1  # a state that starts above this share of its size has not grown much
-FASTEST_GROWTH = 1e3  # e-foldings a phase: a state that starts off faster is driven by another
-MISJUDGED = 1e-3  # the ratio, either way, between the motion expected and that found
+IDLE = 1e-12  # of the variation that the expected sizes would give: the least that counts
+STIFF = 1e3  # times the objective's size, at one node
 
 
 @dataclass(frozen=True)
@@ -54,78 +54,84 @@ def settled_range(values: Array, expected: Array) -> Array:
     return np.maximum(np.ptp(values, axis=0), floor)
 
 
-def so_far(values: Array, tau: Array, sizes: Array, nx: int) -> Array:
-    """The size of each column at each node: `sizes`, unless a state feeds its own growth.
-
-    Such a state carries its early errors up with it, so they count against its size at the time.
-    """
-    x, local = np.abs(values[:, :nx]), np.tile(sizes, (tau.size, 1))
-    growing = (np.abs(x[1] - x[0]) < FASTEST_GROWTH * tau[1] * x[0]) & (x[0] < GROWN * sizes[:nx])
-    if growing.any():
-        reached = np.maximum.accumulate(x[:, growing], axis=0) / GROWN
-        local[:, growing.nonzero()[0]] = np.minimum(reached, sizes[:nx][growing])
-    return local
-
-
-def outgrown(expected: Expected, states: list[Array]) -> bool:
-    """Whether a state of a solution moves far more than was expected."""
-    pairs = zip(states, expected.y, strict=True)
-    return any((MISJUDGED * np.ptp(x, axis=0) > sizes[: x.shape[1]]).any() for x, sizes in pairs)
-
-
-def shrunk(expected: Expected, states: list[Array]) -> Expected | None:
-    """Smaller expectations, if all the states of a solution move, but far less than expected."""
-    share = 0.0
-    for values, sizes in zip(states, expected.y, strict=True):
-        moves = np.ptp(values, axis=0)
-        moves[moves < RESOLUTION**2 * np.abs(values).max(axis=0)] = 0.0
-        share = max(share, (moves / sizes[: moves.size]).max(initial=0.0))
-    return (
-        Expected([share * each for each in expected.y], expected.w)
-        if 0 < share < MISJUDGED
-        else None
-    )
-
-
-def measure(nlp: Transcription, expected: Expected, near: bool, objective: float | None) -> Sizes:
+def measure(
+    nlp: Transcription,
+    expected: Expected,
+    near: bool,
+    objective: float | None,
+    multipliers: Array | None = None,
+    weighted: bool = False,
+) -> Sizes:
     """Size the variables, constraints and objective at the starting point.
 
     If that is `near` a solution, its own values are better than what was expected. `objective`
-    is the size of the objective, if that is known not to be zero.
+    is the size of the objective, if that is known not to be zero. With `weighted`, the
+    `multipliers` show which stretches of time count for little.
     """
     layout, x0 = nlp.layout, nlp.x0
-    x, spread, g = np.empty(layout.n), np.empty(layout.n), np.ones(layout.m)
-    w = _static_sizes(nlp, expected.w) if near else expected.w
-    x[layout.statics] = spread[layout.statics] = w
-    deviation = spread.copy()
-    for part, y in zip(layout.phases, expected.y, strict=True):
-        values, own = x0[part.own], part.own
+    x, spread, deviation, peak = _variable_sizes(nlp, expected, near)
+    gradient, jacobian, hessian = nlp.derivatives(x0, 1.0, np.zeros(layout.m))
+    assert hessian is not None
+    diagonal, slope, jacobian = nlp.hessian_diagonal, _finite(gradient), _finite(jacobian)
+    curvature = np.bincount(
+        nlp.hessian_pattern.rows[diagonal], _finite(hessian[diagonal]) / 2, x.size
+    )
+    f = variation = float(slope @ spread + curvature @ deviation**2) or 1.0
+    terms, weights = float(sum(grid.size - 1 for grid in layout.grids)), None
+    if near:
+        # A control or a variable that stays at zero adds nothing, however large its price.
+        actual = slope @ np.minimum(spread, peak) + curvature @ np.minimum(deviation, peak) ** 2
+        variation = max(float(actual), IDLE * variation) if slope.any() or actual else variation
+        stiffness = max(variation, SMALLEST_SHARE * float(curvature @ np.minimum(x, peak) ** 2))
+        floor = (SMALLEST_RESOLVED if objective else SMALLEST_OBJECTIVE) * stiffness
+        f = max(floor, min(variation, objective or abs(nlp.values(x0)[0])))
+        # Nor is it sized beyond what would change the objective by many times its size.
+        unit, (rows, cols) = STIFF * f / terms, nlp.jacobian_pattern
+        if multipliers is not None:
+            slope = slope + np.bincount(cols, jacobian * _finite(multipliers)[rows], x.size)
+        with np.errstate(divide="ignore"):
+            allowed = np.minimum(unit / slope, np.sqrt(unit / curvature))
+        x = np.minimum(x, np.maximum(allowed, peak))
+        for part in layout.phases:
+            costates = None if multipliers is None else _finite(multipliers[part.defects]) / f
+            x[part.own[:, : part.phase.nx]] = local_sizes(nlp, part, x, costates)
+        if weighted and multipliers is not None:
+            weights = time_weights(layout, (slope * x + curvature * x**2) / f)
+    g = _row_sizes(nlp, jacobian, x)
+    path = [g[each.path[0]] for each in layout.phases]
+    return Sizes(expected, Scaling(x, g, f, terms, weights), variation, path, x0)
+
+
+def _variable_sizes(nlp: Transcription, expected: Expected, near: bool) -> list[Array]:
+    """For each variable: its size, its range, its distance from its mean, and the peak of a control
+    or a static variable.
+    """
+    layout, x0 = nlp.layout, nlp.x0
+    x, peak = np.empty(layout.n), np.abs(x0)
+    x[layout.statics] = _static_sizes(nlp, expected.w) if near else expected.w
+    spread, deviation = x.copy(), x.copy()
+    spans = layout.model.span(x0[layout.statics], nlp.parameters)
+    for each in layout.model.statics:
+        if each.kind is not Kind.VARIABLE:
+            peak[layout.statics[each.span]] = np.inf
+    for part, y, (t0, tf) in zip(layout.phases, expected.y, spans, strict=True):
+        values, own, times = x0[part.own], part.own, part.knots.times
         spread[own] = deviation[own] = y
         if near:
             spread[own] = moves = settled_range(values, y)
             still = moves > np.ptp(values, axis=0)
-            deviation[own] = np.where(still, moves, values - part.grid.weights @ values)
+            deviation[own] = np.where(still, moves, np.abs(values - part.grid.weights @ values))
             # A state that stays far from zero is sized by how much it moves.
             offset = (part.phase.kinds == Kind.STATE) & np.isnan(part.phase.scale)
             limit = np.where(offset, np.maximum(2 * moves, SMALLEST_SHARE * y), np.inf)
             y = np.minimum(settled_size(values, y, part.phase.scale), limit)
             spread[own[:, part.phase.nx :]] = y[part.phase.nx :]  # a steady control costs too
-            y = so_far(values, part.grid.tau, y, part.phase.nx)
-        x[own] = y
-        g[part.defects], g[part.ties] = x[own[1:, : part.phase.nx]], x[own[0, part.tied]]
-    gradient, jacobian, hessian = nlp.derivatives(x0, 1.0, np.zeros(layout.m))
-    assert hessian is not None
-    diagonal = nlp.hessian_diagonal
-    curvature, along = _finite(hessian[diagonal]) / 2, nlp.hessian_pattern.rows[diagonal]
-    f = variation = float(_finite(gradient) @ spread + curvature @ deviation[along] ** 2) or 1.0
-    _size_rows(nlp, jacobian, x, g)
-    if near:
-        stiffness = max(variation, SMALLEST_SHARE * float(curvature @ x[along] ** 2))
-        floor = (SMALLEST_RESOLVED if objective else SMALLEST_OBJECTIVE) * stiffness
-        f = max(floor, min(variation, objective or abs(nlp.values(x0)[0])))
-    terms = float(sum(grid.size - 1 for grid in layout.grids))
-    path = [g[each.path[0]] for each in layout.phases]
-    return Sizes(expected, Scaling(x, g, f, terms), variation, path, x0)
+        x[own], peak[own] = y, np.abs(values).max(axis=0)
+        peak[own[:, : part.phase.nx]] = np.inf
+        x[times] = time_size(np.array([t0, tf])) / max(1, times.size - 1) ** 0.5
+        spread[times], deviation[times], peak[times] = 0.0, 0.0, np.inf
+        spread[times[-1:]] = (tf - t0) * layout.model.time_inputs[2 * part.index + 1].any()
+    return [x, spread, deviation, peak]
 
 
 def _static_sizes(nlp: Transcription, expected: Array) -> Array:
@@ -145,24 +151,30 @@ def _finite(values: Array) -> Array:
     return np.where(np.isfinite(values), np.abs(values), 0.0)
 
 
-def _size_rows(nlp: Transcription, jacobian: Array, x: Array, g: Array) -> None:
-    """Size each other constraint by how much its variables can move it."""
-    layout = nlp.layout
+def _row_sizes(nlp: Transcription, jacobian: Array, x: Array) -> Array:
+    """Size a defect as its state, and each other row by how much its variables can move it."""
+    layout, g = nlp.layout, np.ones(nlp.layout.m)
+    for part in layout.phases:
+        g[part.defects], g[part.ties] = x[part.own[1:, : part.phase.nx]], x[part.own[0, part.tied]]
+        g[part.knots.span] = g[part.knots.lengths] = x[part.knots.times[:1]]
+    others = [layout.points[None], *(each.knots.events[None] for each in layout.phases)]
+    others += [np.vstack([each.path, each.across]) for each in layout.phases]
     integrals: Indices = np.concatenate(layout.integrals)
-    if not (layout.points.size or integrals.size or any(each.path.size for each in layout.phases)):
-        return
+    if not (integrals.size or any(each.size for each in others)):
+        return g
     rows, cols = nlp.jacobian_pattern
     stands_for = layout.statics[np.concatenate([phase.integrals for phase in layout.model.phases])]
     if integrals.size:
         x[stands_for] = 0.0
-        summed = np.bincount(rows, _finite(jacobian) * x[cols], layout.m)[integrals]
+        summed = np.bincount(rows, jacobian * x[cols], layout.m)[integrals]
         sizes = np.maximum(summed, np.abs(nlp.x0[stands_for]))
         x[stands_for] = g[integrals] = np.where(sizes > 0, sizes, 1.0)
     moved = np.zeros(layout.m)
-    np.maximum.at(moved, rows, _finite(jacobian) * x[cols])
+    np.maximum.at(moved, rows, jacobian * x[cols])
     limit = np.maximum(_finite(nlp.lbg), _finite(nlp.ubg))
-    for block in (layout.points[None], *(each.path for each in layout.phases)):
+    for block in others:
         reach, stated = moved[block].max(axis=0), limit[block].max(axis=0)
         sizes = np.clip(stated, SMALLEST_SHARE * reach, np.maximum(reach, SMALLEST_SHARE * stated))
         sizes = np.where((stated > 0) & (reach > 0), sizes, reach + stated)
         g[block] = np.where(sizes > 0, sizes, 1.0)
+    return g

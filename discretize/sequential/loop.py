@@ -1,25 +1,24 @@
-"""Sequential NLP: solve, estimate the error, refine the mesh, and solve again from there."""
+"""Sequential NLP: solve, estimate the error, change the mesh, and solve again from there."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from time import perf_counter
 
 import numpy as np
 
 from discretize.guesses.warm import Seed
+from discretize.mesh.knots import Knots
 from discretize.refinement.hp import refine
+from discretize.refinement.minimum import lower_hamiltonian
+from discretize.refinement.structure import find_knots, with_needles
+from discretize.sequential.arcs import Arcs, Jump, same_structure, unfollowed
+from discretize.sequential.first_mesh import Grids, with_known_knots
 from discretize.sequential.mesh_solve import Start
-from discretize.sequential.receding import Shift
-from discretize.sequential.restarts import Restarts, Round, same_mesh
-from discretize.sequential.starts import (
-    COLD_ITERATIONS,
-    WARM_ITERATIONS,
-    Grids,
-    Restart,
-    ways_to_start,
-)
+from discretize.sequential.outcome import Outcome, concluded
+from discretize.sequential.restarts import LIMITS, Restarts, Round, same_mesh
+from discretize.sequential.starts import WARM_ITERATIONS, Restart, ways_to_start
+from discretize.sequential.verification import drift
 from solvers import Status
 
 FIRST_TOLERANCE = 1e-6  # the first mesh is only a guide to the second
@@ -30,11 +29,14 @@ NEARLY = 1e3  # times the accuracy: from here the next mesh may be the last
 # The barrier parameter to resume from is a share of the error. A violated constraint asks for
 # all of it: its multipliers have to move to nodes that are new.
 BARRIER_SHARE = 0.1
+DISTANT_BARRIER = 1e-4
 WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
+RESOLVED = 0.03  # a larger error in the dynamics leaves the solution's structure in doubt
 PATIENCE = 8  # meshes in a row that do not halve the error
-MOST_REPEATS = 3  # of a mesh whose error may be the solver's
-CLEARLY_BETTER = 3.0
-OVERSCALED = 1e3  # an objective this much smaller than assumed was not solved to its tolerance
+MOST_REPEATS = 3  # of meshes whose error may be the solver's
+CLEARLY = 10.0  # times the error: a gain that is real
+MOST_DESCENTS = 5  # by distant controls, which go on for ever where the best control chatters
+KNOT_ITERATIONS = 80
 
 
 @dataclass(frozen=True)
@@ -44,54 +46,6 @@ class Budget:
     accuracy: float
     meshes: int
     nodes: int
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """How a whole solve ended. `reason` says why refinement stopped short, if it did."""
-
-    status: Status
-    answer: Round
-    stages: list[Round]
-    seconds: dict[str, float]
-    reason: str = ""
-
-
-def on_mesh(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Outcome:
-    """Solve on exactly this mesh."""
-    tol = restarts.settings.tol
-    stage = restarts.first_success(_starts(restarts, grids, guess), tol)
-    if stage.status.success and guess is None and stage.attempt.zigzags():
-        stage = _smoother(restarts, stage, tol)
-    last = stage.attempt
-    doubtful = last.sizes.scaling.f > OVERSCALED * abs(last.objective) > 0
-    receding = isinstance(guess, Shift) or (guess and guess.shift)
-    if stage.status.success and doubtful and not receding:
-        start = Start(last.seed, tol, last.estimator.errors()[0].resolved_objective)
-        stage = restarts.again(stage, start, tol)
-    return _outcome(restarts, stage.status, stage)
-
-
-def _starts(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Iterator[Restart]:
-    if isinstance(guess, Shift):
-        if rolled := guess.rolled(restarts.limits, grids):
-            yield Restart(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
-        guess = guess.seed
-    yield from ways_to_start(restarts.limits, grids, Start(guess, 0.0), 0, 0)
-
-
-def _smoother(restarts: Restarts, stage: Round, tol: float) -> Round:
-    """Look for another optimum on the same mesh, by way of a solve that penalises roughness."""
-    grids, rough = stage.attempt.layout.grids, Round(stage.attempt)
-    restarts.smoothed = True
-    stage = restarts.solve(grids, Start(), max(tol, FIRST_TOLERANCE), COLD_ITERATIONS)
-    restarts.smoothed = False
-    if stage.status.success:
-        stage = restarts.solve(grids, Start(stage.attempt.seed, 0.0), tol, WARM_ITERATIONS)
-    better = stage.status.success and stage.error < rough.error / CLEARLY_BETTER
-    if not better and stage.status is not Status.INTERRUPTED:
-        stage.attempt = rough.attempt
-    return stage
 
 
 class Refinement:
@@ -105,83 +59,186 @@ class Refinement:
         share = max(TOLERANCE_SHARE * self._target, TIGHTEST_TOLERANCE)
         self._tight = min(restarts.settings.tol, share)
         self._record, self._idle, self._setbacks, self._repeats = np.inf, 0, 0, 0
+        self._arcs, self._unsettled, self._futile_gain = Arcs(), "", 0.0
+        self._drift, self._descents = np.inf, 0
+        self._best: Round | None = None
 
     def run(self, grids: Grids, seed: Seed | None) -> Outcome:
         restarts = self._restarts
         restarts.smoothed = True
         try:
-            return self._loop(grids, seed)
+            return self._loop(self._first(grids, seed))
         except KeyboardInterrupt:  # between two solves
             if not restarts.stages:
                 raise
-            return _outcome(restarts, Status.INTERRUPTED, restarts.stages[-1])
+            return concluded(restarts, Status.INTERRUPTED, self._best or restarts.stages[-1])
 
-    def _loop(self, grids: Grids, seed: Seed | None) -> Outcome:
-        restarts, tight = self._restarts, self._tight
-        tol = tight if seed and seed.multipliers else max(tight, FIRST_TOLERANCE)
-        stage, best = self._solve(grids, Start(seed, tight), tol), None
+    def _loop(self, stage: Round) -> Outcome:
+        restarts, jump = self._restarts, None
         while stage.status.success:
-            last = stage.attempt
-            stage.known_errors = last.estimator.errors()
-            if self._too_loose(stage):
-                stage = self._solve(last.layout.grids, self._start(stage), tight)
+            # Estimate the error, and find the knots that the solution calls for.
+            stage.known_errors = stage.attempt.estimator.errors()
+            knots = self._knots(stage)
+            settled = same_structure(stage.attempt.layout.grids, knots)
+            jump = unfollowed(stage.attempt, knots)
+
+            if self._best is None or (stage.error <= self._best.error and not jump):
+                self._best = stage
+
+            # If it looks accurate, look closer. The solver may be what errs, or stand in a dip.
+            again = self._tightened(stage, settled) or (settled and self._distant(stage))
+            if again:
+                stage = again
                 continue
-            if stage.error <= self._target:
-                stage.known_errors = last.fine_errors
             self._observe(stage)
-            if stage.error <= self._budget.accuracy:
-                return _outcome(restarts, stage.status, stage)
-            best = stage if best is None or stage.error < best.error else best
-            grids = self._next_grids(stage)
+            if settled and stage.error <= self._budget.accuracy:
+                verified = stage.attempt.tol < restarts.settings.tol  # we asked for more than it
+                return concluded(restarts, Status.OPTIMAL if verified else stage.status, stage)
+
+            # Refine, and solve again from here.
+            grids = self._refined(stage, knots)
             if reason := self._spent(stage, grids):
-                return _outcome(restarts, Status.INACCURATE, best, reason)
-            loose = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
-            tol = tight if stage.error < NEARLY * self._target else max(tight, loose)
-            stage = self._solve(grids, self._start(stage), tol)
-        if best is None or stage.status not in (Status.STALLED, Status.EVALUATION_ERROR):
-            return _outcome(restarts, stage.status, stage)
-        reason = f"the solve on a finer mesh ended as {stage.status!r}"
-        return _outcome(restarts, Status.INACCURATE, best, reason)
+                return concluded(restarts, Status.INACCURATE, self._best, reason, jump)
+            stage = self._next(stage, grids)
+        return self._failed(stage, jump)
 
-    def _too_loose(self, stage: Round) -> bool:
-        """Whether to solve this mesh again: it may be the last, or the solve is what errs."""
-        last = stage.attempt
-        if stage.error <= self._target:
-            return last.tol > self._tight
-        size = stage.errors[0].resolved_objective or abs(last.objective)
-        unit = last.sizes.scaling.f
-        if self._repeats >= MOST_REPEATS or not 0 < stage.error * size < last.tol * unit:
-            return False
-        self._repeats += 1
-        return True
+    def _failed(self, stage: Round, jump: Jump | None) -> Outcome:
+        """A solve has failed. Unless that is a verdict on the problem, an earlier one is better."""
+        restarts, status = self._restarts, stage.status
+        if self._best is None or (status in (Status.INFEASIBLE, Status.UNBOUNDED) and not jump):
+            return concluded(restarts, status, stage)
+        if status in LIMITS or not restarts.iterations_left():
+            return concluded(
+                restarts, status if status in LIMITS else Status.ITERATION_LIMIT, self._best
+            )
+        reason = f"the solve on a finer mesh ended as {status!r}"
+        return concluded(restarts, Status.INACCURATE, self._best, reason, jump)
 
-    def _solve(self, grids: Grids, start: Start, tol: float) -> Round:
-        restarts, done = self._restarts, len(self._restarts.stages)
-        finer = min(1 if done else 2, max(0, self._budget.meshes - done - 2))
-        return restarts.first_success(
-            ways_to_start(restarts.limits, grids, start, finer, self._budget.nodes), tol
+    def _first(self, grids: Grids, seed: Seed | None) -> Round:
+        restarts, limits = self._restarts, self._restarts.limits
+        solved = bool(seed and seed.multipliers)
+        start, tol = Start(seed, self._tight), max(self._tight, 0 if solved else FIRST_TOLERANCE)
+        if (
+            seed
+            and seed.expected
+            and seed.multipliers
+            and seed.matches(limits.model)
+            and any(a.knots.moving for a in grids)
+        ):
+            # The seed's own structure is likely to hold still.
+            guess, knots = replace(seed.trajectory, p=limits.p), []
+            for index, (phase, sizes) in enumerate(
+                zip(limits.model.phases, seed.expected.y, strict=True)
+            ):
+                kept = np.zeros(
+                    (guess.tracks[index].grid.knots.size + 1, phase.ny + phase.ng), bool
+                )
+                knots.append(find_knots(limits, guess, seed.multipliers, index, sizes, kept, False))
+            if (stage := self._try(_knotted(grids, knots), start, tol)).status.success:
+                return stage
+        grids = with_known_knots(limits, grids, seed, exact=False)
+        if limits.model.has_moving_jumps:
+            # Blind to the jumps, the solver may stall. Its last iterate still shows their order.
+            stage = self._try(grids, start, tol)
+            if not stage.status.success and np.isfinite(stage.attempt.objective):
+                knotted = _knotted(grids, self._arcs.events(stage.attempt))
+                stage = self._try(knotted, Start(stage.attempt.seed), tol)
+            if stage.status.success:
+                return stage
+        return (
+            self._solve(grids, start, tol)
+            if restarts.iterations_left() or not restarts.stages
+            else stage
         )
 
-    def _start(self, stage: Round) -> Start:
-        last, violation = stage.attempt, max(each.violation.max() for each in stage.errors)
-        seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)
-        barrier = max(BARRIER_SHARE * stage.error, violation, self._tight)
-        return Start(seed, barrier, stage.errors[0].resolved_objective)
+    def _knots(self, stage: Round) -> list[Knots]:
+        if max(each.local.max() for each in stage.errors) > RESOLVED:
+            return self._arcs.events(stage.attempt)
+        regret = max(self._target / 2, stage.error / CLEARLY) * stage.errors[0].objective_size
+        matters = sum(each.lasting.sum() for each in stage.errors) > self._target
+        return self._arcs.propose(stage.attempt, regret if matters else np.inf)
 
-    def _next_grids(self, stage: Round) -> Grids:
-        # Merging only while every mesh sets a record cannot cycle.
+    def _tightened(self, stage: Round, settled: bool) -> Round | None:
+        """Complete the errors of what may be the answer. Solve it again if the solver errs."""
+        last, restarts, target = stage.attempt, self._restarts, self._target
+        objective = stage.errors[0].resolved_objective
+        leeway = last.tol * last.sizes.scaling.f / stage.errors[0].objective_size
+        if self._repeats < MOST_REPEATS and leeway > max(stage.error, target / CLEARLY) > 0:
+            self._repeats += last.tol <= self._tight
+            return self._solve(last.layout.grids, self._start(stage), self._tight)
+        if stage.error > target or not settled:
+            return None
+        if last.tol > self._tight:
+            return self._solve(last.layout.grids, self._start(stage), self._tight)
+        stage.known_errors = last.fine_errors
+        if stage.error > target:
+            return None
+        found = drift(last, objective, ignored=target)
+        stage.known_errors = found.added_to(stage.errors)
+        if found.error <= target:
+            return None
+        # The solver is to blame if the step is as long on the same mesh, or refining did not help.
+        weighted, restarts.weighted = restarts.weighted, True
+        stuck, self._drift = found.error > self._drift / 2, found.error
+        own = drift(last, objective, 1, np.inf).error > max(target, found.error * 2 / 3)
+        if (own or stuck) and not (weighted and self._tight <= TIGHTEST_TOLERANCE):
+            self._tight = TIGHTEST_TOLERANCE if weighted else self._tight
+            return restarts.again(stage, Start(last.seed, last.tol, objective), self._tight)
+        if own:
+            self._unsettled = found.name
+        elif stuck:  # the causes lie elsewhere than they seem to
+            stage.known_errors = found.everywhere().added_to(last.fine_errors)
+        return None
+
+    def _distant(self, stage: Round) -> Round | None:
+        """Start again from controls with a lower Hamiltonian, if that leads to a better optimum."""
+        last, restarts = stage.attempt, self._restarts
+        if self._descents >= MOST_DESCENTS:
+            return None
+        doubt = CLEARLY * max(stage.error, self._target) * stage.errors[0].objective_size
+        found = [
+            lower_hamiltonian(last.limits, last.trajectory, last.multipliers, i, sizes)
+            for i, sizes in enumerate(last.sizes.expected.y)
+        ]
+        gain = sum(each for each, _ in found)
+        if gain <= max(doubt, 2 * self._futile_gain):
+            return None
+        needles = [each for _, some in found for each in some]
+        start = Start(replace(last.seed, needles=tuple(needles), expected=None), DISTANT_BARRIER)
+        knots = [with_needles(last.limits, last.trajectory, i, needles) for i in range(len(found))]
+        grids = _knotted(last.layout.grids, knots)
+        other = self._try(grids, start, last.tol)
+        if other.status in LIMITS or other.status is Status.UNBOUNDED:
+            return other
+        if other.status.success and other.attempt.objective < last.objective - doubt / CLEARLY:
+            self._best, self._record, self._descents = None, np.inf, self._descents + 1
+            return other
+        self._futile_gain = gain
+        restarts.withdraw(stage)
+        return None
+
+    def _refined(self, stage: Round, knots: list[Knots]) -> Grids:
+        # Stop merging after the first mesh that fails to halve the error, so that merges and
+        # splits cannot alternate.
         progress = stage.error < self._record / 2
         self._record, self._idle = (stage.error, 0) if progress else (self._record, self._idle + 1)
         self._setbacks += not progress
-        last, target = stage.attempt, self._target / len(stage.errors)
-        return tuple(
-            refine(track, stage.errors[i], last.estimator.magnitudes(i)[1], target, self._setbacks)
-            for i, track in enumerate(last.trajectory.tracks)
-        )
+        last, target, grids = stage.attempt, self._target / len(stage.errors), []
+        for index, (track, new) in enumerate(zip(last.trajectory.tracks, knots, strict=True)):
+            errors = stage.errors[index].without(track.grid.beside(new))
+            ranges = last.estimator.magnitudes(index)[1]
+            grids.append(refine(track, errors, ranges, target, self._setbacks))
+        return _knotted(tuple(grids), knots)
 
     def _spent(self, stage: Round, grids: Grids) -> str:
         """Why refinement must stop, or nothing."""
-        if stage.error <= BEST_ACCURACY or same_mesh(grids, stage.attempt.layout.grids):
+        if self._unsettled:
+            return f"{self._unsettled} does not settle however tightly the problem is solved"
+        if self._arcs.unsettled:
+            return "the model's jumps keep changing their order"
+        if same_mesh(grids, stage.attempt.layout.grids) or (
+            self._budget.accuracy < stage.error <= BEST_ACCURACY
+        ):
             return "round-off limits the accuracy"
         if len(self._restarts.stages) >= self._budget.meshes:
             return f"max_meshes={self._budget.meshes} was reached"
@@ -190,8 +247,38 @@ class Refinement:
         stuck = self._idle >= PATIENCE
         return f"the last {PATIENCE} meshes did not reduce the error" if stuck else ""
 
+    def _next(self, stage: Round, grids: Grids) -> Round:
+        """Solve on the next mesh. If its found knots lead nowhere, do without them."""
+        loose = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
+        tol = self._tight if stage.error < NEARLY * self._target else max(self._tight, loose)
+        if any(each.knots.is_free.any() for each in grids):
+            following = self._try(grids, self._start(stage), tol)
+            if following.status.success or following.status in LIMITS:
+                return following
+            self._arcs.failed()
+            grids = self._refined(stage, self._arcs.events(stage.attempt))
+        return self._solve(grids, self._start(stage), tol)
 
-def _outcome(restarts: Restarts, status: Status, answer: Round, reason: str = "") -> Outcome:
-    rest = perf_counter() - restarts.started - sum(restarts.seconds.values())
-    seconds = {**restarts.seconds, "refinement" if restarts.smoothed else "other": rest}
-    return Outcome(status, answer, restarts.stages, seconds, reason)
+    def _try(self, grids: Grids, start: Start, tol: float) -> Round:
+        """Solve from this start alone, and briefly."""
+        cap = (
+            KNOT_ITERATIONS if any(each.knots.is_free.any() for each in grids) else WARM_ITERATIONS
+        )
+        return self._restarts.first_success(iter([Restart(grids, start, cap)]), tol, persist=False)
+
+    def _solve(self, grids: Grids, start: Start, tol: float) -> Round:
+        restarts, done = self._restarts, len(self._restarts.stages)
+        finer = min(1 if self._best else 2, max(0, self._budget.meshes - done - 2))
+        ways = ways_to_start(restarts.limits, grids, start, finer, self._budget.nodes)
+        return restarts.first_success(ways, tol)
+
+    def _start(self, stage: Round) -> Start:
+        last, violation = stage.attempt, max(each.violation.max() for each in stage.errors)
+        seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)
+        barrier = max(BARRIER_SHARE * stage.error, violation, self._tight)
+        return Start(seed, barrier, stage.errors[0].resolved_objective)
+
+
+def _knotted(grids: Grids, knots: list[Knots]) -> Grids:
+    pairs = zip(grids, knots, strict=True)
+    return tuple(a if a.knots.key == b.key else a.with_knots(b) for a, b in pairs)

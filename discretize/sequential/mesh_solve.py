@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from time import perf_counter
 from typing import NamedTuple
@@ -15,15 +15,15 @@ from discretize.guesses.cold import starting_point
 from discretize.guesses.warm import Seed, carry_multipliers, carry_values
 from discretize.mesh.grid import Grid
 from discretize.model import Kind, Model
-from discretize.refinement.errors import FINE_PANELS, Errors, Estimator
-from discretize.scaling.a_priori import cold_statics, infer_sizes
+from discretize.refinement.errors import Errors, Estimator
+from discretize.scaling.a_priori import cold_guess, infer_sizes
 from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.recovery import recover_multipliers, recover_trajectory
-from solvers import ON_MESH, Array, Options, Result, Settings, WarmStart, run
+from solvers import Array, Options, Result, Settings, WarmStart, run
 
 # The further a guess is from meeting the constraints, the more its active bounds may change, and
 # the larger the barrier parameter that it resumes from.
@@ -56,6 +56,8 @@ class Start:
         Whether to keep the inferred sizes from the solver, in case they are wrong.
     near
         Whether the seed shows the true sizes although it is no solution.
+    weighted
+        Whether to solve the stretches of time that count for little as tightly as the rest.
     """
 
     seed: Seed | None = None
@@ -63,6 +65,7 @@ class Start:
     objective: float | None = None
     unscaled: bool = False
     near: bool = False
+    weighted: bool = False
     rolled: Rolled | None = None
 
     @property
@@ -73,7 +76,10 @@ class Start:
 
 @dataclass(frozen=True)
 class Attempt:
-    """The NLP's result with what is needed to read it. `objective` is that of the minimisation."""
+    """The NLP's result with what is needed to read it.
+
+    `objective` is that of the minimisation, and `invariants` counts the rows dropped as conserved.
+    """
 
     layout: Layout
     limits: Limits
@@ -82,12 +88,8 @@ class Attempt:
     tol: float
     result: Result
     objective: float
+    invariants: int
     seconds: float
-
-    @property
-    def values(self) -> list[Array]:
-        """The states of each phase at its nodes."""
-        return [self.result.x[each.own[:, : each.phase.nx]] for each in self.layout.phases]
 
     @cached_property
     def trajectory(self) -> Trajectory:
@@ -109,7 +111,7 @@ class Attempt:
 
     @cached_property
     def fine_errors(self) -> list[Errors]:
-        return self.estimator.errors(FINE_PANELS)
+        return self.estimator.errors(fine=True)
 
     def zigzags(self) -> bool:
         """Whether a control that ought to be smooth turns sharply within an interval.
@@ -134,7 +136,7 @@ class Attempt:
         """The NLP that was solved, starting at its solution, perhaps with other parameters."""
         nlp = transcription(self.layout.model, self.layout.grids, self.smoothed)
         nlp.load(limits or self.limits, self.result.x)
-        _scale(nlp, self.sizes)
+        nlp.scale(self.sizes.scaling)
         return nlp
 
 
@@ -161,41 +163,48 @@ def attempt(
 ) -> Attempt:
     """Transcribe, scale and solve."""
     began, nlp = perf_counter(), transcription(limits.model, grids, smoothed)
+    sizes, warm = prepare(nlp, limits, start)
+    result = run(nlp, settings, warm)
+    objective = result.objective - nlp.penalty(result.x)
+    layout = nlp.layout.moved(result.x, limits.p)
+    found = layout, limits, sizes, smoothed, settings.tol, result, objective, nlp.invariants
+    _release(nlp, smoothed)
+    return Attempt(*found, perf_counter() - began)
+
+
+def guess_on(layout: Layout, limits: Limits, seed: Seed | None) -> Array:
+    """The starting point from a seed, or else from the declared guess."""
+
+    def cold() -> Array:
+        return starting_point(layout, limits, *cold_guess(limits, layout.grids[0].scheme))
+
+    return carry_values(seed, layout, limits, cold) if seed else cold()
+
+
+def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, WarmStart | None]:
+    """Give the NLP its starting point and its scaling there, and find multipliers to match."""
+    layout, seed, warm = nlp.layout, start.seed, None
     if rolled := start.rolled:
         nlp.load(limits, rolled.x)
-    sizes = rolled.sizes if rolled else _load(nlp, limits, start)
+        sizes, warm = rolled.sizes, WarmStart(rolled.multipliers, rolled.bound_multipliers)
+    else:
+        nlp.load(limits, guess_on(layout, limits, seed))
+        expected = seed.expected if seed and seed.matches(limits.model) else None
+        near = start.near or bool(expected and seed and seed.multipliers)
+        expected = expected or Expected(*infer_sizes(layout, limits, nlp.x0))
+        if seed and start.barrier is not None:
+            warm = carry_multipliers(seed, layout)
+        multipliers = warm.multipliers if warm else None
+        sizes = measure(nlp, expected, near, start.objective, multipliers, start.weighted)
     if start.unscaled:
         nlp.scaling, nlp.options = None, Options()
     else:
-        _scale(nlp, sizes)
-    warm = None
-    if start.barrier is not None:
-        barrier = min(LARGEST_BARRIER, max(start.barrier, _misfit(nlp, sizes) ** MISFIT_POWER))
-        barrier *= sizes.scaling.f / sizes.scaling.terms
-        if rolled:
-            warm = WarmStart(rolled.multipliers, rolled.bound_multipliers, barrier)
-        elif start.seed:
-            warm = carry_multipliers(start.seed, nlp.layout, barrier)
-    result = run(nlp, settings, warm)
-    objective = result.objective - nlp.penalty(result.x)
-    _release(nlp, smoothed)
-    return Attempt(
-        nlp.layout, limits, sizes, smoothed, settings.tol, result, objective, perf_counter() - began
-    )
-
-
-def _load(nlp: Transcription, limits: Limits, start: Start) -> Sizes:
-    """Give the NLP its starting point, and size it there."""
-    layout, model, seed = nlp.layout, limits.model, start.seed
-
-    def cold() -> Array:
-        return starting_point(layout, limits, cold_statics(model, layout.grids, limits))
-
-    nlp.load(limits, carry_values(seed, layout, limits, cold) if seed else cold())
-    expected = seed.expected if seed and seed.matches(model) else None
-    near = start.near or bool(expected and seed and seed.multipliers)
-    expected = expected or Expected(*infer_sizes(layout, limits, nlp.x0))
-    return measure(nlp, expected, near, start.objective)
+        nlp.scale(sizes.scaling)
+    if warm:
+        barrier = max(start.barrier or 0.0, _misfit(nlp, sizes) ** MISFIT_POWER)
+        unit = sizes.scaling.f / sizes.scaling.terms
+        warm = replace(warm, barrier=unit * min(LARGEST_BARRIER, barrier))
+    return sizes, warm
 
 
 def _misfit(nlp: Transcription, sizes: Sizes) -> float:
@@ -203,8 +212,3 @@ def _misfit(nlp: Transcription, sizes: Sizes) -> float:
     g = nlp.values(nlp.x0)[1]
     excess = np.fmax(nlp.lbg - g, g - nlp.ubg) / sizes.scaling.g
     return min(1.0, float(np.fmax.reduce(excess, initial=0.0)))
-
-
-def _scale(nlp: Transcription, sizes: Sizes) -> None:
-    nlp.scaling, nlp.options = sizes.scaling, ON_MESH
-    nlp.smooth(sizes.scaling.f, sizes.scaling.x)

@@ -5,19 +5,25 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
+import numpy as np
+
 from discretize.bounds import Limits
 from discretize.refinement.errors import Errors
-from discretize.scaling.factors import outgrown, shrunk
 from discretize.sequential.mesh_solve import Attempt, Start, attempt
+from discretize.sequential.rescaling import has_outgrown, resized
 from discretize.sequential.starts import WARM_ITERATIONS, Grids, Restart
 from discretize.sequential.unwinding import unwound
+from discretize.sequential.verification import drift
 from solvers import Settings, Status
 
+LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
+DEAD_ENDS = tuple(a for a in Status if not (a.success or a in LIMITS or a is Status.UNBOUNDED))
 UNWOUND_BARRIER = 1e-5
-MOST_SHRINKINGS = 2  # an answer that is zero would shrink for ever
+MOST_RESCALINGS = 5  # of one solve: an answer that is zero would shrink for ever
+RUNAWAY = 3  # rescalings in a row, each outgrown by a better objective
 
 
-@dataclass
+@dataclass(eq=False)
 class Round:
     """One mesh of a solve: the attempt that counts, and the work of all of them."""
 
@@ -25,14 +31,21 @@ class Round:
     iterations: int = 0
     seconds: float = 0.0
     known_errors: list[Errors] | None = None
+    runaway: bool = False
 
     @property
     def status(self) -> Status:
-        return self.attempt.result.status
+        return Status.UNBOUNDED if self.runaway else self.attempt.result.status
 
     @property
     def errors(self) -> list[Errors]:
-        return self.known_errors or self.attempt.fine_errors
+        if self.known_errors is None:
+            errors = self.attempt.fine_errors
+            if self.attempt.result.success:
+                with np.errstate(all="ignore"):
+                    errors = drift(self.attempt, errors[0].resolved_objective).added_to(errors)
+            self.known_errors = errors
+        return self.known_errors
 
     @property
     def error(self) -> float:
@@ -47,17 +60,23 @@ class Restarts:
     ----------
     smoothed
         Whether the attempts penalise rough controls.
+    weighted
+        That of `Start`, for all the attempts.
     """
 
     def __init__(self, limits: Limits, settings: Settings, started: float) -> None:
         self.limits, self.settings, self.started = limits, settings, started
         self.stages: list[Round] = []
         self.seconds: dict[str, float] = {}
-        self.smoothed = False
-        self._shrinkings = 0
+        self.smoothed = self.weighted = False
+        self._rescalings = 0
+        self._last_grids: Grids = ()
 
-    def first_success(self, starts: Iterator[Restart], tol: float) -> Round:
-        """Try each way to start until one succeeds; otherwise return the clearest failure."""
+    def first_success(self, starts: Iterator[Restart], tol: float, persist: bool = True) -> Round:
+        """Try each way to start until one succeeds; otherwise return the clearest failure.
+
+        If that was only cut short, `persist` lets it use all the iterations that are left.
+        """
         verdict: Round | None = None
         for restart in starts:
             stage = self.solve(restart.grids, restart.start, tol, restart.iterations)
@@ -65,8 +84,10 @@ class Restarts:
                 seed = replace(stage.attempt.seed, expected=None)
                 stage = self.solve(restart.grids, Start(seed, tol), tol, WARM_ITERATIONS)
             if stage.status.success:
-                return self._tidied(stage, restart.start, tol)
-            if stage.status in (Status.TIME_LIMIT, Status.INTERRUPTED):
+                stage = self._tidied(stage, restart.start, tol)
+            if stage.status.success or stage.runaway:
+                return stage
+            if stage.status in LIMITS:
                 return stage
             vague = stage.status in (Status.STALLED, Status.ITERATION_LIMIT)
             clear = verdict and verdict.status in (Status.INFEASIBLE, Status.UNBOUNDED)
@@ -74,13 +95,25 @@ class Restarts:
                 return stage
             if verdict is None or not (restart.side or (vague and clear)):
                 verdict = Round(stage.attempt)
-            if not self._iterations_left():
+            if not self.iterations_left():
                 return stage if not clear else self._concluded(verdict)
         assert verdict is not None
-        if verdict.status is Status.ITERATION_LIMIT:  # it was cut short, so let it use the rest
+        if persist and verdict.status is Status.ITERATION_LIMIT:
             stage = self.solve(verdict.attempt.layout.grids, Start(verdict.attempt.seed), tol, None)
             return self._tidied(stage, Start(), tol) if stage.status.success else stage
         return self._concluded(verdict)
+
+    def withdraw(self, stage: Round) -> None:
+        """Count all the work since `stage` as its own, and make it the last mesh again."""
+        last = self.stages.pop()
+        if self.stages and self.stages[-1] is stage:
+            stage.iterations, stage.seconds = (
+                stage.iterations + last.iterations,
+                stage.seconds + last.seconds,
+            )
+        else:
+            stage.iterations, stage.seconds = last.iterations, last.seconds
+            self.stages.append(stage)
 
     def _concluded(self, verdict: Round) -> Round:
         if same_mesh(verdict.attempt.layout.grids, self.stages[-1].attempt.layout.grids):
@@ -88,54 +121,70 @@ class Restarts:
         return verdict
 
     def _tidied(self, stage: Round, start: Start, tol: float) -> Round:
-        """Solve again where a success shows that the sizes or the angles were misjudged."""
-        if not start.rolled and outgrown(stage.attempt.sizes.expected, stage.attempt.values):
-            seed = replace(stage.attempt.seed, expected=None)
-            stage = self.again(stage, Start(seed, tol, near=True), tol)
-        while self._shrinkings < MOST_SHRINKINGS and not start.receding:
-            if (expected := shrunk(stage.attempt.sizes.expected, stage.attempt.values)) is None:
+        """Solve again where a success shows that sizes, invariants or angles were misjudged."""
+        growths, last = 0, stage.attempt
+        if last.invariants and last.reloaded().invariants < last.invariants:
+            stage = self.again(stage, Start(last.seed), tol, keep=False)
+        while stage.status.success and not start.rolled:
+            last = stage.attempt
+            grown = has_outgrown(last)
+            if growths >= RUNAWAY and grown:
+                stage.runaway = True
+                return stage
+            enough = start.receding or self._rescalings >= MOST_RESCALINGS
+            if (enough and not grown) or (better := resized(last, grown)) is None:
                 break
-            self._shrinkings += 1
-            stage = self.again(
-                stage, Start(replace(stage.attempt.seed, expected=expected), tol), tol
-            )
+            self._rescalings += not grown
+            stage = self.again(stage, better, tol, keep=not grown)
+            growths = growths + 1 if grown else 0
+            if stage.attempt is last or (not grown and _alike(stage.attempt, last)):
+                break
         if stage.status.success and (straight := unwound(stage.attempt)):
             stage = self.again(stage, Start(straight, UNWOUND_BARRIER), tol)
         return stage
 
-    def again(self, stage: Round, start: Start, tol: float) -> Round:
-        """Solve again on the same mesh, and keep the earlier success if this fails."""
+    def again(self, stage: Round, start: Start, tol: float, keep: bool = True) -> Round:
+        """Solve again on the same mesh. If that fails, `keep` the earlier success."""
         if stage.status is Status.INTERRUPTED:
             return stage
         again = self.solve(stage.attempt.layout.grids, start, tol, WARM_ITERATIONS)
-        if not again.status.success and again.status is not Status.INTERRUPTED:
+        if keep and again.status in DEAD_ENDS:
             again.attempt = stage.attempt
         return again
 
     def solve(self, grids: Grids, start: Start, tol: float, cap: int | None) -> Round:
         """Make one attempt, of at most `cap` iterations."""
-        left = self._iterations_left()
+        left = self.iterations_left()
         settings = replace(
             self.settings,
             tol=tol,
             max_iterations=min(left, cap or left),
             time_limit=self.settings.time_left(self.started),
         )
-        last = attempt(self.limits, grids, start, settings, self.smoothed)
+        last = attempt(
+            self.limits, grids, replace(start, weighted=self.weighted), settings, self.smoothed
+        )
         stage = Round(last, last.result.iterations, last.seconds)
-        if self.stages and same_mesh(grids, self.stages[-1].attempt.layout.grids):
+        if self.stages and same_mesh(grids, self._last_grids, self.stages[-1].attempt.layout.grids):
             before = self.stages.pop()
             stage.iterations += before.iterations
             stage.seconds += before.seconds
         self.stages.append(stage)
+        self._last_grids = grids
         spent = {"transcription": last.seconds - sum(last.result.seconds.values())}
         for name, seconds in {**spent, **last.result.seconds}.items():
             self.seconds[name] = self.seconds.get(name, 0.0) + seconds
         return stage
 
-    def _iterations_left(self) -> int:
+    def iterations_left(self) -> int:
         return self.settings.max_iterations - sum(each.iterations for each in self.stages)
 
 
-def same_mesh(a: Grids, b: Grids) -> bool:
-    return [each.key for each in a] == [each.key for each in b]
+def same_mesh(grids: Grids, *others: Grids) -> bool:
+    return [each.key for each in grids] in ([each.key for each in other] for other in others)
+
+
+def _alike(a: Attempt, b: Attempt) -> bool:
+    """Whether rescaling has changed little, so that doing it again would change no more."""
+    x, f = a.sizes.scaling.x / b.sizes.scaling.x, a.sizes.scaling.f / b.sizes.scaling.f
+    return bool(min(x.min(), f) > 0.01)

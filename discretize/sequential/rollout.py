@@ -38,7 +38,8 @@ def rollout(limits: Limits, grids: tuple[Grid, ...]) -> Seed | None:
             e[b] = e[a]
         scheme = grids[index].scheme
         edges = np.union1d(grids[index].edges, steps[:: int(STEPS_PER_NODE * scheme.degrees[0])])
-        meshes.append(Grid(scheme, edges[np.diff(edges, append=2.0) > CLOSEST]))
+        mesh = Grid(scheme, edges[np.diff(edges, append=2.0) > CLOSEST])
+        meshes.append(mesh.with_knots(grids[index].knots, 0.0))
         paths.append(path)
     layout = Layout(model, meshes)
     x = starting_point(layout, limits, w)

@@ -9,6 +9,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.bounds import Limits
+from discretize.mesh.piecewise import SNAP
 from discretize.model import Model, Quantity
 from discretize.sequential.mesh_solve import Attempt
 from discretize.trajectories.trajectory import Trajectory
@@ -32,6 +33,20 @@ class Tangent:
     below: Trajectory
     above: Trajectory
     width: float
+
+    def along(self, index: int, tau: Array | None) -> Array:
+        """The derivative of a phase's y at fixed positions in it, by default at its nodes."""
+        below, above = self.below.tracks[index], self.above.tracks[index]
+        grid = below.grid
+        if not grid.knots.moving:
+            change = above.values - below.values if tau is None else above.at(tau) - below.at(tau)
+            return change / self.width
+        # Follow a point of the moving mesh, which stays on its side of a jump; then go back.
+        k, s = below.curve.locate(grid.tau + 2 * SNAP * grid.sides if tau is None else tau)
+        moved = above.grid.edges - grid.edges
+        shift = moved[k] + (s + 1) / 2 * np.diff(moved)[k]
+        slopes = below.curve.derivative(slice(None)).inside(k, s)
+        return (above.inside(k, s) - below.inside(k, s) - slopes * shift[:, None]) / self.width
 
 
 class Variation:
@@ -87,7 +102,8 @@ class Variation:
         limits.p = limits.p.copy()
         limits.p[self._parameter.start + entry] += h
         limits.lower, limits.upper = limits.lower + h * lower, limits.upper + h * upper
-        return recover_trajectory(self._attempt.layout, limits, self._attempt.result.x + h * dx)
+        x = self._attempt.result.x + h * dx
+        return recover_trajectory(self._attempt.layout.moved(x, limits.p), limits, x)
 
 
 def _tangent(program: Program, place: int, parameter: Quantity, outputs: int) -> Program:

@@ -61,7 +61,7 @@ def ways_to_start(
         yield Restart(grids, Start(retimed), SIDE_ITERATIONS, side=True)
     yield Restart(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)
     for _ in range(finer):
-        grids = tuple(map(_finer, grids))
+        grids = tuple(each.divided(FINER) for each in grids)
         if sum(each.size for each in grids) <= nodes:
             yield Restart(grids, Start(seed), COLD_ITERATIONS)
 
@@ -77,9 +77,3 @@ def _retimed(limits: Limits, grids: Grids) -> Seed | None:
     w = static_guess(limits, np.where(needed > 3 * guessed, needed, LONGER * guessed), retime=True)
     layout = Layout(model, grids)
     return Seed(recover_trajectory(layout, limits, starting_point(layout, limits, w)), None)
-
-
-def _finer(grid: Grid) -> Grid:
-    places = np.arange(FINER * grid.intervals + 1) / FINER
-    edges = np.interp(places, np.arange(grid.intervals + 1), grid.edges)
-    return Grid(grid.scheme, edges, np.repeat(grid.degrees, FINER))

@@ -23,11 +23,20 @@ class Hamiltonian(NamedTuple):
     gradient, curvature
         The gradient by y of H + multipliers . path functions, and its second derivatives by each
         entry of y after the states.
+    growth
+        The derivative of each rate by its own state.
+    rates, integrands, path
+        The phase's functions.
     """
 
     value: Array
     gradient: Array
     curvature: Array
+    growth: Array
+    rates: Array
+    integrands: Array
+    path: Array
+    y: Array
     costates: Array
 
 
@@ -47,10 +56,31 @@ def hamiltonian(
     costates = forces.costates.inside(k, s)
     path = densities(track, forces.along[:, ny:]).inside(k, s)
     weights = integral_weights(model, index, multipliers)
-    value, gradient, curvature = _program(model, index)[0](
-        track.inside(k, s), t[:, None], trajectory.w, trajectory.p, costates, weights, path
+    y = track.inside(k, s)
+    value, *others = _program(model, index)[0](
+        y, t[:, None], trajectory.w, trajectory.p, costates, weights, path
     )
-    return Hamiltonian(value[:, 0], gradient, curvature, costates)
+    return Hamiltonian._make([value[:, 0], *others, y, costates])
+
+
+def state_forces(model: Model, index: int, trajectory: Trajectory, along: Array) -> Array:
+    """At each node, how hard the bounds and the constraints on states alone push each state."""
+    phase, track = model.phases[index], trajectory.tracks[index]
+    forces = np.abs(along[:, : phase.nx])
+    pure = ~phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+    if not pure.any():
+        return forces
+
+    def build() -> Program:
+        inputs, masses = phase.point.function.sx_in(), ca.SX.sym("masses", phase.ng)
+        slopes = ca.gradient(ca.dot(masses, phase.point.function(*inputs)[2]), inputs[0])
+        return Program.of([*inputs, masses], [slopes[: phase.nx, 0]])
+
+    t, masses = track.time(track.grid.tau)[:, None], pure * along[:, phase.ny :]
+    program = model.cached(("state forces", index), build)
+    return forces + np.abs(
+        np.nan_to_num(program(track.values, t, trajectory.w, trajectory.p, masses)[0])
+    )
 
 
 def linear_controls(model: Model, index: int) -> Indices:
@@ -70,7 +100,10 @@ def _program(model: Model, index: int) -> tuple[Program, Indices]:
         curvature = ca.vertcat(ca.SX(0, 1), *(second[i, i] for i in range(phase.ny - phase.nx)))
         controls = np.flatnonzero(phase.kinds == "control")
         linear = [curvature[i - phase.nx].is_zero() for i in controls.tolist()]
-        program = Program.of([*inputs, *factors], [rates + integrands, gradient, curvature])
+        own = ca.jacobian(outputs[0], inputs[0][: phase.nx, 0])
+        growth = ca.vertcat(ca.SX(0, 1), *(own[i, i] for i in range(phase.nx)))
+        results = [rates + integrands, gradient, curvature, growth, *outputs]
+        program = Program.of([*inputs, *factors], results)
         return program, controls[np.array(linear, dtype=bool)]
 
     return model.cached(("hamiltonian", index), build)

@@ -7,18 +7,21 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
+from discretize.mesh.grid import Grid
 from discretize.model import Model
-from discretize.node import Node
+from discretize.node import Node, own_values, places, stretches
 from discretize.trajectories.trajectory import Track, Trajectory
 from discretize.vectorize.batch import Program
-from solvers import Array
+from solvers import Array, Indices
+
+INSET = 1e-5  # of a panel: far enough from a knot to be on this side of its jump
 
 
 @cache
 def _panel(points: int) -> tuple[Array, Array]:
     """A Gauss rule on [0, 1], with weightless points just inside both ends."""
     nodes, weights = np.polynomial.legendre.leggauss(points)
-    return np.r_[1e-9, (nodes + 1) / 2, 1 - 1e-9], np.r_[0.0, weights / 2, 0.0]
+    return np.r_[INSET, (nodes + 1) / 2, 1 - INSET], np.r_[0.0, weights / 2, 0.0]
 
 
 class Samples:
@@ -50,8 +53,29 @@ class Samples:
     def sums(self, values: Array) -> Array:
         return np.add.reduceat(values, self._starts)
 
+    def running(self, values: Array) -> Array:
+        """The largest magnitude that the sum reaches on its way through each interval."""
+        totals = self.sums(values)
+        return self.maxima(np.abs(values.cumsum(axis=0) - (totals.cumsum(axis=0) - totals)[self.k]))
+
     def maxima(self, values: Array) -> Array:
         return np.maximum.reduceat(values, self._starts)
+
+
+def scheme_points(grid: Grid) -> tuple[Indices, Array, Array]:
+    """The points of the scheme's own rule: the interval, the position there, and the weight."""
+    advances, shares = np.transpose(grid.scheme.substeps)
+    parts = []
+    for element, intervals, _ in grid.groups:
+        at = (
+            (element.nodes[element.stages, None] + advances)
+            .ravel()
+            .clip(INSET / 100, 1 - INSET / 100)
+        )
+        weights = np.outer(element.weights[element.stages], shares).ravel()
+        parts.append(np.broadcast_arrays(intervals[:, None], 2 * at - 1, weights))
+    k, s, weights = (np.concatenate([each[i].ravel() for each in parts]) for i in range(3))
+    return k, s, weights * grid.lengths[k]
 
 
 def quadrature(
@@ -62,15 +86,14 @@ def quadrature(
     grid = track.grid
 
     def build() -> Program:
-        node, share = Node(model, index), ca.SX.sym("share")
+        node, share = Node(model, index, grid.knots.moving), ca.SX.sym("share")
         values = node.increment(grid.scheme, share, integrand)[1]
-        return Program.of([node.y, node.tau, share, node.w, node.p], [values])
+        return Program.of([node.own, node.place, share, node.w, node.p], [values])
 
-    key = "integrands", index, grid.scheme.name
+    key = "integrands", index, grid.scheme.name, grid.knots.moving
     program = model.cached(key, build) if integrand is None else build()
-    (values,) = program(
-        track.values, grid.tau[:, None], grid.weights[:, None], trajectory.w, trajectory.p
-    )
+    own, shares = own_values(grid, track.values, track.t0, track.tf), grid.weights / stretches(grid)
+    (values,) = program(own, places(grid), shares[:, None], trajectory.w, trajectory.p)
     sums = np.empty((grid.intervals, values.shape[1]))
     for element, intervals, nodes in grid.groups:
         sums[intervals] = element.weights[element.stages] @ values[nodes[:, element.stages]]

@@ -50,6 +50,10 @@ class Track:
     def time(self, tau: Array) -> Array:
         return self.t0 * (1 - tau) + self.tf * tau  # exact at both ends
 
+    def round_time(self, tau: Array) -> Array:
+        """`time`, with what is within round-off of a round number made so."""
+        return rounded(self.time(tau), max(abs(self.t0), abs(self.tf)))
+
     @cached_property
     def curve(self) -> Piecewise:
         """The scheme's own interpolant of y."""
@@ -128,6 +132,14 @@ class Expected:
 
     y: list[Array]
     w: Array
+
+
+def rounded(t: Array, largest: float) -> Array:
+    """Take off the last digits of times up to `largest`, where they are only round-off."""
+    if not 1e-9 < largest < 1e12:
+        return t
+    nearest = t.round(11 - int(np.floor(np.log10(largest))))
+    return np.where(np.abs(nearest - t) <= 2 * np.spacing(largest), nearest, t)
 
 
 def fitted(grid: Grid, values: Array, stages: bool) -> Piecewise:

@@ -10,6 +10,8 @@ from discretize.transcription.kernels import FIRST, SECOND, VALUES, Kernel
 from discretize.vectorize.batch import bind
 from solvers import Array, Derivatives, Indices, Pattern
 
+Piece = tuple[Indices, Indices, Array | float]
+
 
 @dataclass(frozen=True)
 class Block:
@@ -38,7 +40,7 @@ class Triplets:
     values: Array
 
     @staticmethod
-    def joined(parts: list[tuple[Indices, Indices, Array | float]]) -> Triplets:
+    def joined(parts: list[Piece]) -> Triplets:
         """Put together pieces, each of three arrays that broadcast to one shape."""
         pieces = [np.broadcast_arrays(*each) for each in parts]
         empty = np.zeros(0, dtype=np.intp)
@@ -131,14 +133,17 @@ class Assembly:
         q = self.quadratic
         return float((self._halves * q.values * x[q.rows]) @ x[q.cols]) if q.values.size else 0.0
 
+    def quadratic_gradient(self, x: Array) -> Array:
+        q, values = self.quadratic, self._halves * self.quadratic.values
+        by_rows = np.bincount(q.rows, values * x[q.cols], self.n).astype(float, copy=False)
+        return by_rows + np.bincount(q.cols, values * x[q.rows], self.n)
+
     def derivatives(self, x: Array, weight: float, y: Array | None) -> Derivatives:
         self._weight[0] = weight
         self._run(x, FIRST if y is None else SECOND, y)
         _, _, slopes, jacobian, hessian = self._outputs
         gradient = np.bincount(self._gradient, slopes, self.n).astype(float, copy=False)
         if (q := self.quadratic).values.size:
-            values = self._halves * q.values
-            gradient += np.bincount(q.rows, values * x[q.cols], self.n)
-            gradient += np.bincount(q.cols, values * x[q.rows], self.n)
-            hessian[: values.size] = weight * q.values
+            gradient += self.quadratic_gradient(x)
+            hessian[: q.values.size] = weight * q.values
         return Derivatives(gradient, jacobian, None if y is None else hessian)

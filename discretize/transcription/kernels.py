@@ -73,19 +73,19 @@ def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
     a third fewer instructions than differentiating the whole step, and far less time to build.
     """
     nx, states = node.phase.nx, slice(1, 1 + node.phase.nx)
-    rates, integrands, _ = node.phase.point.function(node.y, node.t, node.w, node.p)
+    rates, integrands, *_ = node.outputs()
     g, h = ca.vertcat(integrands[0], rates, integrands[1:, 0]), length
-    if ca.depends_on(node.duration, node.w):
+    if ca.depends_on(node.duration, ca.vertcat(node.own, node.w)):
         g *= node.duration
     else:
         h = length * node.duration
-    variables = _Variables(node.y, node.w, g)
+    variables = _Variables(node.own, node.w, g)
     z, factors, size = variables.z, variables.factors, variables.z.numel()
     derivatives = [g, ca.jacobian(g, z), ca.tril(ca.hessian(ca.dot(factors, g), z)[0])]
     if ca.n_nodes(g) < LARGEST_FOR_CSE:
         derivatives = ca.cse(derivatives)
-    first = ca.Function("first", [z, node.tau, node.p], derivatives[:2])
-    second = ca.Function("second", [z, node.tau, node.p, factors], derivatives[2:])
+    first = ca.Function("first", [z, node.place, node.p], derivatives[:2])
+    second = ca.Function("second", [z, node.place, node.p, factors], derivatives[2:])
 
     rate, slope, visited = ca.SX(g.numel(), 1), ca.SX(g.numel(), size), []
     values, jacobian = rate, slope
@@ -93,7 +93,7 @@ def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
         reach, share = advance * h, weight * h
         at = (
             z + ca.vertcat(reach * rate[states, 0], ca.SX(size - nx, 1)),
-            node.tau + advance * length,
+            node.advanced(advance, length),
         )
         inner = ca.SX.eye(size) + ca.vertcat(reach * slope[states, :], ca.SX(size - nx, size))
         rate, outer = first(*at, node.p)
@@ -106,17 +106,17 @@ def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
         adjoint = share * factors + pull
         pull[states] = reach * (outer[:, :nx].T @ adjoint)
         hessian += inner.T @ (ca.tril2symm(second(*at, node.p, adjoint)) @ inner)
-    return variables.kernel(ca.vertcat(node.tau, length), node.p, values, jacobian, hessian)
+    return variables.kernel(ca.vertcat(node.place, length), node.p, values, jacobian, hessian)
 
 
-def stage_kernel(model: Model, index: int, scheme: Scheme) -> Kernel:
+def stage_kernel(model: Model, index: int, scheme: Scheme, moving: bool) -> Kernel:
     """A node's share of the running cost, of its defects and of the other integrals.
 
-    The data are its position, its quadrature weight and its weight in each defect it enters.
+    The data are its place, its quadrature weight and its weight in each defect it enters.
     """
 
     def build() -> Kernel:
-        node = Node(model, index)
+        node = Node(model, index, moving)
         weight = ca.SX.sym("weight")
         if len(scheme.substeps) > 1:
             return _chained(node, scheme, weight)
@@ -125,22 +125,47 @@ def stage_kernel(model: Model, index: int, scheme: Scheme) -> Kernel:
         rates, integrands = node.increment(scheme, weight)
         defects = [(each * node.duration) * rates for each in ca.vertsplit(shares) or [weight]]
         integrals = (weight * node.duration) * integrands
-        data = ca.vertcat(node.tau, weight, shares)
+        data = ca.vertcat(node.place, weight, shares)
         values = ca.vertcat(integrals[0], *defects, integrals[1:, 0])
-        return _differentiate(node.y, node.w, data, node.p, values)
+        return _differentiate(node.own, node.w, data, node.p, values)
 
-    return model.cached(("stage", index, scheme.name), build)
+    return model.cached(("stage", index, scheme.name, moving), build)
 
 
-def path_kernel(model: Model, index: int) -> Kernel:
-    """The path functions at a node, whose position is the only datum."""
+def path_kernel(model: Model, index: int, moving: bool) -> Kernel:
+    """The path functions at a node, whose place is the only datum."""
 
     def build() -> Kernel:
-        node = Node(model, index)
-        path = node.phase.point.function(node.y, node.t, node.w, node.p)[2]
-        return _differentiate(node.y, node.w, node.tau, node.p, ca.vertcat(0, path))
+        node = Node(model, index, moving)
+        return _differentiate(
+            node.own, node.w, node.place, node.p, ca.vertcat(0, node.outputs()[2])
+        )
 
-    return model.cached(("path", index), build)
+    return model.cached(("path", index, moving), build)
+
+
+def event_kernel(model: Model, index: int) -> Kernel:
+    """A switching function less a level. The data are the place, its number and the level."""
+
+    def build() -> Kernel:
+        node, number, level = Node(model, index, True), ca.SX.sym("number"), ca.SX.sym("level")
+        switching = ca.vertsplit(node.outputs()[3])
+        miss = sum(ca.if_else(number == i, each, 0) for i, each in enumerate(switching)) - level
+        data = ca.vertcat(node.place, number, level)
+        return _differentiate(node.own, node.w, data, node.p, ca.vertcat(0, miss))
+
+    return model.cached(("event", index), build)
+
+
+def span_kernel(model: Model, index: int) -> Kernel:
+    """The times at which a phase begins and ends."""
+
+    def build() -> Kernel:
+        w, p = model.times.function.sx_in()
+        span = model.times.function(w, p)[2 * index : 2 * index + 2]
+        return _differentiate(ca.SX(0, 1), w, ca.SX(0, 1), p, ca.vertcat(0, span))
+
+    return model.cached(("span", index), build)
 
 
 def end_kernel(model: Model) -> Kernel:

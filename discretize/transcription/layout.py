@@ -1,7 +1,7 @@
 """The order of the NLP's variables and constraints.
 
-x = [ y at each node of each phase | w ]
-g = [ defects, path functions and ties of each phase | integrals | point functions ]
+x = [ y at each node, and the times of any moving knots, of each phase | w ]
+g = [ defects, path functions, ties and knots of each phase | integrals | point functions ]
 """
 
 from __future__ import annotations
@@ -12,9 +12,9 @@ import numpy as np
 
 from discretize.mesh.grid import Grid
 from discretize.model import Model
-from discretize.transcription.assembly import Block, Triplets
+from discretize.transcription.assembly import Block, Piece, Triplets
 from discretize.transcription.kernels import end_kernel
-from discretize.transcription.phase_layout import PhaseLayout, Piece
+from discretize.transcription.phase_layout import PhaseLayout
 from solvers import Array, ModelError
 
 MOST_VARIABLES = 20_000_000
@@ -72,10 +72,11 @@ class Layout:
 
     def spread(self, table: Array, merge: Callable[[Array, Array], Array]) -> tuple[Array, Array]:
         """Lay a number for each slot over x and g. `merge` combines a path's with its end's."""
-        x, g = np.empty(self.n), np.zeros(self.m)
+        x, g = np.zeros(self.n), np.zeros(self.m)
         for part in self.phases:
             slots, last = part.phase.slots, part.columns[-1]
             x[part.own], g[part.path] = table[slots.along], table[slots.path]
+            g[part.across] = table[slots.path]
             x[part.own[0]] = table[slots.initial]
             x[last] = merge(x[last], table[slots.final])
         x[self.statics], g[self.points] = (
@@ -83,6 +84,13 @@ class Layout:
             table[self.model.point_slots],
         )
         return x, g
+
+    def moved(self, x: Array, p: Array) -> Layout:
+        """The same layout on the meshes that have their knots where `x` does."""
+        if not any(each.knots.moving for each in self.grids):
+            return self
+        spans = zip(self.phases, self.model.span(x[self.statics], p), strict=True)
+        return Layout(self.model, [part.knots.moved(x, *span) for part, span in spans])
 
     def __reduce__(self) -> tuple[type[Layout], tuple[Model, tuple[Grid, ...]]]:
         return Layout, (self.model, self.grids)

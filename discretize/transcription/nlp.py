@@ -9,7 +9,9 @@ from discretize.trajectories.hamiltonian import linear_controls
 from discretize.transcription.assembly import Assembly, Triplets
 from discretize.transcription.layout import Layout
 from discretize.transcription.presolve import presolve
-from solvers import NLP, Array, Derivatives
+from solvers import NLP, ON_MESH, Array, Derivatives, Scaling
+
+SHORTEST_DURATION = 1e-8  # of the whole time at the starting point
 
 
 class Transcription(NLP):
@@ -18,7 +20,7 @@ class Transcription(NLP):
     Parameters
     ----------
     smoothed
-        Whether `smooth` can penalise the roughness of the controls.
+        Whether to penalise the roughness of the controls.
     """
 
     def __init__(self, layout: Layout, smoothed: bool = False) -> None:
@@ -41,6 +43,8 @@ class Transcription(NLP):
         self.hessian_pattern = assembly.hessian_pattern
         self.hessian_diagonal = np.flatnonzero(np.equal(*self.hessian_pattern))
         self._roughness = assembly.quadratic.values.copy()
+        # All the terms of one interval's control take their size from one variable.
+        self._anchors = Triplets.joined([(a[:, :1], b, c) for a, b, c in rough]).rows
         self._unused = np.concatenate([each.unused() for each in layout.phases])
         self._skipped = np.concatenate([each.skipped() for each in layout.phases])
 
@@ -50,10 +54,16 @@ class Transcription(NLP):
     def derivatives(self, x: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
         return self._assembly.derivatives(x, weight, y)
 
-    def smooth(self, weight: float, sizes: Array) -> None:
-        """Set the penalty on roughness, for variables of these sizes."""
-        quadratic = self._assembly.quadratic
-        quadratic.values[:] = weight * self._roughness / sizes[quadratic.rows] ** 2
+    def scale(self, scaling: Scaling) -> None:
+        """Set the sizes for the solver, and the penalty on roughness to suit them."""
+        self.scaling, self.options = scaling, ON_MESH
+        weights = scaling.f / scaling.x[self._anchors] ** 2
+        if scaling.weights:
+            weights *= scaling.weights[0][self._anchors]
+        self._assembly.quadratic.values[:] = weights * self._roughness
+
+    def penalty_gradient(self, x: Array) -> Array:
+        return self._assembly.quadratic_gradient(x)
 
     def penalty(self, x: Array) -> float:
         return self._assembly.quadratic_value(x)
@@ -64,9 +74,35 @@ class Transcription(NLP):
         self.parameters = limits.p
         self._assembly.prepare(limits.p)
         self._assembly.quadratic.values[:] = 0.0
-        self.lbx, self.lbg = layout.spread(limits.lower, np.maximum)
-        self.ubx, self.ubg = layout.spread(limits.upper, np.minimum)
+        lower, upper = limits.lower, limits.upper
+        if self.model.durations:
+            whole = np.ptp(self.model.span(x0[layout.statics], limits.p))
+            lower, upper = limits.with_least_duration(SHORTEST_DURATION * (whole or 1.0))
+        self.lbx, self.lbg = layout.spread(lower, np.maximum)
+        self.ubx, self.ubg = layout.spread(upper, np.minimum)
         self.lbg[self._skipped], self.ubg[self._skipped] = -np.inf, np.inf
+        if any(each.knots.moving for each in layout.grids):
+            x0 = self._load_knots(limits, x0)
         self.x0 = np.minimum(np.maximum(x0, self.lbx), self.ubx)
         self.lbx[self._unused] = self.ubx[self._unused] = self.x0[self._unused]
-        presolve(layout, limits, self)
+        self.invariants = presolve(layout, limits, self)
+
+    def _load_knots(self, limits: Limits, x0: Array) -> Array:
+        """Limit the knots and hold what rests on a limit. Return `x0` with the knots' times."""
+        layout, x0 = self.layout, x0.copy()
+        spans = self.model.span(x0[layout.statics], limits.p)
+        chosen = self.model.time_inputs.any(axis=1).reshape(-1, 2)
+        for part, (t0, tf), free in zip(layout.phases, spans, chosen, strict=True):
+            if not part.grid.knots.moving:
+                continue
+            part.knots.place(x0, t0, tf)
+            part.knots.limit(self, tf - t0, np.where(free, np.nan, [t0, tf]))
+            holds, ny = part.grid.knots.holds[part.grid.arcs], part.phase.ny
+            for lower, upper, at, side in (
+                (self.lbx, self.ubx, part.own, holds[:, :ny]),
+                (self.lbg, self.ubg, part.path, holds[:, ny:]),
+            ):
+                limit = np.where(side > 0, upper[at], lower[at])
+                held = (side != 0) & np.isfinite(limit)
+                lower[at[held]] = upper[at[held]] = limit[held]
+        return x0

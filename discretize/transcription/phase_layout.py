@@ -6,11 +6,17 @@ import numpy as np
 
 from discretize.mesh.grid import Grid, Stencil
 from discretize.model import Kind, Model
-from discretize.transcription.assembly import Block
-from discretize.transcription.kernels import Kernel, path_kernel, stage_kernel
+from discretize.node import places, stretches
+from discretize.transcription.assembly import Block, Piece
+from discretize.transcription.kernels import (
+    Kernel,
+    event_kernel,
+    path_kernel,
+    span_kernel,
+    stage_kernel,
+)
+from discretize.transcription.knot_layout import KnotLayout
 from solvers import Array, Indices, Mask
-
-Piece = tuple[Indices, Indices, Array | float]
 
 # Collocation can gain from a control that zigzags between nodes, by exploiting its own quadrature
 # error; on a singular arc nothing else opposes it. So a refining solve penalises the highest
@@ -33,6 +39,10 @@ class PhaseLayout:
         The variables of each node, and those that its functions read.
     defects, path, ties
         Row numbers: by defect and state, by node and function, and by tied control.
+    across
+        By knot and function, the rows that limit the states there on the other branch.
+    knots
+        What moving knots add.
     """
 
     def __init__(self, model: Model, index: int, grid: Grid, column: int, row: int) -> None:
@@ -46,7 +56,11 @@ class PhaseLayout:
         row += self.path.size
         self.tied = self._tied() if grid.scheme.skips_start else np.zeros(0, dtype=np.intp)
         self.ties = row + np.arange(self.tied.size)
-        self.stop = column + self.own.size, row + self.ties.size
+        row += self.ties.size
+        count = grid.knots.size * bool(self._jumping_limits().any())
+        self.across = row + np.arange(count * phase.ng).reshape(count, phase.ng)
+        self.knots = KnotLayout(grid, column + self.own.size, row + self.across.size)
+        self.stop = self.knots.stop
         self.columns = self.own.copy()
         self.borrowed = np.zeros(ny, dtype=bool)
         if grid.scheme.holds_control:
@@ -58,6 +72,14 @@ class PhaseLayout:
         return np.flatnonzero(
             self.model.ends_used[self.index][0] & (self.phase.kinds != Kind.STATE)
         )
+
+    def _jumping_limits(self) -> Mask:
+        """The inequalities on states alone that may jump at a knot whose node has one side only."""
+        phase, grid = self.phase, self.grid
+        if not (grid.knots.size and phase.ng) or grid.scheme.shares_ends:
+            return np.zeros(phase.ng, dtype=bool)
+        controlled = phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+        return phase.jumping_path & ~controlled & ~phase.equalities
 
     def _solvable(self) -> Mask:
         """The algebraic variables, if there are as many equations as it takes to fix them."""
@@ -72,6 +94,10 @@ class PhaseLayout:
         return np.delete(self.own[0], self.tied)[self.phase.nx :]
 
     def skipped(self) -> Indices:
+        """The path rows that are not imposed."""
+        return np.append(self._skipped_end(), self.across[:, ~self._jumping_limits()])
+
+    def _skipped_end(self) -> Indices:
         """The path rows at an end where the controls that they need are another node's."""
         phase = self.phase
         inputs = phase.path_inputs[:, : phase.ny]
@@ -84,20 +110,42 @@ class PhaseLayout:
 
     def blocks(self, statics: Indices, integrals: Indices) -> list[Block]:
         """The nonlinear parts, given the columns of w and the rows of this phase's integrals."""
-        grid = self.grid
+        grid, model, index, moving = self.grid, self.model, self.index, self.grid.knots.moving
+        place, nodes, knots = places(grid), np.arange(grid.size), grid.first[grid.knot_edges]
 
-        def block(kernel: Kernel, nodes: slice, rows: Indices, data: Array) -> Block:
+        def block(kernel: Kernel, at: Indices, rows: Indices, data: Array, arcs: Indices) -> Block:
             shared = np.broadcast_to(statics[kernel.statics], (rows.shape[0], kernel.statics.size))
-            return Block(kernel, np.hstack([self.columns[nodes], shared]), rows, data)
+            spans = [self.knots.times[arcs[:, None] + np.arange(2)]] if moving else []
+            return Block(kernel, np.hstack([self.columns[at], *spans, shared]), rows, data)
 
-        entered, shares = self._fan()
-        count = entered.shape[0]
-        rows = np.hstack([self.defects[entered].reshape(count, -1), np.tile(integrals, (count, 1))])
-        data = np.column_stack([grid.tau[grid.stages], grid.weights[grid.stages], shares])
-        blocks = [block(stage_kernel(self.model, self.index, grid.scheme), grid.stages, rows, data)]
+        (entered, shares), at = self._fan(), nodes[grid.stages]
+        rows = np.hstack(
+            [self.defects[entered].reshape(at.size, -1), np.tile(integrals, (at.size, 1))]
+        )
+        weights = np.column_stack([grid.weights[at], shares]) / stretches(grid)[at, None]
+        kernel = stage_kernel(model, index, grid.scheme, moving)
+        blocks = [block(kernel, at, rows, np.hstack([place[at], weights]), grid.arcs[at])]
         if self.phase.ng:
-            kernel = path_kernel(self.model, self.index)
-            blocks.append(block(kernel, slice(None), self.path, grid.tau[:, None]))
+            blocks.append(
+                block(path_kernel(model, index, moving), nodes, self.path, place, grid.arcs)
+            )
+        if self.across.size:
+            other, arcs = place[knots] * 1.0, grid.arcs[knots] - grid.sides[knots].astype(int)
+            other[:, 1] *= -1
+            if moving:
+                other[:, 0], other[:, 2:] = 1 - other[:, 0], grid.knots.modes[arcs]
+            blocks.append(block(path_kernel(model, index, moving), knots, self.across, other, arcs))
+        if self.knots.events.size:
+            events = grid.knots.is_event
+            at, rows = knots[events], self.knots.events[:, None]
+            data = np.column_stack(
+                [place[at], grid.knots.functions[events], grid.knots.levels[events]]
+            )
+            blocks.append(block(event_kernel(model, index), at, rows, data, grid.arcs[at]))
+        if moving:
+            kernel = span_kernel(model, index)
+            columns, rows = statics[None, kernel.statics], self.knots.span[None]
+            blocks.append(Block(kernel, columns, rows, np.zeros((1, 0))))
         return blocks
 
     def _fan(self) -> tuple[Indices, Array]:
@@ -114,7 +162,7 @@ class PhaseLayout:
         return entered, shares
 
     def linear(self) -> list[Piece]:
-        """The differences of states in the defects, and the ties."""
+        """The differences of states in the defects, the ties, and the lengths of the arcs."""
         grid = self.grid
         defects, nodes, values = grid.differences
         pieces: list[Piece] = [
@@ -123,10 +171,10 @@ class PhaseLayout:
         if self.tied.size:
             weights = np.append(-1.0, grid.scheme.element(int(grid.degrees[0])).to_start)
             pieces.append((self.ties, self.own[: weights.size, self.tied], weights[:, None]))
-        return pieces
+        return pieces + self.knots.linear()
 
     def roughness(self, linear: Indices) -> list[Piece]:
-        """One triangle of the matrix Q of that penalty, x' Q x / 2."""
+        """One triangle of the matrix Q of that penalty, x' Q x / 2, by interval and control."""
         pieces: list[Piece] = []
         controls = np.flatnonzero(self.phase.kinds == Kind.CONTROL)
         for element, intervals, nodes in self.grid.groups:

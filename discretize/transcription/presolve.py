@@ -5,6 +5,7 @@ Jacobian. So they are checked here and then dropped.
 
 An invariant of the dynamics, such as the length of a quaternion, is settled too once it holds at
 the start. Imposed at every node it would contradict the scheme, by its discretisation error.
+Being recognised by samples, it has to be recognised again at the solution.
 """
 
 from __future__ import annotations
@@ -25,12 +26,15 @@ TOLERANCE = 1e-7  # such a constraint may miss by what this relative change of i
 PROBES = 16
 
 
-def presolve(layout: Layout, limits: Limits, nlp: NLP) -> None:
-    """Free the settled rows of `nlp`, or raise a `ModelError` for one that fails."""
+def presolve(layout: Layout, limits: Limits, nlp: NLP) -> int:
+    """Free the settled rows of `nlp`, or raise a `ModelError` for one that fails.
+
+    Returns the number of invariants.
+    """
     model = layout.model
     if not layout.points.size and not any(phase.ng for phase in model.phases):
-        return
-    free, w, p = nlp.lbx < nlp.ubx, nlp.x0[layout.statics], limits.p
+        return 0
+    count, free, w, p = 0, nlp.lbx < nlp.ubx, nlp.x0[layout.statics], limits.p
     known = ~(model.point_inputs @ free[np.concatenate([layout.ends, layout.statics])])
     for i, miss in _drop(nlp, layout.points, known, model.ends, [nlp.x0[layout.ends], w, p], 0.0):
         _refuse(limits, model.point_slots.start + i, miss, "with the given parameters and ends")
@@ -38,6 +42,7 @@ def presolve(layout: Layout, limits: Limits, nlp: NLP) -> None:
     for part, times, moves in zip(layout.phases, model.span(w, p), moving, strict=True):
         phase, guess = part.phase, nlp.x0[part.own]
         kept = part.path[1:, _invariants(part, limits, guess, times, w)]
+        count += kept.shape[1]
         nlp.lbg[kept], nlp.ubg[kept] = -np.inf, np.inf
         for end, word in ((0, "initial"), (-1, "final")):
             varies = np.concatenate([free[part.columns[end]], [moves[end]], free[layout.statics]])
@@ -50,6 +55,7 @@ def presolve(layout: Layout, limits: Limits, nlp: NLP) -> None:
                 )
                 given = ", ".join(f"{names[j]} = {y[j]:.10g}" for j in read) or "time"
                 _refuse(limits, phase.slots.path.start + i, miss, f"at the {word} {given}")
+    return count
 
 
 def _drop(
@@ -108,6 +114,8 @@ def _invariants(part: PhaseLayout, limits: Limits, y: Array, times: Array, w: Ar
     random = np.random.default_rng(0)
     points = y[random.integers(len(y), size=PROBES)]
     points = points + 0.1 * random.normal(size=points.shape) * np.where(points, points, 1.0)
-    t = np.linspace(times[0], times[1], PROBES)[:, None]
+    t = times[0] + np.append(np.linspace(0, 1, PROBES), part.grid.tau)[:, None] * np.ptp(times)
+    points = np.vstack([points, y])
     change, terms = part.model.cached(("invariants", part.index), build)(points, t, w, limits.p)
-    return candidates & (np.abs(change) < 1e-12 * terms).all(axis=0)
+    kept = np.abs(change) <= 1e-12 * terms
+    return candidates & kept.all(axis=0) & (terms[:PROBES] > 0).all(axis=0)

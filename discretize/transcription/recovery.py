@@ -8,16 +8,18 @@ import casadi as ca
 import numpy as np
 
 from discretize.bounds import Limits
-from discretize.mesh.grid import Grid
 from discretize.mesh.piecewise import Piecewise
 from discretize.mesh.schemes import Scheme
-from discretize.model import Model, PhaseModel
-from discretize.node import Node
+from discretize.model import Model
+from discretize.node import Node, own_values, places, stretches
+from discretize.trajectories.hamiltonian import state_forces
 from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, fitted
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
 from discretize.vectorize.batch import Program
 from solvers import Array, Result
+
+TRUE_JUMP = 0.5  # of a costate's jump at an edge: the part that constraints there must explain
 
 
 def recover_trajectory(layout: Layout, limits: Limits, x: Array) -> Trajectory:
@@ -40,20 +42,29 @@ def _track(part: PhaseLayout, limits: Limits, x: Array, w: Array, t0: float, tf:
     phase, y = part.phase, node_values(part, x)
     lower, upper = limits.of(phase.slots.initial)
     y[0] = np.minimum(np.maximum(y[0], lower), upper)
-    slopes = partial(_slopes, phase, part.grid, y, (t0, tf), w, limits.p)
+    slopes = partial(_slopes, part, y, (t0, tf), w, limits.p)
     bounds = limits.of(phase.slots.along)
     return Track(phase.name, phase.quantities, part.grid, t0, tf, y, slopes, *bounds)
 
 
-def _slopes(
-    phase: PhaseModel, grid: Grid, y: Array, span: tuple[float, float], w: Array, p: Array
-) -> Array:
-    count, nx = grid.groups[0].element.slopes, phase.nx
-    nodes = grid.first[np.arange(grid.intervals)[:, None] + np.arange(count)]
-    at_ends = y[nodes]
-    at_ends[:, :, nx:] = at_ends[:, :1, nx:]  # the right end is used only with a held control
-    t = span[0] + grid.tau[nodes].reshape(-1, 1) * (span[1] - span[0])
-    rates = phase.point(at_ends.reshape(-1, phase.ny), t, w, p)[0]
+def _slopes(part: PhaseLayout, y: Array, span: tuple[float, float], w: Array, p: Array) -> Array:
+    grid, nx, moving = part.grid, part.phase.nx, part.grid.knots.moving
+    count, starts = grid.groups[0].element.slopes, grid.first[:-1]
+    if not count:
+        return np.zeros((grid.intervals, 0, nx))
+
+    def build() -> Program:
+        node = Node(part.model, part.index, moving)
+        return Program.of([node.own, node.place, node.w, node.p], [node.outputs()[0]])
+
+    own, place = (
+        np.repeat(each[starts], count, axis=0)
+        for each in (own_values(grid, y, *span), places(grid))
+    )
+    if count == 2:  # the right end is used only with a held control
+        own[1::2, :nx], place[1::2, 1] = y[1:, :nx], -1.0
+        place[1::2, 0] += grid.lengths / stretches(grid)[starts]
+    (rates,) = part.model.cached(("rates", part.index, moving), build)(own, place, w, p)
     return np.where(np.isfinite(rates), rates, 0.0).reshape(grid.intervals, count, nx)
 
 
@@ -73,15 +84,18 @@ def recover_multipliers(
             ends[end] = np.where(tighter | (lower == upper), bounds[end], 0.0)
             bounds[end] -= ends[end]
         weights = np.append(1.0, y[integrals])
-        costates = _costates(part, track, trajectory, y[part.defects], weights)
-        forces.append(Forces(costates, np.hstack([bounds, y[part.path]]), ends))
+        along = np.hstack([bounds, y[part.path]])
+        if part.across.size:
+            along[part.grid.first[part.grid.knot_edges], part.phase.ny :] += y[part.across]
+        costates = _costates(part, trajectory, y[part.defects], weights, along)
+        forces.append(Forces(costates, along, ends))
     return Multipliers(
         tuple(forces), z[layout.statics], y[np.concatenate(layout.integrals)], y[layout.points]
     )
 
 
 def _costates(
-    part: PhaseLayout, track: Track, trajectory: Trajectory, y: Array, weights: Array
+    part: PhaseLayout, trajectory: Trajectory, y: Array, weights: Array, along: Array
 ) -> Piecewise:
     """Map the multipliers y of the defects to costates.
 
@@ -90,6 +104,7 @@ def _costates(
     of the Lagrangian's defects and integrals.
     """
     grid, scheme, model = part.grid, part.grid.scheme, part.model
+    track, moving = trajectory.tracks[part.index], grid.knots.moving
     if scheme.holds_control:
         values = np.vstack([y[:1], y])
     else:
@@ -98,32 +113,49 @@ def _costates(
         np.add.at(values, nodes, shares[:, None] * y[defects])
         values[grid.stages] /= grid.weights[grid.stages, None]
     program = model.cached(
-        ("pull", part.index, scheme.name), lambda: _pull(model, part.index, scheme)
+        ("pull", part.index, scheme.name, moving), lambda: _pull(model, part.index, scheme, moving)
     )
-    staged = values.copy()
+    staged, own, place = (
+        values.copy(),
+        own_values(grid, track.values, track.t0, track.tf),
+        places(grid),
+    )
     for end, sign in ((0, 1.0), (-1, -1.0)):
         differences = scheme.element(int(grid.degrees[end])).A[:, end]
         values[end] = (
             -sign * differences @ (y[-differences.size :] if end else y[: differences.size])
         )
         if grid.weights[end]:
-            place = trajectory.w, trajectory.p, grid.tau[end], grid.weights[end]
-            pull = program.at(track.values[end], *place, staged[end], weights)[0]
+            share = grid.weights[end] / stretches(grid)[end]
+            inputs = own[end], trajectory.w, trajectory.p, place[end], share, staged[end], weights
+            (pull,) = program.at(*inputs)
             values[end] += sign * np.where(np.isfinite(pull), pull, 0.0)
-    if scheme.skips_start:  # the values at the edges are far the best, and correct the others
-        for element, _, nodes in grid.groups:
-            values[nodes[:, 0]] = -element.A[:, 0] @ y[nodes[:, :-1]]
-        for element, _, nodes in grid.groups:
-            jumps = (values - staged)[nodes[:, -1], None]
-            values[nodes[:, 1:-1]] += element.costate_error[1:-1, None] * jumps
-    return fitted(grid, values, stages=False)
+    if not scheme.skips_start:
+        starts = grid.first[grid.slivers]  # likewise at a knot, which is an end of two arcs
+        values[starts] = values[starts + 1] = y[starts]
+        return fitted(grid, values, stages=False)
+    # Radau's values at the edges are far the best, and their distance from the last stage's shows
+    # the error of the others. But a constraint or an event at an edge makes a true jump there.
+    for element, _, nodes in grid.groups:
+        values[nodes[:, 0]] = -element.A[:, 0] @ y[nodes[:, :-1]]
+    errors = values - staged
+    errors[state_forces(part.model, part.index, trajectory, along) > TRUE_JUMP * np.abs(errors)] = (
+        0.0
+    )
+    errors[grid.first[grid.knot_edges[grid.knots.is_event]]] = 0.0
+    coefficients = np.zeros((int(grid.degrees.max()) + 1, grid.intervals, track.nx))
+    for element, intervals, nodes in grid.groups:
+        corrected = staged[nodes] + element.costate_error[:, None] * errors[nodes[:, -1], None]
+        corrected[:, 0] = values[nodes[:, 0]]
+        coefficients[: nodes.shape[1], intervals] = (element.node_fit @ corrected).swapaxes(0, 1)
+    return Piecewise(grid.edges, coefficients, closed_right=True)
 
 
-def _pull(model: Model, index: int, scheme: Scheme) -> Program:
+def _pull(model: Model, index: int, scheme: Scheme, moving: bool) -> Program:
     """The derivative by the state of one stage's term in the Lagrangian."""
-    node, share = Node(model, index), ca.SX.sym("share")
+    node, share = Node(model, index, moving), ca.SX.sym("share")
     rates, integrands = node.increment(scheme, share)
     costate, weights = ca.SX.sym("costate", rates.numel()), ca.SX.sym("nu", integrands.numel())
     term = share * node.duration * (ca.dot(costate, rates) + ca.dot(weights, integrands))
-    inputs = [node.y, node.w, node.p, node.tau, share, costate, weights]
+    inputs = [node.own, node.w, node.p, node.place, share, costate, weights]
     return Program.of(inputs, [ca.gradient(term, node.y)[: rates.numel(), 0]])

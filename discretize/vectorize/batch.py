@@ -11,7 +11,7 @@ import numpy as np
 
 from discretize.vectorize import ufuncs
 from discretize.vectorize.tape import Tape, read_tape
-from solvers import Array, Buffered, guarded
+from solvers import Array, Buffered, Mask, guarded
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300
@@ -121,3 +121,14 @@ class MapRunner:
                 buffer.set_res(i, array.reshape(-1).data)
             self._buffers[outputs] = guarded(trigger, self._outputs[:outputs]), buffer
         self._buffers[outputs][0]()
+
+
+def dependence(function: ca.Function, output: int, inputs: int) -> Mask:
+    """Which entries of the leading inputs each entry of an output involves."""
+    starts = np.cumsum([0, *(function.nnz_in(i) for i in range(inputs))])
+    mask = np.zeros((function.nnz_out(output), starts[-1]), dtype=bool)
+    for i in range(inputs if mask.size else 0):
+        if starts[i + 1] > starts[i]:
+            rows, cols = function.jac_sparsity(output, i).get_triplet()
+            mask[rows, starts[i] + np.array(cols, dtype=np.intp)] = True
+    return mask

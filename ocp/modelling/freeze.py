@@ -90,6 +90,7 @@ def freeze(store: Declarations, name: str | None) -> Model:
         _scales(lowered.statics),
         tuple((in_w[a.element_hash()], in_e[b.element_hash()]) for a, b in lowered.copies),
         tuple(linked),
+        tuple(i for i, each in enumerate(lowered.requirements) if each.keeps_duration),
         lowered.sign,
     )
 

@@ -15,8 +15,6 @@ from ocp.modelling.relations import Requirement
 from ocp.modelling.symbols import Integral, Meaning, Role, qualified
 from solvers import ModelError
 
-SHORTEST_DURATION = 1e-8  # of the guessed duration, or else of one unit of time
-
 
 def stack(parts: Iterable[Any]) -> ca.SX:
     return ca.vertcat(ca.SX(0, 1), *parts)
@@ -111,22 +109,16 @@ class Lowered:
         known = [self._known(each) for each in (start, end)]
         if start.is_constant() and end.is_constant() and float(start) < float(end):
             return []
-        guessed = [
-            each for each in self.statics if each.kind is Kind.TIME and each.guess is not None
-        ]
-        symbols, guesses = stack(d.symbol for d in guessed), stack(d.guess for d in guessed)
-        duration = ca.substitute(end - start, symbols, guesses)
-        least = SHORTEST_DURATION * (ca.fabs(duration) if self._known(duration) else ca.SX(1))
         if all(known):
             return [  # the first says by how much it fails; the second catches equal times
                 Requirement(None, label, end - start, 0.0, math.inf, None),
                 Requirement(None, label, end > start, 1.0, math.inf, None),
             ]
         if known[0]:
-            return [Requirement(None, label, end, start + least, math.inf, None)]
+            return [Requirement(None, label, end, start, math.inf, None, keeps_duration=True)]
         if known[1]:
-            return [Requirement(None, label, start, -math.inf, end - least, None)]
-        return [Requirement(None, label, end - start, least, math.inf, None)]
+            return [Requirement(None, label, start, -math.inf, end, None, keeps_duration=True)]
+        return [Requirement(None, label, end - start, 0.0, math.inf, None, keeps_duration=True)]
 
     def _known(self, expression: ca.SX) -> bool:
         return all(each.role is Role.PARAMETER for each in self._store.symbols.meanings(expression))

@@ -28,6 +28,7 @@ class Requirement:
     lower: Limit
     upper: Limit
     phase: str | None
+    keeps_duration: bool = False
 
     @property
     def is_equality(self) -> bool:

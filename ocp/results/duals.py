@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from discretize import Attempt, Kind, densities
+from discretize import Attempt, Kind, Piecewise, Track, densities
 from discretize import hamiltonian as hamiltonian_at
 from ocp.results.record import attempt_of
 from ocp.results.sampling import Sampler, Source
@@ -66,8 +66,16 @@ def multiplier(sampler: Sampler, name: str, t: Any) -> Any:
         raise ModelError(f"{name!r} must hold either once, or along a phase of this solution.")
     if once:
         return sampler.constant(sampler.record.sign * np.array(once) + 0.0, t)
-    curves = {i: densities(sampler.tracks[i], np.column_stack(each)) for i, each in along.items()}
+    curves = {i: _density(sampler.tracks[i], np.column_stack(each)) for i, each in along.items()}
     return sampler.over({i: _source(sampler, i, curve) for i, curve in curves.items()}, t)
+
+
+def _density(track: Track, masses: Array) -> Piecewise:
+    """An end node that stands for no stretch of time passes its mass to its neighbour."""
+    for end, neighbour in ((0, 1), (-1, -2)):
+        if not track.grid.weights[end]:
+            masses[neighbour] += masses[end]
+    return densities(track, masses)
 
 
 def _masses(attempt: Attempt, condition: int) -> tuple[int | None, Array]:

@@ -118,11 +118,7 @@ def _rate(tangent: Tangent, read: Callable[[Trajectory], Any]) -> Any:
 
 
 def _along(tangent: Tangent, index: int, span: slice, tau: Array | None) -> Array:
-    def read(path: Trajectory) -> Array:
-        track = path.tracks[index]
-        return (track.values if tau is None else track.at(tau))[:, span]
-
-    return _rate(tangent, read)
+    return tangent.along(index, tau)[:, span]
 
 
 def _stacked(rates: list[Any]) -> Any:

@@ -8,9 +8,12 @@ from solvers.problem.arrays import Array
 
 
 class Bounds:
-    """The finite bounds, as sign * (v[index] - value) >= 0. The left side is the gap."""
+    """The finite bounds, as sign * (v[index] - value) >= 0. The left side is the gap.
 
-    def __init__(self, lower: Array, upper: Array) -> None:
+    Each has its variable's weight in the barrier, so the central path is gap * z = mu * weight.
+    """
+
+    def __init__(self, lower: Array, upper: Array, weights: Array | float = 1.0) -> None:
         self.lower, self.upper = lower, upper
         has_lower, has_upper = lower > -np.inf, upper < np.inf
         below, above = has_lower.nonzero()[0], has_upper.nonzero()[0]
@@ -19,7 +22,8 @@ class Bounds:
         self.sign = np.ones(self.size)
         self.sign[below.size :] = -1.0
         self.value = np.concatenate([lower[below], upper[above]])
-        self.one_sided = (has_lower != has_upper)[self.index].astype(float)
+        self.weights = np.broadcast_to(weights, lower.size)[self.index]
+        self.one_sided = (has_lower != has_upper)[self.index] * self.weights
         self._resolution = np.spacing(np.abs(self.value)) / 2  # a smaller gap rounds to zero
 
     def gaps(self, v: Array) -> Array:

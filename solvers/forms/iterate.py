@@ -46,6 +46,8 @@ class Point(Trial):
     primal, dual
         The largest residuals of feasibility and of stationarity, the second relative to the
         multipliers where these are large.
+    weights
+        Those of the bounds.
     """
 
     y: Array
@@ -56,6 +58,7 @@ class Point(Trial):
     lagrangian: Array
     primal: float
     dual: float
+    weights: Array
 
     def error(self, mu: float = 0.0) -> float:
         """The KKT error of the barrier problem; of the problem itself for mu = 0."""
@@ -66,7 +69,8 @@ class Point(Trial):
         if not self.z.size:
             return 0.0
         size = float(self.z.sum()) / (self.z.size * LARGE_MULTIPLIER)
-        return norm((self.gap if gap is None else gap) * self.z - mu) / max(1.0, size)
+        products = (self.gap if gap is None else gap) * self.z / self.weights
+        return norm(products - mu) / max(1.0, size)
 
 
 @dataclass(slots=True)
@@ -96,6 +100,7 @@ class Form(ABC):
     kkt: KKT
     bounds: Bounds
     terms: float = 1.0  # see `Scaling`
+    weights: Array | float = 1.0  # of v; see `Scaling`
     options: Options = Options()
 
     @abstractmethod
@@ -107,7 +112,7 @@ class Form(ABC):
         """As `NLP.derivatives`, but the arrays are the caller's to keep."""
 
     def inertia_correction(self) -> InertiaCorrection:
-        return InertiaCorrection(self.kkt, self.terms, self.options.on_mesh)
+        return InertiaCorrection(self.kkt, self.terms, self.options.on_mesh, self.weights)
 
     def trial(self, v: Array) -> Trial | None:
         """Evaluate the functions; None if any is not finite."""
@@ -138,5 +143,5 @@ class Form(ABC):
         dual /= max(1.0, mean / LARGE_MULTIPLIER)
         return Point(
             trial.v, trial.f, trial.c, trial.gap, trial.violation,
-            y, z, gradient, jacobian, hessian, lagrangian, norm(trial.c), dual,
+            y, z, gradient, jacobian, hessian, lagrangian, norm(trial.c), dual, self.bounds.weights,
         )  # fmt: skip

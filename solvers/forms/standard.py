@@ -120,7 +120,7 @@ class StandardForm(Form):
         # A range only a few floating-point numbers wide needs room inside too.
         narrow = upper - lower < NARROW * np.abs(lower)
         margin[narrow] += NARROW * np.abs(lower[narrow])
-        self.bounds = Bounds(lower - margin, upper + margin)
+        self.bounds = Bounds(lower - margin, upper + margin, self.weights)
         self._targets = nlp.lbg[reduction.rows]
         self._targets[reduction.slacked] = 0.0
 
@@ -129,7 +129,7 @@ class StandardForm(Form):
             self.kkt = self.reduction.idle.pop()
         except IndexError:
             self.kkt = KKT(self.structure)
-        self.kkt.reset(self.terms, self.options.on_mesh)
+        self.kkt.reset(self.terms, self.options.on_mesh, self.weights)
         return self
 
     def __exit__(self, *details: object) -> None:
@@ -141,7 +141,10 @@ class StandardForm(Form):
         self.terms = scaling.terms
         self.objective_size = scaling.f / scaling.terms
         self.objective_unit = 1.0 if self.options.scaled_tolerances else 1 / self.objective_size
-        factors = self.reduction.factors(scaling)
+        factors, reduction = self.reduction.factors(scaling), self.reduction
+        if scaling.weights:
+            x, g = scaling.weights
+            self.weights = np.append(x[reduction.free], g[reduction.rows[reduction.slacked]])
         self.sizes, self.row_sizes, self._jacobian_factors, self._hessian_factors = factors
         self._x_sizes = self.sizes[: self.reduction.free.size]
 

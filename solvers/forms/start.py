@@ -49,12 +49,12 @@ def warm_start(form: StandardForm, warm: WarmStart, mu: float) -> Point | None:
     y, z = form.scaled_multipliers(warm)
     v = np.minimum(np.maximum(form.with_slacks(form.guess()), bounds.lower), bounds.upper)
     if mu:
-        gap = bounds.gaps(v)
+        gap, z = bounds.gaps(v), z / bounds.weights
         larger = (np.abs(gap - z) + np.sqrt((gap - z) ** 2 + 4 * mu)) / 2
         wanted = np.where(gap > z, np.sqrt(mu), mu / larger)
         wanted = np.minimum(wanted, (bounds.upper - bounds.lower)[bounds.index] / 4)
         v += bounds.gradient(np.maximum(wanted - gap, 0.0))
-        z = np.maximum(z, mu / bounds.clearances(v))
+        z = bounds.weights * np.maximum(z, mu / bounds.clearances(v))
     return form.evaluate(v, y, z)
 
 

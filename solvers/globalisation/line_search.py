@@ -29,7 +29,7 @@ def barrier_objective(form: Form, trial: Trial, mu: float) -> float:
     if not mu or not trial.gap.size:
         return trial.f
     pull = DAMPING * float(trial.gap @ form.bounds.one_sided)
-    return trial.f + mu * (pull - float(np.log(trial.gap).sum()))
+    return trial.f + mu * (pull - float(np.log(trial.gap) @ form.bounds.weights))
 
 
 class AcceptanceTest(Protocol):
@@ -146,7 +146,7 @@ class LineSearch:
             # The multipliers go the whole way even if v cannot: they supply the curvature that
             # the next step needs in order to do better.
             y = point.y + step.limit * step.dy
-            central = step.mu / trial.gap
+            central = step.mu * point.weights / trial.gap
             z = np.maximum(point.z + step.dz, central / MULTIPLIER_SPREAD)
             np.minimum(z, central * MULTIPLIER_SPREAD, out=z)
         else:

@@ -61,7 +61,7 @@ class Barrier:
 
     def centre(self, point: Point, reached: float) -> None:
         """Mehrotra's rule, if a step for mu = 0 would bring the mean of gap * z to `reached`."""
-        mean = float(point.gap @ point.z) / point.z.size
+        mean = float(point.gap @ point.z / point.weights.sum())
         mu = max(
             self.floor,
             mean * (reached / mean) ** CENTRING_POWER if reached < mean else mean,

@@ -51,11 +51,17 @@ class Newton:
         self._proximal = ProximalTerm()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
 
+    @property
+    def shift(self) -> float:
+        """All that was added to the Hessian's diagonal for the last step."""
+        return self.correction.shift + self._added
+
     def factorisations(self, point: Point, mu: float) -> Iterator[None]:
         """Factor at `point`. If `step` then gives None, the next is regularised further."""
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        diagonal = self.form.bounds.total(self._sigma) + self._proximal.shift
+        self._added = self._proximal.shift
+        diagonal = self.form.bounds.total(self._sigma) + self._added * self.form.weights
         if (stabilisation := self._stabilisation) is None:
             yield from self.correction.factorisations(diagonal, mu)
             return
@@ -77,20 +83,20 @@ class Newton:
         dz = -point.z - self._sigma * change
         primal = fraction_to_boundary(point.gap, change, 1.0)
         dual = fraction_to_boundary(point.z, dz, 1.0)
-        mean = float((point.gap + primal * change) @ (point.z + dual * dz)) / point.z.size
+        mean = float((point.gap + primal * change) @ (point.z + dual * dz) / point.weights.sum())
         return Predictor(primal, mean, min(primal, dual) * change * dz)
 
     def step(self, mu: float, predictor: Predictor | None = None) -> Step | None:
         """The step for `mu`, corrected by any predictor; None if the factors will not do."""
         point = self._point
-        self._aim(mu, mu - predictor.second_order if predictor else mu)
+        self._aim(mu, predictor.second_order if predictor else 0.0)
         if (solution := self.form.kkt.solve(self._rhs(point.c))) is None:
             return None
         step = self._step(solution)
         if self._stabilisation and self._stabilisation.refuses(step):
             return None
         if predictor and self._misled(step, predictor):
-            self._aim(mu, mu)
+            self._aim(mu, 0.0)
             step = self.correct(point.c)
         self._proximal.observe(point, step)
         return step
@@ -110,8 +116,8 @@ class Newton:
             step.slope > 0 and step.slope > point.violation * norm(point.y + step.dy)
         )
 
-    def _aim(self, mu: float, target: Array | float) -> None:
-        self._mu, self._central = mu, target / self._point.gap
+    def _aim(self, mu: float, second_order: Array | float) -> None:
+        self._mu, self._central = mu, (mu * self._point.weights - second_order) / self._point.gap
         self._force = self.form.bounds.gradient(self._central) - mu * self._damping
 
     def _rhs(self, c: Array) -> Array:
@@ -124,7 +130,9 @@ class Newton:
         dz = self._central - point.z - self._sigma * change
         tau = max(SMALLEST_FRACTION, 1 - mu)
         dz *= fraction_to_boundary(point.z, dz, tau)
-        slope = point.gradient @ dv + mu * (self._damping @ dv - (change / point.gap).sum())
+        slope = point.gradient @ dv + mu * (
+            self._damping @ dv - (change / point.gap) @ point.weights
+        )
         limit = fraction_to_boundary(point.gap, change, tau)
         if self._stabilisation:
             limit = self._stabilisation.limit(point, dv, limit)

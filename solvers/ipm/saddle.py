@@ -8,7 +8,7 @@ from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point
 from solvers.ipm.stabilisation import stride
 from solvers.linalg.kkt import Inertia
-from solvers.problem.arrays import Array
+from solvers.problem.arrays import Array, Mask
 
 CLEAR_CURVATURE = 1e-4  # anything less negative may be round-off, or a degenerate minimum
 SHIFT_GROWTH = 3.0  # small, since a shift just beyond the eigenvalue makes it stand out
@@ -18,6 +18,7 @@ LONGEST_MOVE = 0.3  # relative to the variables
 FRACTION = 0.9  # of the way to a bound
 HALVINGS = 10
 KEPT_PROMISE = 0.25
+UNMOVED, FLAT = 1e-4, 1e-4
 CLEAR_GAIN = 1e-7  # relative to the objective
 
 
@@ -39,6 +40,18 @@ def escape(form: Form, point: Point) -> Point | None:
                 return form.point(trial, point.y, point.z)
         length /= 2
     return None
+
+
+def flat_variables(form: Form, start: Point, end: Point) -> Mask:
+    """The nonlinear variables that have stayed at their start, with no curvature to hold them."""
+    flat = form.structure.nonlinear & (np.abs(end.v - start.v) < UNMOVED)
+    if not flat.any():
+        return flat
+    sigma, kkt = form.bounds.total(end.z / end.gap), form.kkt
+    kkt.load(end.hessian, end.jacobian)
+    kkt.factor(sigma - FLAT * flat + FLAT * ~flat, 0.0)
+    kkt.solve(np.append(flat, np.zeros(end.c.size)))
+    return flat & (kkt.inertia is not Inertia.CORRECT)
 
 
 def _negative_curvature(form: Form, point: Point) -> tuple[Array, float] | None:

@@ -61,7 +61,7 @@ def interior_point(
         # Search along the step, with second-order corrections; failing that, restore feasibility.
         if following := watchdog.accept(point, step, newton.correct):
             point = _refitted(form, following, stopping) or following
-            shift = newton.correction.shift
+            shift = newton.shift
             monitor.record(point, barrier.mu, shift, search.length, search.note)
             if jams.alarmed(point, search.length, shift):
                 point = PenaltyPhase(form, mu, monitor).run(point)

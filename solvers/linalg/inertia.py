@@ -34,10 +34,16 @@ class InertiaCorrection:
         What was added to the Hessian's diagonal in the last factorisation.
     """
 
-    def __init__(self, kkt: KKTSystem, balance: float = 1.0, on_mesh: bool = False) -> None:
+    def __init__(
+        self,
+        kkt: KKTSystem,
+        balance: float = 1.0,
+        on_mesh: bool = False,
+        weights: Array | float = 1.0,
+    ) -> None:
         self.kkt = kkt
         self.shift = 0.0
-        self._balance = balance
+        self._balance, self._weights = balance, weights
         self._first = FIRST_SHIFT_ON_MESH if on_mesh else FIRST_SHIFT
         self.forget()
 
@@ -61,7 +67,8 @@ class InertiaCorrection:
         shift = DECAY * last if nonconvex >= NONCONVEX_AFTER and self._grew else 0.0
         while shift <= LARGEST_SHIFT:
             self.shift = shift
-            if self.kkt.factor(diagonal + shift, np.maximum(dual, least_dual)) is Inertia.CORRECT:
+            primal = diagonal + shift * self._weights
+            if self.kkt.factor(primal, np.maximum(dual, least_dual)) is Inertia.CORRECT:
                 self._nonconvex = nonconvex + 1 if shift else 0
                 self._grew, self._last = shift > last, shift or last
                 self._singular = singular + 1 if dual else 0

@@ -28,6 +28,7 @@ SINGULAR_RESIDUAL = 1e-5  # of the second tier
 MAX_REFINEMENTS = 12
 PATIENCE = 5  # refinements, after which each must have halved the residual on average
 DRIFTING = 1e-6  # a first residual beyond which the running one is checked at the end
+LARGEST_EXCUSE = 1e6  # times the right-hand side: how far a large solution excuses a residual
 MULTIPLIER_SHARE = 1e-3  # how far a large dy excuses a residual in the constraints
 SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
 FORECAST_SIZE = 10_000  # unknowns, from which the fill is worked out before the first factorisation
@@ -97,12 +98,15 @@ class KKT:
         self._companions: list[KKT] = []
         self.reset()
 
-    def reset(self, balance: float = 1.0, on_mesh: bool = False) -> None:
+    def reset(
+        self, balance: float = 1.0, on_mesh: bool = False, weights: Array | float = 1.0
+    ) -> None:
         """Forget earlier solves, and free what belongs to this thread.
 
-        `balance` is the expected size of the multipliers, and `on_mesh` is that of `Options`.
+        `balance` is the expected size of the multipliers. `on_mesh` is that of `Options`, and
+        `weights` are those of `Scaling`.
         """
-        self._balance, self._on_mesh = balance, on_mesh
+        self._balance, self._on_mesh, self._floor = balance, on_mesh, balance * weights
         self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
         self._careful: BunchKaufman | None = None
@@ -129,7 +133,7 @@ class KKT:
         self._true_diagonal = diagonal = np.empty(self._diagonal.size)
         np.add(self._curvature, primal, out=diagonal[:n])
         diagonal[n:] = -dual
-        self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._balance)
+        self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._floor)
         # Learning of heavy fill from the first tier can take seconds.
         large = max(FORECAST_SIZE, LARGE_TERM * self._balance * self._on_mesh)
         if not self._work and diagonal.size >= large:
@@ -177,7 +181,7 @@ class KKT:
         if m:  # without constraints this is Cholesky's method, which is stable as it stands
             schur = self.structure.jacobian.times(self._squares, self._weights[:n])
             np.minimum(perturbed[n:], -PERTURBATION * schur, out=perturbed[n:])
-            perturbed[:n] += PERTURBATION * self._balance
+            perturbed[:n] += PERTURBATION * self._floor
         self._decompose(self._quick, perturbed)
         self._work = self._quick.work
         if self.inertia is Inertia.SINGULAR:
@@ -219,8 +223,9 @@ class KKT:
         if given == 0:
             return x, 0.0
         dv, dy = norm(x[:n]), norm(x[n:]) / self._balance
-        weights = self._weights / (given + min(dv + dy, 1e6 * given))
-        weights[n:] = 1 / (norm(rhs[n:]) + min(dv + MULTIPLIER_SHARE * (dy + given), 1e6 * given))
+        most = LARGEST_EXCUSE / self.leniency * given
+        weights = self._weights / (given + min(dv + dy, most))
+        weights[n:] = 1 / (norm(rhs[n:]) + min(dv + MULTIPLIER_SHARE * (dy + given), most))
         residual = (rhs - self._times(x)) * weights
         first = error = norm(residual)
         # Generalised conjugate residuals: plain refinement, at the same cost, would creep along the

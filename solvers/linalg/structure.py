@@ -75,6 +75,9 @@ class Structure:
             np.concatenate([np.maximum(*hessian), diagonal]),
             np.concatenate([np.minimum(*hessian), diagonal]),
         )
+        present = np.minimum(*hessian) >= 0
+        self.nonlinear = np.zeros(n, dtype=bool)
+        self.nonlinear[hessian.rows[present]] = self.nonlinear[hessian.cols[present]] = True
         self.diagonal = self.hessian.pointers[1:] - 1
 
     def hessian_times(self, values: Array, x: Array) -> Array:

@@ -21,12 +21,16 @@ class Scaling:
 
     `terms` is the number of like terms that the objective adds up. The solvers weigh it so that
     each term is of order one, and then a tolerance means the same however many there are.
+
+    `weights`, for x and for g, mark the parts that count for little in the objective. There the
+    barrier and the tolerance on stationarity are smaller by that factor.
     """
 
     x: Array
     g: Array
     f: float
     terms: float = 1.0
+    weights: tuple[Array, Array] | None = None
 
 
 class NLP(ABC):

@@ -105,7 +105,7 @@ class Stopping:
         bought = ACCUMULATION * abs(float(prices @ np.copysign(excess, c))) / form.terms
         return max(
             norm(excess * row_sizes),
-            (imbalance * reach / np.maximum(floor, forces * reach)).max(initial=0.0),
+            (imbalance * reach / np.maximum(floor * form.weights, forces * reach)).max(initial=0.0),
             bought if given else (gaps * point.z).max(initial=0.0) / max(unit, abs(point.f)),
         )
 

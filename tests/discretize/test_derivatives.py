@@ -13,6 +13,7 @@ from discretize.transcription.nlp import Transcription
 from discretize.vectorize import batch
 from ocp.modelling.phase import store_of
 from ocp.problem import model_of
+from solvers import Scaling
 
 
 def everything(free_time):
@@ -39,7 +40,7 @@ def transcribed(problem, method, edges, degrees=None):
     grids = [Grid(SCHEMES[method], np.array(edges), degrees)] * len(model.phases)
     nlp = Transcription(Layout(model, grids), smoothed=True)
     nlp._assembly.parameters[:] = np.concatenate([[], *store_of(problem).values.values()])
-    nlp.smooth(1.0, np.ones(nlp.layout.n))
+    nlp.scale(Scaling(np.ones(nlp.layout.n), np.ones(nlp.layout.m), 1.0))
     return nlp
 
 

@@ -1,0 +1,132 @@
+"""Where a phase's functions change from one branch to another.
+
+Each comparison, `sign`, `floor`, `abs` and so on has a switching function, and changes its branch
+where that passes zero or, for those that round, any whole number. One that jumps there also has a
+mode: a number that is constant on each branch.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from functools import cached_property
+
+import casadi as ca
+import numpy as np
+
+from discretize.vectorize.batch import Program, dependence
+
+LIVE = np.inf  # in place of a mode: work it out from the switching function as usual
+
+# The switching function of each operation, from its operands.
+_KINKS: dict[int, Callable[..., ca.SX]] = {
+    ca.OP_FABS: lambda a: a,
+    ca.OP_FMIN: lambda a, b: a - b,
+    ca.OP_FMAX: lambda a, b: a - b,
+}
+_STEPS: dict[int, Callable[..., ca.SX]] = {
+    ca.OP_SIGN: lambda a: a,
+    ca.OP_LT: lambda a, b: a - b,
+    ca.OP_LE: lambda a, b: a - b,
+}
+_STAIRS: dict[int, Callable[..., ca.SX]] = {
+    ca.OP_FLOOR: lambda a: a,
+    ca.OP_CEIL: lambda a: a,
+    ca.OP_FMOD: lambda a, b: a / b,
+    ca.OP_REMAINDER: lambda a, b: a / b + 0.5,
+}
+_SWITCHES = _KINKS | _STEPS | _STAIRS
+_SAWTEETH = (ca.OP_FMOD, ca.OP_REMAINDER)
+_ANY = re.compile("<|fabs|fmin|fmax|sign|floor|ceil|fmod|remainder")
+
+
+class Branches:
+    """The switches of a function of (y, t, w, p).
+
+    Attributes
+    ----------
+    switching
+        (y, t, w, p) -> (the switching functions, the modes, the operations' own values).
+    jumps, stairs
+        Which of them have modes, and which switch at every whole number.
+    inputs
+        Which entries of (y, t, w, p) each switching function involves.
+    timed
+        Those that involve t but not y, and so are known before the solve.
+    """
+
+    def __init__(self, function: ca.Function) -> None:
+        self._function, symbols = function, function.sx_in()
+        self._steps: list[int] = []
+        nodes: list[ca.SX] = []
+        if _ANY.search(function.str(True)):
+            listed = function.instructions_sx()
+            for k in range(function.n_instructions()):
+                if function.instruction_id(k) in _SWITCHES and not _is_lookup(listed[k]):
+                    self._steps.append(k)
+                    nodes.append(listed[k])
+        operands = [[each.dep(i) for i in range(each.n_dep())] for each in nodes]
+        columns = (
+            [_SWITCHES[each.op()](*parts) for each, parts in zip(nodes, operands, strict=True)],
+            [_mode(each, parts) for each, parts in zip(nodes, operands, strict=True)],
+            nodes,
+        )
+        self.size = len(nodes)
+        self.switching = Program.of(symbols, [ca.vertcat(ca.SX(0, 1), *each) for each in columns])
+        self.jumps = np.array([each.op() not in _KINKS for each in nodes], dtype=bool)
+        self.stairs = np.array([each.op() in _STAIRS for each in nodes], dtype=bool)
+        self.inputs = dependence(self.switching.function, 0, 4)
+        ny = symbols[0].numel()
+        self.timed = self.inputs[:, ny] & ~self.inputs[:, :ny].any(axis=1)
+
+    @cached_property
+    def held(self) -> ca.Function:
+        """(y, t, w, p, modes) -> the function's outputs and then the switching functions.
+
+        Each jump stays on the branch that its mode names, unless that is `LIVE`.
+        """
+        function, modes = self._function, ca.SX.sym("modes", self.size)
+        symbols, listed = function.sx_in(), function.instructions_sx()
+        outputs = [ca.SX.zeros(function.nnz_out(i)) for i in range(function.n_out())]
+        numbers = {k: number for number, k in enumerate(self._steps)}
+        switching, work = ca.SX.zeros(self.size), {}
+        for k in range(function.n_instructions()):
+            op, targets = function.instruction_id(k), function.instruction_output(k)
+            if op in (ca.OP_CONST, ca.OP_INPUT):
+                source = function.instruction_input(k)
+                work[targets[0]] = symbols[source[0]][source[1]] if op == ca.OP_INPUT else listed[k]
+                continue
+            parts = [work[each] for each in function.instruction_input(k)]
+            if op == ca.OP_OUTPUT:
+                outputs[targets[0]][targets[1]] = parts[0]
+            elif op == ca.OP_CALL:
+                work.update(zip(targets, _call(listed[k].which_function(), parts), strict=True))
+            else:
+                value = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(op, *parts)
+                if k in numbers:
+                    switching[numbers[k]], mode = _SWITCHES[op](*parts), modes[numbers[k]]
+                    if op not in _KINKS:
+                        branch = parts[0] - mode * parts[1] if op in _SAWTEETH else mode
+                        value = ca.if_else(mode < LIVE, branch, value)
+                work[targets[0]] = value
+        return ca.Function("held", [*symbols, modes], [*outputs, switching])
+
+
+def _mode(node: ca.SX, operands: list[ca.SX]) -> ca.SX:
+    if node.op() in _SAWTEETH:  # the number of whole periods taken off
+        return ca.floor((operands[0] - node) / operands[1] + 0.5)
+    return ca.SX(LIVE) if node.op() in _KINKS else node
+
+
+def _is_lookup(node: ca.SX) -> bool:
+    """Whether the operand is the result of a call that has no derivative, as in a smooth table."""
+    operand = node.dep(0)
+    return bool(operand.is_output() and not any(operand.dep(0).which_function().is_diff_in()))
+
+
+def _call(function: ca.Function, nonzeros: list[ca.SX]) -> list[ca.SX]:
+    """Call a function on the flat operands of a call node, and flatten its results."""
+    ends = np.cumsum([0, *(function.nnz_in(i) for i in range(function.n_in()))]).tolist()
+    parts = ca.vertsplit(ca.vertcat(*nonzeros), ends)
+    results = function.call([ca.SX(function.sparsity_in(i), a) for i, a in enumerate(parts)])
+    return [entry for each in results for entry in each.nonzeros()]

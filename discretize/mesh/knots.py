@@ -1,0 +1,105 @@
+"""Knots: the edges of a mesh at which something may jump. They divide a phase into arcs."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from solvers import Array, Indices, Mask
+
+SHORTEST_ARC = 1e-7  # of the phase, between knots that move
+COLLAPSED = 100 * SHORTEST_ARC  # an arc this short is on its way to nothing
+
+
+@dataclass(frozen=True, eq=False)
+class Knots:
+    """The knots of one phase, in order.
+
+    A knot stands at a given time, or where a switching function reaches a level, or else wherever
+    is best.
+
+    Attributes
+    ----------
+    places
+        Their positions in (0, 1).
+    times
+        The given times; NaN for the other knots.
+    functions, levels
+        The number of the switching function (see `Branches`), or -1, and its value at the knot.
+    moving
+        Whether their times are variables of the NLP. Only then are there `modes` and `holds`.
+    modes
+        By arc, the branch on which each switch is held.
+    holds
+        By arc, for each entry of y and each path function: -1 if it is held at its lower limit,
+        1 at its upper one, and 0 if it is free.
+    """
+
+    places: Array = field(default_factory=partial(np.zeros, 0))
+    times: Array = field(default_factory=partial(np.zeros, 0))
+    functions: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    levels: Array = field(default_factory=partial(np.zeros, 0))
+    moving: bool = False
+    modes: Array = field(default_factory=partial(np.zeros, (1, 0)))
+    holds: Indices = field(default_factory=lambda: np.zeros((1, 0), np.intp))
+
+    @property
+    def size(self) -> int:
+        return self.places.size
+
+    @cached_property
+    def key(self) -> bytes:
+        return b"|".join(np.asarray(getattr(self, each.name)).tobytes() for each in fields(self))
+
+    @property
+    def bounds(self) -> Array:
+        """The positions at which the arcs begin and end."""
+        return np.concatenate([[0.0], self.places, [1.0]])
+
+    @property
+    def is_event(self) -> Mask:
+        """Which knots follow a switching function."""
+        return np.isnan(self.times) & (self.functions >= 0)
+
+    @property
+    def is_free(self) -> Mask:
+        return np.isnan(self.times) & (self.functions < 0)
+
+    @property
+    def squeezed(self) -> Mask:
+        """Which knots begin or end an arc that has collapsed."""
+        collapsed = np.diff(self.bounds) <= COLLAPSED
+        return collapsed[:-1] | collapsed[1:]
+
+    def nearest(self, places: Array) -> Array:
+        """The knot or the end that is closest to each place."""
+        bounds = self.bounds
+        return bounds[((bounds[:-1] + bounds[1:]) / 2).searchsorted(places)]
+
+    def take(self, chosen: Indices | Mask) -> Knots:
+        """Some of the knots, with no modes or holds."""
+        return Knots(
+            self.places[chosen], self.times[chosen], self.functions[chosen], self.levels[chosen]
+        )
+
+    def joined(self, other: Knots, closest: float) -> Knots:
+        """These knots, and those others that are clear of them, of each other and of the ends."""
+        other = other.take(other.places.argsort(kind="stable"))
+        clearance = np.abs(self.nearest(other.places) - other.places)
+        other = other.take((clearance > closest) & (np.diff(other.places, prepend=-1.0) > closest))
+        both = Knots(
+            np.append(self.places, other.places),
+            np.append(self.times, other.times),
+            np.append(self.functions, other.functions),
+            np.append(self.levels, other.levels),
+        )
+        return both.take(both.places.argsort())
+
+    def at(self, places: Array) -> Knots:
+        return replace(self, places=places)
+
+
+def free_knots(places: Array) -> Knots:
+    return Knots(places, np.full(places.size, np.nan), np.full(places.size, -1), 0 * places)

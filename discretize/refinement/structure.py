@@ -1,0 +1,218 @@
+"""The knots for the next mesh, from the model and from a solution.
+
+Known knots are the events of the model. Found knots are the jumps of the controls, between which
+a control that rests on a limit is held there (Agamawi, Hager and Rao 2019; Pager and Rao 2021).
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from discretize.bounds import Limits
+from discretize.guesses.warm import Needle
+from discretize.mesh.grid import SLIVER
+from discretize.mesh.knots import COLLAPSED, Knots, free_knots
+from discretize.model import Kind
+from discretize.refinement.events import Events
+from discretize.refinement.switches import STEEP, Signal
+from discretize.trajectories.hamiltonian import integral_weights, linear_controls
+from discretize.trajectories.trajectory import Multipliers, Track, Trajectory
+from solvers import Array, Indices, Mask
+
+STRAIGHT = 1e-3  # of the change in the Hamiltonian's terms: a smaller sag in it is no convexity
+ALONG_LIMIT = 1e-4  # of a state's range
+TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
+
+
+def known_knots(limits: Limits, trajectory: Trajectory, index: int) -> Knots:
+    """The events of time alone."""
+    events = Events(limits.model, index, trajectory, states=False)
+    return _completed(limits, index, events, events.knots, None)
+
+
+def find_knots(
+    limits: Limits,
+    trajectory: Trajectory,
+    multipliers: Multipliers,
+    index: int,
+    sizes: Array,
+    released: Mask | None,
+    shed: bool,
+) -> Knots:
+    """All the knots of a phase, whose y has these sizes.
+
+    `released` marks the holds of the solution's own knots that must go. If it is None, the jumps
+    of the controls are not looked for. With `shed`, the events of collapsed arcs are left out.
+    """
+    track, events = trajectory.tracks[index], Events(limits.model, index, trajectory, states=True)
+    knots, holds = events.knots, None
+    if shed:
+        knots = knots.take(~knots.squeezed)
+    if released is not None and track.duration > 0:
+        signals = _signals(limits, trajectory, multipliers, index, sizes)
+        knots = knots.joined(_lasting_jumps(track, signals), COLLAPSED)
+        knots, holds = _with_jumps(track, knots, signals, released)
+        if holds is not None:
+            holds[_constrained(limits, trajectory, index, knots)] = 0
+    return _completed(limits, index, events, knots, holds, shed)
+
+
+def with_needles(
+    limits: Limits, trajectory: Trajectory, index: int, needles: list[Needle]
+) -> Knots:
+    """The solution's knots with no holds, and free ones around the needles of this phase."""
+    events, own = Events(limits.model, index, trajectory, True), trajectory.tracks[index].grid.knots
+    places = [a for each in needles if each.phase == index for a in (each.start, each.stop)]
+    knots = events.knots.joined(own.take(own.is_free), COLLAPSED)
+    return _completed(
+        limits, index, events, knots.joined(free_knots(np.array(places)), COLLAPSED), None
+    )
+
+
+def _completed(
+    limits: Limits,
+    index: int,
+    events: Events,
+    knots: Knots,
+    holds: Indices | None,
+    held: bool = False,
+) -> Knots:
+    """Give the knots their modes and holds, if any has to move or the branches must be `held`."""
+    model, phase = limits.model, limits.model.phases[index]
+    if not (held or np.isnan(knots.times).any() or (knots.size and model.span_varies[index])):
+        return knots
+    if holds is None:
+        holds = np.zeros((knots.size + 1, phase.ny + phase.ng), dtype=np.intp)
+    return replace(knots, moving=True, modes=events.modes(knots), holds=holds)
+
+
+def _signals(
+    limits: Limits, trajectory: Trajectory, multipliers: Multipliers, index: int, sizes: Array
+) -> dict[int, Signal]:
+    """The controls and the inequalities on them, by their columns in `Knots.holds`."""
+    model, track = limits.model, trajectory.tracks[index]
+    phase, grid = model.phases[index], track.grid
+    cells, linear = (
+        grid.cells[grid.stages.start : grid.stages.stop + 1],
+        linear_controls(model, index),
+    )
+    controls, y = track.of_kind(Kind.CONTROL), track.values[grid.stages]
+    signals, may_jump = {}, partial(_may_jump, limits, trajectory, multipliers, index)
+    blocked = _on_limit(limits, trajectory, index, grid.tau[grid.stages])
+    for j in controls[track.lower[controls] < track.upper[controls]].tolist():
+        size = max(np.ptp(y[:, j]), STEEP * sizes[j])
+        limit = track.lower[j] / size, track.upper[j] / size
+        signals[j] = Signal(y[:, j] / size, *limit, cells, j in linear, may_jump, blocked)
+    rows = np.flatnonzero(phase.path_inputs[:, controls].any(axis=1) & ~phase.equalities)
+    if rows.size:
+        t = track.time(grid.tau + SLIVER / 4 * grid.sides)[grid.stages, None]
+        path = np.nan_to_num(phase.point(y, t, trajectory.w, trajectory.p)[2])
+        lower, upper = limits.of(phase.slots.path)
+        for i in rows.tolist():
+            size = max(np.ptp(path[:, i]), STEEP * np.abs(path[:, i]).max())
+            involved = controls[phase.path_inputs[i, controls]]
+            moves = np.ptp(y[:, involved], axis=0) > STEEP * sizes[involved]
+            if size > 0 and moves.any():
+                limit = lower[i] / size, upper[i] / size
+                signals[phase.ny + i] = Signal(
+                    path[:, i] / size, *limit, cells, False, may_jump, blocked
+                )
+    return signals
+
+
+def _may_jump(
+    limits: Limits, trajectory: Trajectory, multipliers: Multipliers, index: int, a: int, b: int
+) -> bool:
+    """A Hamiltonian that is strictly convex in the controls has a continuous minimiser."""
+    model, track, forces = limits.model, trajectory.tracks[index], multipliers.forces[index]
+    grid, nx, ny = track.grid, track.nx, track.values.shape[1]
+    nodes = np.array([a, b]) + grid.stages.start
+    y, tau = np.repeat(track.values[nodes].mean(axis=0)[None], 3, axis=0), grid.tau[nodes].mean()
+    y[:2, nx:] = track.values[nodes, nx:]
+    masses = forces.along[nodes, ny:] / (track.duration * grid.weights[nodes, None])
+    path = masses[np.abs(masses).argmin(axis=0), np.arange(masses.shape[1])]
+    prices = [
+        forces.costates(np.array([tau]))[0],
+        integral_weights(model, index, multipliers),
+        path,
+    ]
+    outputs = model.phases[index].point(y, track.time(np.array([tau])), trajectory.w, trajectory.p)
+    terms = np.nan_to_num(np.hstack(outputs) * np.concatenate(prices))
+    sag = (terms[0] + terms[1] - 2 * terms[2]).sum()
+    return bool(sag <= STRAIGHT * np.abs(terms[0] - terms[1]).sum())
+
+
+def _lasting_jumps(track: Track, signals: dict[int, Signal]) -> Knots:
+    """The solution's free knots, but for those whose arc has collapsed or whose jump has gone."""
+    grid, knots = track.grid, track.grid.knots
+    places = knots.places[knots.is_free]
+    places = places[np.diff(places, prepend=-1.0) > COLLAPSED]
+    tau = (grid.tau + SLIVER / 4 * grid.sides)[grid.stages]
+    lengths, arcs = np.diff(knots.bounds), grid.arcs[grid.stages]
+    solid = np.flatnonzero(lengths[arcs] > COLLAPSED)  # the stages of the arcs that remain
+    after = tau[solid].searchsorted(places).clip(1, solid.size - 1)
+    jumps = np.zeros(places.size, dtype=bool)
+    for signal in signals.values():
+        for i, (a, b) in enumerate(
+            zip(solid[after - 1].tolist(), solid[after].tolist(), strict=True)
+        ):
+            steep = not jumps[i] and abs(signal.values[b] - signal.values[a]) > STEEP / 2
+            jumps[i] |= steep and (signal.linear or signal.may_jump(a, b))
+    return free_knots(places[jumps])
+
+
+def _with_jumps(
+    track: Track, knots: Knots, signals: dict[int, Signal], released: Mask
+) -> tuple[Knots, Indices | None]:
+    """Add the jumps that lie inside the arcs, and say what is to be held on each arc."""
+    grid, old = track.grid, track.grid.knots
+    tau = (grid.tau + SLIVER / 4 * grid.sides)[grid.stages]
+    starts = np.unique(np.append(0, tau.searchsorted(knots.places - 1e-13)).clip(0, tau.size - 1))
+    brief = (np.diff(old.bounds) <= COLLAPSED)[grid.arcs[grid.stages]]
+    nearest = np.flatnonzero(~brief)
+    nearest = nearest[np.interp(tau, tau[nearest], np.arange(nearest.size)).round().astype(int)]
+    found = {j: replace(a, values=a.values[nearest]).jumps(starts) for j, a in signals.items()}
+    for places, _, _ in found.values():
+        k = grid.edges.searchsorted(places).clip(1, grid.intervals) - 1
+        distance = np.abs(places[:, None] - knots.places[knots.is_free]).min(axis=1, initial=1.0)
+        knots = knots.joined(free_knots(places[distance > TOGETHER * grid.lengths[k]]), COLLAPSED)
+    if not knots.is_free.any():
+        return knots, None
+    middles = (knots.bounds[:-1] + knots.bounds[1:]) / 2
+    holds = np.zeros((middles.size, released.shape[1]), dtype=np.intp)
+    for j, (_, begins, sides) in found.items():
+        first, last = (
+            begins.searchsorted(knots.bounds[:-1] + share * np.diff(knots.bounds), "right") - 1
+            for share in (0.1, 0.9)
+        )
+        changes = np.append(0, (np.diff(sides) != 0).cumsum())
+        if changes[-1]:
+            holds[:, j] = sides[first] * (changes[first] == changes[last])
+    holds[released[old.places.searchsorted(middles)]] = 0
+    return knots, holds
+
+
+def _constrained(limits: Limits, trajectory: Trajectory, index: int, knots: Knots) -> Mask:
+    """The arcs that end along a limit on the states.
+
+    A hold there would leave the multipliers undetermined, and with them the test of the hold.
+    """
+    tau = knots.bounds[:-1, None] + np.diff(knots.bounds)[:, None] * [0.6, 0.9]
+    return _on_limit(limits, trajectory, index, tau.ravel()).reshape(tau.shape).min(axis=1)
+
+
+def _on_limit(limits: Limits, trajectory: Trajectory, index: int, places: Array) -> Mask:
+    """Whether a limit on the states alone is met at each place."""
+    phase, track = limits.model.phases[index], trajectory.tracks[index]
+    tau, nx = np.append(places, track.grid.tau), phase.nx
+    y, pure = track.at(tau), ~phase.path_inputs[:, nx : phase.ny].any(axis=1) & ~phase.equalities
+    path = phase.point(y, track.time(tau)[:, None], trajectory.w, trajectory.p)[2]
+    values, (lower, upper) = np.hstack([y[:, :nx], path[:, pure]]), limits.of(phase.slots.path)
+    room = np.minimum(
+        values - np.append(track.lower[:nx], lower[pure]),
+        np.append(track.upper[:nx], upper[pure]) - values,
+    )
+    return (room < ALONG_LIMIT * np.ptp(values, axis=0))[: places.size].any(axis=1)

@@ -1,0 +1,87 @@
+"""Sizes and weights that vary along a trajectory."""
+
+from __future__ import annotations
+
+import casadi as ca
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from discretize.model import Model
+from discretize.transcription.layout import Layout
+from discretize.transcription.nlp import Transcription
+from discretize.transcription.phase_layout import PhaseLayout
+from discretize.vectorize.batch import Program
+from solvers import Array
+
+AMPLIFIED = 10.0  # an error that grows by less than this needs no smaller size
+VISIBLE = 1e-3  # of a state's size: later values below this may be round-off
+SMALLEST_SIZE = 1e-60  # of a state's own
+LEAST_WEIGHT = 1e-13
+NEIGHBOURS = 7  # nodes, over which a passage through zero is smoothed
+
+
+def local_sizes(
+    nlp: Transcription, part: PhaseLayout, sizes: Array, costates: Array | None
+) -> Array:
+    """The sizes of a phase's states at each node, given those of all the variables.
+
+    Where a state is small but will grow again, or has a large costate relative to the objective,
+    its errors are amplified. There it is sized by the terms that make it up.
+    """
+    model, nx, y = nlp.model, part.phase.nx, nlp.x0[part.columns]
+    x, size = np.abs(y[:, :nx]), sizes[part.own[:, :nx]]
+    if not nx:
+        return size
+    nearby = maximum_filter1d(x, 3, axis=0)
+    later = np.maximum.accumulate(x[::-1], axis=0)[::-1]
+    regrowth = np.where(later > VISIBLE * size, later / np.maximum(nearby, 1e-300), 1.0)
+    prices = 0.0
+    if costates is not None:
+        prices = size * maximum_filter1d(np.vstack([costates[:1], costates]), 3, axis=0)
+    if (
+        np.minimum(np.maximum(regrowth, prices), size / np.maximum(nearby, 1e-300)) <= AMPLIFIED
+    ).all():
+        return size
+    w = nlp.x0[nlp.layout.statics]
+    t0, tf = model.span(w, nlp.parameters)[part.index]
+    program = model.cached(("drives", part.index), lambda: _drives(model, part.index))
+    others = np.append(sizes[part.own].max(axis=0), sizes[nlp.layout.statics])
+    drive, growth = program(y, t0 + part.grid.tau[:, None] * (tf - t0), w, nlp.parameters, others)
+    # Growth that comes from a source amplifies nothing: only a state's own slope does.
+    folds = (np.nan_to_num(growth) * (tf - t0) * part.grid.weights[:, None]).cumsum(axis=0)
+    linear = np.exp(np.minimum(np.maximum.accumulate(folds[::-1], axis=0)[::-1] - folds, 300))
+    amplification = np.maximum(np.minimum(regrowth, linear), prices)
+    driven = np.nan_to_num(drive / (1 / (tf - t0) + np.abs(growth)), nan=np.inf)
+    allowed = AMPLIFIED * np.maximum(size / amplification, nearby)
+    return np.clip(
+        np.maximum(allowed, maximum_filter1d(driven, 3, axis=0)), SMALLEST_SIZE * size, size
+    )
+
+
+def _drives(model: Model, index: int) -> Program:
+    """How large each rate can be made by all but its own state, and its slope by that state."""
+    function, nx = model.phases[index].point.function, model.phases[index].nx
+    inputs = function.sx_in()
+    rates, z = function(*inputs)[0], ca.vertcat(inputs[0], inputs[2])
+    slopes, sizes = ca.jacobian(rates, z), ca.SX.sym("sizes", z.numel())
+    own = ca.vertcat(*(slopes[i, i] for i in range(nx)))
+    for i in range(nx):
+        slopes[i, i] = 0
+    drive = ca.fabs(rates - own * z[:nx]) + ca.mtimes(ca.fabs(slopes), sizes)
+    return Program.of([*inputs, sizes], [drive, own])
+
+
+def time_weights(layout: Layout, influence: Array) -> tuple[Array, Array]:
+    """`Scaling.weights`, from how much each variable can change the objective, as a share of it.
+
+    A weight belongs to a time, since a single variable may have no influence just because it is
+    optimal, as a singular control is.
+    """
+    x, g = np.full(layout.n, np.nan), np.full(layout.m, np.nan)
+    for part in layout.phases:
+        shares, nx = influence[part.own], part.phase.nx
+        shares[:, nx:] /= np.maximum(part.grid.weights, part.grid.weights.mean())[:, None]
+        weights = maximum_filter1d(shares.max(axis=1), NEIGHBOURS).clip(LEAST_WEIGHT, 1.0)
+        x[part.own], g[part.path] = weights[:, None], weights[:, None]
+    least = np.nanmin(x)  # for what acts at all times, such as a free duration
+    return np.nan_to_num(x, nan=least), np.nan_to_num(g, nan=least)

@@ -1,0 +1,116 @@
+"""When to put knots into the mesh, and when to give them up."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from discretize.mesh.grid import Grid
+from discretize.mesh.knots import Knots
+from discretize.refinement.structure import find_knots
+from discretize.sequential.mesh_solve import Attempt
+from solvers import Mask
+
+MOST_FAILURES = 3  # of solves with found knots, after which refinement does without
+MOST_RELEASES = 3  # of holds, after which each counts as such a failure
+MOST_CHANGES = 10  # of the events, after which they are taken never to settle
+
+
+class Jump(NamedTuple):
+    """Where a switching function of a phase makes the model jump."""
+
+    phase: int
+    function: int
+    time: float
+
+
+class Arcs:
+    """Proposes the knots of each next mesh, for one solve."""
+
+    def __init__(self) -> None:
+        self._failures = self._releases = self._pause = self._changes = 0
+        self._shed: set[tuple[int, bytes]] = set()
+
+    @property
+    def unsettled(self) -> bool:
+        return self._changes > MOST_CHANGES
+
+    def failed(self) -> None:
+        """Note that the found knots led nowhere, and wait for a finer mesh."""
+        self._failures += 1
+        self._pause = self._failures
+
+    def events(self, attempt: Attempt) -> list[Knots]:
+        """Those of the model alone."""
+        count = len(attempt.layout.phases)
+        return [self._knots(attempt, index, None) for index in range(count)]
+
+    def propose(self, attempt: Attempt, regret: float) -> list[Knots]:
+        """The events and the jumps of the controls. A hold that costs over `regret` is released."""
+        self._pause -= 1
+        if self._pause >= 0 or self._failures >= MOST_FAILURES:
+            knots = self.events(attempt)
+        else:
+            count = len(attempt.layout.phases)
+            released = [_released(attempt, index, regret) for index in range(count)]
+            knots = [self._knots(attempt, *each) for each in enumerate(released)]
+            if any(each.any() for each in released):
+                self._releases += 1
+                self._failures += self._releases > MOST_RELEASES
+        self._changes += unfollowed(attempt, knots) is not None
+        return knots
+
+    def _knots(self, attempt: Attempt, index: int, released: Mask | None) -> Knots:
+        """An event whose arc has collapsed is dropped once. If it returns, it is the optimum."""
+        old, sizes = attempt.layout.grids[index].knots, attempt.estimator.magnitudes(index)[0]
+        key = index, _events(old)
+        shed = old.moving and any(old.squeezed[~old.is_free]) and key not in self._shed
+        if shed:
+            self._shed.add(key)
+        return find_knots(
+            attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes, released, shed
+        )
+
+
+def same_structure(grids: tuple[Grid, ...], knots: list[Knots]) -> bool:
+    """Whether the meshes have these knots already, wherever they have moved to."""
+    return all(
+        old.moving == new.moving
+        and all(
+            np.array_equal(getattr(old, a), getattr(new, a))
+            for a in ("functions", "modes", "holds")
+        )
+        for old, new in zip((each.knots for each in grids), knots, strict=True)
+    )
+
+
+def unfollowed(attempt: Attempt, knots: list[Knots]) -> Jump | None:
+    """An event that moves with the solution but was no knot of it, or was one wrongly.
+
+    The solver was blind to what moving it would gain, so its answer proves nothing.
+    """
+    model = attempt.layout.model
+    for index, (track, new) in enumerate(zip(attempt.trajectory.tracks, knots, strict=True)):
+        old, matters = track.grid.knots, model.moving_jumps(index)
+        had, has = (each.take(np.append(matters, False)[each.functions]) for each in (old, new))
+        if _events(had) != _events(has) or (had.size and not old.moving):
+            named = has if has.size else had
+            return Jump(index, int(named.functions[0]), float(track.time(named.places[:1])[0]))
+    return None
+
+
+def _events(knots: Knots) -> bytes:
+    return np.append(knots.functions, knots.levels)[np.tile(~knots.is_free, 2)].tobytes()
+
+
+def _released(attempt: Attempt, index: int, regret: float) -> Mask:
+    """The holds whose multipliers pull away from the limit, by enough to gain `regret`."""
+    part = attempt.layout.phases[index]
+    knots, ny = part.grid.knots, part.phase.ny
+    losses = np.zeros((knots.size + 1, ny + part.phase.ng))
+    if knots.holds.any():
+        ranges = np.append(attempt.estimator.magnitudes(index)[1], attempt.sizes.path[index])
+        pulls = -knots.holds[part.grid.arcs] * attempt.multipliers.forces[index].along
+        np.add.at(losses, part.grid.arcs, np.maximum(pulls, 0.0) * ranges)
+    return losses > regret

@@ -1,0 +1,104 @@
+"""A first mesh that suits the problem: fine enough for its oscillations, with its known knots."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from discretize.bounds import Limits
+from discretize.guesses.warm import Seed
+from discretize.mesh.grid import Grid, mesh_edges
+from discretize.mesh.knots import Knots
+from discretize.mesh.schemes import Scheme
+from discretize.refinement.structure import known_knots
+from discretize.scaling.a_priori import cold_statics, rate_slopes
+from discretize.sequential.mesh_solve import guess_on
+from discretize.trajectories.trajectory import Trajectory
+from discretize.transcription.layout import Layout
+from discretize.transcription.recovery import recover_trajectory
+
+FIRST_NODES = 60  # shared among the phases, if nothing asks for more
+FEWEST_INTERVALS = 6
+NODES_PER_CYCLE = 18
+SAMPLES = 500  # of the guess, shared among the phases
+INSET = 1e-3  # the samples keep clear of the ends, where models are often singular
+MOST_CYCLES = 200
+LARGEST_FOR_EIGENVALUES = 40  # states
+EIGENVALUE_SAMPLES = 12
+
+Grids = tuple[Grid, ...]
+
+
+def first_mesh(limits: Limits, scheme: Scheme, seed: Seed | None, most_nodes: int) -> Grids:
+    """A solved seed's own mesh; otherwise an even one, with enough nodes for each cycle."""
+    model, degree = limits.model, scheme.degrees[0]
+    count = len(model.phases)
+    tracks = seed.tracks_for(model) if seed and seed.multipliers else [None] * count
+    own = [a.grid if a and a.grid.scheme is scheme else None for a in tracks]
+    if all(own):
+        return tuple(filter(None, own))
+    samples = max(FEWEST_INTERVALS, SAMPLES // (degree * count))
+    layout = Layout(model, [Grid(scheme, np.linspace(INSET, 1 - INSET, samples + 1))] * count)
+    guess, grids = recover_trajectory(layout, limits, guess_on(layout, limits, seed)), []
+    for index in range(count):
+        cycles = min(_cycles(limits, guess, index), MOST_CYCLES)
+        nodes = max(FIRST_NODES / count, min(NODES_PER_CYCLE * cycles, most_nodes / (4 * count)))
+        grids.append(
+            own[index] or Grid(scheme, mesh_edges(max(FEWEST_INTERVALS, int(nodes / degree))))
+        )
+    return tuple(grids)
+
+
+def with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bool) -> Grids:
+    """Put in the events of time, in the phases whose span is known before the solve.
+
+    An `exact` mesh keeps its edges, and only learns which of them are knots.
+    """
+    model, guess, knotted = limits.model, None, []
+    for index, (phase, grid) in enumerate(zip(model.phases, grids, strict=True)):
+        knots, branches = Knots(), phase.branches
+        needed = not exact or grid.scheme.shares_ends or phase.jumping_path.any()
+        if (
+            branches.timed.any()
+            and needed
+            and not model.time_inputs[2 * index : 2 * index + 2].any()
+        ):
+            guess = guess or _spans(limits, grids, seed)
+            knots = known_knots(limits, guess, index)
+        if exact and knots.size:
+            nearest = np.interp(knots.places, grid.edges, np.arange(grid.edges.size)).round()
+            on_edge = np.abs(grid.edges[nearest.astype(int)] - knots.places) < 1e-13
+            knots = knots.take(on_edge & branches.jumps[knots.functions])
+        knotted.append(
+            grid.with_knots(knots) if knots.size or grid.knots.key != knots.key else grid
+        )
+    return tuple(knotted)
+
+
+def _spans(limits: Limits, grids: Grids, seed: Seed | None) -> Trajectory:
+    """A trajectory that has only its times and its w."""
+    model = limits.model
+    layout = Layout(model, [Grid(each.scheme, np.arange(2.0)) for each in grids])
+    x = np.zeros(layout.n)
+    x[layout.statics] = (
+        seed.trajectory.w if seed and seed.matches(model) else cold_statics(model, grids, limits)
+    )
+    return recover_trajectory(layout, limits, x)
+
+
+def _cycles(limits: Limits, guess: Trajectory, index: int) -> float:
+    """How often the guess, the functions along it, or the linearised dynamics go up and down."""
+    phase, track = limits.model.phases[index], guess.tracks[index]
+    y, t = track.values, track.time(track.grid.tau)[:, None]
+    signals = np.hstack([y, *phase.point(y, t, guess.w, guess.p)])
+    signals = signals[:, np.isfinite(signals).all(axis=0)]
+    ranges = np.maximum(np.ptp(signals, axis=0), 1e-9 * np.abs(signals).max(axis=0)) + 1e-300
+    cycles = (np.abs(np.diff(signals, axis=0)).sum(axis=0) / (2 * ranges)).max(initial=0.0)
+    if 2 <= phase.nx <= LARGEST_FOR_EIGENVALUES:
+        some = np.linspace(0, len(y) - 1, EIGENVALUE_SAMPLES).astype(int)
+        program, (rows, cols) = rate_slopes(limits.model, index)
+        matrices = np.zeros((some.size, phase.nx, phase.ny + guess.w.size))
+        matrices[:, rows, cols] = program(y[some], t[some], guess.w, guess.p)[1]
+        roots = np.linalg.eigvals(np.nan_to_num(matrices[:, :, : phase.nx], posinf=0.0, neginf=0.0))
+        rates = np.where(np.abs(roots.imag) > 3 * np.abs(roots.real), np.abs(roots.imag), 0.0)
+        cycles = max(cycles, np.median(rates.max(axis=1)) * track.duration / (2 * np.pi))
+    return float(cycles)

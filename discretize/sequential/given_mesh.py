@@ -1,0 +1,60 @@
+"""A solve on the mesh that the user gave."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from discretize.guesses.warm import Seed
+from discretize.sequential.arcs import MOST_CHANGES, Arcs, unfollowed
+from discretize.sequential.first_mesh import Grids, with_known_knots
+from discretize.sequential.mesh_solve import Start
+from discretize.sequential.outcome import Outcome, concluded
+from discretize.sequential.receding import Shift
+from discretize.sequential.restarts import Restarts, Round
+from discretize.sequential.starts import COLD_ITERATIONS, WARM_ITERATIONS, Restart, ways_to_start
+from solvers import Status
+
+GUIDE_TOLERANCE = 1e-6
+CLEARLY_BETTER = 3.0
+
+
+def on_mesh(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Outcome:
+    """Solve on exactly this mesh, unless a jump that moves needs an edge to move with it."""
+    tol, model = restarts.settings.tol, restarts.limits.model
+    grids = with_known_knots(restarts.limits, grids, None, exact=True)
+    stage = restarts.first_success(_starts(restarts, grids, guess), tol)
+    if stage.status.success and guess is None and stage.attempt.zigzags():
+        stage = _smoother(restarts, stage, tol)
+    arcs, jump = Arcs(), None
+    for _ in range(MOST_CHANGES if model.has_moving_jumps and stage.status.success else 0):
+        knots = arcs.events(stage.attempt)
+        if (jump := unfollowed(stage.attempt, knots)) is None:
+            break
+        knotted = tuple(a.with_knots(b, 0.5) for a, b in zip(grids, knots, strict=True))
+        following = restarts.solve(knotted, Start(stage.attempt.seed, 0.0), tol, WARM_ITERATIONS)
+        if not following.status.success:
+            break
+        stage = following
+    return concluded(restarts, Status.INACCURATE if jump else stage.status, stage, jump=jump)
+
+
+def _starts(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Iterator[Restart]:
+    if isinstance(guess, Shift):
+        if rolled := guess.rolled(restarts.limits, grids):
+            yield Restart(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
+        guess = guess.seed
+    yield from ways_to_start(restarts.limits, grids, Start(guess, 0.0), 0, 0)
+
+
+def _smoother(restarts: Restarts, stage: Round, tol: float) -> Round:
+    """Look for another optimum on the same mesh, by way of a solve that penalises roughness."""
+    grids, rough = stage.attempt.layout.grids, Round(stage.attempt)
+    restarts.smoothed = True
+    stage = restarts.solve(grids, Start(), max(tol, GUIDE_TOLERANCE), COLD_ITERATIONS)
+    restarts.smoothed = False
+    if stage.status.success:
+        stage = restarts.solve(grids, Start(stage.attempt.seed, 0.0), tol, WARM_ITERATIONS)
+    better = stage.status.success and stage.error < rough.error / CLEARLY_BETTER
+    if not better and stage.status is not Status.INTERRUPTED:
+        stage.attempt = rough.attempt
+    return stage

@@ -1,0 +1,117 @@
+"""How wrong the states, times and variables are: one Newton step on a mesh of halved intervals.
+
+Residuals alone cannot say, since the optimality system may amplify them: where a state grows from
+next to nothing, say, or where the objective gives a stretch of time little weight.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from discretize.model import Kind, labels
+from discretize.refinement.errors import Errors
+from discretize.scaling.factors import settled_size, time_size
+from discretize.sequential.mesh_solve import Attempt, Start, prepare
+from discretize.transcription.layout import Layout
+from discretize.transcription.nlp import Transcription
+from solvers import Array, newton_correction
+
+# A state may be 100 times less accurate than the objective. This leaves room for the step's own
+# error, which is up to half of it on a first-order scheme.
+ALLOWANCE = 40.0
+WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
+LARGEST = 500_000  # variables; beyond this the step would double the memory of a solve
+
+
+class Drift(NamedTuple):
+    """The largest change that the step makes, relative to a range and over `ALLOWANCE`.
+
+    Attributes
+    ----------
+    name
+        What changes most.
+    shares
+        For each phase, how much of it each interval causes.
+    """
+
+    error: float
+    name: str
+    shares: list[Array]
+
+    def everywhere(self) -> Drift:
+        count = sum(each.size for each in self.shares)
+        return self._replace(shares=[np.full(each.size, 1 / count) for each in self.shares])
+
+    def added_to(self, errors: list[Errors]) -> list[Errors]:
+        pairs = zip(errors, self.shares, strict=True)
+        if self.error <= sum(each.lasting.sum() for each in errors):
+            return errors
+        return [replace(a, lasting=np.maximum(a.lasting, self.error * b)) for a, b in pairs]
+
+
+def drift(
+    attempt: Attempt, objective: float | None, pieces: int = 2, ignored: float = 0.0
+) -> Drift:
+    """Take the step with each interval in so many pieces; with one, it shows the solver's error.
+
+    `objective` is its size, if it is clearly not zero. The causes of an error below `ignored` are
+    not looked for.
+    """
+    model, grids = attempt.layout.model, attempt.layout.grids
+    even = [each.lengths / len(grids) for each in grids]
+    if attempt.layout.n > LARGEST:
+        return Drift(0.0, "", even)
+    layout = Layout(model, [each.divided(pieces) for each in grids])
+    nlp, weighted = (
+        Transcription(layout, attempt.smoothed),
+        attempt.sizes.scaling.weights is not None,
+    )
+    start = Start(attempt.seed, 0.0, objective, weighted=weighted)
+    sizes, warm = prepare(nlp, attempt.limits, start)
+    assert warm is not None
+    barrier = max(attempt.result.barrier, attempt.tol / 10 * sizes.scaling.f / sizes.scaling.terms)
+    ranges = ALLOWANCE * _ranges(attempt, layout)
+
+    ours = nlp.penalty_gradient(nlp.x0) * (pieces > 1)  # what the penalty does is the mesh's error
+
+    def interest(dx: Array) -> Array:
+        errors = np.abs(dx) / ranges
+        return np.sign(dx) / ranges * (errors > max(ignored, WORST_SHARE * errors.max()))
+
+    step = newton_correction(nlp, replace(warm, barrier=barrier), ours, interest)
+    if step is None or not np.isfinite(step.dx).all():  # the model is undefined between the nodes
+        return Drift(1.0, "the solution", even)
+    shares = []
+    for part, grid in zip(layout.phases, grids, strict=True):
+        nodes = step.by_variable[part.own].sum(axis=1) + step.by_constraint[part.path].sum(axis=1)
+        nodes[1:] += step.by_constraint[part.defects].sum(axis=1)
+        owners = grid.edges[1:-1].searchsorted(part.grid.tau - 1e-14)
+        shares.append(np.abs(np.bincount(owners, np.nan_to_num(nodes), grid.intervals)))
+    total, errors = sum(each.sum() for each in shares), np.abs(step.dx) / ranges
+    name = _name(layout, int(errors.argmax()))
+    return Drift(min(errors.max(), 1.0), name, [a / total for a in shares] if total else even)
+
+
+def _ranges(attempt: Attempt, layout: Layout) -> Array:
+    """The range of each state, time and variable; infinite for what is not promised."""
+    model, trajectory = layout.model, attempt.trajectory
+    ranges = np.full(layout.n, np.inf)
+    for part in layout.phases:
+        nx = part.phase.nx
+        ranges[part.own[:, :nx]] = attempt.estimator.magnitudes(part.index)[1][:nx]
+    sizes = settled_size(trajectory.w[None], attempt.sizes.expected.w)
+    sizes[model.free_times] = time_size(model.span(trajectory.w, trajectory.p))
+    for each in model.decisions:
+        ranges[layout.statics[each.span]] = sizes[each.span]
+    return ranges
+
+
+def _name(layout: Layout, column: int) -> str:
+    if column in layout.statics:
+        return labels(layout.model.statics)[column - layout.statics[0]]
+    part = next(each for each in layout.phases if column < each.stop[0])
+    states = tuple(each for each in part.phase.quantities if each.kind is Kind.STATE)
+    return labels(states)[(column - part.own[0, 0]) % part.phase.ny] if states else ""

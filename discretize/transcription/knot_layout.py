@@ -1,0 +1,69 @@
+"""The variables and constraints that moving knots add to a phase."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from discretize.mesh.grid import Grid
+from discretize.mesh.knots import SHORTEST_ARC
+from discretize.transcription.assembly import Piece
+from solvers import NLP, Array
+
+
+class KnotLayout:
+    """All is empty unless the knots move.
+
+    Attributes
+    ----------
+    times
+        The columns of the times at which the arcs begin and end.
+    span, lengths, events
+        The rows that tie the first and the last time to the phase's, that keep the times in
+        order, and that put a knot on its switching function's level.
+    """
+
+    def __init__(self, grid: Grid, column: int, row: int) -> None:
+        self.grid, knots = grid, grid.knots
+        self.times = column + np.arange((knots.size + 2) * knots.moving)
+        self.span = row + np.arange(2 * knots.moving)
+        self.lengths = row + 2 + np.arange((knots.size + 1) * knots.moving)
+        self.events = row + 3 + knots.size + np.arange(knots.is_event.sum() * knots.moving)
+        rows = self.span.size + self.lengths.size + self.events.size
+        self.stop = column + self.times.size, row + rows
+
+    def linear(self) -> list[Piece]:
+        if not self.times.size:
+            return []
+        return [
+            (self.span, self.times[[0, -1]], -1.0),
+            (self.lengths, self.times[1:], 1.0),
+            (self.lengths, self.times[:-1], -1.0),
+        ]
+
+    def place(self, x: Array, t0: float, tf: float) -> None:
+        """Start the times where the mesh has its knots."""
+        if self.times.size:
+            x[self.times] = t0 + self.grid.knots.bounds * (tf - t0)
+
+    def limit(self, nlp: NLP, duration: float, fixed_ends: Array) -> None:
+        """Set the bounds. `fixed_ends` holds t0 and tf, or NaN for one that the solver chooses."""
+        if not self.times.size:
+            return
+        given = np.concatenate([[np.nan], self.grid.knots.times, [np.nan]])
+        nlp.lbx[self.times] = np.where(np.isnan(given), -np.inf, given)
+        nlp.ubx[self.times] = np.where(np.isnan(given), np.inf, given)
+        given[[0, -1]] = fixed_ends
+        nlp.lbg[self.lengths] = np.where(np.isnan(np.diff(given)), SHORTEST_ARC * duration, -np.inf)
+        nlp.ubg[self.lengths] = np.inf
+
+    def moved(self, x: Array, t0: float, tf: float) -> Grid:
+        """The mesh with its knots where `x` has them, as far as that keeps them in order."""
+        if not self.times.size:
+            return self.grid
+        lengths = np.diff(np.concatenate([[t0], x[self.times[1:-1]], [tf]]))
+        if not np.isfinite(lengths).all() or lengths.sum() <= 0:
+            return self.grid
+        if lengths.min() > SHORTEST_ARC / 2 * (tf - t0):
+            return self.grid.moved((x[self.times[1:-1]] - t0) / (tf - t0))
+        lengths = np.maximum(lengths / lengths.sum(), SHORTEST_ARC / 2)
+        return self.grid.moved(lengths.cumsum()[:-1] / lengths.sum())
