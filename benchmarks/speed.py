@@ -2,11 +2,8 @@
 
     python -m benchmarks.speed [PART ...]
 
-<<<<<<< HEAD
 The parts are first, repeat, rod, growth and start_up; by default all. `first` also draws
-=======
 The parts are first, repeat, mpc, rod and growth; by default all. `first` also draws
->>>>>>> cd0a079 (Verify answers from both sides, and put knots in the mesh)
 speed.png. `repeat` compiles the peers, and so needs a C compiler; `growth` needs Linux.
 """
 

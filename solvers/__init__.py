@@ -51,11 +51,8 @@ __all__ = [
     "export_sources",
     "find_route",
     "guarded",
-<<<<<<< HEAD
     "load_library",
-=======
     "newton_correction",
->>>>>>> cd0a079 (Verify answers from both sides, and put knots in the mesh)
     "norm",
     "objective_rate",
     "pattern_of",
