@@ -2,8 +2,7 @@
 
     python -m benchmarks.speed [PART ...]
 
-The parts are first, repeat, rod, growth and start_up; by default all. `first` also draws
-The parts are first, repeat, mpc, rod and growth; by default all. `first` also draws
+The parts are first, repeat, rod and growth; by default all. `first` also draws
 speed.png. `repeat` compiles the peers, and so needs a C compiler; `growth` needs Linux.
 """
 

@@ -145,6 +145,11 @@ class PhaseModel:
         return Branches(self.point.function)
 
     @cached_property
+    def on_states(self) -> Mask:
+        """Which path functions involve no control or algebraic variable."""
+        return self.path_inputs[:, self.nx : self.ny].sum(axis=1) == 0
+
+    @cached_property
     def jumping_path(self) -> Mask:
         """Which path functions have more than one branch."""
         if not self.branches.jumps.any():

@@ -1,6 +1,6 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
-from solvers.correction import newton_correction
+from solvers.correction import Correction
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
 from solvers.nl.solution import write_sol
@@ -30,6 +30,7 @@ __all__ = [
     "Buffered",
     "BuildError",
     "Change",
+    "Correction",
     "Derivatives",
     "Dimensions",
     "Indices",
@@ -52,7 +53,6 @@ __all__ = [
     "find_route",
     "guarded",
     "load_library",
-    "newton_correction",
     "norm",
     "objective_rate",
     "pattern_of",

@@ -10,65 +10,86 @@ variable over its distance from a bound, which keeps a step from going far beyon
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
 from solvers.forms.standard import StandardForm
-from solvers.problem.arrays import Array
+from solvers.problem.arrays import Array, Mask
 from solvers.problem.nlp import NLP
 from solvers.result import WarmStart
 
 LEAST_DUAL_SHIFT = 1e-14  # for constraints that are redundant, or nearly so
 
 
-class Correction(NamedTuple):
-    """The step, in the NLP's units, and what causes the part of it that was asked about.
+class Pair(NamedTuple):
+    """A number for each variable of an NLP, and one for each constraint."""
+
+    x: Array
+    g: Array
+
+
+class Correction:
+    """The system at `nlp.x0`, factored for the length of a `with` block.
+
+    The gradient `ignored` is taken out of the objective's.
 
     Attributes
     ----------
-    by_variable, by_constraint
-        The shares of that part that are due to each residual of stationarity and of feasibility.
+    step
+        The change of x and of the multipliers; None if there is no step.
     """
 
-    dx: Array
-    by_variable: Array
-    by_constraint: Array
+    def __init__(self, nlp: NLP, warm: WarmStart, ignored: Array) -> None:
+        self._form, self._warm, self._ignored = StandardForm(nlp, 0.0), warm, ignored
+        self.step: Pair | None = None
 
-
-def newton_correction(
-    nlp: NLP, warm: WarmStart, ignored: Array, interest: Callable[[Array], Array]
-) -> Correction | None:
-    """The step from `nlp.x0`; None if there is none.
-
-    The gradient `ignored` is taken out of the objective's. `interest(dx)` gives weights q, and the
-    causes of q . dx come from one more solve, since the matrix is symmetric.
-    """
-    with np.errstate(all="ignore"), StandardForm(nlp, 0.0) as form:
-        bounds, free, n = form.bounds, form.reduction.free, form.structure.n
-        dx, causes = np.zeros(nlp.x0.size), (np.zeros(nlp.x0.size), np.zeros(nlp.lbg.size))
-        if not n:
-            return Correction(dx, *causes)
+    def __enter__(self) -> Correction:
+        form = self._form.__enter__()
+        bounds, free = form.bounds, form.reduction.free
         v = np.minimum(np.maximum(form.with_slacks(form.guess()), bounds.lower), bounds.upper)
-        y, z = form.scaled_multipliers(warm)
-        if (point := form.evaluate(v, y, z)) is None:
-            return None
-        sizes, mu = form.sizes[: free.size], warm.barrier / form.objective_size
-        rhs = -np.concatenate([point.lagrangian, point.c])
-        rhs[: free.size] += ignored[free] * sizes / form.objective_size
-        force = np.maximum(z, np.abs(rhs[bounds.index])) / bounds.weights
-        gap = np.maximum(point.gap, mu / np.maximum(force, mu**0.5))
-        force = np.maximum(force, mu / gap) * bounds.weights
-        form.kkt.load(point.hessian, point.jacobian)
-        shift = LEAST_DUAL_SHIFT / form.terms
-        step = form.inertia_correction().solve(bounds.total(force / gap), rhs, mu, shift)
-        if step is None:
-            return None
-        dx[free] = step[: free.size] * sizes
-        if (weights := interest(dx)).any():
-            wanted = np.zeros(rhs.size)
-            wanted[: free.size] = weights[free] * sizes
-            shares = form.kkt.estimate(wanted) * rhs
-            causes[0][free], causes[1][form.reduction.rows] = shares[: free.size], shares[n:]
-        return Correction(dx, *causes)
+        y, z = form.scaled_multipliers(self._warm)
+        if not v.size:
+            self.step = self._unscaled(np.zeros(y.size))
+        elif point := form.evaluate(v, y, z):
+            self._rhs = rhs = -np.concatenate([point.lagrangian, point.c])
+            rhs[: free.size] += self._ignored[free] * form.sizes[: free.size] / form.objective_size
+            mu = self._warm.barrier / form.objective_size
+            force = np.maximum(z, np.abs(rhs[bounds.index])) / bounds.weights
+            gap = np.maximum(point.gap, mu / np.maximum(force, mu**0.5))
+            sigma = bounds.total(np.maximum(force, mu / gap) * bounds.weights / gap)
+            form.kkt.load(point.hessian, point.jacobian)
+            step = form.inertia_correction().solve(sigma, rhs, mu, LEAST_DUAL_SHIFT / form.terms)
+            if step is not None and np.isfinite(step).all():
+                self.step = self._unscaled(step)
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._form.__exit__()
+
+    def restrict(self, rows: Mask) -> Pair:
+        """From now on, answer the residuals of these constraints alone. Return that step."""
+        n = self._form.structure.n
+        self._rhs[:n] = 0.0
+        self._rhs[n:] *= rows[self._form.reduction.rows]
+        return self._unscaled(self._form.kkt.estimate(self._rhs))
+
+    def causes(self, weights: Array) -> Pair:
+        """The shares of weights . dx that are due to each residual.
+
+        They take one more solve, since the matrix is symmetric.
+        """
+        form, free = self._form, self._form.reduction.free
+        wanted = np.zeros(self._rhs.size)
+        wanted[: free.size] = weights[free] * form.sizes[: free.size]
+        return self._spread(form.kkt.estimate(wanted) * self._rhs)
+
+    def _unscaled(self, step: Array) -> Pair:
+        form = self._form
+        return self._spread(step * np.append(form.sizes, form.objective_size / form.row_sizes))
+
+    def _spread(self, values: Array) -> Pair:
+        form, free = self._form, self._form.reduction.free
+        pair = Pair(np.zeros(form.nlp.x0.size), np.zeros(form.nlp.lbg.size))
+        pair.x[free], pair.g[form.reduction.rows] = values[: free.size], values[form.structure.n :]
+        return pair

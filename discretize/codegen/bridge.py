@@ -119,7 +119,7 @@ class Bridge:
             nlp.load(limits, x)
             sizes = measure(nlp, self._expected, False, None)
         result = Result(status, status.advice, objective, iterations, x, *self._multipliers(plan))
-        attempt = Attempt(layout, limits, sizes, False, self.tol, result, objective, seconds)
+        attempt = Attempt(layout, limits, sizes, False, self.tol, result, objective, 0, seconds)
         stage = Round(attempt, iterations, seconds)
         return Outcome(status, stage, [stage], {"solver": seconds})
 

@@ -22,6 +22,7 @@ from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
+from scipy.ndimage import minimum_filter1d
 
 from discretize.bounds import Limits
 from discretize.model import Kind
@@ -168,7 +169,7 @@ class Estimator:
             y = track.inside(at.k, at.s)
             rates, integrands, path = model.phases[index].point(y, t, trajectory.w, trajectory.p)
         else:
-            h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s)
+            h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s, False)
             y, rates, integrands, path = h.y, h.rates, h.integrands, h.path
             # A stiff state forgets a residual long before the interval ends.
             memory = track.duration * track.grid.lengths / (2 * track.grid.orders)
@@ -196,20 +197,24 @@ class Estimator:
         return _Parts(local, lasting, violation, np.abs(change) + gain, totals[0], costates)
 
     def _slack(self, index: int, at: Samples, h: Hamiltonian) -> Array:
-        """The integral of multiplier times slack, for the states' bounds and the path functions."""
+        """The integral of multiplier times slack, for the path functions.
+
+        A limit on states alone may have a point mass at a node, where it has no slack. So it
+        counts only with the density that it keeps up from one interval to the next.
+        """
         assert self.multipliers is not None
         track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
-        nx, along = phase.nx, self.multipliers.forces[index].along
-        masses, total = np.hstack([along[:, :nx], along[:, phase.ny :]]), np.zeros(at.k.size)
-        for sign, bounds, limits in zip(
-            (-1, 1), (track.lower, track.upper), self.limits.of(phase.slots.path), strict=True
-        ):
-            limit = np.append(bounds[:nx], limits)
+        grid, total = track.grid, np.zeros(at.k.size)
+        masses = self.multipliers.forces[index].along[:, phase.ny :]
+        for sign, limit in zip((-1, 1), self.limits.of(phase.slots.path), strict=True):
             pressed = np.where(sign * masses > 0, masses, 0.0)
             if (used := np.isfinite(limit) & pressed.any(axis=0)).any():
                 density = densities(track, pressed[:, used]).inside(at.k, at.s)
-                values = np.hstack([h.y[:, :nx], h.path])[:, used]
-                total += at.weighted(density * (values - limit[used])).sum(axis=1)
+                means = np.add.reduceat(np.abs(pressed[grid.stages, used]), grid.first[:-1])
+                means /= track.duration * grid.lengths[:, None]
+                steady = sign * minimum_filter1d(means, 3, axis=0, mode="mirror")[at.k]
+                density = np.where(phase.on_states[used], steady, density)
+                total += at.weighted(density * (h.path[:, used] - limit[used])).sum(axis=1)
         return at.sums(total)
 
     def _costate_errors(
@@ -227,7 +232,10 @@ class Estimator:
         slopes = forces.costates.derivative(slice(nx)).inside(at.k, at.s) / track.duration
         within = at.running(forcing + at.weighted(slopes)) / damping
         k, s, weights = scheme_points(grid)
-        own, passed = hamiltonian(model, index, trajectory, multipliers, k, s), at.sums(forcing)
+        own, passed = (
+            hamiltonian(model, index, trajectory, multipliers, k, s, False),
+            at.sums(forcing),
+        )
         own_forcing = np.nan_to_num(own.gradient[:, :nx], posinf=0.0, neginf=0.0)
         np.subtract.at(passed, k, own_forcing * (track.duration * weights)[:, None])
         passed = np.abs(passed) / damping
@@ -256,7 +264,7 @@ class Estimator:
             measure = np.maximum(measure, RESOLVED * self.sizes.path[index])
             excess = at.maxima(excess)
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
-            controlled = phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+            controlled = ~phase.on_states
             sustained = excess[:, controlled].max(axis=1, initial=0.0)
             excess[:, controlled] *= np.minimum(1.0, track.grid.lengths / BRIEF)[:, None]
             worst = np.hstack([worst, excess])

@@ -208,7 +208,7 @@ def _on_limit(limits: Limits, trajectory: Trajectory, index: int, places: Array)
     """Whether a limit on the states alone is met at each place."""
     phase, track = limits.model.phases[index], trajectory.tracks[index]
     tau, nx = np.append(places, track.grid.tau), phase.nx
-    y, pure = track.at(tau), ~phase.path_inputs[:, nx : phase.ny].any(axis=1) & ~phase.equalities
+    y, pure = track.at(tau), phase.on_states & ~phase.equalities
     path = phase.point(y, track.time(tau)[:, None], trajectory.w, trajectory.p)[2]
     values, (lower, upper) = np.hstack([y[:, :nx], path[:, pure]]), limits.of(phase.slots.path)
     room = np.minimum(

@@ -178,11 +178,11 @@ class Refinement:
         if found.error <= target:
             return None
         # The solver is to blame if the step is as long on the same mesh, or refining did not help.
-        weighted, restarts.weighted = restarts.weighted, True
         stuck, self._drift = found.error > self._drift / 2, found.error
-        own = drift(last, objective, 1, np.inf).error > max(target, found.error * 2 / 3)
-        if (own or stuck) and not (weighted and self._tight <= TIGHTEST_TOLERANCE):
-            self._tight = TIGHTEST_TOLERANCE if weighted else self._tight
+        own = drift(last, objective, 1, target).error > max(target, found.error * 2 / 3)
+        if (own or stuck) and not (restarts.weighted and self._tight <= TIGHTEST_TOLERANCE):
+            self._tight = TIGHTEST_TOLERANCE if restarts.weighted else self._tight
+            restarts.weighted = True
             return restarts.again(stage, Start(last.seed, last.tol, objective), self._tight)
         if own:
             self._unsettled = found.name

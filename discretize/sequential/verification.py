@@ -17,12 +17,14 @@ from discretize.scaling.factors import settled_size, time_size
 from discretize.sequential.mesh_solve import Attempt, Start, prepare
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
-from solvers import Array, newton_correction
+from solvers import Array, Correction, norm
 
 # A state may be 100 times less accurate than the objective. This leaves room for the step's own
 # error, which is up to half of it on a first-order scheme.
 ALLOWANCE = 40.0
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
+VANISHED = 0.1  # of a costate, and over this share of a phase
+CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective
 LARGEST = 500_000  # variables; beyond this the step would double the memory of a solve
 
 
@@ -77,22 +79,52 @@ def drift(
 
     ours = nlp.penalty_gradient(nlp.x0) * (pieces > 1)  # what the penalty does is the mesh's error
 
-    def interest(dx: Array) -> Array:
-        errors = np.abs(dx) / ranges
-        return np.sign(dx) / ranges * (errors > max(ignored, WORST_SHARE * errors.max()))
-
-    step = newton_correction(nlp, replace(warm, barrier=barrier), ours, interest)
-    if step is None or not np.isfinite(step.dx).all():  # the model is undefined between the nodes
-        return Drift(1.0, "the solution", even)
+    with Correction(nlp, replace(warm, barrier=barrier), ours) as system:
+        if (step := system.step) is None:  # the model is undefined between the nodes
+            return Drift(1.0, "the solution", even)
+        y = warm.multipliers
+        if norm(step.x / ranges) > ignored and _is_undetermined(attempt, nlp, y, y + step.g):
+            defects = np.concatenate([each.defects.ravel() for each in layout.phases])
+            step = system.restrict(np.bincount(defects, minlength=layout.m) > 0)
+        errors = np.abs(step.x) / ranges
+        error, name = min(errors.max(), 1.0), _name(layout, int(errors.argmax()))
+        if error <= ignored:
+            return Drift(error, name, even)
+        causes = system.causes(
+            np.sign(step.x) / ranges * (errors > max(ignored, WORST_SHARE * error))
+        )
     shares = []
     for part, grid in zip(layout.phases, grids, strict=True):
-        nodes = step.by_variable[part.own].sum(axis=1) + step.by_constraint[part.path].sum(axis=1)
-        nodes[1:] += step.by_constraint[part.defects].sum(axis=1)
+        nodes = causes.x[part.own].sum(axis=1) + causes.g[part.path].sum(axis=1)
+        nodes[1:] += causes.g[part.defects].sum(axis=1)
         owners = grid.edges[1:-1].searchsorted(part.grid.tau - 1e-14)
         shares.append(np.abs(np.bincount(owners, np.nan_to_num(nodes), grid.intervals)))
-    total, errors = sum(each.sum() for each in shares), np.abs(step.dx) / ranges
-    name = _name(layout, int(errors.argmax()))
-    return Drift(min(errors.max(), 1.0), name, [a / total for a in shares] if total else even)
+    total = sum(each.sum() for each in shares)
+    return Drift(error, name, [each / total for each in shares] if total else even)
+
+
+def _is_undetermined(attempt: Attempt, nlp: Transcription, before: Array, after: Array) -> bool:
+    """Whether the controls can wander for a while at no cost, as they can round an obstacle.
+
+    Then the costates are the barrier's doing, and vanish `after` a step that leaves it out.
+    """
+    assert nlp.scaling is not None
+    gradient = nlp.derivatives(nlp.x0).gradient - nlp.penalty_gradient(nlp.x0)
+    room = np.minimum(nlp.x0 - nlp.lbx, nlp.ubx - nlp.x0) / nlp.scaling.x
+    for part in nlp.layout.phases:
+        nodes, nx = part.own[1:-1], part.phase.nx
+        prices = nlp.scaling.x[nodes[:, :nx]] / nlp.scaling.f
+        old, new = (
+            (np.abs(y[part.defects[:-1]]) * prices).max(axis=1, initial=0) for y in (before, after)
+        )
+        costless = (
+            np.abs(gradient[nodes]) * nlp.scaling.x[nodes] <= ROUND_OFF * nlp.scaling.f
+        ).all(axis=1)
+        free = (room[nodes[:, part.phase.kinds == Kind.CONTROL]] > CLEAR).any(axis=1)
+        idle = costless & free & (new < np.maximum(VANISHED * old, attempt.tol / 100))
+        if part.grid.weights[1:-1] @ idle > VANISHED:
+            return True
+    return False
 
 
 def _ranges(attempt: Attempt, layout: Layout) -> Array:

@@ -47,14 +47,25 @@ def integral_weights(model: Model, index: int, multipliers: Multipliers) -> Arra
 
 
 def hamiltonian(
-    model: Model, index: int, trajectory: Trajectory, multipliers: Multipliers, k: Indices, s: Array
+    model: Model,
+    index: int,
+    trajectory: Trajectory,
+    multipliers: Multipliers,
+    k: Indices,
+    s: Array,
+    state_limits: bool = True,
 ) -> Hamiltonian:
-    """Evaluate at the positions `s`, from -1 to 1, within the intervals `k` of a phase."""
+    """Evaluate at the positions `s`, from -1 to 1, within the intervals `k` of a phase.
+
+    Without `state_limits`, the path functions of states alone are left out of the gradient.
+    """
     track, forces = trajectory.tracks[index], multipliers.forces[index]
     grid, ny = track.grid, track.values.shape[1]
     t = track.time(grid.edges[k] + (s + 1) / 2 * grid.lengths[k])
     costates = forces.costates.inside(k, s)
-    path = densities(track, forces.along[:, ny:]).inside(k, s)
+    path = densities(
+        track, forces.along[:, ny:] * (state_limits | ~model.phases[index].on_states)
+    ).inside(k, s)
     weights = integral_weights(model, index, multipliers)
     y = track.inside(k, s)
     value, *others = _program(model, index)[0](
@@ -67,8 +78,7 @@ def state_forces(model: Model, index: int, trajectory: Trajectory, along: Array)
     """At each node, how hard the bounds and the constraints on states alone push each state."""
     phase, track = model.phases[index], trajectory.tracks[index]
     forces = np.abs(along[:, : phase.nx])
-    pure = ~phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
-    if not pure.any():
+    if not phase.on_states.any():
         return forces
 
     def build() -> Program:
@@ -76,7 +86,7 @@ def state_forces(model: Model, index: int, trajectory: Trajectory, along: Array)
         slopes = ca.gradient(ca.dot(masses, phase.point.function(*inputs)[2]), inputs[0])
         return Program.of([*inputs, masses], [slopes[: phase.nx, 0]])
 
-    t, masses = track.time(track.grid.tau)[:, None], pure * along[:, phase.ny :]
+    t, masses = track.time(track.grid.tau)[:, None], phase.on_states * along[:, phase.ny :]
     program = model.cached(("state forces", index), build)
     return forces + np.abs(
         np.nan_to_num(program(track.values, t, trajectory.w, trajectory.p, masses)[0])

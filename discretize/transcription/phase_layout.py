@@ -78,8 +78,7 @@ class PhaseLayout:
         phase, grid = self.phase, self.grid
         if not (grid.knots.size and phase.ng) or grid.scheme.shares_ends:
             return np.zeros(phase.ng, dtype=bool)
-        controlled = phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
-        return phase.jumping_path & ~controlled & ~phase.equalities
+        return phase.jumping_path & phase.on_states & ~phase.equalities
 
     def _solvable(self) -> Mask:
         """The algebraic variables, if there are as many equations as it takes to fix them."""

@@ -99,7 +99,7 @@ def _refuse(limits: Limits, slot: int, miss: float, where: str) -> NoReturn:
 def _invariants(part: PhaseLayout, limits: Limits, y: Array, times: Array, w: Array) -> Mask:
     """The path equalities on states alone whose rate of change is zero whatever the controls."""
     phase = part.phase
-    candidates = phase.equalities & ~phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)
+    candidates = phase.equalities & phase.on_states
     if not candidates.any():
         return candidates
 
