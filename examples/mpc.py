@@ -60,7 +60,7 @@ if __name__ == "__main__":
     top, middle, bottom = axes
     top.plot(t, (states - UPRIGHT)[:, :2], label=["position [m]", "tilt [rad]"])
     top.set(title="A pole balanced by a compiled controller", ylabel="error")
-    top.legend(loc="lower left")
+    top.legend(loc="upper right")
     middle.stairs(forces, t, baseline=None, linewidth=1.5)
     middle.hlines([-FORCE, FORCE], t[0], t[-1], colors="grey", linestyles=":")
     middle.set_ylabel("force [N]")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from itertools import accumulate
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -26,8 +27,8 @@ FORMULAS = {
     **{getattr(ca, f"OP_{a.upper()}"): f"EACH({a}, {{0}})" for a in _BY_LANE.split()},
     **{getattr(ca, f"OP_{a.upper()}"): f"EACH2({a}, {{0}}, {{1}})" for a in _PAIRS_BY_LANE.split()},
 }  # fmt: skip
-# These share one evaluation for each angle.
-CIRCULAR = {ca.OP_SIN: "{0}.sine", ca.OP_COS: "{0}.cosine", ca.OP_TAN: "{0}.sine / {0}.cosine"}
+# These share one evaluation of an angle's sine (0) and cosine (1). Of two, they are the quotient.
+CIRCULAR = {ca.OP_SIN: (0,), ca.OP_COS: (1,), ca.OP_TAN: (0, 1)}
 PARAMETERS = "p"  # the one input that is a plain array, the same for all lanes
 
 
@@ -46,48 +47,63 @@ def require_supported(function: ca.Function) -> None:
         raise ModelError(f"compile does not cover the operation {name}. Use solve instead.")
 
 
-def statements(function: ca.Function, inputs: Sequence[str], calls: Calls) -> list[list[str]]:
+class Statement(NamedTuple):
+    """A line of C, with the temporaries that it defines and the operands that it reads."""
+
+    text: str
+    defines: tuple[str, ...]
+    reads: tuple[str, ...]
+
+
+def statements(function: ca.Function, inputs: Sequence[str], calls: Calls) -> list[list[Statement]]:
     """For each output in turn, the statements that it needs beyond those before it.
 
     They read the arrays named `inputs`, and write all the outputs end to end into `out`.
     """
     sizes = [function.nnz_out(i) for i in range(function.n_out())]
-    starts, groups = [0, *accumulate(sizes)], [list[str]() for _ in sizes]
-    held = [""] * function.sz_w()  # the C name of what each register holds
-    phasors: dict[str, str] = {}
-    lines: list[str] = []
-    nodes = None
+    starts, groups = [0, *accumulate(sizes)], [list[Statement]() for _ in sizes]
+    held = [""] * function.sz_w()  # the C for what each register holds
+    phasors: dict[str, tuple[str, str]] = {}
+    lines: list[Statement] = []
+    nodes = function.instructions_sx() if function.find_functions(0) else None
     for k in range(function.n_instructions()):
         op, results = function.instruction_id(k), function.instruction_output(k)
         operands, name = function.instruction_input(k), f"a{k}"
-        if op == ca.OP_OUTPUT:
-            lines.append(f"out[{starts[results[0]] + results[1]}] = {held[operands[0]]};")
-            groups[results[0]] += lines
-            lines = []
-            continue
-        if op == ca.OP_CALL:
-            nodes = function.instructions_sx() if nodes is None else nodes
-            arguments = ", ".join(held[each] for each in operands) or "ZERO"
-            called = calls.name_of(nodes[k].which_function())
-            lines.append(f"lanes {name}[{len(results)}];")
-            lines.append(f"{called}((const lanes[]){{{arguments}}}, {name});")
-            for i, register in enumerate(results):
-                if register >= 0:
-                    lines.append(f"const lanes {name}_{i} = {name}[{i}];")
-                    held[register] = f"{name}_{i}"
-            continue
         if op == ca.OP_CONST:
-            formula = f"ALL({literal(function.instruction_constant(k))})"
-        elif op == ca.OP_INPUT:
-            formula = f"{inputs[operands[0]]}[{operands[1]}]"
-            formula = f"ALL({formula})" if inputs[operands[0]] == PARAMETERS else formula
-        elif op in CIRCULAR:
-            if (angle := held[operands[0]]) not in phasors:
-                phasors[angle] = f"z{k}"
-                lines.append(f"const phasor z{k} = phasor_of({angle});")
-            formula = CIRCULAR[op].format(phasors[angle])
+            held[results[0]] = f"ALL({literal(function.instruction_constant(k))})"
+            continue
+        if op == ca.OP_INPUT:
+            entry = f"{inputs[operands[0]]}[{operands[1]}]"
+            held[results[0]] = f"ALL({entry})" if inputs[operands[0]] == PARAMETERS else entry
+            continue
+        reads = tuple(held[each] for each in operands)
+        if op == ca.OP_OUTPUT:
+            store = f"out[{starts[results[0]] + results[1]}] = {reads[0]};"
+            groups[results[0]] += [*lines, Statement(store, (), reads)]
+            lines = []
+        elif op == ca.OP_CALL and nodes is not None:
+            lines.append(_call(calls.name_of(nodes[k].which_function()), name, reads, results))
+            for register, defined in zip(
+                (a for a in results if a >= 0), lines[-1].defines, strict=True
+            ):
+                held[register] = defined
         else:
-            formula = FORMULAS[op].format(*(held[each] for each in operands))
-        lines.append(f"const lanes {name} = {formula};")
-        held[results[0]] = name
+            if op in CIRCULAR:
+                if reads[0] not in phasors:
+                    phasors[reads[0]] = pair = f"s{k}", f"c{k}"
+                    text = f"lanes s{k}, c{k}; sine_and_cosine({reads[0]}, &s{k}, &c{k});"
+                    lines.append(Statement(text, pair, reads))
+                reads = tuple(phasors[reads[0]][i] for i in CIRCULAR[op])
+            formula = (FORMULAS.get(op) or " / ".join(["{}"] * len(reads))).format(*reads)
+            lines.append(Statement(f"const lanes {name} = {formula};", (name,), reads))
+            held[results[0]] = name
     return groups
+
+
+def _call(called: str, name: str, reads: tuple[str, ...], results: list[int]) -> Statement:
+    """A call into the array `name`. A result that nothing uses has the register -1."""
+    used = {f"{name}_{i}": f"{name}[{i}]" for i, register in enumerate(results) if register >= 0}
+    arguments = f"(const lanes[]){{{', '.join(reads) or 'ZERO'}}}"
+    copies = ", ".join(f"{copy} = {entry}" for copy, entry in used.items())
+    text = f"lanes {name}[{len(results)}]; {called}({arguments}, {name}); const lanes {copies};"
+    return Statement(text, tuple(used), reads)

@@ -6,7 +6,7 @@ import hashlib
 import textwrap
 from collections.abc import Iterable
 from functools import cache, cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from pathlib import Path
 
 import casadi as ca
@@ -14,7 +14,8 @@ import numpy as np
 
 from discretize.codegen.calls import Calls, require_generable
 from discretize.codegen.derivatives import Entries, Kernel, end_kernel, stage_kernel
-from discretize.codegen.emit import literal, require_supported, statements
+from discretize.codegen.emit import PARAMETERS, literal, require_supported, statements
+from discretize.codegen.functions import definition
 from discretize.codegen.names import harmless, named_offsets
 from discretize.codegen.numbers import declared_guess, limits_function
 from discretize.codegen.stages import Stages
@@ -68,10 +69,8 @@ class Generated:
             "final": end_kernel(stages, stages.final),
         }
         parts = [_kernel(name, each, calls) for name, each in kernels.items()]
-        head = "void ocp_limits(const double *p, lanes *restrict out)"
-        parts.append(_function(head, self._limits, ("p",), calls))
-        head = "void ocp_guess(const lanes *when, const double *p, const lanes *table, lanes *out)"
-        parts.append(_function(head, self.guess.function, ("when", "p", "table"), calls))
+        parts.append(_function("ocp_limits", self._limits, ("p",), calls))
+        parts.append(_function("ocp_guess", self.guess.function, ("when", "p", "table"), calls))
         top = ["/* Generated: the functions that kernels.h declares. */"]
         top += ['#include "elementary.h"', '#include "kernels.h"', *calls.declarations()]
         model = "\n\n".join(["\n".join(top), *parts]) + "\n"
@@ -148,29 +147,22 @@ def _braced(items: Iterable[str]) -> str:
     return textwrap.fill(text, 70, subsequent_indent=" " * 8, break_on_hyphens=False)
 
 
-def _function(
-    head: str, function: ca.Function, inputs: tuple[str, ...], calls: Calls, values: int = 0
-) -> str:
-    """A C function. If it has `values`, it can return once those leading outputs are written."""
+def _function(name: str, function: ca.Function, inputs: tuple[str, ...], calls: Calls) -> str:
+    """The C for a function. A kernel takes an order too, and can stop after its values."""
     groups = statements(function, inputs, calls)
-    if values:
-        groups.insert(values, ["if (order == OCP_VALUES) return;"])
-    lines = [", ".join(f"(void){each}" for each in inputs) + ";"]
-    lines += [line for group in groups for line in group]
-    return head + "\n{\n    " + "\n    ".join(lines) + "\n}"
+    arguments = {a: "const double *" if a == PARAMETERS else "const lanes *" for a in inputs}
+    arguments |= {"order": "ocp_order "} if inputs == KERNEL_INPUTS else {}
+    first, rest = (list(chain(*each)) for each in (groups[:VALUES], groups[VALUES:]))
+    return definition(name, arguments | {"out": "lanes *restrict "}, first, rest)
 
 
 def _kernel(name: str, kernel: Kernel, calls: Calls) -> str:
     function = kernel.function
-    head = (
-        f"static void evaluate_{name}(const lanes *v, const lanes *when, const double *p,\n"
-        "    const lanes *costate, const lanes *y, ocp_order order, lanes *restrict out)"
-    )
     stops = list(accumulate(function.nnz_out(i) for i in range(function.n_out())))[1:]
-    fields = [f"evaluate_{name}", *map(str, stops), f"{name}_jacobian", f"{name}_hessian"]
+    fields = [f"ocp_evaluate_{name}", *map(str, stops), f"{name}_jacobian", f"{name}_hessian"]
     return "\n".join(
         [
-            _function(head, function, KERNEL_INPUTS, calls, VALUES),
+            _function(f"ocp_evaluate_{name}", function, KERNEL_INPUTS, calls),
             f"static const ocp_entry {name}_jacobian[] = {_entries(kernel.jacobian)};",
             f"static const ocp_entry {name}_hessian[] = {_entries(kernel.hessian)};",
             f"const ocp_kernel ocp_{name} = {_braced(fields)};",

@@ -2,7 +2,7 @@
 # make library    builds libcontroller.a, also for another machine; see README.md
 
 CFLAGS ?= -O2
-STRICT = -std=c99 -Wall -Wextra -Werror -ffp-contract=fast -fno-math-errno
+DIALECT = -std=c99 -Wall -Wextra -ffp-contract=fast -fno-math-errno
 OBJECTS = controller.o ipm.o newton.o riccati.o search.o restore.o start.o limits.o sizes.o \
           evaluate.o model.o calls.o setup.o
 
@@ -15,7 +15,7 @@ libcontroller.a: $(OBJECTS)
 	$(AR) rcs $@ $^
 
 %.o: %.c $(wildcard *.h)
-	$(CC) $(STRICT) $(CFLAGS) -c -o $@ $<
+	$(CC) $(DIALECT) $(CFLAGS) -c -o $@ $<
 
 clean:
 	rm -f example libcontroller.a example.o $(OBJECTS)

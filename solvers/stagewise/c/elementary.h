@@ -53,4 +53,11 @@ INLINE phasor phasor_of(lanes x)
 }
 
 #endif
+
+INLINE void sine_and_cosine(lanes x, lanes *sine, lanes *cosine)
+{
+    const phasor both = phasor_of(x);
+    *sine = both.sine, *cosine = both.cosine;
+}
+
 #endif

@@ -19,21 +19,28 @@ typedef ocp_lanes lanes;
 
 #ifdef __GNUC__
 #define INLINE static inline __attribute__((always_inline, unused))
+#define APART static __attribute__((noinline))
 #define RARE static __attribute__((noinline, cold, unused))
 #else
 #define INLINE static inline
+#define APART static
 #define RARE static inline
 #endif
 
-/* A loop over the entries of a node, which is best written out unless the model is large. */
-#define SMALL_MODEL (LANES > 1 && OCP_WIDTH <= 24 && OCP_DYNAMICS_NONZEROS <= 256)
-#if SMALL_MODEL && defined(__clang__)
+/* A loop over the lanes in a row of a matrix is best written out. So is any other loop over the
+ * entries of a node, unless the model is large. */
+#if LANES > 1 && defined(__clang__)
 #pragma clang diagnostic ignored "-Wpass-failed"
-#define UNROLLED_FOR(header) _Pragma("unroll") for (header)
-#elif SMALL_MODEL && __GNUC__ >= 8
-#define UNROLLED_FOR(header) _Pragma("GCC unroll 256") for (header)
+#define PACKS_FOR(header) _Pragma("unroll") for (header)
+#elif LANES > 1 && __GNUC__ >= 8
+#define PACKS_FOR(header) _Pragma("GCC unroll 256") for (header)
 #else
-#define UNROLLED_FOR(header) for (header)
+#define PACKS_FOR(header) for (header)
+#endif
+#if OCP_WIDTH <= 24 && OCP_DYNAMICS_NONZEROS <= 256
+#define UNROLLED_FOR PACKS_FOR
+#else
+#define UNROLLED_FOR for
 #endif
 
 /* Lane or entry i of one or several lanes, as a double. */

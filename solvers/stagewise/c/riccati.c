@@ -48,7 +48,7 @@ static void assemble(ocp_workspace *w, int b)
         }
     }
     for (int i = 0; i < NV; i++)
-        UNROLLED_FOR (int j = 0; j < VP; j++)
+        PACKS_FOR (int j = 0; j < VP; j++)
             transpose(&w->hessian[i][j * LANES], 1, &w->unpacked[0][i][j], NV * VP);
 }
 
@@ -102,15 +102,14 @@ INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
 {
     lanes FtP[VP * LANES][XP], PF[XP * LANES][VP];
     UNROLLED_FOR (int i = 0; i < VP * LANES; i++)
-        UNROLLED_FOR (int j = 0; j < XP; j++) FtP[i][j] = ZERO;
+        PACKS_FOR (int j = 0; j < XP; j++) FtP[i][j] = ZERO;
     UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
-        UNROLLED_FOR (int j = 0; j < XP; j++)
+        PACKS_FOR (int j = 0; j < XP; j++)
             FtP[dynamics_entries[e].column][j] += F[e * LANES] * P[dynamics_entries[e].row][j];
     UNROLLED_FOR (int i = 0; i < VP; i++)
-        UNROLLED_FOR (int j = 0; j < XP; j++)
-            transpose(&FtP[i * LANES][j], XP, &PF[j * LANES][i], VP);
+        PACKS_FOR (int j = 0; j < XP; j++) transpose(&FtP[i * LANES][j], XP, &PF[j * LANES][i], VP);
     UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
-        UNROLLED_FOR (int j = 0; j < VP; j++)
+        PACKS_FOR (int j = 0; j < VP; j++)
             if (IN_TRIANGLE(dynamics_entries[e].column, j))
                 M[dynamics_entries[e].column][j] += F[e * LANES] * PF[dynamics_entries[e].row][j];
 }
@@ -119,22 +118,22 @@ INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
 INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, ocp_factors *node)
 {
     UNROLLED_FOR (int j = NV - 1; j >= NX; j--) {
-        const double pivot = AT(M[j], j);
+        const double pivot = AT(&M[j][j / LANES], j % LANES);
         double inverse = 0;
         if (movable[j * LANES] != 0) {
             if (!(pivot > floor[j])) return 0;
             inverse = 1 / pivot;
         }
         node->inverse[j - NX] = inverse;
-        UNROLLED_FOR (int m = 0; m < VP; m++)
+        PACKS_FOR (int m = 0; m < VP; m++)
             if (IN_TRIANGLE(j, m)) node->L[j - NX][m] = M[j][m] * inverse;
         UNROLLED_FOR (int i = NX; i < j; i++)
-            UNROLLED_FOR (int m = 0; m < VP; m++)
+            PACKS_FOR (int m = 0; m < VP; m++)
                 if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     }
     UNROLLED_FOR (int i = 0; i < NX; i++)
         UNROLLED_FOR (int j = NX; j < NV; j++)
-            UNROLLED_FOR (int m = 0; m < VP; m++)
+            PACKS_FOR (int m = 0; m < VP; m++)
                 if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     /* Mirror it exactly: unstable dynamics would amplify any asymmetry from node to node. */
     UNROLLED_FOR (int i = 0; i < XP; i++)
@@ -163,7 +162,7 @@ int ocp_factor(ocp_solver *s)
         lanes M[VP * LANES][VP];
         if (k == N || lane == LANES - 1) assemble(w, b);
         UNROLLED_FOR (int i = 0; i < VP * LANES; i++)
-            UNROLLED_FOR (int j = 0; j < VP; j++)
+            PACKS_FOR (int j = 0; j < VP; j++)
                 if (IN_TRIANGLE(i, j)) M[i][j] = i < NV ? w->unpacked[lane][i][j] : ZERO;
         if (k < N) add_cost_to_go(M, &AT(&w->stage[b][STAGE_DYNAMICS], lane), w->factors[k + 1].P);
         if (!eliminate(M, &AT(&w->movable[b * NV], lane), floor, &w->factors[k])) return 0;
@@ -180,9 +179,9 @@ int ocp_factor(ocp_solver *s)
 INLINE void costate_at(const ocp_factors *node, const double *x, int stride, double *out)
 {
     lanes product[XP];
-    UNROLLED_FOR (int j = 0; j < XP; j++) product[j] = x[0] * node->P[0][j];
+    PACKS_FOR (int j = 0; j < XP; j++) product[j] = x[0] * node->P[0][j];
     UNROLLED_FOR (int i = 1; i < NX; i++)
-        UNROLLED_FOR (int j = 0; j < XP; j++) product[j] += x[i * stride] * node->P[i][j];
+        PACKS_FOR (int j = 0; j < XP; j++) product[j] += x[i * stride] * node->P[i][j];
     UNROLLED_FOR (int i = 0; i < NX; i++) out[i] = AT(product, i) + node->q[i];
 }
 

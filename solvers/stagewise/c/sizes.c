@@ -9,6 +9,7 @@
 #define SMALLEST_SHARE 1e-4 /* of the typical sizes; a system at rest does not move at all */
 #define SMALLEST_UNIT 1e-6  /* of the objective's variation; it may well be zero */
 #define GENEROUS 1e4        /* times its own terms: the most that a constraint's size may be */
+#define ROUND_OFF 1e-14     /* of a value: the error that it may pass on to a residual */
 #define DRIFT 4.0           /* the ratio, either way, by which a size may be wrong */
 #define ROW_SHARE 1e-2      /* a row's size is within this ratio of its limit and of its reach */
 
@@ -30,7 +31,7 @@ static void motions(const ocp_solver *s, double *motion)
 static double suitable_sizes(const ocp_solver *s, int settled, double *sizes)
 {
     const double *typical = s->controller->setup->sizes;
-    double share = settled && OCP_MOVING_STATES ? SMALLEST_SHARE : 1;
+    double share = settled && OCP_MOVING_STATES > 0 ? SMALLEST_SHARE : 1;
     motions(s, sizes);
     for (int i = 0; i < OCP_MOVING_STATES; i++)
         share = max(share, min(1, OVERSIZED * sizes[i] / typical[i]));
@@ -42,8 +43,11 @@ void ocp_size_afresh(ocp_solver *s, int settled)
 {
     ocp_workspace *w = s->w;
     s->share = suitable_sizes(s, settled, w->sizes);
+    s->noise = 0;
     for (int i = 0; i < NV; i++) {
         const double size = w->sizes[i], inverse = 1 / size;
+        const double noise = ROUND_OFF * fabs(AT(&s->now->v[i], 0)) * inverse;
+        s->noise = max(s->noise, min(1, noise / s->controller->tolerance));
         for (int b = 0; b < BLOCKS; b++) {
             w->size[b * NV + i] = size * w->movable[b * NV + i];
             w->inverse_size[b * NV + i] = inverse * w->movable[b * NV + i];
@@ -134,7 +138,7 @@ void ocp_size_objective(ocp_solver *s)
     const double shown = (OVERSIZED * fabs(s->at.f) + s->leverage) / N;
     const int is_zero = fabs(s->at.f) <= 2 * (s->mean * s->w->bounds + s->bought);
     const double least = is_zero ? s->variation : max(s->curvature, SMALLEST_UNIT * s->variation);
-    s->unit = min(s->variation, max(shown, SMALLEST_UNIT * least));
+    s->unit = min(s->variation, max(shown, max(SMALLEST_UNIT * least, s->noise * s->curvature)));
 }
 
 /* The largest |c| relative to the terms that its constraint really has. This catches a size so
@@ -143,10 +147,11 @@ double ocp_unscaled_violation(const ocp_solver *s)
 {
     ocp_workspace *w = s->w;
     double motion[NV];
+    const double least = max(RESOLUTION, s->noise);
     lanes worst = ZERO;
     motions(s, motion);
     for (int i = 0; i < NX; i++) {
-        const double weight = 1 / max(GENEROUS * motion[i], RESOLUTION * w->sizes[i]);
+        const double weight = 1 / max(GENEROUS * motion[i], least * w->sizes[i]);
         for (int b = 0; b < BLOCKS; b++)
             worst = larger(worst, magnitude(w->c[b * NX + i]) * weight);
     }
@@ -158,8 +163,7 @@ double ocp_unscaled_violation(const ocp_solver *s)
             for (; e < k->hessian - k->jacobian && k->jacobian_entries[e].row == j; e++)
                 terms +=
                     magnitude(piece.out[k->jacobian + e]) * motion[k->jacobian_entries[e].column];
-            const lanes size =
-                larger(GENEROUS * terms, ALL(RESOLUTION * w->row_sizes[piece.kind + j]));
+            const lanes size = larger(GENEROUS * terms, ALL(least * w->row_sizes[piece.kind + j]));
             worst = larger(worst, magnitude(w->c[FIRST_ROW + piece.row + j]) / size);
         }
     }

@@ -62,6 +62,7 @@ typedef struct {
 
     int rough;        /* whether the functions were last sized far from a solution */
     double share;     /* of the typical sizes that the variables are taken to have */
+    double noise;     /* the share of a size below which round-off would swamp the tolerance */
     double curvature; /* the part of the following that is of second order */
     double variation; /* of the objective as the variables move by their sizes, per interval */
     double unit;      /* of the objective in the tolerances, per interval */

@@ -11,7 +11,7 @@ from tests.ocp.compiled.models import ALONE, EDGES, MESH, everything, needs_comp
 
 pytestmark = [needs_compiler, pytest.mark.skipif(not shutil.which("make"), reason="needs make")]
 
-SANITISED = "-O0 -pedantic -fsanitize=address,undefined -fno-sanitize-recover=all"
+SANITISED = "-O0 -Werror -pedantic -fsanitize=address,undefined -fno-sanitize-recover=all"
 HOSTILE = "*/\n#error injected\n/* $(error injected) \\ ??/ θ"
 NAMES = ("a b", "a_b", HOSTILE, "int")
 LOOP = """
@@ -73,7 +73,7 @@ def test_the_library_has_no_globals_and_needs_only_mathematics(tmp_path, monkeyp
     p.subject_to(square(p["u"]) <= 9)
     with pytest.warns(match="no C compiler"):
         p.compile(intervals=5).export(tmp_path)
-    flags = "CFLAGS=-O0 -fno-pie -fno-stack-protector"
+    flags = "CFLAGS=-O0 -Werror -fno-pie -fno-stack-protector"
     subprocess.run(["make", "-s", "library", flags], cwd=tmp_path, check=True)
     listing = subprocess.check_output(["nm", "libcontroller.a"], cwd=tmp_path, text=True)
     symbols = re.findall(r" (\w) (\S+)$", listing, re.M)
