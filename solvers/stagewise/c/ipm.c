@@ -1,5 +1,7 @@
 /* The interior-point iteration: Algorithm A of Waechter and Biegler (2006), with Mehrotra's (1992)
  * choice of the barrier parameter for as long as that works. */
+#include <float.h>
+
 #include "solver.h"
 
 /* The monotone rule. */
@@ -25,6 +27,7 @@
 #define ACCEPTABLE 100.0 /* times the tolerance */
 #define PATIENCE 8       /* acceptable iterates in a row */
 #define ACCUMULATION 0.1 /* weight of what the violation buys, as small errors add up */
+#define CREEPING 1e-4    /* of the objective: a shifted step that gains more has further to go */
 #define FLAT 1e-6        /* scaled; curvature that is less negative may be round-off */
 #define ESCAPE 1e-2      /* of the sizes: the move away from a saddle point */
 #define MOST_ESCAPES 3
@@ -45,14 +48,15 @@ int ocp_exhausted(const ocp_solver *s, ocp_status *status)
 
 static double residual(const ocp_solver *s) { return max(s->at.worst, s->dual / s->unit); }
 
-static double error(const ocp_solver *s)
+/* What the barrier and the violation add to the objective, in its unit. */
+static double gap(const ocp_solver *s)
 {
-    return max(residual(s), max(s->most, ACCUMULATION * s->bought / N) / s->unit);
+    return max(s->most, ACCUMULATION * s->bought / N) / s->unit;
 }
 
 static double lowest_barrier(const ocp_solver *s)
 {
-    return s->controller->tolerance * s->unit / (SUBPROBLEM_TOLERANCE + 1);
+    return s->controller->tolerance * s->strictness * s->unit / (SUBPROBLEM_TOLERANCE + 1);
 }
 
 static void set_barrier(ocp_solver *s, double mu)
@@ -78,9 +82,13 @@ static void resize(ocp_solver *s, int settled)
 static double confirmed_error(ocp_solver *s)
 {
     const double tolerance = s->controller->tolerance;
-    if (!(error(s) <= ACCEPTABLE * tolerance)) return INFINITY;
+    if (!(max(residual(s), gap(s)) <= ACCEPTABLE * tolerance)) return INFINITY;
+    if (s->shift > 0 && -s->slope > CREEPING * fabs(s->at.f) + DBL_EPSILON * N * s->unit)
+        return INFINITY;
     resize(s, 1);
-    return max(error(s), ocp_unscaled_violation(s)) / tolerance;
+    s->strictness = ocp_strictness(s);
+    const double feasibility = max(residual(s), ocp_unscaled_violation(s));
+    return max(feasibility, gap(s) / s->strictness) / tolerance;
 }
 
 /* Whether a stationary point is no saddle. If the last step was short and needed no shift, the
@@ -151,7 +159,7 @@ ocp_status ocp_interior_point(ocp_solver *s, int cautious)
     const double tolerance = s->controller->tolerance;
     history h = {.probing = !cautious && s->w->bounds};
     ocp_status status;
-    s->shift = s->last_shift = 0, s->length = s->leeway = 1, s->reach = INFINITY;
+    s->shift = s->last_shift = 0, s->length = s->leeway = s->strictness = 1, s->reach = INFINITY;
     TRACE("start");
     ocp_reset_filter(s);
 

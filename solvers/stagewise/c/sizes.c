@@ -131,13 +131,19 @@ void ocp_size_functions(ocp_solver *s)
     s->curvature = variation > 0 ? total(curvatures) / (2 * N) : s->variation;
 }
 
+/* Whether the barrier and the violation could account for all of the objective. */
+static int is_zero(const ocp_solver *s)
+{
+    return fabs(s->at.f) <= 2 * (s->mean * s->w->bounds + s->bought);
+}
+
 /* The objective's unit is its variation, unless its value shows that to be far too large.
  * A value that cannot be told from zero shows less; a steep price that is not paid, nothing. */
 void ocp_size_objective(ocp_solver *s)
 {
     const double shown = (OVERSIZED * fabs(s->at.f) + s->leverage) / N;
-    const int is_zero = fabs(s->at.f) <= 2 * (s->mean * s->w->bounds + s->bought);
-    const double least = is_zero ? s->variation : max(s->curvature, SMALLEST_UNIT * s->variation);
+    const double least =
+        is_zero(s) ? s->variation : max(s->curvature, SMALLEST_UNIT * s->variation);
     s->unit = min(s->variation, max(shown, max(SMALLEST_UNIT * least, s->noise * s->curvature)));
 }
 
@@ -168,4 +174,39 @@ double ocp_unscaled_violation(const ocp_solver *s)
         }
     }
     return largest(worst);
+}
+
+/* The share of its unit in which the objective must be resolved.
+ *
+ * The unit comes partly from the sizes, and is as wrong as they are. Where it is far above the
+ * objective, only the values and the motions that the variables really have can excuse an error. */
+double ocp_strictness(const ocp_solver *s)
+{
+    ocp_workspace *w = s->w;
+    double motion[NV];
+    const double value = OVERSIZED * fabs(s->at.f) / N;
+    lanes terms = ZERO, moved = ZERO;
+    if (DRIFT * value >= s->unit) return 1;
+    motions(s, motion);
+    for (int i = 0; i < PIECES; i++) {
+        const ocp_piece piece = piece_of(w, i);
+        const ocp_kernel *k = piece.kernel;
+        const lanes *v = s->now->v + piece.block * NV, *y = s->now->y + FIRST_ROW + piece.row;
+        for (int j = 0; j < NV; j++) {
+            terms += magnitude(piece.out[k->gradient + j] * v[j]);
+            moved += magnitude(piece.out[k->gradient + j]) * motion[j];
+        }
+        for (int j = 0; i < BLOCKS && j < NX; j++) terms += magnitude(s->now->y[i * NX + j] * v[j]);
+        for (int e = 0; e < k->hessian - k->jacobian; e++) {
+            const ocp_entry at = k->jacobian_entries[e];
+            terms += magnitude(y[at.row] * piece.out[k->jacobian + e] * v[at.column]);
+        }
+        for (int e = 0; e < k->outputs - k->hessian; e++) {
+            const ocp_entry at = k->hessian_entries[e];
+            terms += magnitude(piece.out[k->hessian + e] * v[at.column]) * motion[at.row];
+        }
+    }
+    const double excused = ROUND_OFF * total(terms) / (N * s->controller->tolerance);
+    const double least = is_zero(s) ? SMALLEST_SHARE : SMALLEST_UNIT * SMALLEST_UNIT;
+    return min(1, max(least, max(value + total(moved) / (OVERSIZED * N), excused) / s->unit));
 }

@@ -60,12 +60,13 @@ typedef struct {
     double dearest;    /* the largest multiplier, times its constraint's size */
     double leverage;   /* how much of the objective the variables account for, to first order */
 
-    int rough;        /* whether the functions were last sized far from a solution */
-    double share;     /* of the typical sizes that the variables are taken to have */
-    double noise;     /* the share of a size below which round-off would swamp the tolerance */
-    double curvature; /* the part of the following that is of second order */
-    double variation; /* of the objective as the variables move by their sizes, per interval */
-    double unit;      /* of the objective in the tolerances, per interval */
+    int rough;         /* whether the functions were last sized far from a solution */
+    double share;      /* of the typical sizes that the variables are taken to have */
+    double noise;      /* the share of a size below which round-off would swamp the tolerance */
+    double curvature;  /* the part of the following that is of second order */
+    double variation;  /* of the objective as the variables move by their sizes, per interval */
+    double unit;       /* of the objective in the tolerances, per interval */
+    double strictness; /* the share of that in which its gap to the optimum is measured */
 
     double mu;
     double shift, last_shift; /* of the Hessian, scaled; and the last that was not zero */
@@ -136,6 +137,7 @@ void ocp_size_afresh(ocp_solver *s, int settled);
 int ocp_size_variables(ocp_solver *s, int settled);
 void ocp_size_functions(ocp_solver *s);
 void ocp_size_objective(ocp_solver *s);
+double ocp_strictness(const ocp_solver *s);
 double ocp_unscaled_violation(const ocp_solver *s);
 
 /* riccati.c */

@@ -8,6 +8,7 @@ import pytest
 
 import ocp
 from benchmarks.random_problems import case, compare
+from examples import mpc
 from tests.ocp.compiled.models import ALONE, EDGES, everything, needs_compiler
 
 pytestmark = needs_compiler
@@ -81,17 +82,25 @@ def test_each_function_has_its_value_and_sines_are_exact():
         assert found == pytest.approx([np.sin(value), np.cos(value)], abs=5e-16, rel=0)
 
 
-@pytest.fixture(scope="module")
-def scalar():
+def scalar_controller(scale=None):
     """x' = b u + c from x = start, with a cost whose terms the parameters switch on."""
     p = ocp.Problem(tf=2)
     defaults = {"start": 1, "q": 1, "well": 0, "price": 0, "gain": 0, "jump": 0}
     start, q, well, price, gain, jump = (p.parameter(*each) for each in defaults.items())
-    x, u, backup = p.state("x", initial=start), p.control("u"), p.control("b", bounds=(0, 1000))
+    x, u, backup = (
+        p.state("x", initial=start, scale=scale),
+        p.control("u", scale=scale),
+        p.control("b", bounds=(0, 1000)),
+    )
     p.dynamics(x=u - backup + ocp.where(p.t < 1, jump, 0))
     cost = q * (x**2 + u**2) + well * (u**2 - 1) ** 2 + (1 + price) * backup - gain * u
     p.minimize(p.integral(cost))
     return p.compile(intervals=40)
+
+
+@pytest.fixture(scope="module")
+def scalar():
+    return scalar_controller()
 
 
 def least_cost(h=0.05, intervals=40):
@@ -106,6 +115,21 @@ def least_cost(h=0.05, intervals=40):
 def test_accuracy_is_relative_to_the_start_whatever_it_was_compiled_for(scalar, start):
     plan = scalar.solve({"start": start}, **ALONE)
     assert plan.success and plan.objective / start**2 == pytest.approx(least_cost(), rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", [1e-6, 1e4, 1e7])
+def test_wrong_sizes_do_not_change_the_answer(scale):
+    plan = scalar_controller(scale).solve({"start": -1}, **ALONE)
+    assert plan.success and plan.objective == pytest.approx(least_cost(), rel=1e-6)
+
+
+def test_a_loop_comes_to_rest_away_from_zero_without_a_failure():
+    controller = mpc.build().compile(intervals=mpc.INTERVALS)
+    plan = controller.solve()
+    for _ in range(600):
+        plan = controller.step({"measured": plan["x"][1]}, max_iterations=8)
+        assert plan.status == "optimal"
+    assert plan["x"][0] == pytest.approx(mpc.UPRIGHT, abs=1e-10)
 
 
 def test_a_steep_price_that_is_not_paid_hides_nothing(scalar):

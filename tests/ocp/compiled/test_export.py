@@ -7,7 +7,7 @@ import subprocess
 import casadi as ca
 import pytest
 
-from tests.ocp.compiled.models import ALONE, EDGES, MESH, everything, needs_compiler, pendulum
+from tests.ocp.compiled.models import EDGES, MESH, everything, needs_compiler, pendulum
 
 pytestmark = [needs_compiler, pytest.mark.skipif(not shutil.which("make"), reason="needs make")]
 
@@ -42,14 +42,18 @@ def run(folder, flags):
     return done.stdout
 
 
-def test_the_example_solves_with_the_present_parameters(tmp_path):
+def test_the_example_solves_with_the_present_parameters(tmp_path, monkeypatch):
     p = everything(NAMES, HOSTILE, HOSTILE)
+    monkeypatch.setattr("discretize.codegen.functions.LONGEST", 150)  # as for a large model
     controller = p.compile(intervals=EDGES)
     p.set_parameters(speed=0.2)
     folder = controller.export(tmp_path / "new $(folder)")
     printed = run(folder, f"{SANITISED} -march=native")
     objective = re.search(r"^objective (\S+)$", printed, re.M)[1]
-    assert float(objective) == pytest.approx(controller.solve(**ALONE).objective, rel=1e-7)
+    assert float(objective) == pytest.approx(
+        p.solve(method="rk4", intervals=EDGES).objective, rel=1e-7
+    )
+    assert "kept[" in (folder / "model.c").read_text()
     offsets = re.findall(r"#define OCP_STATE_(\w+) (\d+)", (folder / "model.h").read_text())
     assert ("a_b", "1") in offsets and len(dict(offsets)) == 2
 
