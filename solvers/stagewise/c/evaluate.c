@@ -77,7 +77,7 @@ int ocp_measure_point(ocp_solver *s, const ocp_point *point, ocp_merits *merits)
         for (int i = 0; i < NX; i++)
             w->c[b * NX + i] = w->stage[b][1 + i] - one_later(x[i], following[i]);
     }
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++)
             w->c[FIRST_ROW + r] = piece.out[piece.kernel->values + j] - point->v[SLACKS + r];

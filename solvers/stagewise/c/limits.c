@@ -86,7 +86,7 @@ void ocp_impose_limits(ocp_solver *s)
         }
     }
     w->variable_sides = w->sides;
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++) {
             const double lower = w->lower[ROW_LIMITS + piece.kind + j],
@@ -106,7 +106,7 @@ void ocp_set_slacks(ocp_solver *s)
     ocp_workspace *w = s->w;
     const double forgiven = FORGIVEN * s->controller->tolerance;
     s->bad_start = 0;
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++) {
             const int kind = piece.kind + j;
@@ -131,7 +131,7 @@ void ocp_set_slacks(ocp_solver *s)
 void ocp_follow_rows(ocp_solver *s, ocp_point *point)
 {
     ocp_workspace *w = s->w;
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++) {
             const double lower = w->lower[ROW_LIMITS + piece.kind + j],

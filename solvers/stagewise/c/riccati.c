@@ -256,7 +256,7 @@ void ocp_substitute(ocp_solver *s)
     lanes *dy = w->step.y + FIRST_ROW;
     for (int r = 0; r < ROWS; r++)
         dy[r] = w->miss[FIRST_ROW + r] + w->diagonal[SLACKS + r] * w->force[SLACKS + r];
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         const ocp_kernel *k = piece.kernel;
         for (int e = 0; e < k->hessian - k->jacobian; e++) {
@@ -267,7 +267,7 @@ void ocp_substitute(ocp_solver *s)
     }
     sweep_backwards(s);
     sweep_forwards(s);
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         const ocp_kernel *k = piece.kernel;
         for (int e = 0; e < k->hessian - k->jacobian; e++)

@@ -5,11 +5,12 @@
 #include "solver.h"
 
 #define RESOLUTION 1e-6     /* of a value: round-off would swamp a tolerance on a smaller size */
-#define OVERSIZED 100.0     /* times their motion: the most that the states' sizes may all be */
+#define OVERSIZED 100.0     /* times what the iterate shows: the most that a size may be */
 #define SMALLEST_SHARE 1e-4 /* of the typical sizes; a system at rest does not move at all */
 #define SMALLEST_UNIT 1e-6  /* of the objective's variation; it may well be zero */
 #define GENEROUS 1e4        /* times its own terms: the most that a constraint's size may be */
 #define ROUND_OFF 1e-14     /* of a value: the error that it may pass on to a residual */
+#define LENIENCY 10.0       /* times its value: the size of the objective in its own tolerance */
 #define DRIFT 4.0           /* the ratio, either way, by which a size may be wrong */
 #define ROW_SHARE 1e-2      /* a row's size is within this ratio of its limit and of its reach */
 
@@ -75,7 +76,7 @@ static void size_rows(ocp_workspace *w)
 {
     lanes reach[OCP_ROOM(NG + OCP_END_ROWS)], missed[OCP_ROOM(NG + OCP_END_ROWS)];
     for (int r = 0; r < NG + OCP_END_ROWS; r++) reach[r] = missed[r] = ZERO;
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         const ocp_kernel *k = piece.kernel;
         for (int e = 0; e < k->hessian - k->jacobian; e++) {
@@ -99,7 +100,7 @@ static void size_rows(ocp_workspace *w)
                                                     : stated + moved;
         w->row_sizes[r] = max(largest(missed[r]), size > 0 && isfinite(size) ? size : 1);
     }
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         for (int j = 0, r = piece.row; j < rows_of(piece.kernel); j++, r++) {
             w->size[SLACKS + r] = w->row_sizes[piece.kind + j] * w->movable[SLACKS + r];
@@ -161,7 +162,7 @@ double ocp_unscaled_violation(const ocp_solver *s)
         for (int b = 0; b < BLOCKS; b++)
             worst = larger(worst, magnitude(w->c[b * NX + i]) * weight);
     }
-    for (int i = NG ? 0 : BLOCKS; i < PIECES; i++) {
+    for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         const ocp_kernel *k = piece.kernel;
         for (int j = 0, e = 0; j < rows_of(k); j++) {
@@ -184,9 +185,9 @@ double ocp_strictness(const ocp_solver *s)
 {
     ocp_workspace *w = s->w;
     double motion[NV];
-    const double value = OVERSIZED * fabs(s->at.f) / N;
+    const double value = LENIENCY * fabs(s->at.f) / N;
     lanes terms = ZERO, moved = ZERO;
-    if (DRIFT * value >= s->unit) return 1;
+    if (value >= s->unit) return 1;
     motions(s, motion);
     for (int i = 0; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);

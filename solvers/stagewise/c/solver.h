@@ -94,6 +94,7 @@ typedef struct {
 } ocp_piece;
 
 #define PIECES (BLOCKS + 2)
+#define FIRST_WITH_ROWS (NG > 0 ? 0 : OCP_END_ROWS > 0 ? BLOCKS : PIECES)
 
 INLINE ocp_piece piece_of(ocp_workspace *w, int i)
 {

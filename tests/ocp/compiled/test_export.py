@@ -1,5 +1,6 @@
 """The exported C builds strictly, runs clean under the sanitisers, and keeps names as text."""
 
+import math
 import re
 import shutil
 import subprocess
@@ -7,6 +8,7 @@ import subprocess
 import casadi as ca
 import pytest
 
+from tests.models import regulator
 from tests.ocp.compiled.models import EDGES, MESH, everything, needs_compiler, pendulum
 
 pytestmark = [needs_compiler, pytest.mark.skipif(not shutil.which("make"), reason="needs make")]
@@ -56,6 +58,14 @@ def test_the_example_solves_with_the_present_parameters(tmp_path, monkeypatch):
     assert "kept[" in (folder / "model.c").read_text()
     offsets = re.findall(r"#define OCP_STATE_(\w+) (\d+)", (folder / "model.h").read_text())
     assert ("a_b", "1") in offsets and len(dict(offsets)) == 2
+
+
+def test_a_model_without_rows_builds_cleanly_when_optimised(tmp_path, monkeypatch):
+    monkeypatch.setattr("solvers.stagewise.library.find_compilers", list)
+    with pytest.warns(match="no C compiler"):
+        regulator().compile(intervals=100).export(tmp_path)
+    objective = re.search(r"^objective (\S+)$", run(tmp_path, "-O2 -Werror"), re.M)[1]
+    assert float(objective) == pytest.approx(math.tanh(1), rel=1e-5)
 
 
 def test_a_loop_in_c_survives_each_kind_of_failure(tmp_path):
