@@ -8,7 +8,7 @@ from discretize.guesses.warm import Seed
 from discretize.mesh.grid import MOST_INTERVALS, Grid, mesh_edges
 from discretize.mesh.piecewise import SNAP, Piecewise
 from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
-from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots
+from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, shown
 from discretize.node import Node
 from discretize.refinement.errors import PANELS
 from discretize.scaling.a_priori import cold_statics, infer_sizes
@@ -30,6 +30,7 @@ from discretize.trajectories.trajectory import (
     Trajectory,
     densities,
 )
+from discretize.transcription.helpers import looseness
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.phase_layout import PhaseLayout
@@ -82,10 +83,12 @@ __all__ = [
     "hamiltonian",
     "infer_sizes",
     "integral_weights",
+    "looseness",
     "mesh_edges",
     "on_mesh",
     "quadrature",
     "scheme_named",
     "setup_source",
+    "shown",
     "starting_point",
 ]  # fmt: skip

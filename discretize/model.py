@@ -7,7 +7,7 @@ is chosen once for the whole problem; p stacks the parameters.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Any
@@ -32,13 +32,23 @@ class Kind(StrEnum):
 
 @dataclass(frozen=True)
 class Quantity:
-    """A named run of entries in y, w or p."""
+    """A named run of entries in y, w or p.
+
+    Attributes
+    ----------
+    alias
+        The kind that the user declared, if the solver sees another.
+    hidden
+        Whether it is a helper, which the user never declared and must never see.
+    """
 
     name: str
     kind: Kind
     start: int
     size: int
     unit: str | None = None
+    alias: Kind | None = None
+    hidden: bool = False
 
     @property
     def span(self) -> slice:
@@ -54,6 +64,12 @@ def labels(quantities: tuple[Quantity, ...]) -> list[str]:
     return [label for each in quantities for label in each.labels]
 
 
+def shown(quantities: tuple[Quantity, ...]) -> tuple[Quantity, ...]:
+    """The quantities as the user declared them, each with its place in the whole vector."""
+    visible = [replace(a, kind=a.alias or a.kind) for a in quantities if not a.hidden]
+    return tuple(sorted(visible, key=lambda each: list(Kind).index(each.kind)))
+
+
 @dataclass(frozen=True)
 class Condition:
     """One scalar requirement, lower <= value <= upper.
@@ -66,11 +82,14 @@ class Condition:
         What messages call it.
     slot
         What it limits: see `Slots`. Several conditions may limit the same thing.
+    row
+        Which row of a named constraint it comes from. Several conditions may share one.
     """
 
     name: str | None
     label: str
     slot: int
+    row: int = 0
 
 
 @dataclass(frozen=True)
@@ -100,6 +119,13 @@ class PhaseModel:
         The user's typical sizes of y, or NaN.
     equalities
         Which path functions are held to one value.
+    before_end
+        Those that do not apply at a last node that has no controls of its own.
+    helpers
+        (y, t, w, p) -> (y with its helpers at the values that they stand for, expressions as large
+        as each entry of y or else zero); None if there are no helpers.
+    relaxed
+        The helpers that may exceed those values at an optimum, which is then not the user's.
     """
 
     name: str
@@ -111,6 +137,9 @@ class PhaseModel:
     guess_functions: tuple[tuple[Quantity, Callable[[float], Any]], ...]
     scale: Array
     equalities: Mask
+    before_end: Mask
+    helpers: Program | None
+    relaxed: tuple[int, ...]
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -185,6 +214,10 @@ class Model:
         The conditions that keep a duration that the solver chooses from going negative.
     sign
         -1 if the user maximises.
+    helpers
+        As `PhaseModel.helpers`, for w and from (e, w, p).
+    signs
+        The model holds only while these entries of p have these signs.
     cache
         Symbolic work that does not depend on the mesh or the parameters.
     """
@@ -204,6 +237,8 @@ class Model:
     links: tuple[tuple[int, int], ...]
     durations: tuple[int, ...]
     sign: float
+    helpers: Program | None
+    signs: tuple[tuple[int, int], ...]
     cache: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
@@ -213,7 +248,7 @@ class Model:
     @property
     def decisions(self) -> list[Quantity]:
         """The parts of w that the user declared: the variables and the free times."""
-        return [each for each in self.statics if each.kind in (Kind.VARIABLE, Kind.TIME)]
+        return [a for a in self.statics if a.kind in (Kind.VARIABLE, Kind.TIME) and not a.hidden]
 
     @cached_property
     def free_times(self) -> Indices:

@@ -3,8 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from time import perf_counter
 from typing import Any
+
+import numpy as np
 
 from discretize import Model
 from ocp.compiled.controller import Controller
@@ -18,7 +21,9 @@ from ocp.modelling.phase import Phase, key_of, store_of
 from ocp.modelling.symbols import Independent
 from ocp.solution import Solution
 from ocp.solving import Request, solve
-from solvers import INTERRUPT, ModelError, Settings
+from solvers import INTERRUPT, Array, ModelError, Settings
+
+KEPT_MODELS = 4
 
 
 class Problem(Phase):
@@ -63,7 +68,7 @@ class Problem(Phase):
         independent = Independent(t_name, read_unit(t_unit, t_name))
         super().__init__(Declarations(independent), "", t0, tf)
         self._name = name
-        self._frozen: tuple[int, Model] | None = None
+        self._frozen: tuple[int, list[tuple[bool, Model]]] | None = None
 
     @property
     def name(self) -> str | None:
@@ -158,7 +163,8 @@ class Problem(Phase):
         values = read_parameters(store_of(self), {} if parameters is None else parameters)
         request = Request(method, intervals, accuracy, guess, max_meshes, max_nodes, verbose)
         with INTERRUPT.deferred():
-            return solve(model_of(self), store_of(self), values, request, settings, started)
+            models = partial(model_of, self, values)
+            return solve(models, store_of(self), values, request, settings, started)
 
     def compile(self, *, method: str = "rk4", intervals: Any = 50, tol: float = 1e-8) -> Controller:
         """Generate C for this problem on one mesh, build it, and return it as a controller.
@@ -179,7 +185,7 @@ class Problem(Phase):
         ModelError
             If the problem has several phases, or anything else that cannot be compiled.
         """
-        model = model_of(self)
+        model = model_of(self, watched=False)
         return Controller(model, store_of(self), compiled_grid(model, method, intervals, tol), tol)
 
     def __str__(self) -> str:
@@ -192,10 +198,23 @@ class Problem(Phase):
         return {**self.__dict__, "_frozen": None}
 
 
-def model_of(problem: Problem) -> Model:
-    """The frozen model, which is built anew only after the declarations have changed."""
+def model_of(
+    problem: Problem, values: Mapping[str, Array] | None = None, watched: bool = True
+) -> Model:
+    """The frozen model: see `freeze`.
+
+    It is built anew only after the declarations have changed, or the sign of a kink's weight.
+    """
     store = store_of(problem)
+    values = store.values if values is None else values
     if problem._frozen is None or problem._frozen[0] != store.version:
-        problem._frozen = store.version, freeze(store, problem.name)
-        store.replaceable = {(a.name, name) for a in store.phases for name in a.rates}
-    return problem._frozen[1]
+        problem._frozen = store.version, []
+    models = problem._frozen[1]
+    for kind, model in models:
+        p = np.concatenate(list(values.values())) if model.signs else np.zeros(0)
+        if kind == watched and all(np.sign(p[i]) == sign for i, sign in model.signs):
+            return model
+    model = freeze(store, problem.name, values, watched)
+    models[:] = [(watched, model), *models[: KEPT_MODELS - 1]]
+    store.replaceable = {(a.name, name) for a in store.phases for name in a.rates}
+    return model

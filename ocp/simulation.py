@@ -41,7 +41,7 @@ class Simulation:
         self._when: dict[str, float] = {}
         for index, run in runs.items():
             gaps = np.where(np.isnan(run.gaps), np.inf, run.gaps)
-            for each in sampler.tracks[index].quantities:
+            for each in sampler.tracks[index].shown:
                 if each.kind is Kind.STATE:
                     worst = gaps[:, each.span].max(axis=1)
                     if worst.max() >= self.drifts.get(each.name, 0.0):

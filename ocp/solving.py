@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Integral
@@ -17,12 +17,14 @@ from discretize import (
     Grid,
     Limits,
     Model,
+    Outcome,
     Refinement,
     Restarts,
     Scheme,
     Seed,
     Shift,
     first_mesh,
+    looseness,
     mesh_edges,
     on_mesh,
     scheme_named,
@@ -46,6 +48,7 @@ from solvers import (
 )
 
 DEFAULT_ACCURACY = 1e-6
+TIGHT = 100.0  # times the solver's tolerance: a relaxed helper's excess that is only the solver's
 
 
 @dataclass(frozen=True)
@@ -69,13 +72,46 @@ class Request:
 
 
 def solve(
-    model: Model,
+    models: Callable[[bool], Model],
     store: Declarations,
     values: dict[str, Array],
     request: Request,
     settings: Settings,
     started: float,
 ) -> Solution:
+    """Solve with `models(True)`. If that is a relaxation and ends slack, use `models(False)`."""
+    outcome, accuracy, modelling = _outcome(models(True), store, values, request, settings, started)
+    if _is_slack(outcome, settings.tol):
+        spent = sum(each.iterations for each in outcome.stages)
+        settings = replace(settings, max_iterations=max(0, settings.max_iterations - spent))
+        outcome, accuracy, _ = _outcome(models(False), store, values, request, settings, started)
+    with np.errstate(all="ignore"):
+        message, cautions = diagnose(outcome, accuracy), overruns(outcome)
+        record = Solved(outcome, message, cautions, modelling, store.symbols.independent)
+    failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
+    for note in failure + record.cautions:
+        warnings.warn(note, SolveWarning, stacklevel=3)
+    return Solution(record, store.symbols)
+
+
+def _is_slack(outcome: Outcome, tol: float) -> bool:
+    attempt, model = outcome.answer.attempt, outcome.answer.attempt.layout.model
+    verdict = outcome.status.success or outcome.status in (Status.UNBOUNDED, Status.INACCURATE)
+    if not (verdict and any(each.relaxed for each in model.phases)):
+        return False
+    gap = looseness(model, attempt.trajectory, attempt.sizes.expected.y)
+    return gap > TIGHT * max(tol, attempt.tol)
+
+
+def _outcome(
+    model: Model,
+    store: Declarations,
+    values: dict[str, Array],
+    request: Request,
+    settings: Settings,
+    started: float,
+) -> tuple[Outcome, float | None, float]:
+    """How a solve ended, the accuracy that it refined to, and the seconds before it began."""
     scheme = scheme_named(request.method)
     fixed = request.intervals is not None and request.accuracy is None
     # On a given mesh a shifted solution may never have to be interpolated.
@@ -97,12 +133,7 @@ def solve(
             outcome = Refinement(restarts, budget, progress.observe).run(grids, seed)
         if INTERRUPT.pending:  # Ctrl-C after the last iteration must still stop a sweep
             outcome = replace(outcome, status=Status.INTERRUPTED)
-        message, cautions = diagnose(outcome, accuracy), overruns(outcome)
-        record = Solved(outcome, message, cautions, modelling, store.symbols.independent)
-    failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
-    for note in failure + record.cautions:
-        warnings.warn(note, SolveWarning, stacklevel=3)
-    return Solution(record, store.symbols)
+    return outcome, accuracy, modelling
 
 
 def seed_of(guess: Any) -> Seed | None:

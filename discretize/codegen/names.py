@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 
 from discretize.codegen.stages import Stages
-from discretize.model import Kind
+from discretize.model import Kind, shown
 
 LONGEST = 40  # characters: C99 tells macros apart by their first 63
 
@@ -13,7 +13,7 @@ LONGEST = 40  # characters: C99 tells macros apart by their first 63
 def named_offsets(stages: Stages) -> list[str]:
     """A macro for where each quantity starts, in a node's values or in the parameters."""
     model, lines, taken = stages.model, [], set[str]()
-    placed = [(each, stages.of_y[each.start]) for each in stages.phase.quantities]
+    placed = [(each, stages.of_y[each.start]) for each in shown(stages.phase.quantities)]
     placed += [(each, stages.of_w[each.start]) for each in model.decisions]
     placed += [(each, each.start) for each in model.parameters]
     # A name that is already an identifier keeps it, whatever the others turn into.

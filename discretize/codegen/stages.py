@@ -107,7 +107,8 @@ class Stages:
         inputs = phase.path_inputs[:, : phase.ny]
         solved = inputs[:, (phase.kinds == Kind.ALGEBRAIC) & ~self.held].any(axis=1)
         moving = inputs[:, : phase.nx].any(axis=1) | phase.path_inputs[:, phase.ny]
-        repeats = inputs[:, self.held].any(axis=1) & (phase.equalities | ~moving) & ~solved
+        idle = phase.equalities | phase.before_end | ~moving
+        repeats = inputs[:, self.held].any(axis=1) & idle & ~solved
         return np.flatnonzero(~repeats)
 
     @cached_property

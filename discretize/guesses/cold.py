@@ -9,6 +9,7 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.model import PhaseModel
+from discretize.transcription.helpers import define_along, define_statics
 from discretize.transcription.layout import Layout
 from solvers import Array, ModelError
 
@@ -93,10 +94,11 @@ def starting_point(layout: Layout, limits: Limits, w: Array) -> Array:
 
 
 def complete(layout: Layout, limits: Limits, x: Array) -> Array:
-    """Set the entries of w that merely stand for end values and integrals."""
+    """Set the variables that merely stand for end values, integrals and other expressions."""
     model = layout.model
     for static, end in model.copies:
         x[layout.statics[static]] = x[layout.ends[end]]
+    define_along(layout, limits.p, x)
     for part in layout.phases:
         if part.phase.integrals.size:
             grid, w = part.grid, x[layout.statics]
@@ -107,6 +109,7 @@ def complete(layout: Layout, limits: Limits, x: Array) -> Array:
             x[layout.statics[part.phase.integrals]] = (
                 (tf - t0) * grid.weights[grid.stages] @ integrands
             )
+    define_statics(layout, limits.p, x)
     return x
 
 

@@ -17,6 +17,7 @@ from discretize.mesh.schemes import Scheme
 from discretize.model import Model, PhaseModel
 from discretize.scaling.angles import find_angles
 from discretize.scaling.factors import RESOLUTION, time_size
+from discretize.transcription.helpers import size_helpers
 from discretize.transcription.layout import Layout
 from discretize.vectorize.batch import Program
 from solvers import Array
@@ -230,4 +231,6 @@ def infer_sizes(layout: Layout, limits: Limits, x: Array) -> tuple[list[Array], 
     for static, end in model.copies:
         w[static] = e[end]
     w[model.free_times] = time_size(model.span(x[layout.statics], limits.p))
-    return [np.where(each > 0, each, 1.0) for each in y], np.where(w > 0, w, 1.0)
+    y, w = [np.where(each > 0, each, 1.0) for each in y], np.where(w > 0, w, 1.0)
+    size_helpers(layout, limits.p, x, y, w)
+    return y, w

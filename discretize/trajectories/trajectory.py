@@ -10,7 +10,7 @@ import numpy as np
 
 from discretize.mesh.grid import Grid
 from discretize.mesh.piecewise import Piecewise
-from discretize.model import Kind, Quantity
+from discretize.model import Kind, Quantity, shown
 from solvers import Array, Indices
 
 
@@ -42,6 +42,11 @@ class Track:
     @cached_property
     def nx(self) -> int:
         return sum(each.size for each in self.quantities if each.kind is Kind.STATE)
+
+    @cached_property
+    def shown(self) -> tuple[Quantity, ...]:
+        """The quantities as the user declared them."""
+        return shown(self.quantities)
 
     @property
     def duration(self) -> float:

@@ -104,7 +104,7 @@ class PhaseLayout:
             return self.path[0, inputs[:, phase.nx :].any(axis=1)]
         solved = inputs[:, (phase.kinds == Kind.ALGEBRAIC) & ~self.borrowed].any(axis=1)
         moving = inputs[:, : phase.nx].any(axis=1) | phase.path_inputs[:, phase.ny]
-        repeats = (phase.equalities | ~moving) & ~solved
+        repeats = (phase.equalities | phase.before_end | ~moving) & ~solved
         return self.path[-1, inputs[:, self.borrowed].any(axis=1) & repeats]
 
     def blocks(self, statics: Indices, integrals: Indices) -> list[Block]:

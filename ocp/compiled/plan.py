@@ -5,7 +5,7 @@ from __future__ import annotations
 from functools import cached_property
 from typing import Any
 
-from discretize import Bridge, Outcome, Trajectory
+from discretize import Bridge, Outcome, Trajectory, shown
 from ocp.diagnosis import diagnose, overruns
 from ocp.modelling.symbols import Symbols
 from ocp.results.record import Solved
@@ -32,7 +32,7 @@ class Reader:
         self.bridge, self.dimensions, stages = bridge, dimensions, bridge.stages
         self._values, self._shape = slice(*dimensions.stops[:2]), dimensions.shapes[0]
         self.columns: dict[str, int | slice] = {}
-        for each in stages.phase.quantities:
+        for each in shown(stages.phase.quantities):
             start = int(stages.of_y[each.start])
             self.columns[each.name] = start if each.size == 1 else slice(start, start + each.size)
 

@@ -118,8 +118,11 @@ def runaways(attempt: Attempt, least: float) -> str:
     for each in entries(attempt):
         node = np.array([growth[each.columns].argmax()])
         column = each.columns[node[0]]
-        if growth[column] > max(least, LAGGING * growth.max()) and each.quantity.kind != Kind.END:
-            kind = "" if each.quantity.kind is Kind.INTEGRAL else f"{each.quantity.kind} "
+        if each.quantity.hidden or each.quantity.kind is Kind.END:
+            continue
+        if growth[column] > max(least, LAGGING * growth.max()):
+            declared = each.quantity.alias or each.quantity.kind
+            kind = "" if declared is Kind.INTEGRAL else f"{declared} "
             value = amount(x[column], each.quantity.unit, 2)
             where = when(attempt.layout.model, each.times, node)
             text = f"the {kind}{each.name} has reached {value}{where}"

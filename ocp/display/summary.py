@@ -94,7 +94,7 @@ def _table(sampler: Sampler) -> list[Row]:
     """A row for each name, or for each entry of a short vector, over all its phases."""
     found: dict[tuple[Kind, str, int], tuple[Quantity, list[Array]]] = {}
     for track in sampler.tracks.values():
-        for each in track.quantities:
+        for each in track.shown:
             _, parts = found.setdefault((each.kind, each.name, each.size), (each, []))
             parts.append(track.values[:, each.span])
     ordered = sorted(found.values(), key=lambda each: list(Kind).index(each[0].kind))

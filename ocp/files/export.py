@@ -55,14 +55,15 @@ def _table(sampler: Sampler, t: Any) -> tuple[dict[str, np.ndarray], dict[str, s
     """The time, the phase if there are several, and each entry of each name; NaN where absent."""
     entries: dict[tuple[str, str], str | None] = {}
     for track in sampler.tracks.values():
-        entries |= {(q.name, label): q.unit for q in track.quantities for label in q.labels}
+        entries |= {(q.name, label): q.unit for q in track.shown for label in q.labels}
     places = {key: place for place, key in enumerate(entries, 1)}
 
     def rows(index: int, track: Track, tau: Array | None) -> Array:
         y = track.values if tau is None else track.at(tau)
         wide = np.full((y.shape[0], 1 + len(places)), np.nan)
         wide[:, 0] = index
-        wide[:, [places[q.name, label] for q in track.quantities for label in q.labels]] = y
+        for q in track.shown:
+            wide[:, [places[q.name, label] for label in q.labels]] = y[:, q.span]
         return wide
 
     # Where phases overlap, the table says from which of them a row is.

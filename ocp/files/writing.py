@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from discretize import Quantity, Track
+from discretize import Kind, Quantity, Track
 from ocp.files.archive import FORMAT, VERSION
 from ocp.files.atomic import replacing
 from ocp.results.record import MeshRecord, Record
@@ -44,7 +44,7 @@ def _header(record: Record) -> dict[str, Any]:
         "seconds": {name: _number(each) for name, each in record.seconds.items()},
         "method": trajectory.tracks[0].grid.scheme.name,
         "phases": [_phase(each) for each in trajectory.tracks],
-        "statics": _quantities(trajectory.statics),
+        "statics": _quantities(_visible(trajectory.statics)),
         "parameters": _quantities(trajectory.parameters),
         "history": [_mesh(each) for each in record.history],
     }
@@ -56,8 +56,16 @@ def _phase(track: Track) -> dict[str, Any]:
         "t0": _number(track.t0),
         "tf": _number(track.tf),
         "closed": "right" if track.curve.closed_right else "left",
-        "quantities": _quantities(track.quantities),
+        "quantities": _quantities(track.shown),
     }
+
+
+def _visible(quantities: Iterable[Quantity]) -> list[Quantity]:
+    return [each for each in quantities if not each.hidden]
+
+
+def _columns(quantities: Iterable[Quantity]) -> list[int]:
+    return [i for each in quantities for i in range(each.start, each.start + each.size)]
 
 
 def _quantities(quantities: Iterable[Quantity]) -> list[dict[str, Any]]:
@@ -85,28 +93,32 @@ def _number(value: float) -> float | str:
 
 def _arrays(record: Record) -> dict[str, Any]:
     trajectory, multipliers, expected = record.trajectory, record.multipliers, record.seed.expected
+    statics = _columns(_visible(trajectory.statics))
     arrays = {
-        "statics": trajectory.w,
+        "statics": trajectory.w[statics],
         "parameters": trajectory.p,
-        "multipliers/statics": multipliers.statics,
+        "multipliers/statics": multipliers.statics[statics],
         "multipliers/integrals": multipliers.integrals,
         "multipliers/points": multipliers.points,
     }
     for i, (track, forces) in enumerate(zip(trajectory.tracks, multipliers.forces, strict=True)):
+        y, states = _columns(track.shown), _columns(q for q in track.shown if q.kind is Kind.STATE)
+        path = list(range(track.values.shape[1], forces.along.shape[1]))
         arrays |= {
             f"phase{i}/edges": track.grid.edges,
             f"phase{i}/nodes": track.grid.tau,
-            f"phase{i}/values": track.values,
-            f"phase{i}/curve": track.curve.coefficients,
-            f"phase{i}/bounds": np.array([track.lower, track.upper]),
-            f"phase{i}/costates": forces.costates.coefficients,
-            f"multipliers/phase{i}/along": forces.along,
-            f"multipliers/phase{i}/ends": forces.ends,
+            f"phase{i}/values": track.values[:, y],
+            f"phase{i}/curve": track.curve.coefficients[..., y],
+            f"phase{i}/bounds": np.array([track.lower, track.upper])[:, y],
+            f"phase{i}/costates": forces.costates.coefficients[..., states],
+            f"multipliers/phase{i}/along": forces.along[:, y + path],
+            f"multipliers/phase{i}/ends": forces.ends[:, y],
         }
+        if expected is not None:
+            arrays[f"sizes/phase{i}"] = expected.y[i][y]
         for k, mesh in enumerate(record.history):
             arrays[f"history{k}/phase{i}/edges"] = mesh.edges[i]
             arrays[f"history{k}/phase{i}/errors"] = mesh.errors[i]
     if expected is not None:
-        arrays["sizes/statics"] = expected.w
-        arrays |= {f"sizes/phase{i}": each for i, each in enumerate(expected.y)}
+        arrays["sizes/statics"] = expected.w[statics]
     return {name: np.ascontiguousarray(each, "<f8") for name, each in arrays.items()}

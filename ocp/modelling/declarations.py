@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import pickle
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from copy import copy
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import casadi as ca
@@ -44,6 +45,8 @@ class Declared:
         An expression of t, the share of the phase gone and the parameters; or a function of time.
     ends, end_guesses
         For what varies in time: the symbols of its first and last value, and guesses of them.
+    alias, hidden
+        As for `Quantity`.
     """
 
     name: str
@@ -54,6 +57,8 @@ class Declared:
     guess: ca.SX | Portable | None = None
     ends: tuple[ca.SX, ...] = ()
     end_guesses: tuple[ca.SX, ...] = ()
+    alias: Kind | None = None
+    hidden: bool = False
 
 
 @dataclass
@@ -106,6 +111,18 @@ class Declarations:
         named = len(self.records) > 1
         return [each for each in self.records.values() if each.name or each.declared or not named]
 
+    def copy(self) -> Declarations:
+        """The same declarations, to be changed without changing these."""
+        other = object.__new__(Declarations)
+        vars(other).update(vars(self))
+        other.symbols, other.statics = self.symbols.copy(), copy(self.statics)
+        other.requirements = copy(self.requirements)
+        other.records = {
+            name: replace(each, declared=copy(each.declared), rates=copy(each.rates))
+            for name, each in self.records.items()
+        }
+        return other
+
     def claim(self, name: object, phase: PhaseRecord | None) -> None:
         """Refuse a name that is taken: in the phase, or for a global one anywhere."""
         if not isinstance(name, str) or not name:
@@ -138,7 +155,7 @@ class Declarations:
             meanings = self.symbols.meanings(row[0])
             varies = any(each.role in VARYING for each in meanings)
             phases: list[Any] = self.phases_of(owner, meanings, noun) if varies else [None]
-            added += [Requirement(name, label, *row, phase) for phase in phases]
+            added += [Requirement(name, label, *row, phase, row=i) for phase in phases]
         self.requirements += added
 
     def phases_of(

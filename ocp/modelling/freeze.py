@@ -2,24 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 import casadi as ca
 import numpy as np
 
 from discretize import Condition, Kind, Model, PhaseModel, Program, Quantity, Slots, dependence
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
-from ocp.modelling.lowering import Lowered, stack
+from ocp.modelling.lowering import Lowered
 from ocp.modelling.relations import Requirement
+from ocp.modelling.rewriting.draft import Draft
+from ocp.modelling.rewriting.kinks import remove_kinks
+from ocp.modelling.rewriting.norms import remove_norms
+from ocp.modelling.symbols import stack
 from solvers import Array, ModelError
 
 _ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)
 
 
-def freeze(store: Declarations, name: str | None) -> Model:
-    """Check that the problem is complete, and compile it."""
+def freeze(
+    store: Declarations, name: str | None, values: Mapping[str, Array], watched: bool
+) -> Model:
+    """Check that the problem is complete, and compile it for parameters like these `values`.
+
+    If it is `watched`, the caller checks `Model.signs` before a solve and `looseness` after it.
+    """
     for record in store.phases:
         _check_complete(record)
+    draft = Draft(store)
+    remove_norms(draft, relax=watched)
+    remove_kinks(draft, values, drains=watched)
+    if not watched:
+        draft.require_signs()
+    store = draft.store
     lowered = Lowered(store)
     members = [
         sorted(each.declared.values(), key=lambda d: _ORDER.index(d.kind)) for each in store.phases
@@ -42,12 +57,13 @@ def freeze(store: Declarations, name: str | None) -> Model:
             ),
             lowered.resolved(stack(each.expression for each in path), True),
         ]
-        quantities = _quantities(declared)
+        quantities, y = _quantities(declared), stack(d.symbol for d in declared)
+        in_y = _places(y)
         phases.append(
             PhaseModel(
                 record.name,
                 quantities,
-                Program.of([stack(d.symbol for d in declared), store.t, w, p], ca.cse(outputs)),
+                Program.of([y, store.t, w, p], ca.cse(outputs)),
                 np.array([in_w[i.symbol.element_hash()] for i in integrals], dtype=np.intp),
                 phase_slots,
                 Program.of([store.t, store.share, p], [_guesses(declared)]),
@@ -58,6 +74,9 @@ def freeze(store: Declarations, name: str | None) -> Model:
                 ),
                 _scales(declared),
                 np.array([each.is_equality for each in path], dtype=bool),
+                np.array([each.is_priced for each in path], dtype=bool),
+                _helpers(draft, lowered, y, [y, store.t, w, p], True),
+                tuple(in_y[key] for a in draft.relaxed if (key := a.element_hash()) in in_y),
             )
         )
     stated = zip(slots.conditions, lowered.requirements, strict=True)
@@ -76,11 +95,13 @@ def freeze(store: Declarations, name: str | None) -> Model:
         for pair in store.links
         for a, b in zip(*map(ca.vertsplit, pair), strict=True)
     ]
+    parameters = _quantities(store.parameters.values())
+    starts = {each.name: each.start for each in parameters}
     return Model(
         name,
         tuple(phases),
         _quantities(lowered.statics),
-        _quantities(store.parameters.values()),
+        parameters,
         slots.conditions,
         Program.of([w, p], [lowered.times]),
         Program.of([e, w, p], [lowered.mayer, points]),
@@ -92,7 +113,17 @@ def freeze(store: Declarations, name: str | None) -> Model:
         tuple(linked),
         tuple(i for i, each in enumerate(lowered.requirements) if each.keeps_duration),
         lowered.sign,
+        _helpers(draft, lowered, w, [e, w, p], False),
+        tuple((starts[a.name] + (a.entry or 0), sign) for a, sign in draft.signs.items()),
     )
+
+
+def _helpers(
+    draft: Draft, lowered: Lowered, vector: ca.SX, inputs: list[ca.SX], along: bool
+) -> Program | None:
+    if (found := draft.definitions(vector)) is None:
+        return None
+    return Program.of(inputs, [lowered.resolved(each, along) for each in found])
 
 
 def _check_complete(record: PhaseRecord) -> None:
@@ -170,8 +201,8 @@ class _SlotTable:
             for key, span in zip(self.functions, [*paths, self.points], strict=True)
         }
         self.conditions = tuple(
-            Condition(each.name, each.label, next(rows[each.phase]) if place is None else place)
-            for each, place in zip(requirements, places, strict=True)
+            Condition(a.name, a.label, next(rows[a.phase]) if place is None else place, a.row)
+            for a, place in zip(requirements, places, strict=True)
         )
 
 
@@ -182,8 +213,11 @@ def _places(symbols: ca.SX) -> dict[int, int]:
 def _quantities(declared: Iterable[Declared]) -> tuple[Quantity, ...]:
     quantities, start = [], 0
     for each in declared:
-        quantities.append(Quantity(each.name, each.kind, start, each.symbol.numel(), each.unit))
-        start += each.symbol.numel()
+        size = each.symbol.numel()
+        quantities.append(
+            Quantity(each.name, each.kind, start, size, each.unit, each.alias, each.hidden)
+        )
+        start += size
     return tuple(quantities)
 
 

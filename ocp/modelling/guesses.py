@@ -8,11 +8,10 @@ from typing import Any
 
 import casadi as ca
 
-from discretize import Model, Program, Quantity
+from discretize import Model, Program, Quantity, shown
 from ocp.modelling.arguments import read_guess
 from ocp.modelling.declarations import Declarations, Portable
-from ocp.modelling.lowering import stack
-from ocp.modelling.symbols import qualified
+from ocp.modelling.symbols import qualified, stack
 from solvers import unknown
 
 
@@ -20,7 +19,8 @@ def with_guesses(model: Model, store: Declarations, guesses: Mapping[str, Any]) 
     """Return the model with other guesses. It shares all the symbolic work of the original."""
     known = [each.name for each in model.decisions]
     for phase in model.phases:
-        known += [n for q in phase.quantities for n in (q.name, qualified(phase.name, q.name))]
+        visible = shown(phase.quantities)
+        known += [n for q in visible for n in (q.name, qualified(phase.name, q.name))]
     for name in guesses:
         if name not in known:
             raise unknown("name in the guess", name, dict.fromkeys(known))
@@ -29,7 +29,7 @@ def with_guesses(model: Model, store: Declarations, guesses: Mapping[str, Any]) 
     for phase in model.phases:
         y: ca.SX = phase.guess.function(*inputs)
         functions: dict[Quantity, Any] = dict(phase.guess_functions)
-        for quantity in phase.quantities:
+        for quantity in (each for each in phase.quantities if not each.hidden):
             name = qualified(phase.name, quantity.name)
             given = guesses.get(name, guesses.get(quantity.name))
             guess = read_guess(store, given, quantity.size, name, varying=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
@@ -12,12 +11,8 @@ import casadi as ca
 from discretize import Kind
 from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.relations import Requirement
-from ocp.modelling.symbols import Integral, Meaning, Role, qualified
+from ocp.modelling.symbols import Integral, Meaning, Role, qualified, stack
 from solvers import ModelError
-
-
-def stack(parts: Iterable[Any]) -> ca.SX:
-    return ca.vertcat(ca.SX(0, 1), *parts)
 
 
 class Lowered:

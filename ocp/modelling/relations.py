@@ -20,7 +20,10 @@ Limit: TypeAlias = ca.SX | float  # depends on parameters at most
 
 @dataclass(frozen=True)
 class Requirement:
-    """One scalar condition. `phase` is where it holds at all times, or None if it holds once."""
+    """One scalar condition. `phase` is where it holds at all times, or None if it holds once.
+
+    One that `is_priced` only measures a part of a running cost. `row` is that of `Condition`.
+    """
 
     name: str | None
     label: str
@@ -29,6 +32,8 @@ class Requirement:
     upper: Limit
     phase: str | None
     keeps_duration: bool = False
+    is_priced: bool = False
+    row: int = 0
 
     @property
     def is_equality(self) -> bool:

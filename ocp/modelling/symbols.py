@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
+from copy import copy
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -72,6 +74,10 @@ def qualified(phase: str, name: str) -> str:
     return f"{phase}.{name}" if phase else name
 
 
+def stack(parts: Iterable[Any]) -> ca.SX:
+    return ca.vertcat(ca.SX(0, 1), *parts)
+
+
 def column(value: Any, what: str) -> ca.SX:
     """Turn a number, a sequence or an expression into a dense `SX` column."""
     if isinstance(value, np.ndarray) and value.dtype == object:
@@ -128,6 +134,12 @@ class Symbols:
         self._meanings: dict[int, Meaning] = {}
         self.integrals: dict[Meaning, Integral] = {}
 
+    def copy(self) -> Symbols:
+        """The same symbols, in a registry that can grow apart from this one."""
+        other = Symbols(self.independent)
+        vars(other).update({name: copy(each) for name, each in vars(self).items()})
+        return other
+
     def new(self, role: Role, phase: str = "", name: str = "", size: int = 1) -> ca.SX:
         entries = []
         for entry in range(size):
@@ -137,9 +149,9 @@ class Symbols:
             self._meanings[entries[-1].element_hash()] = meaning
         return ca.vertcat(*entries)
 
-    def integral(self, phase: str, integrand: ca.SX) -> ca.SX:
+    def integral(self, phase: str, integrand: ca.SX, name: str = "") -> ca.SX:
         """A symbol for the integral of a scalar over a phase."""
-        name = f"integral({formula(integrand) or '...'})"
+        name = name or f"integral({formula(integrand) or '...'})"
         if Meaning(Role.INTEGRAL, phase, name) in self.integrals:
             name += f"#{len(self.integrals) + 1}"
         symbol = self.new(Role.INTEGRAL, phase, name)

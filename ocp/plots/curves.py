@@ -98,7 +98,7 @@ def declared(
     found: dict[str, dict[int, Quantity]] = {}
     for kind in kinds:
         for index, track in sampler.tracks.items():
-            for each in track.quantities:
+            for each in track.shown:
                 if each.kind is kind:
                     found.setdefault(each.name, {})[index] = each
     return [_of_quantities(sampler, each) for each in found.values()]
@@ -136,7 +136,7 @@ def curve_of(sampler: Sampler, what: Any) -> Curve:
             symbols = list(dict.fromkeys(each.name().partition("[")[0] for each in ca.symvar(what)))
             name = f"f({', '.join(symbols[:MOST_LISTED] + ['...'] * (len(symbols) > MOST_LISTED))})"
         for index, track in sampler.tracks.items():
-            for each in track.quantities:
+            for each in track.shown:
                 own = [qualified(track.name, label) for label in each.labels]
                 if entries == own:
                     sampler.value(what, None)  # refuses a like-named symbol of another problem

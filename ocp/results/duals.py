@@ -50,8 +50,14 @@ def multiplier(sampler: Sampler, name: str, t: Any) -> Any:
     along: dict[int, list[Array]] = {}
     once: list[float] = []
     if named:
+        totals: dict[
+            tuple[int | None, int], Array
+        ] = {}  # a limit on a kink has a row for each side
         for condition in named:
             index, masses = _masses(attempt, condition)
+            key = index, model.conditions[condition].row
+            totals[key] = totals.get(key, 0.0) + masses
+        for (index, _), masses in totals.items():
             if index is None:
                 once.append(float(masses))
             elif index in sampler.tracks:

@@ -11,8 +11,7 @@ import casadi as ca
 import numpy as np
 
 from discretize import Kind, Program, Quantity, Track, quadrature
-from ocp.modelling.lowering import stack
-from ocp.modelling.symbols import VARYING, Meaning, Role, Symbols, column, qualified
+from ocp.modelling.symbols import VARYING, Meaning, Role, Symbols, column, qualified, stack
 from ocp.results.record import Record
 from solvers import Array, ModelError, unknown
 
@@ -57,9 +56,8 @@ class Sampler:
     def constants(self) -> dict[str, tuple[Quantity, Array]]:
         """The variables and the parameters, with their values."""
         trajectory = self.record.trajectory
-        named = {
-            q.name: (q, trajectory.w[q.span]) for q in trajectory.statics if q.kind is Kind.VARIABLE
-        }
+        variables = [q for q in trajectory.statics if q.kind is Kind.VARIABLE and not q.hidden]
+        named = {q.name: (q, trajectory.w[q.span]) for q in variables}
         return named | {q.name: (q, trajectory.p[q.span]) for q in trajectory.parameters}
 
     def find(
@@ -72,7 +70,7 @@ class Sampler:
         choices = [
             (index, q, (q.name, qualified(track.name, q.name)))
             for index, track in self.tracks.items()
-            for q in track.quantities
+            for q in track.shown
             if kind in (None, q.kind)
         ]
         found = {index: q for index, q, names in choices if isinstance(name, str) and name in names}

@@ -18,6 +18,7 @@ from discretize import (
     cold_statics,
     infer_sizes,
     scheme_named,
+    shown,
     starting_point,
 )
 from ocp.modelling.symbols import qualified
@@ -117,7 +118,7 @@ class RandomGuesses:
                 shapes += ramp[:, None] * free * random.normal(size=phase.ny)
             shapes *= amplitude * reach / np.abs(shapes).max(axis=0)
             y = np.clip(self._x[part.own] + shapes, lower, upper)
-            for q in phase.quantities:
+            for q in shown(phase.quantities):
                 guess[qualified(phase.name, q.name)] = Shape(span[0], span[1], y[:, q.span])
         return guess
 

@@ -183,7 +183,7 @@ def test_a_limit_says_how_far_the_solve_got():
 
 def test_a_corner_that_holds_the_solver_up_is_named():
     p = scalar(lambda x, u, t: u, tf=4)
-    p.minimize(p.integral(ocp.abs(p["x"]) + p["u"] ** 2 + ocp.abs(p["u"] - 30)))
+    p.minimize(p.integral(ocp.exp(ocp.abs(p["x"])) + p["u"] ** 2 + ocp.abs(p["u"] - 30)))
     solution = quietly(p, intervals=10, max_iterations=100)
     assert not solution.success
     assert re.search(r"objective is not smooth .*because of abs\(x\)", solution.message)
