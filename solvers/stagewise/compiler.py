@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import sys
+from collections.abc import Iterable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ from solvers.stagewise.sources import BINDING
 FLAGS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno")
 FLAGS_FOR_A_LIBRARY = ("-std=c99", "-fPIC", "-fvisibility=hidden")
 TUNINGS = (("-march=native",), ())  # not every compiler knows its own machine
+SLOWEST = {"riccati.c"}  # to compile, so it gets a process of its own
 LIBRARY = "controller.dll" if os.name == "nt" else "controller.so"
 
 
@@ -45,7 +47,8 @@ class Compiler:
 
     def build(self, solver: dict[str, str], model: dict[str, str], folder: Path) -> bytes:
         """Compile the solver's files and the model's side by side, and return the library."""
-        units = {"all_solver.c": _unit(solver), "all_model.c": _unit(model)}
+        groups = solver.keys() & SLOWEST, solver.keys() - SLOWEST, model.keys()
+        units = {f"unit_{i}.c": _unit(names) for i, names in enumerate(groups)}
         for name, text in (solver | model | units).items():
             (folder / name).write_text(text, "utf-8")
         for tuning in TUNINGS:
@@ -88,7 +91,7 @@ def find_compilers() -> list[Compiler]:
     return found
 
 
-def _unit(files: dict[str, str]) -> str:
+def _unit(files: Iterable[str]) -> str:
     """One file that includes all these. The binding chooses the system's headers, so it leads."""
     names = sorted((name for name in files if name.endswith(".c")), key=lambda a: a != BINDING)
     return "".join(f'#include "{name}"\n' for name in names)
