@@ -5,6 +5,7 @@ python -m benchmarks.classics
 
 import statistics
 import warnings
+from functools import partial
 from itertools import pairwise
 
 import ocp
@@ -13,6 +14,8 @@ from benchmarks.timing import heading, ms, race, row
 from discretize.sequential.mesh_solve import Start, attempt
 from examples.classics import CLASSICS
 from solvers.settings import Settings
+
+ROUNDS = 3  # Each side's time is the best of so many, taken in turns.
 
 
 def against_ipopt() -> None:
@@ -32,8 +35,12 @@ def against_ipopt() -> None:
     )
     times, ratios = [], []
     for name, classic in CLASSICS.items():
-        ((ours, solution),) = race(lambda classic=classic: classic.build().solve(), rounds=3)
-        ((theirs, (success, objective)),) = race(lambda s=solution: solve_with_ipopt(s), rounds=1)
+        solution = classic.build().solve()
+        (ours, _), (theirs, (success, objective)) = race(
+            lambda classic=classic: classic.build().solve(),
+            partial(solve_with_ipopt, solution),
+            rounds=ROUNDS,
+        )
         sqp = classic.build().solve(solver="sqp", time_limit=60)
         agrees = success and classic.miss(objective) < 1e-3
         times.append(ours)
@@ -46,7 +53,7 @@ def against_ipopt() -> None:
             solution.iterations,
             ms(ours),
             ms(theirs),
-            f"{theirs / ours:.1f}" if agrees else "other optimum" if success else "not within 20 s",
+            f"{theirs / ours:.1f}" if agrees else "other optimum" if success else "fails",
             _miss(classic, sqp),
         )
     print(

@@ -1,10 +1,10 @@
-"""Run a solver over a folder of .nl files, such as the CUTE set, on Linux.
+"""Run solvers over a folder of .nl files, such as the CUTE set, on Linux.
 
-    python -m benchmarks.cute FOLDER --solver ipopt --csv ipopt.csv
-    python -m benchmarks.cute FOLDER --reference ipopt.csv --csv ipm.csv --profile profile.png
+    python -m benchmarks.cute FOLDER --solver ipm sqp ipopt --csv cute.csv --profile profile.png
 
-A problem counts as solved only if its KKT residuals (see cute_kkt.py) bear out the solver's claim.
-The exit code is 1 if there is a false success.
+The solvers take turns on each problem, under the same limits, and each may restart once after a
+dead end. A problem counts as solved only if cute_recheck.py confirms the solver's claim. The exit
+code is 1 if a claim by one of our solvers is unconfirmed.
 """
 
 from __future__ import annotations
@@ -21,8 +21,8 @@ import casadi as ca
 from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
-from benchmarks.cute_processes import Caps, Problem, solve_all
-from benchmarks.cute_report import SMALL, draw_profile, read_records, run_name, summary
+from benchmarks.cute_processes import Caps, Task, solve_all
+from benchmarks.cute_report import SMALL, by_solver, draw_profile, read_records, summary
 from benchmarks.cute_solve import Record
 from solvers.nl.header import read_header
 from solvers.problem.arrays import ModelError
@@ -30,7 +30,7 @@ from solvers.problem.nlp import NLP
 from solvers.settings import SOLVERS, Settings
 from solvers.solve import solve_nlp
 
-OPTIONS = ("solver", "tol", "max_iterations", "time_limit", "verbose", "hessian", "line_search")
+OPTIONS = ("tol", "max_iterations", "time_limit", "verbose", "hessian", "line_search")
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -39,7 +39,7 @@ def _parser() -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add("folder", type=Path, help="where the .nl files are")
-    add("--solver", choices=[*SOLVERS, "ipopt"], default="ipm")
+    add("--solver", nargs="+", choices=[*SOLVERS, "ipopt"], default=["ipm"])
     add("--hessian", default=Settings.hessian, help="exact or bfgs")
     add("--line-search", default=Settings.line_search, help="filter or merit")
     add("--tol", type=float, default=Settings.tol)
@@ -53,46 +53,44 @@ def _parser() -> argparse.ArgumentParser:
     add("--setup-limit", type=float, default=60.0, help="seconds to read a file (default 60)")
     add("--memory", type=float, default=8.0, help="gigabytes for a process (default 8)")
     add("--csv", type=Path, help="write a row for each problem as it finishes")
-    add("--reference", type=Path, help="an earlier run's CSV, or one with ipopt_* columns")
-    add("--profile", type=Path, help="draw a performance profile against the reference")
+    add("--reference", type=Path, help="an earlier run's CSV, to compare with")
+    add("--profile", type=Path, help="draw a performance profile of the solvers")
     return parser
 
 
-def _problems(arguments: argparse.Namespace) -> list[Problem]:
+def _tasks(arguments: argparse.Namespace) -> list[Task]:
     paths = sorted(arguments.folder.glob("*.nl"))
     if arguments.names:
         names = set(",".join(arguments.names).replace(",", " ").split())
         if missing := names - {path.stem for path in paths}:
             raise ModelError(f"{arguments.folder} has no {', '.join(sorted(missing))}.")
         paths = [path for path in paths if path.stem in names]
-    problems = []
+    tasks = []
     for path in paths:
         try:
             header, _ = read_header(str(path), path.read_bytes())
-            problem = Problem(path, header.variables, header.constraints)
+            n, m = header.variables, header.constraints
         except ModelError:  # Its own process will meet the same error, and record it.
-            problem = Problem(path, 0, 0)
-        if not (arguments.large if max(problem.n, problem.m) <= SMALL else arguments.small):
-            problems.append(problem)
-    if not problems:
+            n = m = 0
+        if not (arguments.large if max(n, m) <= SMALL else arguments.small):
+            tasks += [Task(path, n, m, solver) for solver in dict.fromkeys(arguments.solver)]
+    if not tasks:
         raise ModelError(f"{arguments.folder} has no .nl files to solve.")
-    return problems
+    return tasks
 
 
-def _warm_up(options: dict[str, Any]) -> None:
+def _warm_up(solver: str, options: dict[str, Any]) -> None:
     """Check the options, and load in the parent what the solver loads at first use."""
-    if options["solver"] == "ipopt":
+    if solver == "ipopt":
         ca.load_nlpsol("ipopt")
         return
     x = ca.SX.sym("x", 2)
     nlp = NLP.from_casadi(x, ca.sumsqr(x), x[0] + x[1], lbg=1.0, lbx=0.0)
-    quiet: dict[str, Any] = options | {"verbose": False}
+    quiet: dict[str, Any] = options | {"solver": solver, "verbose": False}
     solve_nlp(nlp, **quiet)
 
 
-def _run(
-    problems: list[Problem], options: dict[str, Any], arguments: argparse.Namespace
-) -> list[Record]:
+def _run(tasks: list[Task], options: dict[str, Any], arguments: argparse.Namespace) -> list[Record]:
     caps = Caps(arguments.setup_limit, arguments.time_limit, arguments.memory)
     console = Console(stderr=True)
     progress = Progress(
@@ -107,23 +105,21 @@ def _run(
         writer = csv.writer(file)
         writer.writerow(field.name for field in fields(Record))
         file.flush()
-        task = progress.add_task(arguments.solver, total=len(problems))
+        bar = progress.add_task("", total=len(tasks))
         try:
-            for record in solve_all(problems, options, caps, arguments.jobs):
+            for record in solve_all(tasks, options, caps, arguments.jobs):
                 records.append(record)
                 writer.writerow(astuple(record))
                 file.flush()
-                progress.update(task, advance=1, description=f"{record.name:10}", refresh=True)
+                progress.update(bar, advance=1, description=f"{record.name:10}", refresh=True)
         except KeyboardInterrupt:
-            print(f"Interrupted after {len(records)} of {len(problems)} problems.")
+            print(f"Interrupted after {len(records)} of {len(tasks)} solves.")
     return records
 
 
 def main(argv: list[str] | None = None) -> int:
     parser = _parser()
     arguments = parser.parse_args(argv)
-    if arguments.profile and not arguments.reference:
-        parser.error("--profile needs --reference")
     for name in ("jobs", "time_limit", "setup_limit", "memory"):
         if not getattr(arguments, name) > 0:
             parser.error(f"--{name.replace('_', '-')} must be positive")
@@ -133,29 +129,33 @@ def main(argv: list[str] | None = None) -> int:
     except (OSError, KeyError, TypeError, ValueError) as error:
         parser.error(f"cannot use {arguments.reference} as a reference: {error!r}")
     try:
-        problems = _problems(arguments)
-        _warm_up(options)
-        records = _run(problems, options, arguments)
+        tasks = _tasks(arguments)
+        for solver in arguments.solver:
+            _warm_up(solver, options)
+        records = _run(tasks, options, arguments)
     except (ModelError, OSError) as error:
         parser.error(str(error))
     for record in records:
         if arguments.names or record.status == "crashed":
             print(
-                f"{record.name}: {record.status}, objective {record.objective:.9g}, "
+                f"{record.name}, {record.solver}: {record.status}, "
+                f"objective {record.objective:.9g}, "
                 f"{record.iterations} iterations, {record.seconds:.2f} s. {record.message}"
             )
-    print("\n".join(summary(records, reference)))
+    runs = by_solver(records)
+    rival = {record.name: record for record in runs.get("ipopt", [])}
+    for solver, run in runs.items():
+        others = reference or ({} if solver == "ipopt" else rival)
+        print(f"\n{solver}", *summary(run, others), sep="\n")
     if arguments.profile:
-        if not (shared := [record for record in records if record.name in reference]):
-            parser.error("the reference has none of these problems, so there is no profile")
-        others = [reference[record.name] for record in shared]
-        ours, theirs = (
-            run_name(shared, arguments.solver),
-            run_name(others, arguments.reference.name),
-        )
-        theirs += ", the reference run" * (ours == theirs)
-        draw_profile(arguments.profile, {ours: shared, theirs: others})
-    return int(any(record.outcome == "false_success" for record in records))
+        curves = {"IPOPT" if name == "ipopt" else f"ocp ({name})": a for name, a in runs.items()}
+        if reference:
+            curves[arguments.reference.name] = list(reference.values())
+        try:
+            draw_profile(arguments.profile, curves)
+        except ValueError as error:
+            parser.error(str(error))
+    return int(any(each.outcome == "unconfirmed" and each.solver != "ipopt" for each in records))
 
 
 if __name__ == "__main__":

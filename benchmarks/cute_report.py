@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 from collections import Counter, defaultdict
 from dataclasses import fields
+from itertools import cycle
 from math import inf, nan
 from pathlib import Path
 from statistics import median
@@ -12,7 +13,7 @@ from typing import Any
 
 import numpy as np
 
-from benchmarks.cute_solve import IPOPT_STATUSES, Record
+from benchmarks.cute_solve import IPOPT_STATUSES, NOT_LOADED, Record
 
 SMALL = 100  # variables and constraints, at most
 SAME_OBJECTIVE = 1e-5  # relative to max(1, |the reference's objective|)
@@ -21,15 +22,26 @@ COST_FLOORS = {"iterations": 1, "seconds": 1e-3}
 
 
 def read_records(path: Path) -> dict[str, Record]:
-    """Read a CSV of our own, or one with ipopt_status, _objective, _iterations and _seconds."""
+    """Read a CSV of our own, or one with ipopt_status, _objective, _iterations and _seconds.
+
+    Of several solvers in one file, the last by the order of `by_solver` is read.
+    """
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
-    return {row["name"]: (_ipopt_row if "ipopt_status" in row else _own_row)(row) for row in rows}
+    runs = by_solver([(_ipopt_row if "ipopt_status" in row else _own_row)(row) for row in rows])
+    return {record.name: record for run in runs.values() for record in run}
+
+
+def by_solver(records: list[Record]) -> dict[str, list[Record]]:
+    """The records of each solver, with IPOPT last."""
+    solvers = sorted({record.solver for record in records}, key=lambda a: (a == "ipopt", a))
+    return {solver: [each for each in records if each.solver == solver] for solver in solvers}
 
 
 def _own_row(row: dict[str, str]) -> Record:
     types: dict[str, Any] = {"str": str, "int": int, "float": float, "bool": "True".__eq__}
-    return Record(*(types[str(field.type)](row[field.name]) for field in fields(Record)))
+    given = [field for field in fields(Record) if field.name in row]
+    return Record(**{field.name: types[str(field.type)](row[field.name]) for field in given})
 
 
 def _ipopt_row(row: dict[str, str]) -> Record:
@@ -43,6 +55,7 @@ def _ipopt_row(row: dict[str, str]) -> Record:
         float(row["ipopt_objective"] or nan),
         int(row["ipopt_iterations"] or 0),
         float(row["ipopt_seconds"] or nan),
+        solver="ipopt",
     )
 
 
@@ -56,13 +69,16 @@ def summary(records: list[Record], reference: dict[str, Record]) -> list[str]:
     lines = [_counts("all", records, reference)]
     if 0 < len(small) < len(records):
         lines.append(_counts("small", small, reference))
+    unloaded = {each.name for each in (*records, *reference.values()) if each.status == NOT_LOADED}
+    loaded = [record for record in records if record.name not in unloaded]
+    if reference and len(loaded) < len(records):
+        lines.append(_counts("loaded by both", loaded, reference))
     names = defaultdict(list)
     for record in sorted(records, key=lambda record: record.name):
         other = reference.get(record.name)
-        if record.outcome == "false_success":
-            measures = ("feasibility", "stationarity", "signs", "complementarity")
-            worst = max(measures, key=lambda measure: getattr(record, measure))
-            names["FALSE SUCCESS"].append(f"{record.name} ({worst} {getattr(record, worst):.0e})")
+        if record.outcome == "unconfirmed":
+            measures = f"violation {record.violation:.0e}, descent {record.descent:.0e}"
+            names["UNCONFIRMED"].append(f"{record.name} ({measures})")
         elif record.outcome != "optimal":
             names[record.status].append(record.name + ("*" if other and not other.solved else ""))
         if record.solved and other and other.solved:
@@ -81,7 +97,7 @@ def _counts(label: str, records: list[Record], reference: dict[str, Record]) -> 
     line = (
         f"{label}: solved {sum(record.solved for record in records)} of {len(records)} "
         f"({count['optimal']} optimal, {count['acceptable']} acceptable), "
-        f"{count['false_success']} false successes"
+        f"{count['unconfirmed']} more claimed but unconfirmed"
     )
     pairs = [(record, reference[record.name]) for record in records if record.name in reference]
     if pairs:
@@ -99,23 +115,22 @@ def performance_ratios(runs: list[list[Record]], measure: str) -> np.ndarray:
     return costs / np.where(np.isfinite(best), best, 1.0)
 
 
-def run_name(records: list[Record], source: str) -> str:
-    """What a legend calls a run: IPOPT is known by its statuses, and ours by their `source`."""
-    by_ipopt = any(IPOPT_STATUSES.keys() & {record.status, record.message} for record in records)
-    return "IPOPT" if by_ipopt else f"ocp ({source})"
-
-
 def draw_profile(path: Path, runs: dict[str, list[Record]]) -> None:
-    """Draw the performance profiles of Dolan and More (2002). The runs list the same problems."""
+    """Draw the performance profiles of Dolan and More (2002), on the problems in every run."""
     from matplotlib.figure import Figure
 
+    names = [{record.name: record for record in run} for run in runs.values()]
+    shared = sorted(set.intersection(*map(set, names))) if names else []
+    if len(runs) < 2 or not shared:
+        raise ValueError("a profile needs two solvers, or a reference, with problems in common")
+    aligned = [[run[name] for name in shared] for run in names]
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     panels = figure.subplots(1, len(COST_FLOORS), sharey=True)
     for axes, measure in zip(panels, COST_FLOORS, strict=True):
-        ratios = performance_ratios(list(runs.values()), measure)
+        ratios = performance_ratios(aligned, measure)
         steps = np.unique([1.0, *ratios[np.isfinite(ratios)]])
         steps = np.append(steps, 2 * steps[-1])
-        for label, row, style in zip(runs, ratios, ("-", "--"), strict=True):
+        for label, row, style in zip(runs, ratios, cycle(("-", "--", ":", "-."))):
             shares = (row <= steps[:, None]).mean(axis=1)
             axes.step(steps, shares, style, where="post", label=label)
         axes.set_xscale("log", base=2)

@@ -4,11 +4,11 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from benchmarks.cute_kkt import residuals
 from solvers.linalg import kkt
 from solvers.problem.nlp import NLP
 from solvers.settings import Settings
 from solvers.solve import run
+from tests.solvers.kkt_residuals import residuals
 
 INF = np.inf
 A, B, C = (ca.SX.sym(name) for name in "abc")

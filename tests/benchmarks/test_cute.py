@@ -8,33 +8,33 @@ import casadi as ca
 import numpy as np
 import pytest
 
-from benchmarks.cute_kkt import residuals
+from benchmarks.cute_recheck import recheck
 from solvers.problem.nlp import NLP
 from tests.solvers.nl_files import SAMPLE, unconstrained
 
 pytest.importorskip("resource", reason="the runner needs a POSIX system")
 from benchmarks import cute, cute_processes, cute_solve
-from benchmarks.cute_report import performance_ratios, read_records, run_name, summary
+from benchmarks.cute_report import performance_ratios, read_records, summary
 from benchmarks.cute_solve import Record
 
 
+@pytest.mark.parametrize("multiplier", [-2.0, 0.0, 7.0, np.nan])
 @pytest.mark.parametrize(
-    ("x", "y", "z", "faults"),
+    ("x", "violation", "descent"),
     [
-        (1.0, -2.0, 0.0, []),
-        (0.0, 0.0, 0.0, ["feasibility"]),
-        (1.0, -1.0, 0.0, ["stationarity"]),
-        (1.0, -1.0, -1.0, ["signs"]),
-        (2.0, -4.0, 0.0, ["complementarity"]),
-        (1.0, -3.0, 1.0, ["complementarity"]),
-        (1.0, np.nan, 0.0, ["feasibility", "stationarity", "signs", "complementarity"]),
+        (1.0, 0, 0),
+        (0.5, 0.5, 0),
+        (2.0, 0, 4 * 0.02 / 4),  # the slope times the reach, over the objective
+        (1.001, 0, 2 * 0.001 / 1.001),  # here the constraint ends the step
+        (np.nan, np.inf, np.inf),
     ],
 )
-def test_each_residual_sees_its_own_fault(x, y, z, faults):
+def test_the_recheck_judges_the_point_whatever_the_multipliers(x, multiplier, violation, descent):
     s = ca.SX.sym("s")
     nlp = NLP.from_casadi(s, s**2, s, lbg=1, ubx=5)
-    measures = residuals(nlp, *np.array([[x], [y], [z]]))
-    assert [name for name, size in measures._asdict().items() if size > 1e-12] == faults
+    measures = recheck(nlp, np.array([x]), np.array([multiplier]))
+    assert measures.passed == (x == 1)
+    assert measures == pytest.approx((violation, descent), abs=1e-5 if x == 1 else 1e-9)
 
 
 @pytest.fixture
@@ -60,24 +60,31 @@ def test_run_against_a_reference(run, tmp_path, capsys):
     out = capsys.readouterr().out
     assert "solved 1 of 2" in out and "worse than the reference's (1): sample" in out
     assert profile.read_bytes().startswith(b"\x89PNG")
-    assert run_name(list(read_records(reference).values()), reference.name) == "IPOPT"
-    assert run_name(list(records.values()), "ipm") == "ocp (ipm)"
+    assert "loaded by both: solved 1 of 1" in out
 
 
-def test_ipopt_passes_the_recheck(run, tmp_path):
+def test_ipopt_takes_its_turn_under_the_same_recheck(run, tmp_path, capsys):
     text = unconstrained("o0 o5 o1 v0 n3 n2 n2", 1).replace("b\n3", "b\n1 1")
     (tmp_path / "bowl.nl").write_text(text)
-    record = run("--solver", "ipopt", "--names", "bowl")[1]["bowl"]
-    assert (record.outcome, record.objective) == ("optimal", pytest.approx(6))
-    assert run_name([record], "earlier.csv") == "IPOPT"
+    record = run("--solver", "ipm", "ipopt", "--names", "bowl")[1]["bowl"]
+    assert (record.solver, record.outcome) == ("ipopt", "optimal")
+    assert record.objective == pytest.approx(6) and record.descent < 1e-7
+    assert "the reference solves 1 of 1" in capsys.readouterr().out
 
 
-@pytest.mark.parametrize("lie", [{"multipliers": np.zeros(2)}, {"objective": 7.0}])
+def test_ipopt_gets_a_second_try(run, tmp_path):
+    """x^2 - log(x^2) is undefined at the guess, 0, and is least at 1 and -1."""
+    (tmp_path / "pole.nl").write_text(unconstrained("o1 o5 v0 n2 o43 o5 v0 n2", 1))
+    record = run("--solver", "ipopt", "--names", "pole")[1]["pole"]
+    assert record.solved and record.objective == pytest.approx(1)
+
+
+@pytest.mark.parametrize("lie", [{"x": np.ones(3)}, {"objective": 7.0}])
 def test_false_success_is_caught(run, monkeypatch, lie):
     honest = cute_solve.solve_nlp
     monkeypatch.setattr(cute_solve, "solve_nlp", lambda *a, **k: replace(honest(*a, **k), **lie))
     code, records = run()
-    assert (code, records["sample"].outcome) == (1, "false_success")
+    assert (code, records["sample"].outcome) == (1, "unconfirmed")
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Recheck a claimed solution from the model's own, unscaled functions.
+"""Check a solution and its multipliers against the model's own, unscaled functions.
 
 Nothing here comes from a solver but the point and its multipliers. With G the larger of 1 and the
 largest entry of grad f, each measure is the worst over variables and constraints of:
