@@ -11,6 +11,7 @@ from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
 from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, shown
 from discretize.node import Node
 from discretize.refinement.errors import PANELS
+from discretize.sampled import Sampled, Schedule
 from discretize.scaling.a_priori import cold_statics, infer_sizes
 from discretize.sequential.first_mesh import first_mesh
 from discretize.sequential.given_mesh import on_mesh
@@ -34,15 +35,20 @@ from discretize.transcription.helpers import looseness
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.phase_layout import PhaseLayout
+from discretize.transcription.samples import Misfit, misfits, other_curvature, sample_forces
 from discretize.vectorize.batch import Program, dependence
+from discretize.vectorize.lookups import CELL, GATHER, WHOLE, cell_function, gather, gathered
 
 __all__ = [
     "BEST_ACCURACY",
+    "CELL",
+    "GATHER",
     "MOST_INTERVALS",
     "PANELS",
     "SCHEMES",
     "SLACK",
     "SNAP",
+    "WHOLE",
     "Attempt",
     "Bridge",
     "Budget",
@@ -54,6 +60,7 @@ __all__ = [
     "Kind",
     "Layout",
     "Limits",
+    "Misfit",
     "Model",
     "Multipliers",
     "Node",
@@ -66,7 +73,9 @@ __all__ = [
     "Refinement",
     "Restarts",
     "Round",
+    "Sampled",
     "Samples",
+    "Schedule",
     "Scheme",
     "Seed",
     "Shift",
@@ -76,17 +85,23 @@ __all__ = [
     "Trajectory",
     "Transcription",
     "Variation",
+    "cell_function",
     "cold_statics",
     "densities",
     "dependence",
     "first_mesh",
+    "gather",
+    "gathered",
     "hamiltonian",
     "infer_sizes",
     "integral_weights",
     "looseness",
     "mesh_edges",
+    "misfits",
     "on_mesh",
+    "other_curvature",
     "quadrature",
+    "sample_forces",
     "scheme_named",
     "setup_source",
     "shown",

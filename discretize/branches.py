@@ -81,7 +81,7 @@ class Branches:
 
     @cached_property
     def held(self) -> ca.Function:
-        """(y, t, w, p, modes) -> the function's outputs and then the switching functions.
+        """(y, t, w, p, modes) -> the function's first three outputs, and the switching functions.
 
         Each jump stays on the branch that its mode names, unless that is `LIVE`.
         """
@@ -109,7 +109,7 @@ class Branches:
                         branch = parts[0] - mode * parts[1] if op in _SAWTEETH else mode
                         value = ca.if_else(mode < LIVE, branch, value)
                 work[targets[0]] = value
-        return ca.Function("held", [*symbols, modes], [*outputs, switching])
+        return ca.Function("held", [*symbols, modes], [*outputs[:3], switching])
 
 
 def _mode(node: ca.SX, operands: list[ca.SX]) -> ca.SX:

@@ -12,9 +12,11 @@ from enum import StrEnum
 from functools import cached_property
 from typing import Any
 
+import casadi as ca
 import numpy as np
 
 from discretize.branches import Branches
+from discretize.sampled import Schedule
 from discretize.vectorize.batch import Program, dependence
 from solvers import Array, Indices, Mask
 
@@ -23,6 +25,7 @@ class Kind(StrEnum):
     STATE = "state"
     CONTROL = "control"
     ALGEBRAIC = "algebraic"
+    HELD = "held control"  # constant over periods, and so no business of the minimum condition
     VARIABLE = "variable"
     PARAMETER = "parameter"
     TIME = "time"  # a free start or end
@@ -126,6 +129,8 @@ class PhaseModel:
         as each entry of y or else zero); None if there are no helpers.
     relaxed
         The helpers that may exceed those values at an optimum, which is then not the user's.
+    discrete
+        Whether time counts steps. Euler's method with unit steps is then exact, by definition.
     """
 
     name: str
@@ -140,6 +145,8 @@ class PhaseModel:
     before_end: Mask
     helpers: Program | None
     relaxed: tuple[int, ...]
+    schedule: Schedule
+    discrete: bool
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -171,17 +178,41 @@ class PhaseModel:
 
     @cached_property
     def branches(self) -> Branches:
-        return Branches(self.point.function)
+        function, schedule = self.point.function, self.schedule
+        inputs = function.sx_in()
+        if self.discrete:  # nothing lies between the steps
+            return Branches(ca.Function("none", inputs, []))
+        if schedule.clocks and schedule.changes is None:
+            outputs = [*function.call(inputs), schedule.clocks.function(*inputs)]
+            function = ca.Function("clocked", inputs, outputs)
+        return Branches(function)
+
+    @cached_property
+    def held_path(self) -> Mask:
+        """Which path functions involve held controls, and no others."""
+        inputs, held = self.path_inputs[:, : self.ny], self.kinds == Kind.HELD
+        return (inputs @ held) & ~(inputs @ (~held & (self.kinds != Kind.STATE)))
+
+    @cached_property
+    def steady_path(self) -> Mask:
+        """Which of those are constant between one knot and the next."""
+        steady = self.held_path & ~self.path_inputs[:, : self.nx].any(axis=1)
+        if self.discrete or not steady.any():
+            return steady & ~self.path_inputs[:, self.ny]
+        inputs = self.point.function.sx_in()
+        slopes = ca.densify(ca.jacobian(self.point.function(*inputs)[2], inputs[1]))
+        return steady & np.array([each.is_zero() for each in slopes.elements()])
 
     @cached_property
     def on_states(self) -> Mask:
-        """Which path functions involve no control or algebraic variable."""
-        return self.path_inputs[:, self.nx : self.ny].sum(axis=1) == 0
+        """Which path functions no control can act on from one instant to the next."""
+        uncontrolled = ~self.path_inputs[:, self.nx : self.ny].any(axis=1)
+        return uncontrolled | (self.held_path & ~self.steady_path)
 
     @cached_property
     def jumping_path(self) -> Mask:
         """Which path functions have more than one branch."""
-        if not self.branches.jumps.any():
+        if not (self.ng and self.branches.jumps.any()):
             return np.zeros(self.ng, dtype=bool)
         return dependence(self.branches.held, 2, 5)[:, -self.branches.size :].sum(axis=1) > 0
 
@@ -217,7 +248,9 @@ class Model:
     helpers
         As `PhaseModel.helpers`, for w and from (e, w, p).
     signs
-        The model holds only while these entries of p have these signs.
+        The model holds only while these entries of p have these signs, zero being positive.
+    tabulated
+        The parameters that are read by `gather`, and so have no symbolic derivative.
     cache
         Symbolic work that does not depend on the mesh or the parameters.
     """
@@ -239,11 +272,24 @@ class Model:
     sign: float
     helpers: Program | None
     signs: tuple[tuple[int, int], ...]
+    tabulated: frozenset[str]
     cache: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property
     def nw(self) -> int:
         return self.static_scale.size
+
+    @property
+    def discrete(self) -> bool:
+        return self.phases[0].discrete
+
+    @cached_property
+    def sampled_points(self) -> Mask:
+        """Which point functions have terms added to them by samples."""
+        mask = np.zeros(self.ends.widths[1], dtype=bool)
+        for each in (a for phase in self.phases for a in phase.schedule.samples):
+            mask[each.rows] = True
+        return mask
 
     @property
     def decisions(self) -> list[Quantity]:

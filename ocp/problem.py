@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
+from numbers import Integral, Real
 from time import perf_counter
 from typing import Any
 
@@ -40,6 +41,9 @@ class Problem(Phase):
     t_name, t_unit
         What messages, plots and tables call the independent variable, such as "distance" in "m".
         Its symbol is still `t`.
+    steps
+        In place of `tf`, for discrete time: `t` counts this many steps from `t0`, and `next`
+        takes the place of `dynamics`.
 
     Examples
     --------
@@ -60,13 +64,20 @@ class Problem(Phase):
         tf: Any = None,
         t_name: str = "t",
         t_unit: str | None = None,
+        steps: int | None = None,
     ) -> None:
         if name is not None and not isinstance(name, str):
             raise ModelError(f"The problem's name must be a string, not {name!r}.")
         if not isinstance(t_name, str) or t_name in ("", "t0", "tf"):
             raise ModelError(f"t_name must be a name other than 't0' and 'tf', not {t_name!r}.")
         independent = Independent(t_name, read_unit(t_unit, t_name))
-        super().__init__(Declarations(independent), "", t0, tf)
+        if steps is not None:
+            if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
+                raise ModelError(f"steps must be a whole number, 1 or more, not {steps!r}.")
+            if tf is not None or not isinstance(t0, Real):
+                raise ModelError("With steps, leave out tf, and give t0 as a whole number.")
+            tf = t0 + steps
+        super().__init__(Declarations(independent, steps is not None), "", t0, tf)
         self._name = name
         self._frozen: tuple[int, list[tuple[bool, Model]]] | None = None
 
@@ -74,7 +85,7 @@ class Problem(Phase):
     def name(self) -> str | None:
         return self._name
 
-    def phase(self, name: str, *, t0: Any = None, tf: Any = None) -> Phase:
+    def phase(self, name: str, *, t0: Any = None, tf: Any = None, duration: Any = None) -> Phase:
         """Add a phase, which has the modelling methods of a problem.
 
         Parameters
@@ -83,12 +94,14 @@ class Problem(Phase):
             A number, `ocp.free(...)`, or an expression of parameters, variables and the times of
             other phases. Without `t0`, it starts when the phase linked to it ends, or else the
             one declared before it.
+        duration
+            In place of `tf`, its length: likewise a number, `ocp.free(...)` or an expression.
         """
         if not isinstance(name, str) or not name:
             raise ModelError(f"A phase's name must be a string that is not empty, not {name!r}.")
         if name in store_of(self).records:
             raise ModelError(f"There already is a phase named {name!r}. Choose another name.")
-        return Phase(store_of(self), name, t0, tf)
+        return Phase(store_of(self), name, t0, tf, duration)
 
     def link(self, a: Phase, b: Phase, *, jumps: Mapping[str, Any] | None = None) -> None:
         """Start `b` when and where `a` ends: join the times and the like-named states.
@@ -125,14 +138,15 @@ class Problem(Phase):
         hessian: str = "exact",
         line_search: str = "filter",
         max_meshes: int = 30,
-        max_nodes: int = 50_000,
+        max_nodes: int | None = None,
     ) -> Solution:
         """Find a local optimum. After a failure, return the last iterate and warn.
 
         Parameters
         ----------
         method
-            "euler", "trapezoidal", "rk4", "hermite-simpson" or "radau".
+            "euler", "trapezoidal", "rk4", "hermite-simpson" or "radau". Discrete time needs neither
+            this nor `intervals` and `accuracy`.
         intervals
             A count, or node positions in [0, 1], for every phase; or a dict of them by phase
             name. Alone it means exactly that mesh. With `accuracy` it is the first mesh.
@@ -154,7 +168,8 @@ class Problem(Phase):
         hessian, line_search
             As for `solve_nlp`.
         max_meshes, max_nodes
-            The budget of the refinement, which ends as "inaccurate" beyond it.
+            The budget of the refinement, which ends as "inaccurate" beyond it. The nodes are by
+            default 50,000, or more if the data put that many knots into the mesh.
         """
         started = perf_counter()
         settings = Settings(
@@ -166,7 +181,9 @@ class Problem(Phase):
             models = partial(model_of, self, values)
             return solve(models, store_of(self), values, request, settings, started)
 
-    def compile(self, *, method: str = "rk4", intervals: Any = 50, tol: float = 1e-8) -> Controller:
+    def compile(
+        self, *, method: str = "rk4", intervals: Any = None, tol: float = 1e-8
+    ) -> Controller:
         """Generate C for this problem on one mesh, build it, and return it as a controller.
 
         Builds are cached. Without a C compiler this warns, and the controller runs in Python.
@@ -176,7 +193,8 @@ class Problem(Phase):
         method
             "rk4" or "euler".
         intervals
-            A count, or node positions in [0, 1].
+            A count, or node positions in [0, 1]. By default 50, or one for each step in discrete
+            time, or for each period of held controls.
         tol
             The solver's tolerance on the scaled optimality conditions.
 
@@ -212,7 +230,7 @@ def model_of(
     models = problem._frozen[1]
     for kind, model in models:
         p = np.concatenate(list(values.values())) if model.signs else np.zeros(0)
-        if kind == watched and all(np.sign(p[i]) == sign for i, sign in model.signs):
+        if kind == watched and all((p[i] >= 0) == (sign > 0) for i, sign in model.signs):
             return model
     model = freeze(store, problem.name, values, watched)
     models[:] = [(watched, model), *models[: KEPT_MODELS - 1]]

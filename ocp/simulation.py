@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from discretize import Kind
-from ocp.results.sampling import Sampler
+from ocp.results.sampling import Sampler, entry_names
 from ocp.results.simulation import Run
 from ocp.wording import aligned, amount, plain
 from solvers import Array
@@ -60,6 +60,8 @@ class Simulation:
 
     def __getitem__(self, name: Any) -> Array:
         """The simulated values at the nodes, time first."""
+        if names := entry_names(name):
+            return np.column_stack([self[each] for each in names])
         found = self._sampler.find(name)
         values = np.concatenate([self._runs[i].values[:, q.span] for i, q in found.items()])
         return values[:, 0] if values.shape[1] == 1 else values

@@ -16,8 +16,9 @@ from ocp.display import summary
 from ocp.modelling.phase import key_of
 from ocp.modelling.symbols import Symbols
 from ocp.results import duals
+from ocp.results.estimates import covariance_of
 from ocp.results.pontryagin import PontryaginCheck, check
-from ocp.results.record import MeshRecord, Record, attempt_of
+from ocp.results.record import MeshRecord, Record, continuous_attempt
 from ocp.results.sampling import Sampler
 from ocp.results.sensitivity import Sensitivity, sensitivity
 from ocp.results.simulation import integrate
@@ -104,7 +105,7 @@ class Solution:
     def mesh(self) -> Array:
         """The times at which the intervals end."""
         return np.concatenate(
-            [each.time(each.grid.edges) for each in self._sampler.tracks.values()]
+            [each.round_time(each.grid.edges) for each in self._sampler.tracks.values()]
         )
 
     @property
@@ -151,7 +152,7 @@ class Solution:
 
     def pontryagin(self) -> PontryaginCheck:
         """Measure how well the solution meets Pontryagin's necessary conditions."""
-        return check(attempt_of(self._record, "pontryagin"), list(self._sampler.tracks))
+        return check(continuous_attempt(self._record, "pontryagin"), list(self._sampler.tracks))
 
     def simulate(self, *, rtol: float = 1e-10) -> Simulation:
         """Integrate the dynamics again with SciPy under these controls, to measure the drift."""
@@ -163,6 +164,19 @@ class Solution:
     def sensitivity(self, name: str) -> Sensitivity:
         """The derivatives of the optimum by a parameter."""
         return sensitivity(self._sampler, name)
+
+    def covariance(self, *names: Any) -> Array:
+        """The covariance matrix of fitted variables, by default all, by the Gauss-Newton method.
+
+        It has a row for each entry, in the order of the names. If any `misfit` has no `sigma`, it
+        is scaled by the variance of the residuals, as in SciPy's `curve_fit`.
+
+        Raises
+        ------
+        ModelError
+            If the data do not determine one of these variables.
+        """
+        return covariance_of(self._record, names)
 
     def shift(self, dt: float) -> Shift | Seed:
         """A `guess` for the same horizon `dt` later, as in model-predictive control.

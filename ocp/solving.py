@@ -47,7 +47,7 @@ from solvers import (
     unknown,
 )
 
-DEFAULT_ACCURACY = 1e-6
+DEFAULT_ACCURACY, DEFAULT_NODES = 1e-6, 50_000
 TIGHT = 100.0  # times the solver's tolerance: a relaxed helper's excess that is only the solver's
 
 
@@ -60,14 +60,16 @@ class Request:
     accuracy: float | None
     guess: Any
     max_meshes: int
-    max_nodes: int
+    max_nodes: int | None
     verbose: bool | None
 
     def __post_init__(self) -> None:
         if self.accuracy is not None:
             require_positive("accuracy", self.accuracy)
         for name in ("max_meshes", "max_nodes"):
-            if not isinstance(value := getattr(self, name), Integral) or int(value) < 1:
+            if (value := getattr(self, name)) is None and name == "max_nodes":
+                continue
+            if not isinstance(value, Integral) or int(value) < 1:
                 raise ModelError(f"{name} must be a whole number, 1 or more, not {value!r}.")
 
 
@@ -112,7 +114,10 @@ def _outcome(
     started: float,
 ) -> tuple[Outcome, float | None, float]:
     """How a solve ended, the accuracy that it refined to, and the seconds before it began."""
-    scheme = scheme_named(request.method)
+    scheme, nodes = scheme_named(request.method), request.max_nodes or DEFAULT_NODES
+    if model.discrete:
+        scheme = scheme_named("euler")
+        request = replace(request, intervals=steps_of(model, request.intervals), accuracy=None)
     fixed = request.intervals is not None and request.accuracy is None
     # On a given mesh a shifted solution may never have to be interpolated.
     shift = request.guess if fixed and isinstance(request.guess, Shift) else None
@@ -124,12 +129,12 @@ def _outcome(
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
         restarts = Restarts(limits, settings, started)
-        grids = grids or first_mesh(limits, scheme, seed, request.max_nodes)
+        grids = grids or first_mesh(limits, scheme, seed, nodes)
         if fixed:
             outcome, accuracy = on_mesh(restarts, grids, shift or seed), None
         else:
             accuracy = request.accuracy or DEFAULT_ACCURACY
-            budget = Budget(accuracy, request.max_meshes, request.max_nodes)
+            budget = Budget(accuracy, request.max_meshes, nodes, request.max_nodes is None)
             outcome = Refinement(restarts, budget, progress.observe).run(grids, seed)
         if INTERRUPT.pending:  # Ctrl-C after the last iteration must still stop a sweep
             outcome = replace(outcome, status=Status.INTERRUPTED)
@@ -148,6 +153,17 @@ def seed_of(guess: Any) -> Seed | None:
             f"guess must be an earlier solution or a dict of guesses by name, not {guess!r}."
         )
     return None
+
+
+def steps_of(model: Model, intervals: Any) -> dict[str, int]:
+    """The number of steps in each phase of a model in discrete time."""
+    times = model.times.function.call(model.times.function.sx_in())[0].elements()
+    steps = np.diff([float(each) for each in times])[::2].astype(int).tolist()
+    if intervals is not None and not (
+        isinstance(intervals, Integral) and {intervals} == set(steps)
+    ):
+        raise ModelError("In discrete time the steps are the mesh, so leave out intervals.")
+    return {phase.name: count for phase, count in zip(model.phases, steps, strict=True)}
 
 
 def _grids(model: Model, scheme: Scheme, intervals: Any) -> tuple[Grid, ...]:

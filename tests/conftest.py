@@ -1,6 +1,7 @@
 """Controllers are built with warnings as errors, into a cache of the test run's own."""
 
 import os
+import sys
 
 import pytest
 
@@ -11,3 +12,11 @@ def strict_builds(tmp_path_factory):
         patch.setenv("OCP_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("CC", os.environ.get("CC", "cc") + " -Wall -Wextra -Werror")
         yield
+
+
+@pytest.fixture(autouse=True)
+def closed_figures():
+    """Pyplot keeps every figure, and warns when there are many."""
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")

@@ -15,7 +15,7 @@ ORDER = {
     "ocp": """__main__ cli studies problem compiled solving solution simulation plots files display
         results diagnosis modelling formulas wording version""",
     "discretize": """codegen sequential refinement scaling guesses transcription trajectories node
-        bounds model branches mesh vectorize""",
+        bounds model sampled branches mesh vectorize""",
     "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts
         ipm globalisation termination forms nl linalg result settings problem""",
 }

@@ -58,6 +58,16 @@ POPULATIONS = [
     [1, 12, 198, 707, 2562, 3163, 3232, 5566],
 ]
 
+# Four concentrations, by time.
+CONCENTRATIONS = {
+    0: [29.99, 92.16, 1.53, 0.0],
+    15: [1.24, 34.96, 7.34, 38.49],
+    30: [1.0, 15.87, 3.2, 51.29],
+    60: [1.0, 0.0, 0.66, 57.66],
+    120: [1.0, 0.0, 0.07, 60.87],
+    180: [1.0, 0.0, 0.01, 64.9],
+}
+
 INFECTED = [45, 62, 121, 198, 291, 440, 571, 830, 1287, 1975, 2744, 4515]  # day by day
 
 
@@ -132,14 +142,7 @@ def index_three_fit():
 @entry(64.32107455, FORUMS, tolerance=1e-6)
 def kinetics_fit():
     """Five rates of a chain of reactions. At the default guess all is over before any sample."""
-    samples = {
-        0: [29.99, 92.16, 1.53, 0.0],
-        15: [1.24, 34.96, 7.34, 38.49],
-        30: [1.0, 15.87, 3.2, 51.29],
-        60: [1.0, 0.0, 0.66, 57.66],
-        120: [1.0, 0.0, 0.07, 60.87],
-        180: [1.0, 0.0, 0.01, 64.9],
-    }
+    samples = CONCENTRATIONS
     p, previous, squares = ocp.Problem("Kinetics"), None, 0
     k = p.variable("k", 5, bounds=(0, 10))
     for j, (t0, tf) in enumerate(pairwise(samples)):

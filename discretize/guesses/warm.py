@@ -160,7 +160,12 @@ def carry_multipliers(seed: Seed, layout: Layout) -> WarmStart | None:
             y[part.defects[nodes[:, :-1]]] = element.from_costates @ costates.reshape(
                 *nodes.shape, -1
             )
-        masses = _redistributed(forces.along, track.grid, grid, seed.positions(track, grid.cells))
+        along, across = forces.along, None if seed.shift else forces.across
+        if part.across.size and across is not None and across.shape == part.across.shape:
+            along, y[part.across] = along.copy(), across
+            along[track.grid.first[track.grid.knot_edges], ny:] -= y[part.across]
+        masses = _redistributed(along, track.grid, grid, seed.positions(track, grid.cells))
+        masses = part.periods.pooled(masses)
         z[part.own], y[part.path] = masses[:, :ny], masses[:, ny:]
         z[part.own[[0, -1]]] += forces.ends
     return WarmStart(y, z)

@@ -35,6 +35,10 @@ class Knots:
     holds
         By arc, for each entry of y and each path function: -1 if it is held at its lower limit,
         1 at its upper one, and 0 if it is free.
+    sampled
+        For each of `Schedule.sample_times`, its place among the `bounds`.
+    periods
+        By arc, the number of the period of each held control.
     """
 
     places: Array = field(default_factory=partial(np.zeros, 0))
@@ -44,6 +48,8 @@ class Knots:
     moving: bool = False
     modes: Array = field(default_factory=partial(np.zeros, (1, 0)))
     holds: Indices = field(default_factory=lambda: np.zeros((1, 0), np.intp))
+    sampled: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    periods: Array = field(default_factory=partial(np.zeros, (1, 0)))
 
     @property
     def size(self) -> int:
@@ -68,10 +74,20 @@ class Knots:
         return np.isnan(self.times) & (self.functions < 0)
 
     @property
+    def is_sampled(self) -> Mask:
+        return np.bincount(self.sampled, minlength=self.size + 2)[1:-1] > 0
+
+    @property
+    def is_scheduled(self) -> Mask:
+        """Which knots no mesh can do without: those of samples, and those between periods."""
+        ends = np.diff(self.periods, axis=0).any(axis=1) if self.periods.size else False
+        return self.is_sampled | ends
+
+    @property
     def squeezed(self) -> Mask:
-        """Which knots begin or end an arc that has collapsed."""
+        """Which knots begin or end an arc that has collapsed, and are not simply given."""
         collapsed = np.diff(self.bounds) <= COLLAPSED
-        return collapsed[:-1] | collapsed[1:]
+        return (collapsed[:-1] | collapsed[1:]) & (self.is_free | (self.functions >= 0))
 
     def nearest(self, places: Array) -> Array:
         """The knot or the end that is closest to each place."""

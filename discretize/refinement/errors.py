@@ -134,6 +134,11 @@ class Estimator:
 
     def errors(self, fine: bool = False) -> list[Errors]:
         phases = self.limits.model.phases
+        if self.limits.model.discrete:
+            zeros = [np.zeros(each.grid.intervals) for each in self.trajectory.tracks]
+            return [
+                Errors(a, a, a, abs(self.objective) or 1.0, bool(self.objective)) for a in zeros
+            ]
         panels = [(TIMED_PANELS if a.is_timed else FINE_PANELS) if fine else PANELS for a in phases]
         with np.errstate(all="ignore"):
             parts = [self._phase(*each) for each in enumerate(panels)]
@@ -241,7 +246,7 @@ class Estimator:
         passed = np.abs(passed) / damping
         sizes = np.abs(own.costates).max(axis=0, initial=0.0) + passed.sum(axis=0) + 1e-300
         pushed = state_forces(model, index, trajectory, forces.along) > PUSHED * sizes
-        pushed[grid.first[grid.knot_edges[grid.knots.is_event]]] = True
+        pushed[grid.first[grid.knot_edges[grid.knots.is_event | grid.knots.is_sampled]]] = True
         within[np.logical_or.reduceat(pushed, grid.first[:-1]) | pushed[grid.first[1:]]] = 0.0
         return within, passed, sizes
 

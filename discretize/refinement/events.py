@@ -11,12 +11,12 @@ from discretize.branches import LIVE
 from discretize.mesh.grid import MOST_INTERVALS
 from discretize.mesh.knots import Knots
 from discretize.model import Model
+from discretize.refinement.given import CLOSEST, given_knots
 from discretize.trajectories.trajectory import Trajectory, rounded
 from solvers import Array, Indices, Mask
 
 SAMPLES = 2000
 PASSES = 3  # each sees the switches that only show beside those of the one before
-CLOSEST = 1e-9  # of the phase: knots closer than this are one
 CONTINUOUS = 1e-5  # of a function's size: a smaller jump costs only its square, if it is ignored
 
 
@@ -26,16 +26,17 @@ class Events:
     Attributes
     ----------
     knots
-        Those that depend on time alone, and those of the states at which something jumps.
+        Those that are given or depend on time alone, and those of the states where something jumps.
     followed
         Which switches these are.
     """
 
     def __init__(self, model: Model, index: int, trajectory: Trajectory, states: bool) -> None:
         self._phase, self._track = model.phases[index], trajectory.tracks[index]
+        self.trajectory = trajectory
         self._constants, self._branches = (trajectory.w, trajectory.p), self._phase.branches
         branches, nx, ny = self._branches, self._phase.nx, self._phase.ny
-        self.followed, self.knots = branches.timed.copy(), Knots()
+        self.followed, self.knots = branches.timed.copy(), given_knots(model, index, trajectory)
         if not self._track.duration > 0:
             return
         if branches.timed.any():

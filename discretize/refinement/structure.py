@@ -17,6 +17,7 @@ from discretize.mesh.grid import SLIVER
 from discretize.mesh.knots import COLLAPSED, Knots, free_knots
 from discretize.model import Kind
 from discretize.refinement.events import Events
+from discretize.refinement.given import scheduled
 from discretize.refinement.switches import STEEP, Signal
 from discretize.trajectories.hamiltonian import integral_weights, linear_controls
 from discretize.trajectories.trajectory import Multipliers, Track, Trajectory
@@ -82,6 +83,7 @@ def _completed(
 ) -> Knots:
     """Give the knots their modes and holds, if any has to move or the branches must be `held`."""
     model, phase = limits.model, limits.model.phases[index]
+    knots = scheduled(model, index, events.trajectory, knots)
     if not (held or np.isnan(knots.times).any() or (knots.size and model.span_varies[index])):
         return knots
     if holds is None:

@@ -79,7 +79,7 @@ def same_structure(grids: tuple[Grid, ...], knots: list[Knots]) -> bool:
         old.moving == new.moving
         and all(
             np.array_equal(getattr(old, a), getattr(new, a))
-            for a in ("functions", "modes", "holds")
+            for a in ("functions", "modes", "holds", "periods")
         )
         for old, new in zip((each.knots for each in grids), knots, strict=True)
     )
@@ -97,6 +97,8 @@ def unfollowed(attempt: Attempt, knots: list[Knots]) -> Jump | None:
         if _events(had) != _events(has) or (had.size and not old.moving):
             named = has if has.size else had
             return Jump(index, int(named.functions[0]), float(track.time(named.places[:1])[0]))
+        if new.periods.size and not old.periods.size:  # a single period, which has no knot
+            return Jump(index, int(matters.argmax()), track.t0)
     return None
 
 

@@ -6,9 +6,10 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.warm import Seed
-from discretize.mesh.grid import Grid, mesh_edges
+from discretize.mesh.grid import NEAR, Grid, mesh_edges
 from discretize.mesh.knots import Knots
 from discretize.mesh.schemes import Scheme
+from discretize.refinement.given import scheduled
 from discretize.refinement.structure import known_knots
 from discretize.scaling.a_priori import cold_statics, rate_slopes
 from discretize.sequential.mesh_solve import guess_on
@@ -51,25 +52,31 @@ def first_mesh(limits: Limits, scheme: Scheme, seed: Seed | None, most_nodes: in
 def with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bool) -> Grids:
     """Put in the events of time, in the phases whose span is known before the solve.
 
-    An `exact` mesh keeps its edges, and only learns which of them are knots.
+    An `exact` mesh keeps its edges, and only learns which of them are knots. But the times of
+    samples and of held controls are put into every mesh.
     """
     model, guess, knotted = limits.model, None, []
     for index, (phase, grid) in enumerate(zip(model.phases, grids, strict=True)):
         knots, branches = Knots(), phase.branches
         needed = not exact or grid.scheme.shares_ends or phase.jumping_path.any()
-        if (
-            branches.timed.any()
-            and needed
-            and not model.time_inputs[2 * index : 2 * index + 2].any()
+        free = model.time_inputs[2 * index : 2 * index + 2].any()
+        # With a free span the controls are not held at first: how many periods fit is unknown.
+        if phase.schedule.samples or (
+            not free and (phase.schedule or (branches.timed.any() and needed))
         ):
             guess = guess or _spans(limits, grids, seed)
             knots = known_knots(limits, guess, index)
-        if exact and knots.size:
+        if guess and exact and knots.size and not free:
             nearest = np.interp(knots.places, grid.edges, np.arange(grid.edges.size)).round()
             on_edge = np.abs(grid.edges[nearest.astype(int)] - knots.places) < 1e-13
-            knots = knots.take(on_edge & branches.jumps[knots.functions])
+            kept = knots.is_scheduled | (
+                on_edge & np.append(branches.jumps, False)[knots.functions]
+            )
+            knots = scheduled(model, index, guess, knots.take(kept))
         knotted.append(
-            grid.with_knots(knots) if knots.size or grid.knots.key != knots.key else grid
+            grid.with_knots(knots, 0.0 if exact else NEAR)
+            if knots.size or grid.knots.key != knots.key
+            else grid
         )
     return tuple(knotted)
 

@@ -37,15 +37,20 @@ MOST_REPEATS = 3  # of meshes whose error may be the solver's
 CLEARLY = 10.0  # times the error: a gain that is real
 MOST_DESCENTS = 5  # by distant controls, which go on for ever where the best control chatters
 KNOT_ITERATIONS = 80
+GROWTH = 8  # times the nodes that the known knots need
 
 
 @dataclass(frozen=True)
 class Budget:
-    """The accuracy to refine to, and what may be spent on it."""
+    """The accuracy to refine to, and what may be spent on it.
+
+    If it is `elastic`, the nodes may also be a few times those that the known knots need.
+    """
 
     accuracy: float
     meshes: int
     nodes: int
+    elastic: bool = False
 
 
 class Refinement:
@@ -137,6 +142,9 @@ class Refinement:
             if (stage := self._try(_knotted(grids, knots), start, tol)).status.success:
                 return stage
         grids = with_known_knots(limits, grids, seed, exact=False)
+        if self._budget.elastic:
+            nodes = GROWTH * sum(each.knots.size * each.scheme.degrees[0] for each in grids)
+            self._budget = replace(self._budget, nodes=max(self._budget.nodes, nodes))
         if limits.model.has_moving_jumps:
             # Blind to the jumps, the solver may stall. Its last iterate still shows their order.
             stage = self._try(grids, start, tol)

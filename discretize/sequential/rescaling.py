@@ -41,7 +41,7 @@ def _motions(attempt: Attempt) -> Array:
     layout, x = attempt.layout, attempt.result.x
     motions = []
     for part in layout.phases:
-        y, nx = x[part.own], part.phase.nx
+        y, nx = x[part.columns], part.phase.nx
         motions.append(np.abs(y[part.grid.stages]).max(axis=0))
         motions[-1][:nx] = np.maximum(np.ptp(y[:, :nx], axis=0), RESOLUTION * motions[-1][:nx])
     w = np.abs(x[layout.statics])

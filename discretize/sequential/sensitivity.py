@@ -58,7 +58,7 @@ class Variation:
         assembly = _assembly(layout, parameter)
         numbers = layout.model.cached(
             ("tangent of limits", parameter),
-            lambda: _tangent(layout.model.numbers, 0, parameter, 2),
+            lambda: _tangent(layout.model, layout.model.numbers, 0, parameter, 2),
         )
         self._changes, self._tables = [], []
         for direction in np.eye(parameter.size):
@@ -106,7 +106,9 @@ class Variation:
         return recover_trajectory(self._attempt.layout.moved(x, limits.p), limits, x)
 
 
-def _tangent(program: Program, place: int, parameter: Quantity, outputs: int) -> Program:
+def _tangent(
+    model: Model, program: Program, place: int, parameter: Quantity, outputs: int
+) -> Program:
     """Differentiate the leading outputs along a direction, which follows p in input `place`."""
     inputs, direction = program.function.sx_in(), ca.SX.sym("direction", parameter.size)
     p = inputs[place]
@@ -114,8 +116,23 @@ def _tangent(program: Program, place: int, parameter: Quantity, outputs: int) ->
         ca.jtimes(each, p[parameter.span], direction) if each.numel() else each
         for each in program.function.call(inputs)[:outputs]
     ]
+    if parameter.name in model.tabulated and program.function.find_functions(0):
+        rates = _differences(program.function, inputs, place, parameter, direction)[:outputs]
     inputs[place] = ca.vertcat(p, direction)
     return Program.of(inputs, [*rates, *[ca.SX(0, 1)] * (len(program.widths) - outputs)])
+
+
+def _differences(
+    function: ca.Function, inputs: list[ca.SX], place: int, parameter: Quantity, direction: ca.SX
+) -> list[ca.SX]:
+    """The same by a central difference, since a look-up hides its values from CasADi."""
+    size = ca.norm_inf(inputs[place][parameter.span])
+    h, sides = STEP * ca.if_else(size > 0, size, 1), []
+    for sign in (1, -1):
+        p = ca.SX(inputs[place])
+        p[parameter.span] += sign * h * direction
+        sides.append(function.call([*inputs[:place], p, *inputs[place + 1 :]]))
+    return [(above - below) / (2 * h) for above, below in zip(*sides, strict=True)]
 
 
 def _assembly(layout: Layout, parameter: Quantity) -> Assembly:
@@ -131,7 +148,7 @@ def _assembly(layout: Layout, parameter: Quantity) -> Assembly:
 def _differentiated(model: Model, kernel: Kernel, parameter: Quantity) -> Kernel:
     program = model.cached(
         ("tangent", kernel.program, parameter),
-        lambda: _tangent(kernel.program, 2, parameter, FIRST),
+        lambda: _tangent(model, kernel.program, 2, parameter, FIRST),
     )
     return replace(kernel, program=program, hessian=Pattern(*(a[:0] for a in kernel.hessian)))
 

@@ -64,7 +64,7 @@ def drift(
     """
     model, grids = attempt.layout.model, attempt.layout.grids
     even = [each.lengths / len(grids) for each in grids]
-    if attempt.layout.n > LARGEST:
+    if attempt.layout.n > LARGEST or model.discrete:
         return Drift(0.0, "", even)
     layout = Layout(model, [each.divided(pieces) for each in grids])
     nlp, weighted = (

@@ -8,10 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from discretize.mesh.grid import Grid
+from discretize.mesh.grid import SLIVER, Grid
 from discretize.mesh.piecewise import Piecewise
 from discretize.model import Kind, Quantity, shown
 from solvers import Array, Indices
+
+AHEAD = 2 * SLIVER  # of a phase: just past a knot
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,22 @@ class Track:
         """y at any positions in [0, 1]."""
         y = self.inside(*self.curve.locate(tau))
         y[tau <= 0], y[tau >= 1] = self.values[0], self.values[-1]
+        if self._held.size:  # a period includes its start
+            y[:, self._held] = self.curve(np.minimum(tau + AHEAD, 1.0))[:, self._held]
         return y
+
+    @cached_property
+    def readings(self) -> Array:
+        """`values` as `at` gives them, which differs where a node ends the period of a control."""
+        if not self._held.size:
+            return self.values
+        y = self.values.copy()
+        y[:, self._held] = self.at(self.grid.tau)[:, self._held]
+        return y
+
+    @cached_property
+    def _held(self) -> Indices:
+        return self.of_kind(Kind.HELD)
 
     def inside(self, k: Indices, s: Array) -> Array:
         """y at the positions `s`, from -1 to 1, within the intervals `k`."""
@@ -114,11 +131,14 @@ class Forces:
         a density in time, times the node's share of the duration.
     ends
         Those of the limits on the first and the last y.
+    across
+        By knot, the part of `along` there that belongs to the limits on the knot's other side.
     """
 
     costates: Piecewise
     along: Array
     ends: Array
+    across: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.model import Model
+from discretize.sampled import Sampled
 from discretize.trajectories.trajectory import Trajectory
 from discretize.transcription.layout import Layout
+from discretize.transcription.phase_layout import PhaseLayout
 from solvers import Array
 
 PROBES = 16  # points around the guess
@@ -23,10 +25,24 @@ def define_along(layout: Layout, p: Array, x: Array) -> None:
 
 
 def define_statics(layout: Layout, p: Array, x: Array) -> None:
-    """Set the helpers among w."""
+    """Set the helpers among w, and first those that samples define, from the nearest nodes."""
+    w = x[layout.statics]
+    for part in layout.phases:
+        for each in part.phase.schedule.samples:
+            if each.statics.size:
+                terms = _terms(part, each, x[part.own], w, p).ravel()
+                sums = np.bincount(each.statics.ravel(), terms, w.size)
+                x[layout.statics[each.statics]] = sums[each.statics]
     if layout.model.helpers:
         w = layout.model.helpers.at(x[layout.ends], x[layout.statics], p)[0]
         x[layout.statics] = np.where(np.isfinite(w), w, x[layout.statics])
+
+
+def _terms(part: PhaseLayout, sampled: Sampled, y: Array, w: Array, p: Array) -> Array:
+    t0, tf = part.model.span(w, p)[part.index]
+    nodes = np.interp(sampled.times, t0 + part.grid.tau * (tf - t0), np.arange(len(y))).round()
+    terms = sampled.program(y[nodes.astype(int)], sampled.times[:, None], w, p, sampled.data)[1]
+    return np.nan_to_num(terms, posinf=0.0, neginf=0.0)
 
 
 def size_helpers(layout: Layout, p: Array, x: Array, y: list[Array], w: Array) -> None:
@@ -46,6 +62,12 @@ def size_helpers(layout: Layout, p: Array, x: Array, y: list[Array], w: Array) -
             t0, tf = model.span(statics, p)[part.index]
             t = t0 + part.grid.tau[nodes, None] * (tf - t0)
             correct(sizes, part.phase.helpers(around(x[part.own[nodes]], sizes), t, statics, p)[1])
+        for each in part.phase.schedule.samples:
+            if each.statics.size:
+                moved = x[part.own] + sizes * random.uniform(0.5, 1, part.own.shape)
+                typical = np.abs(_terms(part, each, moved, statics, p)).max(axis=0)
+                typical = np.broadcast_to(np.where(typical > 0, typical, 1.0), each.statics.shape)
+                w[each.statics] = np.bincount(each.statics.ravel(), typical.ravel())[each.statics]
     if model.helpers:
         ends = np.concatenate([np.tile(each, 2) for each in y])
         correct(w, model.helpers(around(x[layout.ends], ends), around(statics, w), p)[1])

@@ -10,6 +10,7 @@ import numpy as np
 from discretize.mesh.schemes import Scheme
 from discretize.model import Model
 from discretize.node import Node
+from discretize.sampled import Sampled
 from discretize.vectorize.batch import Program
 from solvers import Indices, Pattern, pattern_of
 
@@ -166,6 +167,29 @@ def span_kernel(model: Model, index: int) -> Kernel:
         return _differentiate(ca.SX(0, 1), w, ca.SX(0, 1), p, ca.vertcat(0, span))
 
     return model.cached(("span", index), build)
+
+
+def sample_kernel(model: Model, sampled: Sampled) -> Kernel:
+    """The cost and the terms of a sample. Its data begin with its time."""
+
+    def build() -> Kernel:
+        y, t, w, p, data = inputs = sampled.program.function.sx_in()
+        values = ca.vertcat(*sampled.program.function(*inputs))
+        return _differentiate(y, w, ca.vertcat(t, data), p, values)
+
+    return model.cached(("sample", sampled), build)
+
+
+def residual_kernel(model: Model, sampled: Sampled) -> Kernel:
+    """The same for the residuals of a misfit."""
+
+    def build() -> Kernel:
+        assert sampled.fit is not None
+        y, t, w, p, data = inputs = sampled.fit.function.sx_in()
+        values = ca.vertcat(0, sampled.fit.function(*inputs)[0])
+        return _differentiate(y, w, ca.vertcat(t, data), p, values)
+
+    return model.cached(("residual", sampled), build)
 
 
 def end_kernel(model: Model) -> Kernel:

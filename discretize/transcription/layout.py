@@ -13,7 +13,7 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.model import Model
 from discretize.transcription.assembly import Block, Piece, Triplets
-from discretize.transcription.kernels import end_kernel
+from discretize.transcription.kernels import end_kernel, sample_kernel
 from discretize.transcription.phase_layout import PhaseLayout
 from solvers import Array, ModelError
 
@@ -53,7 +53,7 @@ class Layout:
         self.points = row + np.arange(model.ends.widths[1])
         self.n, self.m = column + model.nw, row + self.points.size
 
-    def blocks(self) -> list[Block]:
+    def blocks(self, samples: bool = True) -> list[Block]:
         """The nonlinear parts of the objective and the constraints."""
         pairs = zip(self.phases, self.integrals, strict=True)
         blocks = [block for part, rows in pairs for block in part.blocks(self.statics, rows)]
@@ -61,7 +61,15 @@ class Layout:
             kernel = end_kernel(self.model)
             columns = np.concatenate([self.ends, self.statics[kernel.statics]])
             blocks.append(Block(kernel, columns[None], self.points[None], np.zeros((1, 0))))
-        return blocks
+        return blocks + (self.sample_blocks() if samples else [])
+
+    def sample_blocks(self) -> list[Block]:
+        """Those among them that are evaluated at given times."""
+        return [
+            part.sample_block(a, sample_kernel(self.model, a), self.statics, self.points[a.rows])
+            for part in self.phases
+            for a in part.phase.schedule.samples
+        ]
 
     def linear(self) -> Triplets:
         """The linear part of the constraints."""

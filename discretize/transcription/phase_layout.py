@@ -7,6 +7,7 @@ import numpy as np
 from discretize.mesh.grid import Grid, Stencil
 from discretize.model import Kind, Model
 from discretize.node import places, stretches
+from discretize.sampled import Sampled
 from discretize.transcription.assembly import Block, Piece
 from discretize.transcription.kernels import (
     Kernel,
@@ -16,6 +17,7 @@ from discretize.transcription.kernels import (
     stage_kernel,
 )
 from discretize.transcription.knot_layout import KnotLayout
+from discretize.transcription.periods import Periods
 from solvers import Array, Indices, Mask
 
 # Collocation can gain from a control that zigzags between nodes, by exploiting its own quadrature
@@ -43,6 +45,8 @@ class PhaseLayout:
         By knot and function, the rows that limit the states there on the other branch.
     knots
         What moving knots add.
+    periods
+        Which nodes share their held controls.
     """
 
     def __init__(self, model: Model, index: int, grid: Grid, column: int, row: int) -> None:
@@ -61,24 +65,26 @@ class PhaseLayout:
         self.across = row + np.arange(count * phase.ng).reshape(count, phase.ng)
         self.knots = KnotLayout(grid, column + self.own.size, row + self.across.size)
         self.stop = self.knots.stop
-        self.columns = self.own.copy()
+        self.periods = Periods(phase, grid)
+        self.columns = self.periods.read(self.own)
         self.borrowed = np.zeros(ny, dtype=bool)
         if grid.scheme.holds_control:
             self.borrowed = (phase.kinds != Kind.STATE) & ~self._solvable()
-            self.columns[-1, self.borrowed] = self.own[-2, self.borrowed]
+            self.columns[-1, self.borrowed] = self.columns[-2, self.borrowed]
 
     def _tied(self) -> Indices:
-        """The controls whose initial value a condition or the objective involves."""
-        return np.flatnonzero(
-            self.model.ends_used[self.index][0] & (self.phase.kinds != Kind.STATE)
-        )
+        """The controls whose initial value a condition, a sample or the objective involves."""
+        phase, used = self.phase, self.model.ends_used[self.index][0]
+        for each in phase.schedule.samples if 0 in self.grid.knots.sampled[:1] else ():
+            used = used | each.inputs
+        return np.flatnonzero(used & (phase.kinds != Kind.STATE) & (phase.kinds != Kind.HELD))
 
     def _jumping_limits(self) -> Mask:
-        """The inequalities on states alone that may jump at a knot whose node has one side only."""
+        """The inequalities on states that may jump at a knot whose node has one side only."""
         phase, grid = self.phase, self.grid
-        if not (grid.knots.size and phase.ng) or grid.scheme.shares_ends:
+        if not (grid.knots.size and phase.ng) or grid.scheme.shares_ends or phase.discrete:
             return np.zeros(phase.ng, dtype=bool)
-        return phase.jumping_path & phase.on_states & ~phase.equalities
+        return (phase.jumping_path | phase.held_path) & phase.on_states & ~phase.equalities
 
     def _solvable(self) -> Mask:
         """The algebraic variables, if there are as many equations as it takes to fix them."""
@@ -88,20 +94,24 @@ class PhaseLayout:
 
     def unused(self) -> Indices:
         """The variables that nothing reads."""
+        followers = self.own[self.own != self.columns]
         if not self.grid.scheme.skips_start:
-            return self.own[-1, self.borrowed]
-        return np.delete(self.own[0], self.tied)[self.phase.nx :]
+            return followers
+        first = np.delete(self.own[0], np.append(self.tied, self.phase.schedule.held))
+        return np.append(followers, first[self.phase.nx :])
 
     def skipped(self) -> Indices:
         """The path rows that are not imposed."""
-        return np.append(self._skipped_end(), self.across[:, ~self._jumping_limits()])
+        repeats = self.path[self.path != self.periods.read(self.path, self.phase.ny)]
+        across = self.across[:, ~self._jumping_limits()].ravel()
+        return np.concatenate([self._skipped_end(), across, repeats])
 
     def _skipped_end(self) -> Indices:
         """The path rows at an end where the controls that they need are another node's."""
         phase = self.phase
         inputs = phase.path_inputs[:, : phase.ny]
         if self.grid.scheme.skips_start:
-            return self.path[0, inputs[:, phase.nx :].any(axis=1)]
+            return self.path[0, inputs[:, phase.nx :].any(axis=1) & ~phase.held_path]
         solved = inputs[:, (phase.kinds == Kind.ALGEBRAIC) & ~self.borrowed].any(axis=1)
         moving = inputs[:, : phase.nx].any(axis=1) | phase.path_inputs[:, phase.ny]
         repeats = (phase.equalities | phase.before_end | ~moving) & ~solved
@@ -134,6 +144,8 @@ class PhaseLayout:
             if moving:
                 other[:, 0], other[:, 2:] = 1 - other[:, 0], grid.knots.modes[arcs]
             blocks.append(block(path_kernel(model, index, moving), knots, self.across, other, arcs))
+            held, beyond = self.phase.schedule.held, knots - grid.sides[knots].astype(int)
+            blocks[-1].columns[:, held] = self.columns[beyond[:, None], held]
         if self.knots.events.size:
             events = grid.knots.is_event
             at, rows = knots[events], self.knots.events[:, None]
@@ -146,6 +158,23 @@ class PhaseLayout:
             columns, rows = statics[None, kernel.statics], self.knots.span[None]
             blocks.append(Block(kernel, columns, rows, np.zeros((1, 0))))
         return blocks
+
+    def sample_block(self, each: Sampled, kernel: Kernel, statics: Indices, rows: Indices) -> Block:
+        shared = np.broadcast_to(statics[kernel.statics], (each.times.size, kernel.statics.size))
+        columns = np.hstack([self.sample_columns(each), shared])
+        return Block(kernel, columns, rows, np.column_stack([each.times, each.data]))
+
+    def sample_columns(self, each: Sampled) -> Indices:
+        """The y that each sample reads. A held control is that of the period that starts there."""
+        grid, schedule = self.grid, self.phase.schedule
+        bounds = grid.knots.sampled[schedule.sample_times.searchsorted(each.times)]
+        nodes = grid.first[np.r_[0, grid.knot_edges, grid.intervals][bounds]]
+        columns, later = (
+            self.columns[nodes],
+            np.minimum(nodes + (grid.sides[nodes] < 0), grid.size - 1),
+        )
+        columns[:, schedule.held] = self.columns[later[:, None], schedule.held]
+        return columns
 
     def _fan(self) -> tuple[Indices, Array]:
         """For each stage, the defects it enters and its weights there, padded with zeros."""

@@ -36,6 +36,7 @@ def presolve(layout: Layout, limits: Limits, nlp: NLP) -> int:
         return 0
     count, free, w, p = 0, nlp.lbx < nlp.ubx, nlp.x0[layout.statics], limits.p
     known = ~(model.point_inputs @ free[np.concatenate([layout.ends, layout.statics])])
+    known &= ~model.sampled_points
     for i, miss in _drop(nlp, layout.points, known, model.ends, [nlp.x0[layout.ends], w, p], 0.0):
         _refuse(limits, model.point_slots.start + i, miss, "with the given parameters and ends")
     moving = (model.time_inputs @ free[layout.statics]).reshape(-1, 2)
@@ -99,7 +100,7 @@ def _refuse(limits: Limits, slot: int, miss: float, where: str) -> NoReturn:
 def _invariants(part: PhaseLayout, limits: Limits, y: Array, times: Array, w: Array) -> Mask:
     """The path equalities on states alone whose rate of change is zero whatever the controls."""
     phase = part.phase
-    candidates = phase.equalities & phase.on_states
+    candidates = phase.equalities & phase.on_states & ~phase.held_path
     if not candidates.any():
         return candidates
 

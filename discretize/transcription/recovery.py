@@ -16,6 +16,7 @@ from discretize.trajectories.hamiltonian import state_forces
 from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, fitted
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
+from discretize.transcription.samples import sample_forces
 from discretize.vectorize.batch import Program
 from solvers import Array, Result
 
@@ -72,7 +73,7 @@ def recover_multipliers(
     layout: Layout, limits: Limits, result: Result, trajectory: Trajectory
 ) -> Multipliers:
     y, z = result.multipliers, np.nan_to_num(result.bound_multipliers, posinf=0.0, neginf=0.0)
-    forces = []
+    forces, pulls = [], sample_forces(layout, limits.p, result.x, y)
     for part, track, integrals in zip(
         layout.phases, trajectory.tracks, layout.integrals, strict=True
     ):
@@ -84,24 +85,25 @@ def recover_multipliers(
             ends[end] = np.where(tighter | (lower == upper), bounds[end], 0.0)
             bounds[end] -= ends[end]
         weights = np.append(1.0, y[integrals])
-        along = np.hstack([bounds, y[part.path]])
+        along = part.periods.shared(np.hstack([bounds, y[part.path]]))
         if part.across.size:
             along[part.grid.first[part.grid.knot_edges], part.phase.ny :] += y[part.across]
-        costates = _costates(part, trajectory, y[part.defects], weights, along)
-        forces.append(Forces(costates, along, ends))
+        drops = pulls[part.own[:, : part.phase.nx]]
+        costates = _costates(part, trajectory, y[part.defects], weights, along, drops)
+        forces.append(Forces(costates, along, ends, y[part.across]))
     return Multipliers(
         tuple(forces), z[layout.statics], y[np.concatenate(layout.integrals)], y[layout.points]
     )
 
 
 def _costates(
-    part: PhaseLayout, trajectory: Trajectory, y: Array, weights: Array, along: Array
+    part: PhaseLayout, trajectory: Trajectory, y: Array, weights: Array, along: Array, drops: Array
 ) -> Piecewise:
     """Map the multipliers y of the defects to costates.
 
     The Lagrangian holds an increment as (B' y) . F, and so B' y over the quadrature weight is the
     costate at a stage. At an end of the phase the costate is the derivative, by the state there,
-    of the Lagrangian's defects and integrals.
+    of the Lagrangian's defects and integrals. At a node with a sample it `drops`.
     """
     grid, scheme, model = part.grid, part.grid.scheme, part.model
     track, moving = trajectory.tracks[part.index], grid.knots.moving
@@ -130,15 +132,19 @@ def _costates(
             inputs = own[end], trajectory.w, trajectory.p, place[end], share, staged[end], weights
             (pull,) = program.at(*inputs)
             values[end] += sign * np.where(np.isfinite(pull), pull, 0.0)
+    drops[[0, -1]] = 0.0
     if not scheme.skips_start:
         starts = grid.first[grid.slivers]  # likewise at a knot, which is an end of two arcs
-        values[starts] = values[starts + 1] = y[starts]
-        return fitted(grid, values, stages=False)
+        values[starts], values[starts + 1] = y[starts] + drops[starts], y[starts]
+        curve = fitted(grid, values, stages=False)
+        if scheme.holds_control:
+            curve.coefficients[:] -= scheme.element(1).node_fit[:, :1, None] * drops[:-1]
+        return curve
     # Radau's values at the edges are far the best, and their distance from the last stage's shows
     # the error of the others. But a constraint or an event at an edge makes a true jump there.
     for element, _, nodes in grid.groups:
         values[nodes[:, 0]] = -element.A[:, 0] @ y[nodes[:, :-1]]
-    errors = values - staged
+    errors = values + drops - staged
     errors[state_forces(part.model, part.index, trajectory, along) > TRUE_JUMP * np.abs(errors)] = (
         0.0
     )

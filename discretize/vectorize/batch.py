@@ -15,6 +15,7 @@ from solvers import Array, Buffered, Mask, guarded
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300
+MOST_COPIED = 200_000  # numbers: CasADi's loop needs the shared inputs anew for each point
 KEPT_MAPS = 16
 FEW = 32
 
@@ -91,7 +92,9 @@ class Runner(Protocol):
 
 def bind(program: Program, inputs: list[Array], outputs: list[Array]) -> Runner:
     """Bind a program to contiguous arrays, for repeated runs."""
-    if outputs[0].shape[0] >= FEWEST_FOR_UFUNCS and ufuncs.supports(program.tape):
+    count, shared = outputs[0].shape[0], sum(each.size for each in inputs if each.ndim == 1)
+    many = count >= FEWEST_FOR_UFUNCS or count * shared > MOST_COPIED
+    if many and ufuncs.supports(program.tape):
         return ufuncs.UfuncRunner(program.tape, inputs, outputs)
     return MapRunner(program, inputs, outputs)
 

@@ -11,6 +11,9 @@ from functools import cached_property
 from itertools import accumulate
 
 import casadi as ca
+import numpy as np
+
+from solvers import Indices
 
 
 @dataclass(frozen=True)
@@ -20,6 +23,11 @@ class Call:
     function: ca.Function
     arguments: list[int]
     results: list[int]
+
+    @cached_property
+    def second_input(self) -> Indices:
+        """The rows of the arguments after those of the first input."""
+        return np.array(self.arguments[self.function.nnz_in(0) :], dtype=np.intp)
 
 
 @dataclass(frozen=True)

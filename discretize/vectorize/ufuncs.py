@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+from bisect import bisect_right
 from collections.abc import Callable
+from functools import partial
 from itertools import islice
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
+from discretize.vectorize.lookups import CELL, GATHER, WHOLE, cells_of
 from discretize.vectorize.tape import Call, Tape
 from solvers import Array, Workspace
 
@@ -53,13 +56,11 @@ class UfuncRunner:
         self._tape, self._count = tape, outputs[0].shape[0]
         chunks = -(-self._count // WIDEST)
         self._width = width = -(-self._count // chunks)
-        table = np.zeros((tape.rows - len(tape.constants), width))
-        blocks = [table[a:b].T for a, b in zip(tape.starts, tape.starts[1:], strict=False)]
-        self._inputs = list(zip(blocks, inputs, strict=False))
-        self._outputs = list(zip(blocks[len(inputs) :], outputs, strict=True))
-        rows = [*table, *map(np.array, tape.constants)]
+        rows = _Rows(tape, [*inputs, *outputs], width)
+        self._inputs = [(a, b) for a, b in zip(rows.blocks, inputs, strict=False) if b.ndim == 2]
+        self._outputs = list(zip(rows.blocks[len(inputs) :], outputs, strict=True))
         self._steps = [
-            (_CallRunner(tape.calls[a], rows, width), ())
+            (_runner(tape.calls[a], rows), ())
             if op == ca.OP_CALL
             else (_OPERATIONS[op], (rows[a], rows[c]) if b < 0 else (rows[a], rows[b], rows[c]))
             for op, a, b, c in tape.code
@@ -72,17 +73,66 @@ class UfuncRunner:
             start = min(start, self._count - width)  # the last chunk overlaps the one before
             chunk = slice(start, start + width)
             for block, array in self._inputs:
-                block[:] = array if array.ndim == 1 else array[chunk]
+                block[:] = array[chunk]
             for operation, operands in islice(self._steps, end):
                 operation(*operands)
             for block, array in self._outputs[:outputs]:
                 array[chunk] = block
 
 
+class _Rows(dict[int, Array]):
+    """The rows of a tape, made as they are needed. One of a shared input is a view of one number.
+
+    Attributes
+    ----------
+    blocks
+        Each input and output: a shared one itself, and otherwise a buffer for some of the points.
+    """
+
+    def __init__(self, tape: Tape, arrays: list[Array], width: int) -> None:
+        self.tape, self.width = tape, width
+        self.blocks = [a if a.ndim == 1 else np.zeros((a.shape[1], width)).T for a in arrays]
+
+    def __missing__(self, row: int) -> Array:
+        tape = self.tape
+        if row >= tape.rows - len(tape.constants):
+            made = np.array(tape.constants[row - tape.rows])
+        elif row >= tape.starts[-1]:
+            made = np.zeros(self.width)
+        else:
+            k = bisect_right(tape.starts, row) - 1
+            block, i = self.blocks[k], row - tape.starts[k]
+            made = block[i : i + 1] if block.ndim == 1 else block[:, i]
+        return self.setdefault(row, made)
+
+
+def _runner(call: Call, rows: _Rows) -> Callable[[], None]:
+    """Do a look-up in NumPy if that can be done, and leave any other call to CasADi."""
+    name, starts = call.function.name(), rows.tape.starts
+    if name not in (CELL, GATHER):
+        return _CallRunner(call, rows, rows.width)
+    point = [rows[row] for row in call.arguments[: call.function.nnz_in(0)]]
+    results = [(i, rows[row]) for i, row in enumerate(call.results) if row >= 0]
+    if name == CELL:
+        return partial(cells_of(call.function).fill, point, results)
+    k = bisect_right(starts, call.second_input.min()) - 1
+    if k >= len(rows.blocks) or rows.blocks[k].ndim > 1 or call.second_input.max() >= starts[k + 1]:
+        return _CallRunner(call, rows, rows.width)
+    source, places = rows.blocks[k], call.second_input - starts[k]
+
+    def run() -> None:
+        # A result may take the register of an index, so all are read first.
+        found = [places.take(np.fmax(point[i], 0).astype(np.intp), mode="clip") for i, _ in results]
+        for (_, out), at in zip(results, found, strict=True):
+            np.multiply(source[at], WHOLE, out)
+
+    return run
+
+
 class _CallRunner:
     """Hands a call back to CasADi, for all the points together."""
 
-    def __init__(self, call: Call, rows: list[Array], width: int) -> None:
+    def __init__(self, call: Call, rows: _Rows, width: int) -> None:
         self._mapped = mapped = Workspace(call.function.map(width))
 
         def columns(arrays: list[Array]) -> list[Array]:

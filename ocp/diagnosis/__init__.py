@@ -14,6 +14,8 @@ def diagnose(outcome: Outcome, accuracy: float | None) -> str:
     """The message of a solution. `accuracy` is None for a fixed mesh."""
     if not outcome.status.success:
         return explain_failure(outcome, accuracy)
+    if outcome.answer.attempt.layout.model.discrete:
+        return outcome.status.advice
     if accuracy is None:
         return f"{outcome.status.advice} The mesh was given, so check the solution's error."
     return f"{outcome.status.advice} The error is within the accuracy of {accuracy:g}."

@@ -103,8 +103,7 @@ def _limits(attempt: Attempt, nlp: Transcription, y: Array) -> Iterator[Suspect]
             yield from _suspects(attempt, y[group.rows], slots, group.times, size, None)
     for entry in entries(attempt):
         own, size = z[entry.columns], scaling.x[entry.columns[0]]
-        if entry.times is not None and entry.columns[-1] == entry.columns[-2]:
-            own[-2] = 0.0  # a held control: the last two nodes share one variable
+        own[:-1][np.diff(entry.columns) == 0] = 0.0  # nodes that share a held control
         yield from _suspects(attempt, own, entry.slots, entry.times, size, entry.quantity.unit)
 
 
@@ -161,4 +160,6 @@ def _depends_on_time(attempt: Attempt, index: int) -> bool:
     """Then stretching the phase changes more than the lengths of its intervals."""
     phase = attempt.layout.model.phases[index]
     function = phase.point.function
+    if phase.schedule or phase.discrete:
+        return True
     return phase.integrals.size > 0 or any(function.jac_sparsity(i, 1).nnz() for i in (0, 2))

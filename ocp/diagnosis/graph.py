@@ -8,16 +8,22 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from discretize import Program
+from discretize import GATHER, Program
 from solvers import Array, Indices, Mask
 
 UNUSED = -1
 
 
+def _arity(node: ca.SX) -> int:
+    gathers = node.is_call() and node.which_function().name() == GATHER
+    return node.which_function().nnz_in(0) if gathers else node.n_dep()
+
+
 class Graph:
     """The nodes of a column of expressions, each after its operands.
 
-    A call of a Function is not listed itself: each of its results has the call's operands.
+    A call of a Function is not listed itself: each of its results has the call's operands,
+    but for the parameters of a table, which may be very many.
 
     Attributes
     ----------
@@ -42,7 +48,7 @@ class Graph:
             if node.element_hash() in numbers:
                 continue
             source = node.dep(0) if node.is_output() else node
-            operands = [] if node.is_leaf() else [source.dep(i) for i in range(source.n_dep())]
+            operands = [] if node.is_leaf() else [source.dep(i) for i in range(_arity(source))]
             if missing := [each for each in operands if each.element_hash() not in numbers]:
                 pending += [node, *missing]
                 continue

@@ -7,11 +7,11 @@ from collections.abc import Iterator
 import casadi as ca
 import numpy as np
 
-from discretize import Model, Outcome, Program
+from discretize import CELL, Model, Outcome, Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import when
 from ocp.diagnosis.sites import Site, sites
-from ocp.modelling.tables import TableRead, reads
+from ocp.modelling.table_reads import TableRead, reads
 from ocp.wording import amount
 
 TOLERANCE = 1e-6  # of the width of the grid
@@ -51,7 +51,8 @@ def _overruns(model: Model, site: Site) -> Iterator[tuple[tuple[str, int], tuple
         ends = np.cumsum([read.arguments.nnz_in(i) for i in range(read.arguments.n_in())])
         (arguments,) = program(*np.hsplit(values[:, graph.operands[results[0]]], ends[:-1]))
         lower, upper = np.array(read.lower), np.array(read.upper)
-        beyond = np.nan_to_num(np.maximum(lower - arguments, arguments - upper) / (upper - lower))
+        above = (arguments - upper) * (read.kind != "hold")  # a held value has no end
+        beyond = np.nan_to_num(np.maximum(lower - arguments, above) / (upper - lower))
         if beyond.max() <= TOLERANCE:
             continue
         users = graph.users(values, site.used) if users is None else users
@@ -77,6 +78,8 @@ def _reads(graph: Graph) -> Iterator[tuple[list[int], TableRead, Program]]:
             calls.setdefault(graph.nodes[node].dep(0).element_hash(), []).append(node)
     for results in calls.values():
         called = graph.nodes[results[0]].dep(0).which_function()
+        if all(each.name() != CELL for each in [called, *called.find_functions()]):
+            continue
         inputs = called.sx_in()
         for read in reads(ca.Function("call", inputs, called.call(inputs))):
             yield results, read, Program(read.arguments)

@@ -12,7 +12,7 @@ import casadi as ca
 
 from ocp.formulas import ATOM, COMPARISON, NEGATIVE, POWER, PRODUCT, SUM, Rule, Writer, branches
 from ocp.modelling.symbols import Meaning, Role, Symbols
-from ocp.modelling.tables import look_up
+from ocp.modelling.table_reads import look_up
 from ocp.wording import plain
 
 LONGEST_REPEAT = 9  # operations and operands: a longer part that occurs twice is given a name
@@ -31,7 +31,7 @@ ESCAPES = {each: "\\" + each for each in "{}$%#&_ "} | {
 def _call_of(node: ca.SX) -> tuple[str, list[ca.SX], float] | None:
     """For the result of a table or a CasADi function: its name, its arguments and a factor."""
     if not node.is_output():
-        return look_up(node)
+        return found[:3] if (found := look_up(node)) else None
     call = node.dep(0)
     function = call.which_function()
     name = function.name() + (f"[{node.which_output()}]" if function.nnz_out() > 1 else "")
@@ -57,10 +57,12 @@ class Text(Writer):
         The parts that have been given names so far, for the caller to define.
     """
 
-    rate, below, above = "{}'", "<=", ">="
+    rate, next, below, above = "{}'", "next {}", "<=", ">="
 
-    def __init__(self, symbols: Symbols, expressions: Iterable[ca.SX]) -> None:
-        self.phase, self._symbols = "", symbols
+    def __init__(
+        self, symbols: Symbols, expressions: Iterable[ca.SX], discrete: bool = False
+    ) -> None:
+        self.phase, self._symbols, self.discrete = "", symbols, discrete
         self.parts: dict[int, tuple[str, ca.SX]] = {}
         # The nodes are kept, since a hash is an address. Long sums are too deep for recursion.
         self._nodes: dict[int, ca.SX] = {}
@@ -117,7 +119,7 @@ class Text(Writer):
     def integral_of(self, integrand: ca.SX, outer: str) -> tuple[str, int]:
         """An integral over the present phase, as seen from the phase `outer`."""
         prefix = "" if self.phase in ("", outer) else f"{plain(self.phase)}."
-        return f"{prefix}integral({self.write(integrand)})", ATOM
+        return f"{prefix}{'sum' if self.discrete else 'integral'}({self.write(integrand)})", ATOM
 
     def symbol(self, meaning: Meaning) -> str:
         return plain((meaning._replace(phase="") if meaning.phase == self.phase else meaning).label)
@@ -135,7 +137,7 @@ class Text(Writer):
 class Latex(Text):
     """The same, for MathJax and KaTeX."""
 
-    rate, below, above = r"\dot{{{}}}", r"\le", r"\ge"
+    rate, next, below, above = r"\dot{{{}}}", "{{{}}}^+", r"\le", r"\ge"
     brackets: ClassVar[str] = r"\left({}\right)"
     rules: ClassVar[Mapping[int, Rule]] = {
         **Writer.rules,
@@ -165,9 +167,13 @@ class Latex(Text):
         inside, phase, self.phase = self.write(integrand, PRODUCT), self.phase, outer
         start, stop = (self.symbol(Meaning(role, phase)) for role in (Role.START, Role.STOP))
         t = self.symbol(self._symbols.independent.meaning)
+        if self.discrete:
+            return rf"\sum_{{{t} = {start}}}^{{{stop} - 1}} {inside}", PRODUCT
         return rf"\int_{{{start}}}^{{{stop}}} {inside} \, d{t}", PRODUCT
 
     def symbol(self, meaning: Meaning) -> str:
+        if meaning.role is Role.SAMPLE:
+            return self.words(meaning.name)
         name = meaning.name or "t"
         if GREEK.fullmatch(name):
             name = f"\\{name} "

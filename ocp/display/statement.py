@@ -14,7 +14,7 @@ from ocp.display.equations import Latex, Text
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
 from ocp.modelling.relations import Requirement
 from ocp.modelling.symbols import Role
-from ocp.wording import plain
+from ocp.wording import counted, plain
 
 MOST_LINES = 16  # under one heading
 MOST_VALUES = 4  # of a parameter
@@ -61,13 +61,16 @@ class _Statement:
         expressions = [a for each in shown for a in (each.expression, each.lower, each.upper)]
         for record in store.records.values():
             expressions += [rate for _, rate in _rates(record)[:MOST_LINES]]
+            expressions += [each.hold for each in record.declared.values()]
             expressions += [*record.times, record.objective and record.objective[1]]
-        self.writer = notation(store.symbols, [a for a in expressions if isinstance(a, ca.SX)])
+        written = [a for a in expressions if isinstance(a, ca.SX)]
+        self.writer = notation(store.symbols, written, store.discrete)
 
     def _place(self, condition: Requirement) -> tuple[str, str]:
         """The phase and the heading under which a condition stands."""
         meanings = self._store.symbols.meanings(condition.expression)
         bare = condition.expression.is_symbolic() and condition.name is None
+        bare = bare and condition.penalty is None
         heading = HEADINGS.get(meanings[0].role) if bare else None
         phases = {each.phase for each in meanings if each.phase}
         phase = condition.phase or (phases.pop() if len(phases) == 1 else "")
@@ -118,7 +121,7 @@ class _Statement:
             if time is not None:
                 free = ca.is_equal(time, symbol)
                 parts.append(writer.words(" (free)") if free else f" = {writer.write(time)}")
-        return ["".join(parts)]
+        return ["".join(parts) + writer.words(", in steps") * self._store.discrete]
 
     def _unit(self, unit: str | None) -> str:
         return self.writer.words(f" ({unit})") if unit else ""
@@ -132,12 +135,18 @@ class _Statement:
             text += f" = {listed}" if size == 1 else f" = [{listed}]"
         elif size > 1:
             text += f"[0:{size}]"
-        return text + self._unit(declared.unit)
+        if isinstance(hold := declared.hold, ca.SX):
+            return (
+                text + self._unit(declared.unit) + writer.words(" held for ") + writer.write(hold)
+            )
+        held = "" if hold is None else writer.words(f" held between {counted(hold.size, 'time')}")
+        return text + self._unit(declared.unit) + held
 
     def _equation(self, pair: tuple[ca.SX, ca.SX | None]) -> str:
         (state, rate), writer = pair, self.writer
+        left = writer.next if self._store.discrete else writer.rate
         given = writer.words("(not given)") if rate is None else writer.write(rate)
-        return f"{writer.rate.format(writer.write(state))} = {given}"
+        return f"{left.format(writer.write(state))} = {given}"
 
     def _condition(self, condition: Requirement) -> str:
         writer, limits = self.writer, (condition.lower, condition.upper)
@@ -151,6 +160,8 @@ class _Statement:
             text += f" {writer.above} {lower or writer.number(-math.inf)[0]}"
         else:
             text = f"{lower} {writer.below} " * bool(lower) + f"{text} {writer.below} {upper}"
+        if condition.penalty is not None:
+            text += writer.words(", or pay ") + writer.write(condition.penalty)
         return text + (writer.words(f"  ({condition.name})") if condition.name else "")
 
     def _definitions(self, start: int) -> list[str]:

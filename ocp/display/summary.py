@@ -9,6 +9,7 @@ from textwrap import fill
 import numpy as np
 
 from discretize import Kind, Quantity
+from ocp.results.estimates import standard_errors
 from ocp.results.record import Record
 from ocp.results.sampling import Sampler
 from ocp.wording import aligned, amount, counted, plain
@@ -18,6 +19,7 @@ Row = Sequence[str]
 
 HEADER = ("name", "kind", "initial", "final", "least", "greatest", "unit")
 MOST_ROWS = 14  # of the table, and of the phases and constants above it
+MOST_ESTIMATES = 40
 MOST_ENTRIES = 4  # of a vector that is shown entry by entry
 ROUND_OFF = 1e-9  # of a quantity's size: less is shown as zero
 WIDTH = 100
@@ -68,20 +70,38 @@ def _facts(sampler: Sampler) -> list[Row]:
         return f"{amount(start, digits=7)} to {amount(stop, record.independent.unit, 7)}"
 
     record, tracks = sampler.record, list(sampler.tracks.values())
-    intervals = counted(sum(each.grid.intervals for each in tracks), "interval")
+    count = sum(each.grid.intervals for each in tracks)
+    mesh = f"{tracks[0].grid.scheme.name}, {counted(count, 'interval')}"
+    mesh = f"discrete time, {counted(count, 'step')}" if record.discrete else mesh
     meshes = counted(len(record.history), "mesh", "meshes")
     seconds = sum(record.seconds.values())
     facts: list[Row] = [
         ("objective", amount(record.objective, digits=9)),
         (record.independent.noun, span(sampler.t0, sampler.tf)),
-        ("error", f"{record.error:.1e} ({tracks[0].grid.scheme.name}, {intervals})"),
+        ("error", f"{record.error:.1e} ({mesh})"),
         ("work", f"{counted(record.iterations, 'iteration')} on {meshes}, {seconds:.3f} s"),
     ]
     more: list[Row] = [
         (f"phase {each.name}", span(each.t0, each.tf)) for each in tracks if len(tracks) > 1
     ]
-    more += [(f"{q.kind} {q.name}", _constant(q, a)) for q, a in sampler.constants().values()]
-    return facts + _shortened(more)
+    errors, constants = standard_errors(record), sampler.constants().values()
+    more += [(f"{q.kind} {q.name}", _constant(q, a)) for q, a in constants if q.name not in errors]
+    if measured := sum(len(each.data) for each in record.measurements):
+        note = "; estimates with standard errors" * bool(errors)
+        more.append(("fit", counted(measured, "measurement") + note))
+    estimates: list[Row] = [
+        (f"variable {label}", _estimate(value, error, q.unit))
+        for q, values in constants
+        if q.name in errors
+        for label, value, error in zip(q.labels, values, errors[q.name], strict=True)
+    ]
+    return facts + _shortened(more) + _shortened(estimates, MOST_ESTIMATES)
+
+
+def _estimate(value: float, error: float, unit: str | None) -> str:
+    if np.isinf(error):
+        return f"{amount(value, unit, 7)} (not determined by the data)"
+    return f"{amount(value, digits=7)} +/- {amount(error, unit, 3)}"
 
 
 def _constant(quantity: Quantity, values: Array) -> str:
@@ -118,10 +138,10 @@ def _figures(values: Array) -> list[str]:
     return [amount(each, digits=6) for each in figures]
 
 
-def _shortened(rows: list[Row]) -> list[Row]:
+def _shortened(rows: list[Row], most: int = MOST_ROWS) -> list[Row]:
     """Leave out the middle of a long table: the controls come last."""
-    if len(rows) <= MOST_ROWS:
+    if len(rows) <= most:
         return rows
-    last = MOST_ROWS // 3
-    gap = (f"({len(rows) - MOST_ROWS + 1} more)", *[""] * (len(rows[0]) - 1))
-    return [*rows[: MOST_ROWS - last - 1], gap, *rows[-last:]]
+    last = most // 3
+    gap = (f"({len(rows) - most + 1} more)", *[""] * (len(rows[0]) - 1))
+    return [*rows[: most - last - 1], gap, *rows[-last:]]

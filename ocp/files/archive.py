@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 
 from solvers import Array
 
-FORMAT, VERSION = "ocp-solution", 1
+FORMAT, VERSION = "ocp-solution", 2
 
 LARGEST_HEADER = 2**26  # bytes
 LARGEST_CONTENTS = 2**34
@@ -53,6 +53,11 @@ class Fields:
     def text(self, key: str) -> str:
         if not isinstance(value := self.entries.get(key), str):
             raise self._wrong(key, "a string")
+        return value
+
+    def flag(self, key: str) -> bool:
+        if not isinstance(value := self.entries.get(key, False), bool):
+            raise self._wrong(key, "true or false")
         return value
 
     def optional_text(self, key: str) -> str | None:

@@ -59,7 +59,7 @@ def _table(sampler: Sampler, t: Any) -> tuple[dict[str, np.ndarray], dict[str, s
     places = {key: place for place, key in enumerate(entries, 1)}
 
     def rows(index: int, track: Track, tau: Array | None) -> Array:
-        y = track.values if tau is None else track.at(tau)
+        y = track.readings if tau is None else track.at(tau)
         wide = np.full((y.shape[0], 1 + len(places)), np.nan)
         wide[:, 0] = index
         for q in track.shown:

@@ -26,6 +26,7 @@ from discretize import (
 from ocp.files.archive import Archive, Fields, Unreadable, damaged
 from ocp.files.atomic import file_name
 from ocp.modelling.symbols import Independent
+from ocp.results.fit import Series
 from ocp.results.record import MeshRecord
 from solvers import Array, ModelError, Status
 
@@ -65,6 +66,9 @@ class Loaded:
     trajectory: Trajectory
     multipliers: Multipliers
     seed: Seed
+    discrete: bool
+    measurements: tuple[Series, ...]
+    covariance: Array | None
     attempt: None = None
     cautions: tuple[str, ...] = ()
 
@@ -82,7 +86,10 @@ def read(path: str | os.PathLike[str]) -> Loaded:
 
 
 class _Reader:
-    """Version 1. The last iterate of a failed solve may hold any values, a success only finite."""
+    """Versions 1 and 2, of which the first is the second without its optional entries.
+
+    The last iterate of a failed solve may hold any values, a success only finite ones.
+    """
 
     def __init__(self, archive: Archive) -> None:
         self._archive, self._header = archive, archive.header
@@ -111,7 +118,8 @@ class _Reader:
         )
         usable = multipliers if self._status.success else None
         seconds = Fields(header.entries.get("seconds"), "'seconds'")
-        meshes = header.objects("history", 1)
+        meshes, fitted = header.objects("history", 1), _width(statics, Kind.VARIABLE)
+        measured = header.objects("measurements") if "measurements" in header.entries else []
         return Loaded(
             header.optional_text("name"),
             Independent(header.optional_text("t_name") or "t", header.optional_text("t_unit")),
@@ -126,7 +134,23 @@ class _Reader:
             trajectory,
             multipliers,
             Seed(trajectory, usable, self._expected(trajectory)),
+            header.flag("discrete"),
+            tuple(self._series(f"measurements{k}", a, len(tracks)) for k, a in enumerate(measured)),
+            self._archive.array("covariance", fitted, fitted)
+            if "covariance" in self._archive
+            else None,
         )
+
+    def _series(self, at: str, series: Fields, phases: int) -> Series:
+        data, curve = (
+            self._archive.array(f"{at}/data", None, 3),
+            self._archive.array(f"{at}/curve", None, 2),
+        )
+        if (phase := series.count("phase")) >= phases or not len(curve):
+            raise damaged(f"{at} has no phase or no curve")
+        if not (np.abs(data[:, :2]) <= LARGEST_VALUE).all():
+            raise damaged(f"{at} holds NaN or infinity")
+        return Series(phase, series.text("label"), data, curve)
 
     def _checked(self, name: str, values: Array) -> Array:
         if self._status.success and not (np.abs(values) <= LARGEST_VALUE).all():
@@ -141,7 +165,7 @@ class _Reader:
 
     def _track(self, at: str, phase: Fields, scheme: Scheme) -> Track:
         quantities = _quantities(phase.objects("quantities", 1), VARYING)
-        order = [VARYING.index(each.kind) for each in quantities]
+        order = [VARYING.index(each.alias or each.kind) for each in quantities]
         if order != sorted(order):
             raise damaged(f"the quantities of {at} are out of order")
         grid, ny, nx = self._grid(at, scheme), _width(quantities), _width(quantities, Kind.STATE)
@@ -250,9 +274,10 @@ def _quantities(entries: list[Fields], kinds: tuple[Kind, ...]) -> tuple[Quantit
     quantities, start = [], 0
     for each in entries:
         kind, size = Kind(each.choice("kind", kinds)), each.count("size", 1)
-        quantities.append(
-            Quantity(each.text("name"), kind, start, size, each.optional_text("unit"))
-        )
+        held = kind is Kind.CONTROL and each.flag("held")
+        kind, alias = (Kind.HELD, kind) if held else (kind, None)
+        unit = each.optional_text("unit")
+        quantities.append(Quantity(each.text("name"), kind, start, size, unit, alias))
         if not quantities[-1].name:
             raise damaged("a name is empty")
         start += size

@@ -27,10 +27,15 @@ def save(record: Record, path: str | os.PathLike[str]) -> None:
 
 
 def _header(record: Record) -> dict[str, Any]:
-    trajectory = record.trajectory
+    trajectory, more = record.trajectory, dict[str, Any]()
+    if record.discrete:
+        more["discrete"] = True
+    if record.measurements:
+        more["measurements"] = [{"phase": a.phase, "label": a.label} for a in record.measurements]
+    held = any(q.kind is Kind.HELD for each in trajectory.tracks for q in each.quantities)
     return {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if more or held else 1,  # so that earlier releases read what they can
         "writer": f"ocp {__version__}",
         "name": record.name,
         "t_name": record.independent.name,
@@ -47,16 +52,20 @@ def _header(record: Record) -> dict[str, Any]:
         "statics": _quantities(_visible(trajectory.statics)),
         "parameters": _quantities(trajectory.parameters),
         "history": [_mesh(each) for each in record.history],
+        **more,
     }
 
 
 def _phase(track: Track) -> dict[str, Any]:
+    held = {each.name for each in track.quantities if each.kind is Kind.HELD}
     return {
         "name": track.name,
         "t0": _number(track.t0),
         "tf": _number(track.tf),
         "closed": "right" if track.curve.closed_right else "left",
-        "quantities": _quantities(track.shown),
+        "quantities": [
+            a | {"held": True} if a["name"] in held else a for a in _quantities(track.shown)
+        ],
     }
 
 
@@ -119,6 +128,10 @@ def _arrays(record: Record) -> dict[str, Any]:
         for k, mesh in enumerate(record.history):
             arrays[f"history{k}/phase{i}/edges"] = mesh.edges[i]
             arrays[f"history{k}/phase{i}/errors"] = mesh.errors[i]
+    for k, series in enumerate(record.measurements):
+        arrays |= {f"measurements{k}/data": series.data, f"measurements{k}/curve": series.curve}
+    if record.covariance is not None:
+        arrays["covariance"] = record.covariance
     if expected is not None:
         arrays["sizes/statics"] = expected.w[statics]
     return {name: np.ascontiguousarray(each, "<f8") for name, each in arrays.items()}

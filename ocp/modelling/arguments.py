@@ -13,7 +13,8 @@ import numpy as np
 from discretize import SLACK
 from ocp.modelling.declarations import Declarations, Portable
 from ocp.modelling.relations import Row, bounded, describe, entries
-from ocp.modelling.symbols import Role, capital, sized
+from ocp.modelling.symbols import Role, capital, real_numbers, sized
+from ocp.modelling.tables import Table
 from ocp.modelling.values import Free, Line
 from solvers import Array, ModelError, unknown
 
@@ -40,6 +41,8 @@ def read_unit(unit: object, name: str) -> str | None:
 
 def read_numbers(value: Any, what: str, size: int | None = None) -> Array:
     """A finite scalar or vector, repeated to `size` if that is given."""
+    if getattr(getattr(value, "dtype", None), "kind", "") in ("M", "m"):
+        real_numbers(value, what)  # says what to do with dates
     try:
         numbers = np.array(value, dtype=float)
     except Exception:  # CasADi raises the bare kind
@@ -64,6 +67,33 @@ def read_scale(scale: Any, size: int, name: str) -> Array | float:
     if (numbers <= 0).any():
         raise ModelError(f"The scale of {name!r} must be positive, not {scale!r}.")
     return numbers
+
+
+def read_hold(store: Declarations, hold: Any, name: str) -> ca.SX | Array | None:
+    """The length of a held control's periods, or the times at which they end."""
+    what = f"the hold of {name!r}"
+    if hold is None or isinstance(hold, ca.SX):
+        return None if hold is None else _known(store, hold, 1, what, False)
+    times = real_numbers(hold, what)
+    if isinstance(hold, bool) or times.ndim > 1 or not (times.size and np.isfinite(times).all()):
+        raise ModelError(f"{capital(what)} must be a length of time, or a list of finite times.")
+    if times.ndim == 0 and not times > 0:
+        raise ModelError(f"{capital(what)} must be positive, not {hold!r}.")
+    for i in np.flatnonzero(np.diff(times.ravel()) <= 0):
+        raise ModelError(
+            f"{capital(what)} must increase, but {times[i + 1]:g} follows {times[i]:g}."
+        )
+    return times if times.ndim else ca.SX(float(times))
+
+
+def read_penalty(store: Declarations, penalty: Any, size: int, noun: str) -> ca.SX | None:
+    """The price of violating each row of a soft constraint."""
+    if penalty is None:
+        return None
+    prices = _known(store, penalty, size, f"the penalty of {noun}", False)
+    if not all(float(each) > 0 for each in prices.elements() if each.is_constant()):
+        raise ModelError(f"The penalty of {noun} must be positive, not {penalty!r}.")
+    return prices
 
 
 def read_parameters(store: Declarations, changes: Any) -> dict[str, Array]:
@@ -92,6 +122,8 @@ def read_guess(
     what = f"the guess of {name!r}"
     if guess is None:
         return None
+    if varying and isinstance(guess, Table):
+        guess = guess(store.t)
     if not varying and (callable(guess) or isinstance(guess, Line)):
         raise ModelError(f"{capital(what)} must be a constant, as {name!r} does not vary in time.")
     if callable(guess):

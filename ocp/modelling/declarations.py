@@ -47,6 +47,8 @@ class Declared:
         For what varies in time: the symbols of its first and last value, and guesses of them.
     alias, hidden
         As for `Quantity`.
+    hold
+        Of a held control: the length of its periods, or the times at which they end.
     """
 
     name: str
@@ -59,11 +61,20 @@ class Declared:
     end_guesses: tuple[ca.SX, ...] = ()
     alias: Kind | None = None
     hidden: bool = False
+    hold: ca.SX | Array | None = None
 
 
 @dataclass
 class PhaseRecord:
-    """One phase. A time in `times` is its own symbol if it is free, and None if it was omitted."""
+    """One phase. A time in `times` is its own symbol if it is free, and None if it was omitted.
+
+    Attributes
+    ----------
+    rates
+        By state, its derivative; in discrete time, its next value.
+    slopes
+        By the name of each symbol that `Phase.rate` has made: of what it is the rate, and itself.
+    """
 
     name: str
     symbols: tuple[ca.SX, ca.SX]
@@ -71,6 +82,7 @@ class PhaseRecord:
     declared: dict[str, Declared] = field(default_factory=dict)
     rates: dict[str, ca.SX] = field(default_factory=dict)
     objective: tuple[float, ca.SX] | None = None
+    slopes: dict[str, tuple[ca.SX, Declared]] = field(default_factory=dict)
 
     @property
     def title(self) -> str:
@@ -92,8 +104,8 @@ class Declarations:
         The (phase, state) pairs whose rates have been through a solve, and may be given anew.
     """
 
-    def __init__(self, independent: Independent) -> None:
-        self.symbols = Symbols(independent)
+    def __init__(self, independent: Independent, discrete: bool = False) -> None:
+        self.symbols, self.discrete = Symbols(independent), discrete
         self.t = self.symbols.new(Role.NOW, name=independent.name)
         self.share = ca.SX.sym("share")
         self.records: dict[str, PhaseRecord] = {}
@@ -118,8 +130,8 @@ class Declarations:
         other.symbols, other.statics = self.symbols.copy(), copy(self.statics)
         other.requirements = copy(self.requirements)
         other.records = {
-            name: replace(each, declared=copy(each.declared), rates=copy(each.rates))
-            for name, each in self.records.items()
+            name: replace(a, declared=copy(a.declared), rates=copy(a.rates), slopes=copy(a.slopes))
+            for name, a in self.records.items()
         }
         return other
 
@@ -139,7 +151,13 @@ class Declarations:
                 )
 
     def require(
-        self, owner: str, rows: list[Row], name: str | None, noun: str, of: str = ""
+        self,
+        owner: str,
+        rows: list[Row],
+        name: str | None,
+        noun: str,
+        of: str = "",
+        penalties: ca.SX | None = None,
     ) -> None:
         """Add rows stated in the phase `owner`.
 
@@ -155,8 +173,18 @@ class Declarations:
             meanings = self.symbols.meanings(row[0])
             varies = any(each.role in VARYING for each in meanings)
             phases: list[Any] = self.phases_of(owner, meanings, noun) if varies else [None]
-            added += [Requirement(name, label, *row, phase, row=i) for phase in phases]
+            penalty = None if penalties is None else penalties[i]
+            added += [Requirement(name, label, *row, a, row=i, penalty=penalty) for a in phases]
         self.requirements += added
+
+    def at_end(self, record: PhaseRecord, expression: ca.SX, end: int) -> ca.SX:
+        """An expression at the start (0) or the end (1 or -1) of a phase."""
+        declared = (
+            {name: each for name, (_, each) in record.slopes.items()} | record.declared
+        ).values()
+        varying = ca.vertcat(self.t, *(each.symbol for each in declared))
+        fixed = ca.vertcat(record.symbols[end], *(each.ends[end] for each in declared))
+        return ca.substitute(expression, varying, fixed)
 
     def phases_of(
         self, owner: str, meanings: list[Meaning], what: str, strict: bool = False

@@ -7,14 +7,27 @@ from collections.abc import Iterable, Mapping
 import casadi as ca
 import numpy as np
 
-from discretize import Condition, Kind, Model, PhaseModel, Program, Quantity, Slots, dependence
+from discretize import (
+    Condition,
+    Kind,
+    Model,
+    PhaseModel,
+    Program,
+    Quantity,
+    Slots,
+    dependence,
+    gathered,
+)
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
-from ocp.modelling.lowering import Lowered
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.kinks import remove_kinks
+from ocp.modelling.rewriting.lowering import Lowered
 from ocp.modelling.rewriting.norms import remove_norms
-from ocp.modelling.symbols import stack
+from ocp.modelling.rewriting.rates import remove_rates
+from ocp.modelling.rewriting.schedules import measured_guesses, schedule
+from ocp.modelling.rewriting.soft import remove_penalties
+from ocp.modelling.symbols import Role, stack
 from solvers import Array, ModelError
 
 _ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)
@@ -28,14 +41,18 @@ def freeze(
     If it is `watched`, the caller checks `Model.signs` before a solve and `looseness` after it.
     """
     for record in store.phases:
-        _check_complete(record)
+        _check_complete(record, "next" if store.discrete else "dynamics")
     draft = Draft(store)
+    tabulated = _tabulated(draft)
+    remove_rates(draft)
+    remove_penalties(draft)
     remove_norms(draft, relax=watched)
     remove_kinks(draft, values, drains=watched)
     if not watched:
         draft.require_signs()
-    store = draft.store
-    lowered = Lowered(store)
+    store, lowered = draft.store, Lowered(draft.store)
+    if store.discrete:
+        _check_steps(lowered.times)
     members = [
         sorted(each.declared.values(), key=lambda d: _ORDER.index(d.kind)) for each in store.phases
     ]
@@ -44,41 +61,15 @@ def freeze(
     e = stack(d.ends[end] for each in members for end in (0, 1) for d in each)
     slots = _SlotTable(store.phases, members, w, lowered.requirements)
     in_w, in_e = _places(w), _places(e)
-    phases = []
-    for record, declared, phase_slots in zip(store.phases, members, slots.phases, strict=True):
-        path = slots.functions[record.name]
-        integrals = lowered.integrals[record.name]
-        outputs = [
-            lowered.resolved(
-                stack(record.rates[d.name] for d in declared if d.kind is Kind.STATE), True
-            ),
-            lowered.resolved(
-                stack([lowered.costs[record.name], *(i.integrand for i in integrals)]), True
-            ),
-            lowered.resolved(stack(each.expression for each in path), True),
-        ]
-        quantities, y = _quantities(declared), stack(d.symbol for d in declared)
-        in_y = _places(y)
-        phases.append(
-            PhaseModel(
-                record.name,
-                quantities,
-                Program.of([y, store.t, w, p], ca.cse(outputs)),
-                np.array([in_w[i.symbol.element_hash()] for i in integrals], dtype=np.intp),
-                phase_slots,
-                Program.of([store.t, store.share, p], [_guesses(declared)]),
-                tuple(
-                    (quantity, d.guess)
-                    for quantity, d in zip(quantities, declared, strict=True)
-                    if isinstance(d.guess, Portable)
-                ),
-                _scales(declared),
-                np.array([each.is_equality for each in path], dtype=bool),
-                np.array([each.is_priced for each in path], dtype=bool),
-                _helpers(draft, lowered, y, [y, store.t, w, p], True),
-                tuple(in_y[key] for a in draft.relaxed if (key := a.element_hash()) in in_y),
-            )
-        )
+    defining = slots.conditions[len(slots.conditions) - len(lowered.sampled) :]
+    sampled = {
+        symbol.element_hash(): (row.slot - slots.points.start, in_w[symbol.element_hash()])
+        for symbol, row in zip(lowered.sampled, defining, strict=True)
+    }
+    phases = [
+        _phase(draft, lowered, record, declared, [w, p], own, slots.functions[record.name], sampled)
+        for record, declared, own in zip(store.phases, members, slots.phases, strict=True)
+    ]
     stated = zip(slots.conditions, lowered.requirements, strict=True)
     fixed = {condition.slot for condition, each in stated if each.is_equality}
     for phase in phases:
@@ -115,7 +106,69 @@ def freeze(
         lowered.sign,
         _helpers(draft, lowered, w, [e, w, p], False),
         tuple((starts[a.name] + (a.entry or 0), sign) for a, sign in draft.signs.items()),
+        tabulated,
     )
+
+
+def _phase(
+    draft: Draft,
+    lowered: Lowered,
+    record: PhaseRecord,
+    declared: list[Declared],
+    constants: list[ca.SX],
+    slots: Slots,
+    path: list[Requirement],
+    sampled: Mapping[int, tuple[int, int]],
+) -> PhaseModel:
+    store, integrals = draft.store, lowered.integrals[record.name]
+    quantities, y = _quantities(declared), stack(d.symbol for d in declared)
+    inputs, in_y, in_w = [y, store.t, *constants], _places(y), _places(constants[0])
+    stated = [
+        stack(record.rates[d.name] for d in declared if d.kind is Kind.STATE),
+        stack([lowered.costs[record.name], *(each.integrand for each in integrals)]),
+        stack(each.expression for each in path),
+    ]
+    outputs = [lowered.resolved(each, True) for each in stated]
+    if store.discrete:  # round-off must not make a step's number less than whole
+        outputs = ca.substitute(outputs, [store.t], [ca.floor(store.t + 0.5)])
+    guesses = _guesses(declared)
+    for key, guess in measured_guesses(lowered, record.name, store.t).items():
+        if key in in_y and guesses[in_y[key]].is_constant() and not guesses[in_y[key]].is_regular():
+            guesses[in_y[key]] = guess
+    pairs = zip(quantities, declared, strict=True)
+    return PhaseModel(
+        record.name,
+        quantities,
+        Program.of(inputs, ca.cse(outputs)),
+        np.array([in_w[each.symbol.element_hash()] for each in integrals], dtype=np.intp),
+        slots,
+        Program.of([store.t, store.share, constants[1]], [guesses]),
+        tuple((quantity, d.guess) for quantity, d in pairs if isinstance(d.guess, Portable)),
+        _scales(declared),
+        np.array([each.is_equality for each in path], dtype=bool),
+        np.array([each.is_priced or store.discrete for each in path], dtype=bool),
+        _helpers(draft, lowered, y, inputs, True),
+        tuple(in_y[key] for a in draft.relaxed if (key := a.element_hash()) in in_y),
+        schedule(lowered, record.name, declared, inputs, sampled, store.discrete),
+        store.discrete,
+    )
+
+
+def _check_steps(times: ca.SX) -> None:
+    if not (times.is_constant() and all(float(a).is_integer() for a in times.elements())):
+        raise ModelError("In discrete time, every t0, tf and duration must be a whole number.")
+
+
+def _tabulated(draft: Draft) -> frozenset[str]:
+    """The parameters that are the values of tables or of measurements."""
+    symbols = draft.store.symbols
+    fits = [each.measured for each in symbols.samplings if each.measured]
+    data = [part for each in fits for part in (each.values, each.sigma)]
+    meanings = symbols.meanings(stack(gathered(stack([draft.expressions(), *data]))))
+    for each in meanings:
+        if each.role is not Role.PARAMETER:
+            raise ModelError(f"The values of a table may be parameters, but not {each.label}.")
+    return frozenset(each.name for each in meanings)
 
 
 def _helpers(
@@ -126,7 +179,7 @@ def _helpers(
     return Program.of(inputs, [lowered.resolved(each, along) for each in found])
 
 
-def _check_complete(record: PhaseRecord) -> None:
+def _check_complete(record: PhaseRecord, method: str) -> None:
     if not record.declared:
         raise ModelError(
             f"There is no state or control in {record.title}. Declare one with state(...)."
@@ -136,7 +189,7 @@ def _check_complete(record: PhaseRecord) -> None:
         if name not in record.rates:
             where = f" of {record.title}" if record.name else ""
             raise ModelError(
-                f"The state {name!r}{where} has no dynamics. Give it with dynamics({name}=...)."
+                f"The state {name!r}{where} has no dynamics. Give it with {method}({name}=...)."
             )
 
 
@@ -214,9 +267,8 @@ def _quantities(declared: Iterable[Declared]) -> tuple[Quantity, ...]:
     quantities, start = [], 0
     for each in declared:
         size = each.symbol.numel()
-        quantities.append(
-            Quantity(each.name, each.kind, start, size, each.unit, each.alias, each.hidden)
-        )
+        kind, alias = (each.kind, each.alias) if each.hold is None else (Kind.HELD, each.kind)
+        quantities.append(Quantity(each.name, kind, start, size, each.unit, alias, each.hidden))
         start += size
     return tuple(quantities)
 

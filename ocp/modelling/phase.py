@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import casadi as ca
 
 from discretize import Kind
-from ocp.modelling import arguments
+from ocp.modelling import arguments, samples
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
+from ocp.modelling.links import close
+from ocp.modelling.quantities import Keywords, Name, Unit, declare, declare_parameter, give_rates
 from ocp.modelling.relations import Row, bounded, rows_of
-from ocp.modelling.symbols import VARYING, Role, capital, qualified, sized
+from ocp.modelling.rewriting.rates import derivative
+from ocp.modelling.symbols import VARYING, Role, capital, sized
 from ocp.modelling.values import Free
 from solvers import ModelError, unknown
 
@@ -25,10 +30,20 @@ class Phase:
         Symbols for the time, and for its start and its end. Assign to `t0` or `tf` to change it.
     """
 
-    def __init__(self, store: Declarations, name: str, t0: Any, tf: Any) -> None:
+    def __init__(
+        self, store: Declarations, name: str, t0: Any, tf: Any, duration: Any = None
+    ) -> None:
+        if tf is not None and duration is not None:
+            raise ModelError(f"Give phase {name!r} a tf or a duration, but not both.")
         self._store, self._key = store, name
         symbols = store.symbols.new(Role.START, name), store.symbols.new(Role.STOP, name)
         self._set_times(PhaseRecord(name, symbols, [None, None]), {0: t0, 1: tf})
+        if duration is not None:
+            try:
+                self._set_duration(duration)
+            except ModelError:
+                del store.records[name]
+                raise
 
     def _set_times(self, record: PhaseRecord, values: dict[int, Any]) -> None:
         store = self._store
@@ -101,7 +116,7 @@ class Phase:
 
     def state(
         self,
-        name: str,
+        name: Name,
         size: int = 1,
         *,
         initial: Any = None,
@@ -109,12 +124,14 @@ class Phase:
         bounds: Any = None,
         guess: Any = None,
         scale: Any = None,
-        unit: str | None = None,
+        unit: Unit = None,
     ) -> ca.SX:
         """Declare a state, and return its symbol: a CasADi `SX` column.
 
         Parameters
         ----------
+        name
+            A list of names makes a vector whose entries are known by them, each with its own unit.
         initial, final
             A number, an array, a parameter expression, `ocp.free(...)`, or None if it is free.
             The entries of a list may be of different kinds.
@@ -128,133 +145,74 @@ class Phase:
         unit
             A label for plots and tables.
         """
-        return self._declare(Kind.STATE, name, size, bounds, guess, scale, unit, (initial, final))
+        given = Keywords(bounds, guess, scale, unit, initial, final)
+        return declare(self._store, self._record, Kind.STATE, name, size, given)
 
     def control(
         self,
-        name: str,
+        name: Name,
         size: int = 1,
         *,
         bounds: Any = None,
         guess: Any = None,
         scale: Any = None,
-        unit: str | None = None,
+        unit: Unit = None,
+        hold: Any = None,
     ) -> ca.SX:
-        """Declare a control. The keywords are those of `state`."""
-        return self._declare(Kind.CONTROL, name, size, bounds, guess, scale, unit)
+        """Declare a control. The other keywords are those of `state`.
+
+        Parameters
+        ----------
+        hold
+            Keep it constant over periods: of this length from `t0`, or between these times.
+        """
+        given = Keywords(bounds, guess, scale, unit, hold=hold)
+        return declare(self._store, self._record, Kind.CONTROL, name, size, given)
 
     def algebraic(
         self,
-        name: str,
+        name: Name,
         size: int = 1,
         *,
         bounds: Any = None,
         guess: Any = None,
         scale: Any = None,
-        unit: str | None = None,
+        unit: Unit = None,
     ) -> ca.SX:
         """Declare an algebraic variable of a DAE, and give its equation to `subject_to`."""
-        return self._declare(Kind.ALGEBRAIC, name, size, bounds, guess, scale, unit)
+        given = Keywords(bounds, guess, scale, unit)
+        return declare(self._store, self._record, Kind.ALGEBRAIC, name, size, given)
 
     def variable(
         self,
-        name: str,
+        name: Name,
         size: int = 1,
         *,
         bounds: Any = None,
         guess: Any = None,
         scale: Any = None,
-        unit: str | None = None,
+        unit: Unit = None,
     ) -> ca.SX:
         """Declare a decision that is constant in time. All the phases share it."""
-        return self._declare(Kind.VARIABLE, name, size, bounds, guess, scale, unit)
+        given = Keywords(bounds, guess, scale, unit)
+        return declare(self._store, self._record, Kind.VARIABLE, name, size, given)
 
-    def parameter(self, name: str, value: Any, *, unit: str | None = None) -> ca.SX:
+    def parameter(self, name: Name, value: Any, *, unit: Unit = None) -> ca.SX:
         """Declare a scalar or vector constant that can change between solves at no cost."""
-        store = self._store
-        store.claim(name, None)
-        numbers = arguments.read_numbers(value, f"the parameter {name!r}")
-        unit = arguments.read_unit(unit, name)
-        symbol = store.symbols.new(Role.PARAMETER, "", name, numbers.size)
-        store.parameters[name] = Declared(name, Kind.PARAMETER, symbol, unit)
-        store.values[name] = numbers
-        store.version += 1
-        return ca.SX(symbol)
+        return declare_parameter(self._store, name, value, unit)
 
-    def _declare(
-        self,
-        kind: Kind,
-        name: str,
-        size: int,
-        bounds: Any,
-        guess: Any,
-        scale: Any,
-        unit: str | None,
-        end_values: tuple[Any, Any] = (None, None),
-    ) -> ca.SX:
-        store, varying = self._store, kind is not Kind.VARIABLE
-        store.claim(name, self._record if varying else None)
-        size, phase = arguments.read_size(size, name), self._key if varying else ""
-        title = qualified(phase, name)
-        symbol = store.symbols.new(Role.ALONG if varying else Role.VARIABLE, phase, name, size)
-        roles = (Role.INITIAL, Role.FINAL) if varying else ()
-        ends = tuple(store.symbols.new(role, phase, name, size) for role in roles)
-        stated = [(arguments.read_bounds(store, symbol, bounds, title), "the bound")]
-        end_guesses = []
-        for end, value, word in zip(ends, end_values, ("initial", "final"), strict=False):
-            rows, end_guess = arguments.read_end(
-                store, end, value, f"the {word} value of {title!r}"
-            )
-            arguments.check_within(store, rows, stated[0][0])
-            stated.append((rows, f"the {word} condition"))
-            end_guesses.append(end_guess)
-        declared = Declared(
-            name,
-            kind,
-            symbol,
-            arguments.read_unit(unit, title),
-            arguments.read_scale(scale, size, title),
-            arguments.read_guess(store, guess, size, title, varying),
-            ends,
-            tuple(end_guesses),
-        )
-        (self._record.declared if varying else store.statics)[name] = declared
-        for rows, noun in stated:
-            store.require(self._key, rows, None, noun, title)
-        store.version += 1
-        return ca.SX(symbol)
-
-    def dynamics(self, rates: Mapping[str, Any] | None = None, /, **named: Any) -> None:
+    def dynamics(self, rates: Mapping[Any, Any] | None = None, /, **named: Any) -> None:
         """Give the rates of states by name: as keywords, or in a dict for any other name.
 
-        It may be called more than once. Giving a state's rate a second time is an error, unless
-        the problem has been solved in between; then the new rate replaces the old.
+        A key of the dict may be a tuple of names, for a vector of their rates. It may be called
+        more than once. Giving a state's rate a second time is an error, unless the problem has
+        been solved in between; then the new rate replaces the old.
         """
-        store, record = self._store, self._record
-        if not isinstance(rates, Mapping | None):
-            raise ModelError("Give the rates by the names of the states, as in dynamics(x=v).")
-        states = {a.name: a for a in record.declared.values() if a.kind is Kind.STATE}
-        checked = {}
-        for name, rate in [*(rates or {}).items(), *named.items()]:
-            if name in record.declared and name not in states:
-                raise ModelError(f"{name!r} is not a state, so it has no rate.")
-            if name not in states:
-                raise unknown("state", name, states)
-            what, size = f"the rate of {qualified(self._key, name)!r}", states[name].symbol.numel()
-            already = name in record.rates and (self._key, name) not in store.replaceable
-            if already or name in checked:
-                raise ModelError(f"{capital(what)} has been given already.")
-            checked[name], meanings = store.symbols.checked(rate, what)
-            store.phases_of(self._key, meanings, what, strict=True)
-            if checked[name].is_zero():
-                checked[name] = sized(checked[name], size, what)
-            if (count := checked[name].numel()) != size:
-                raise ModelError(
-                    f"{capital(what)} has size {count}, but the state has size {size}."
-                )
-        record.rates.update(checked)
-        store.replaceable -= {(self._key, name) for name in checked}
-        store.version += 1
+        give_rates(self._store, self._record, rates, named, discrete=False)
+
+    def next(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> None:
+        """In discrete time, give each state's value at the next step, as `dynamics` gives rates."""
+        give_rates(self._store, self._record, values, named, discrete=True)
 
     def initial(self, expression: Any) -> ca.SX:
         """The value of an expression at the start, for the objective or a constraint."""
@@ -267,24 +225,63 @@ class Phase:
     def _at_end(self, value: Any, end: int, what: str) -> ca.SX:
         expression, meanings = self._store.symbols.checked(value, what)
         record = self._store.records[self._store.phases_of(self._key, meanings, what)[end]]
-        declared = record.declared.values()
-        varying = ca.vertcat(self._store.t, *(each.symbol for each in declared))
-        fixed = ca.vertcat(record.symbols[end], *(each.ends[end] for each in declared))
-        return ca.substitute(expression, varying, fixed)
+        return self._store.at_end(record, expression, end)
+
+    def at(self, times: Any, expression: Any) -> ca.SX:
+        """The values of an expression at given times, for the objective or a constraint.
+
+        A scalar gives a column, and a vector a row for each time. The times are on every mesh.
+        """
+        return samples.at(self._store, self._key, times, expression)
+
+    def misfit(self, expression: Any, times: Any, values: Any, sigma: Any = None) -> ca.SX:
+        """The sum of ((expression - value) / sigma)**2 over measurements, for a fit.
+
+        Parameters
+        ----------
+        times
+            In any order, and perhaps repeated. They are on every mesh.
+        values
+            One for each time, or for a vector a row for each time; NaN where there is none. They
+            may be parameters, so that new measurements rebuild nothing.
+        sigma
+            The standard deviation: of all, of each entry, of each time, or of each value. Without
+            it, `Solution.covariance` estimates it from the residuals.
+        """
+        return samples.misfit(self._store, self._key, expression, times, values, sigma)
+
+    def rate(self, expression: Any) -> ca.SX:
+        """The time derivative of an expression; in discrete time, its change over the next step.
+
+        A control whose rate is in the objective, a constraint or the dynamics is continuous.
+        """
+        store, what = self._store, "the argument of rate"
+        expression, meanings = store.symbols.checked(expression, what)
+        record = store.records[store.phases_of(self._key, meanings, what)[0]]
+        return derivative(store, record, expression)
+
+    def periodic(self, *quantities: Any) -> None:
+        """Require names or expressions to end as they began; by default, all the states so far."""
+        close(self._store, self._key, quantities)
 
     def integral(self, expression: Any) -> ca.SX:
-        """The integral of an expression over time, for the objective or a constraint."""
+        """The integral of an expression over time, for the objective or a constraint.
+
+        In discrete time it is the sum over all the steps but the last.
+        """
         symbols, what = self._store.symbols, "the argument of integral"
         integrand, meanings = symbols.checked(expression, what)
         phases = self._store.phases_of(self._key, meanings, what)
         parts = [sum(symbols.integral(p, each) for p in phases) for each in ca.vertsplit(integrand)]
         return ca.vertcat(*parts)
 
-    def subject_to(self, relation: Any, name: str | None = None) -> None:
+    def subject_to(self, relation: Any, name: str | None = None, *, penalty: Any = None) -> None:
         """Add a constraint: a comparison with ==, <= or >=, `ocp.between(...)`, or a list of them.
 
         It holds along the path if it involves anything that varies in time, and otherwise once.
         A strict < or > is read as <= or >=. `name` is for messages and `Solution.multiplier`.
+        With a `penalty` it is soft: the objective pays that times the violation, integrated over
+        time if it holds along the path.
         """
         store = self._store
         if name is not None and not isinstance(name, str):
@@ -292,7 +289,9 @@ class Phase:
         if name is not None and any(each.name == name for each in store.requirements):
             raise ModelError(f"There already is a constraint named {name!r}. Choose another name.")
         noun = f"constraint {store.constraints + 1 if name is None else repr(name)}"
-        store.require(self._key, rows_of(relation, store.symbols, noun), name, noun)
+        rows = rows_of(relation, store.symbols, noun)
+        prices = arguments.read_penalty(store, penalty, len(rows), noun)
+        store.require(self._key, rows, name, noun, penalties=prices)
         store.constraints += 1
         store.version += 1
 
@@ -317,6 +316,25 @@ class Phase:
             )
         self._record.objective = sign, objective
         self._store.version += 1
+
+    def _set_duration(self, duration: Any) -> None:
+        store, (start, stop) = self._store, self._record.symbols
+        what = f"the duration of {self._record.title}"
+        if not isinstance(duration, Free):
+            length = sized(store.symbols.checked(duration, what)[0], 1, what)
+            if length.is_constant() and not 0 < float(length) < math.inf:
+                raise ModelError(f"{capital(what)} must be positive and finite, not {duration!r}.")
+            self.tf = start + length
+            return
+        rows = bounded(stop - start, duration.lower, duration.upper, store.symbols, what)
+        guess = arguments.read_guess(store, duration.guess, 1, what, varying=False)
+        if guess is None and rows and all(isinstance(each, float) for each in rows[0][1:]):
+            least, most = max(rows[0][1], 0.0), rows[0][2]
+            guess = (least + most) / 2 if most < math.inf else 2 * least or None
+        self.tf = Free()
+        if guess is not None:
+            store.statics[stop.name()] = replace(store.statics[stop.name()], guess=start + guess)
+        store.require(self._key, rows, None, f"the limit on {stop.name()}")
 
     def __repr__(self) -> str:
         store = self._store

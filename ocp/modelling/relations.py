@@ -23,6 +23,7 @@ class Requirement:
     """One scalar condition. `phase` is where it holds at all times, or None if it holds once.
 
     One that `is_priced` only measures a part of a running cost. `row` is that of `Condition`.
+    One with a `penalty` is soft.
     """
 
     name: str | None
@@ -34,6 +35,7 @@ class Requirement:
     keeps_duration: bool = False
     is_priced: bool = False
     row: int = 0
+    penalty: ca.SX | None = None
 
     @property
     def is_equality(self) -> bool:

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import reprlib
 from collections.abc import Iterable
 from copy import copy
+from datetime import date, timedelta
 from enum import Enum, auto
+from numbers import Real
 from typing import Any, NamedTuple
 
 import casadi as ca
 import numpy as np
 
 from ocp.formulas import formula
-from solvers import ModelError
+from solvers import Array, ModelError
 
 
 class Role(Enum):
@@ -24,13 +27,14 @@ class Role(Enum):
     VARIABLE = auto()
     PARAMETER = auto()
     INTEGRAL = auto()
+    SAMPLE = auto()  # a value at a given time, or a misfit
 
 
 VARYING = (Role.ALONG, Role.NOW)
 
 
 class Meaning(NamedTuple):
-    """One scalar symbol. `entry` is its place in a vector, or None for a scalar."""
+    """One scalar symbol. `entry` is its place in a vector or among all the samples, or None."""
 
     role: Role
     phase: str = ""
@@ -40,7 +44,7 @@ class Meaning(NamedTuple):
     @property
     def label(self) -> str:
         """The name of the symbol, by which a solution without a model knows it."""
-        if self.role is Role.NOW:
+        if self.role in (Role.NOW, Role.SAMPLE):
             return self.name
         name = {Role.START: "t0", Role.STOP: "tf"}.get(self.role, self.name)
         entry = "" if self.entry is None else f"[{self.entry}]"
@@ -67,6 +71,35 @@ class Integral(NamedTuple):
     phase: str
     symbol: ca.SX
     integrand: ca.SX
+
+
+class Measured(NamedTuple):
+    """What an expression is compared with, and how closely, at one sample.
+
+    Attributes
+    ----------
+    datum, data
+        Symbols that `values` and `sigma` use, and a row of numbers for them at each sample.
+    numbers
+        All the measured values, unless they are parameters.
+    """
+
+    datum: ca.SX
+    data: Array
+    values: ca.SX
+    sigma: ca.SX
+    has_sigma: bool
+    numbers: Array | None
+
+
+class Sampling(NamedTuple):
+    """An expression at given times. Its `symbols` are its values time by time, or one misfit."""
+
+    phase: str
+    symbols: ca.SX
+    times: Array
+    expression: ca.SX
+    measured: Measured | None = None
 
 
 def qualified(phase: str, name: str) -> str:
@@ -101,6 +134,29 @@ def column(value: Any, what: str) -> ca.SX:
     return result if columns == 1 and result.is_dense() else ca.densify(ca.vec(result))
 
 
+def real_numbers(data: Any, what: str) -> Array:
+    """An array of any shape, from an array, a list or a pandas column."""
+    # NumPy would turn a symbol or None into NaN, a date into a count, and drop an imaginary part.
+    try:
+        array = np.asarray(data)
+    except Exception:  # CasADi raises a bare Exception for symbols.
+        array = np.array(None)
+    if array.dtype == object and all(isinstance(each, Real) for each in array.flat):
+        array = array.astype(float)
+    if array.dtype.kind in "biuf":
+        return array.astype(float)
+    sample = array.flat[0] if array.size else None
+    if array.dtype.kind in "Mm" or isinstance(sample, date | timedelta):
+        raise ModelError(
+            f"{capital(what)} must be real numbers, not dates or durations. Count in a unit of "
+            "your choice, as in (dates - dates[0]) / np.timedelta64(1, 'h')."
+        )
+    raise ModelError(
+        f"{capital(what)} must be real numbers of a regular shape, not "
+        f"{'text: ' * isinstance(sample, str)}{reprlib.repr(data)}."
+    )
+
+
 def sized(value: ca.SX, size: int, what: str) -> ca.SX:
     """Repeat a scalar to `size` entries, and refuse any other mismatch."""
     if value.numel() not in (1, size):
@@ -133,6 +189,8 @@ class Symbols:
         self._symbols: list[tuple[ca.SX, Meaning]] = []
         self._meanings: dict[int, Meaning] = {}
         self.integrals: dict[Meaning, Integral] = {}
+        self.samplings: list[Sampling] = []
+        self.samples: list[tuple[int, int]] = []  # of each such symbol: its sampling, and its place
 
     def copy(self) -> Symbols:
         """The same symbols, in a registry that can grow apart from this one."""
@@ -141,9 +199,37 @@ class Symbols:
         return other
 
     def new(self, role: Role, phase: str = "", name: str = "", size: int = 1) -> ca.SX:
+        return self._add(Meaning(role, phase, name, i if size > 1 else None) for i in range(size))
+
+    def sample(self, sampling: Sampling, names: list[str]) -> ca.SX:
+        """Make the symbols of a sampling."""
+        numbered = enumerate(names, len(self.samples))
+        symbols = self._add(Meaning(Role.SAMPLE, sampling.phase, name, i) for i, name in numbered)
+        self.samples += [(len(self.samplings), place) for place in range(len(names))]
+        self.samplings.append(sampling._replace(symbols=symbols))
+        return ca.SX(symbols)
+
+    def sampling_of(self, meaning: Meaning) -> int:
+        return self.samples[meaning.entry or 0][0]
+
+    def within(self, expression: ca.SX) -> dict[Meaning | int, ca.SX]:
+        """The integrands and sampled expressions that an expression needs, however deep.
+
+        An integral is known by its meaning, and a sampling by its number.
+        """
+        found: dict[Meaning | int, ca.SX] = {}
+        pending = [expression] if self.integrals or self.samplings else []
+        while pending:
+            for each in self.meanings(pending.pop()):
+                if each.role is Role.INTEGRAL and each not in found:
+                    pending.append(found.setdefault(each, self.integrals[each].integrand))
+                elif each.role is Role.SAMPLE and (k := self.sampling_of(each)) not in found:
+                    pending.append(found.setdefault(k, self.samplings[k].expression))
+        return found
+
+    def _add(self, meanings: Iterable[Meaning]) -> ca.SX:
         entries = []
-        for entry in range(size):
-            meaning = Meaning(role, phase, name, entry if size > 1 else None)
+        for meaning in meanings:
             entries.append(ca.SX.sym(meaning.label))
             self._symbols.append((entries[-1], meaning))
             self._meanings[entries[-1].element_hash()] = meaning

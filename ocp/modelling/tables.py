@@ -1,66 +1,70 @@
-"""Smooth look-up tables: interpolating splines with a stated rule outside the grid.
+"""Look-up tables: interpolating splines with a stated rule outside the grid.
 
 A table is stored as one polynomial per cell of the grid, with one more cell beyond each end of
 each axis that carries the rule. On symbols it becomes
 
-    origin, c = cell(x)                  one call node, piecewise constant
+    c, origin = cell(x)                  one call node, piecewise constant
     value = sum_k c[k] (x - origin)^k    ordinary SX arithmetic
 
 so CasADi differentiates the polynomial alone, and derivatives of any order need no further call.
+A linear or held table finds its cell as floor(position(x)), which shows the mesh where it bends.
+
+With parameters for values, the polynomials are weights for the n values nearest the cell. That of
+value i is column i mod n of a table of n combs, each of which has a 1 at every n-th point.
 """
 
 from __future__ import annotations
 
-import json
 import math
-import reprlib
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from solvers import Array, ModelError
+from discretize import WHOLE, cell_function, gather
+from ocp.modelling.symbols import real_numbers
+from ocp.modelling.table_reads import Description
+from solvers import Array, ModelError, unknown
 
-DEGREE = 3
+DEGREES = {"cubic": 3, "linear": 1, "hold": 0}
 # Each rule keeps this many terms of the spline's Taylor series at the end of the grid.
-TERMS_KEPT = {"hold": 1, "linear": 2, "cubic": DEGREE + 1}
-# The name of every cell Function, by which `reads` knows one.
-CELL_FUNCTION = "ocp_table_cell"
-# CasADi keeps derivative calls even to a Function without differentiable inputs, and gives NaN
-# for outputs marked as not differentiable. It does know that floor has no derivative. So the cell
-# Function multiplies its results by this power of two and the caller takes their floor, which
-# changes no bit of any number between 1e-104 and 1e187 in size.
-WHOLE = 2.0**400
+TERMS_KEPT = {"hold": 1, "linear": 2, "cubic": 4}
+# How many values matter to a cell. A cubic's weights fall by 3.7 a point, and never by under 2.
+COMBS = {"cubic": 64, "linear": 2, "hold": 1}
 
 
 def table(
     grid: ArrayLike | Sequence[ArrayLike],
-    values: ArrayLike,
+    values: Any,
+    kind: str = "cubic",
     *,
     name: str = "table",
     outside: str | Sequence[str] = "linear",
 ) -> Table:
-    """Make a smooth function from values on a rectangular grid.
-
-    The function is the interpolating not-a-knot cubic spline, a tensor product in several
-    dimensions. An axis of three points gets a parabola, and one of two points a line.
+    """Make a function from values on a rectangular grid.
 
     Parameters
     ----------
     grid
         One increasing array, or a sequence of them, one per axis. Spacing may be uneven.
     values
-        ``values[i, j, ...]`` belongs to the point ``(grid[0][i], grid[1][j], ...)``.
+        ``values[i, j, ...]`` belongs to the point ``(grid[0][i], grid[1][j], ...)``. With one
+        axis there may be a column for each entry of a vector, and the values may be parameters.
+    kind
+        ``"cubic"`` is the not-a-knot spline: an axis of three points gets a parabola, and one of
+        two points a line. ``"linear"`` joins the points. ``"hold"`` is the value at the point at
+        or before the argument. In several dimensions each is a tensor product.
     name
         What messages call the table.
     outside
         The rule beyond the ends of the grid, for all axes or one per axis. ``"linear"`` follows
         the tangent at the end, so the slope is continuous. ``"hold"`` keeps the end value, which
         leaves a kink. ``"cubic"`` continues the last polynomial, so the curvature is continuous.
+        A held table always keeps its end values.
 
     Returns
     -------
@@ -71,7 +75,7 @@ def table(
     Raises
     ------
     ModelError
-        If the grid, the values or the rule is malformed.
+        If the grid, the values, the kind or the rule is malformed.
 
     Examples
     --------
@@ -81,9 +85,20 @@ def table(
     """
     if not isinstance(name, str) or not name:
         raise ModelError(f"The name of a table must be a non-empty string, not {name!r}.")
+    if not isinstance(kind, str) or kind not in DEGREES:
+        raise unknown("kind of table", kind, DEGREES)
     axes = _checked_axes(grid, name)
     rules = _checked_rules(outside, len(axes), name)
-    return Table(name, axes, rules, _fit(axes, _checked_values(values, axes, name), rules))
+    rules = ("hold",) * len(axes) if kind == "hold" else rules
+    parameters = _checked_parameters(values, axes, name)
+    if parameters is None:
+        numbers = _checked_values(values, axes, name)
+    else:
+        count = min(COMBS[kind], axes[0].size)
+        numbers = np.eye(count)[np.arange(axes[0].size) % count]
+    is_vector = numbers.ndim > len(axes) if parameters is None else parameters.size2() > 1
+    columns = numbers.reshape(*(each.size for each in axes), -1)
+    return Table(name, kind, axes, rules, is_vector, _fit(axes, columns, kind, rules), parameters)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,23 +106,29 @@ class Table:
     """A spline made by `table`. Call it with one argument per axis."""
 
     name: str
+    kind: str
     grid: tuple[Array, ...] = field(repr=False)
     outside: tuple[str, ...]
-    # Indexed [cell on each axis..., power on each axis...]. Cell 0 lies below the grid.
+    _is_vector: bool = field(repr=False)
+    # Indexed [cell on each axis..., column, power on each axis...]. Cell 0 lies below the grid.
     _coefficients: Array = field(repr=False)
+    _parameters: ca.SX | None = field(repr=False)
 
     def __call__(self, *arguments: Any) -> Any:
-        """Read the table elementwise: ``SX`` for symbols, else a float or an array."""
+        """Read the table elementwise: ``SX`` for symbols or parameters, else a float or an array.
+
+        The entries of a vector are on the last axis; for one symbol, they are a column.
+        """
         if len(arguments) != len(self.grid):
             raise ModelError(
                 f"Table '{self.name}' takes {len(self.grid)} argument(s), one per axis, "
                 f"but got {len(arguments)}."
             )
         points = [
-            x if isinstance(x, ca.SX) else _numbers(x, f"An argument of table '{self.name}'")
+            x if isinstance(x, ca.SX) else real_numbers(x, f"An argument of table '{self.name}'")
             for x in arguments
         ]
-        if any(isinstance(x, ca.SX) for x in points):
+        if self._parameters is not None or any(isinstance(x, ca.SX) for x in points):
             return self._on_symbols(points)
         return self._on_numbers(points)
 
@@ -115,14 +136,20 @@ class Table:
         self._common_shape([x.shape for x in points])
         cells, offsets = [], []
         for axis, x in zip(self.grid, np.broadcast_arrays(*points), strict=True):
-            # The upper end belongs to the last cell inside the grid.
-            cell = np.searchsorted(axis, x, side="right") - (x == axis[-1])
-            cells.append(cell)
-            offsets.append(np.where(np.isfinite(x), x - _origins(axis)[cell], np.nan))
+            cells.append(np.searchsorted(self._borders(axis), x, side="right"))
+            offsets.append(np.where(np.isfinite(x), x - _origins(axis)[cells[-1]], np.nan))
         powers = range(-len(points), 0)
         local = np.moveaxis(self._coefficients[tuple(cells)], powers, range(len(points)))
-        value = _horner(local, offsets)
+        value = _horner(local, [x[..., None] for x in offsets])
+        value = value + 0 * np.sum(offsets, axis=0)[..., None]  # a held value must see NaN too
+        value = value if self._is_vector else value[..., 0]
         return float(value) if np.ndim(value) == 0 else value
+
+    def _borders(self, axis: Array) -> Array:
+        """Where the cells begin. A cubic's upper end belongs to the last cell inside the grid."""
+        return (
+            np.append(axis[:-1], np.nextafter(axis[-1], np.inf)) if self.kind == "cubic" else axis
+        )
 
     def _on_symbols(self, points: list[Any]) -> ca.SX:
         if any(isinstance(x, np.ndarray) and x.ndim > 2 for x in points):
@@ -137,17 +164,29 @@ class Table:
             else ca.repmat(x, rows // x.size1(), columns // x.size2())
             for x in matrices
         ]
-        terms = self._coefficients.shape[len(points) :]
-        values = ca.SX.zeros(rows, columns)
-        for k in range(rows * columns):
-            point = ca.vertcat(*(x[k] for x in matrices))
-            origin, coefficients = map(ca.floor, self._cell(point))
-            local = np.empty(coefficients.numel(), dtype=object)
-            for i, coefficient in enumerate(ca.vertsplit(coefficients)):
-                local[i] = coefficient
-            offsets = ca.vertsplit(point - origin * (1 / WHOLE))
-            values[k] = _horner(local.reshape(terms), offsets) * (1 / WHOLE)
-        return values
+        values = [self._at(ca.vertcat(*(x[k] for x in matrices))) for k in range(rows * columns)]
+        if self._is_vector:
+            return values[0] if len(values) == 1 else ca.horzcat(*values).T
+        return ca.reshape(ca.vertcat(ca.SX(0, 1), *values), rows, columns)
+
+    def _at(self, point: ca.SX) -> ca.SX:
+        """The column of values at one point."""
+        where, shape = point, self._coefficients.shape[len(self.grid) :]
+        if self.kind != "cubic":
+            where = ca.floor(ca.vertcat(*map(position, self._positions, ca.vertsplit(point))))
+        found = ca.floor(self._cell(where, point))
+        zeros = 0 if self._parameters is None else self._parameters.size2()
+        stops = np.cumsum([0, zeros, math.prod(shape), len(self.grid)]).tolist()
+        marks, coefficients, origin, indices = ca.vertsplit(found, [*stops, found.numel()])
+        local = np.empty(coefficients.numel(), dtype=object)
+        for i, coefficient in enumerate(ca.vertsplit(coefficients)):
+            local[i] = coefficient
+        offsets = ca.vertsplit(point - origin * (1 / WHOLE))
+        columns = ca.vertcat(*(_horner(each, offsets) for each in local.reshape(shape)))
+        if self._parameters is not None:  # the marks are zeros, by which `look_up` knows the table
+            near = (gather(indices / WHOLE, each) for each in ca.horzsplit(self._parameters))
+            columns = marks + ca.vertcat(*(ca.dot(columns, each) for each in near))
+        return columns * (1 / WHOLE)
 
     def _common_shape(self, shapes: list[tuple[int, ...]]) -> tuple[int, ...]:
         try:
@@ -158,128 +197,51 @@ class Table:
             ) from None
 
     @cached_property
+    def _positions(self) -> list[ca.Function]:
+        return [position_function(each) for each in self.grid]
+
+    @cached_property
     def _cell(self) -> ca.Function:
-        """The Function from a point to the origin and the coefficients of its cell, times WHOLE."""
-        point = ca.SX.sym("point", len(self.grid))
-        row, origins = 0, []
-        for axis, x in zip(self.grid, ca.vertsplit(point), strict=True):
-            # fmin and fmax drop NaN, so the indices below are always valid.
-            inside = ca.fmin(ca.fmax(x, axis[0]), axis[-1])
-            position = _polyline(axis, np.arange(axis.size), "binary")(inside)
-            cell = 1 + ca.fmin(ca.floor(position), axis.size - 2) - (x < axis[0]) + (x > axis[-1])
-            origin = _fetch(WHOLE * _origins(axis), cell)
-            origins.append(ca.if_else(ca.fabs(x) < np.inf, origin, np.nan))
-            row = row * (axis.size + 1) + cell
-        cell_count = np.prod(self._coefficients.shape[: len(self.grid)])
-        coefficients = _fetch(WHOLE * self._coefficients.reshape(cell_count, -1), row)
-        return ca.Function(
-            CELL_FUNCTION,
-            [point],
-            [ca.vertcat(*origins), coefficients],
-            [_label(self)],
-            ["origin", "coefficients"],
-            {"never_inline": True, "is_diff_in": [False]},
-        )
+        """Gives any marks, the coefficients, the origin, and the indices of any parameters."""
+        cells, size = math.prod(a.size + 1 for a in self.grid), self.grid[0].size
+        origins = np.meshgrid(*map(_origins, self.grid), indexing="ij")
+        parts = [self._coefficients.reshape(cells, -1), np.stack(origins, -1).reshape(cells, -1)]
+        count = self._coefficients.shape[len(self.grid)]
+        stride = parts[0].shape[1] // count
+        if self._parameters is not None:
+            first = np.clip(np.arange(cells) - 1 - (count - 1) // 2, 0, size - count)[:, None]
+            indices = first + (np.arange(count) - first) % count
+            parts, stride = [np.zeros((cells, self._parameters.size2())), *parts, indices], 1
+        ends = ([float(axis[end]) for axis in self.grid] for end in (0, -1))
+        described = next(ends), next(ends), list(self.outside), stride * self._is_vector
+        label = Description(self.name, self.kind, *described, self._sign()).label
+        axes = [
+            self._borders(a) if self.kind == "cubic" else np.arange(1.0 * a.size) for a in self.grid
+        ]
+        return cell_function(axes, np.hstack(parts), label)
+
+    def _sign(self) -> int:
+        if self.kind == "cubic" or set(self.outside) != {"hold"}:
+            return 0
+        values = self._coefficients.reshape(*self._coefficients.shape[: -len(self.grid)], -1)[
+            ..., 0
+        ]
+        return 1 if (values >= 0).all() else -int((values <= 0).all())
 
 
-@dataclass(frozen=True)
-class TableRead:
-    """One look-up of a table inside a Function.
-
-    Attributes
-    ----------
-    name
-        The table's name.
-    lower, upper, outside
-        The ends of the grid and the rule beyond them, one entry per axis.
-    arguments
-        Has the inputs of the Function that was searched, and one output: the column of the
-        look-up's arguments, before any rule is applied.
-    """
-
-    name: str
-    lower: tuple[float, ...]
-    upper: tuple[float, ...]
-    outside: tuple[str, ...]
-    arguments: ca.Function
+def position_function(axis: Array) -> ca.Function:
+    """For `position`: a cell's origin, its number, the inverse of its width, and its side."""
+    cells, inner = np.arange(axis.size + 1), np.clip(np.arange(axis.size + 1), 1, axis.size - 1)
+    side = cells - inner  # -1 below the grid and 1 above it
+    rows = [_origins(axis), np.maximum(cells - 1, 0), 1 / np.diff(axis)[inner - 1], side]
+    return cell_function([axis], np.column_stack(rows))
 
 
-def reads(function: ca.Function) -> list[TableRead]:
-    """Find the table look-ups of an ``SX`` Function, also those in the Functions that it calls.
-
-    A look-up in a branch of ``if_else`` is listed whichever branch is taken. One inside an
-    ``MX`` Function that is marked ``never_inline`` cannot be seen.
-    """
-    has_table = any(called.name() == CELL_FUNCTION for called in function.find_functions())
-    if not has_table or not function.is_a("SXFunction"):
-        return []
-    inputs, nodes = function.sx_in(), function.instructions_sx()
-
-    def of_inputs(point: ca.SX) -> ca.Function:
-        return ca.Function("arguments", inputs, [point], function.name_in(), ["table_arguments"])
-
-    found = []
-    for k in range(function.n_instructions()):
-        if function.instruction_id(k) != ca.OP_CALL:
-            continue
-        node = nodes[k]
-        called = node.which_function()
-        passed = ca.vertcat(*(node.dep(i) for i in range(node.n_dep())))
-        if called.name() == CELL_FUNCTION:
-            name, *per_axis = _described(called)
-            lower, upper, outside = map(tuple, per_axis)
-            found.append(TableRead(name, lower, upper, outside, of_inputs(passed)))
-        for inner in reads(called):
-            point = inner.arguments.call(_as_inputs(called, passed))[0]
-            found.append(replace(inner, arguments=of_inputs(point)))
-    return found
-
-
-def look_up(node: ca.SX) -> tuple[str, list[ca.SX], float] | None:
-    """If a scalar is a table's value times a number: the table's name, the arguments, the number.
-
-    CasADi merges a constant factor with the 1 / WHOLE by which the polynomial is multiplied.
-    """
-    if not node.is_op(ca.OP_MUL):
-        return None
-    term, factor = sorted((node.dep(0), node.dep(1)), key=ca.SX.is_constant)
-    while term.is_op(ca.OP_ADD):  # down Horner's scheme, to the constant coefficient
-        term = term.dep(int(term.dep(0).is_op(ca.OP_MUL)))
-    if not (factor.is_constant() and term.is_op(ca.OP_FLOOR) and term.dep(0).is_output()):
-        return None
-    call = term.dep(0).dep(0)
-    if (cell := call.which_function()).name() != CELL_FUNCTION:
-        return None
-    return _described(cell)[0], [call.dep(i) for i in range(call.n_dep())], float(factor) * WHOLE
-
-
-def _as_inputs(function: ca.Function, nonzeros: ca.SX) -> list[ca.SX]:
-    """Regroup the flat operands of a call node into the inputs of its Function."""
-    ends = np.cumsum([0, *(function.nnz_in(i) for i in range(function.n_in()))])
-    parts = ca.vertsplit(nonzeros, ends.tolist())
-    return [ca.SX(function.sparsity_in(i), part) for i, part in enumerate(parts)]
-
-
-def _label(source: Table) -> str:
-    """Spell what `reads` reports as an identifier: a Function keeps its names when pickled."""
-    ends = [[axis[end] for axis in source.grid] for end in (0, -1)]
-    return "x" + json.dumps([source.name, *ends, source.outside]).encode().hex()
-
-
-def _described(cell: ca.Function) -> list[Any]:
-    """Read `_label` back."""
-    return json.loads(bytes.fromhex(cell.name_in(0)[1:]))
-
-
-def _polyline(knots: Array, rows: NDArray[Any], lookup: str) -> ca.Function:
-    """A linear interpolant. Unlike an MX constant, its data is not copied at every call."""
-    data = rows.astype(float).ravel().tolist()
-    return ca.interpolant("polyline", "linear", [knots.tolist()], data, {"lookup_mode": [lookup]})
-
-
-def _fetch(rows: Array, index: ca.SX) -> ca.SX:
-    """``rows[index]`` in constant time: a polyline is exact at its knots."""
-    return _polyline(np.arange(float(len(rows))), rows, "exact")(index)
+def position(function: ca.Function, x: ca.SX) -> ca.SX:
+    """A rising function of x that maps a grid to 0, 1, 2 and so on, and passes no further whole."""
+    origin, number, slope, side = ca.vertsplit(ca.floor(function(x, ca.SX(0, 1))) / WHOLE)
+    share = (x - origin) * slope
+    return number + share / (1 + side * share)
 
 
 def _horner(coefficients: Any, offsets: Sequence[Any]) -> Any:
@@ -297,33 +259,28 @@ def _origins(axis: Array) -> Array:
     return np.concatenate([axis[:1], axis])
 
 
-def _fit(axes: tuple[Array, ...], values: Array, rules: tuple[str, ...]) -> Array:
+def _fit(axes: tuple[Array, ...], values: Array, kind: str, rules: tuple[str, ...]) -> Array:
     """Taylor coefficients of every cell. Fitting is linear, so the axes are taken in turn."""
-    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
-
     coefficients = values
     for k, (axis, rule) in enumerate(zip(axes, rules, strict=True)):
-        degree = min(DEGREE, axis.size - 1)
-        spline = make_interp_spline(axis, np.moveaxis(coefficients, k, 0), k=degree)
-        taylor = np.stack(
-            [spline(_origins(axis), nu=n) / math.factorial(n) for n in range(degree + 1)], axis=-1
-        )
+        taylor = _taylor(axis, np.moveaxis(coefficients, k, 0), min(DEGREES[kind], axis.size - 1))
         taylor[[0, -1], ..., TERMS_KEPT[rule] :] = 0.0
         coefficients = np.moveaxis(taylor, 0, k)
     return np.ascontiguousarray(coefficients)
 
 
-def _numbers(data: Any, what: str) -> Array:
-    # NumPy would turn a symbol or None into NaN, and drop an imaginary part.
-    try:
-        array = np.asarray(data)
-    except Exception:  # CasADi raises a bare Exception for symbols.
-        array = None
-    if array is None or array.dtype.kind not in "biuf":
-        raise ModelError(
-            f"{what} must be real numbers of a regular shape, not {reprlib.repr(data)}."
-        )
-    return array.astype(float)
+def _taylor(axis: Array, values: Array, degree: int) -> Array:
+    """The spline's series at the origin of each cell, with the powers on a last axis."""
+    if degree < 2:
+        slopes = (np.diff(values, axis=0).T / np.diff(axis)).T
+        cells = np.arange(axis.size + 1) - 1
+        terms = [values[cells.clip(0)], slopes[cells.clip(0, axis.size - 2)]]
+        return np.stack(terms[: degree + 1], axis=-1)
+    from scipy.interpolate import make_interp_spline  # slow to import, and seldom needed
+
+    spline = make_interp_spline(axis, values, k=degree)
+    terms = [spline(_origins(axis), nu=n) / math.factorial(n) for n in range(degree + 1)]
+    return np.stack(terms, axis=-1)
 
 
 def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
@@ -332,7 +289,7 @@ def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
     axes = []
     for k, points in enumerate(grid if several else [grid]):
         what = f"Axis {k} of table '{name}'" if several else f"The grid of table '{name}'"
-        axis = _numbers(points, what)
+        axis = real_numbers(points, what)
         if axis.ndim != 1 or axis.size < 2:
             raise ModelError(
                 f"{what} must be a 1-D array of 2 or more points, not shape {axis.shape}."
@@ -348,14 +305,29 @@ def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
 
 def _checked_values(values: Any, axes: tuple[Array, ...], name: str) -> Array:
     what = f"The values of table '{name}'"
-    array = _numbers(values, what)
+    array = real_numbers(values, what)
     shape = tuple(axis.size for axis in axes)
-    if array.shape != shape:
-        cure = " Transpose them." if array.shape == shape[::-1] else ""
+    if array.shape != shape and not (array.ndim == 2 and array.size and array.shape[:1] == shape):
+        cure = " Transpose them." if array.shape[::-1][: len(shape)] == shape else ""
         raise ModelError(f"{what} have shape {array.shape}, but the grid needs {shape}.{cure}")
     if (bad := np.argwhere(~np.isfinite(array))).size:
         raise ModelError(f"{what} hold NaN or infinity at index {bad[0].tolist()}.")
     return array
+
+
+def _checked_parameters(values: Any, axes: tuple[Array, ...], name: str) -> ca.SX | None:
+    """The values as a matrix, if they are symbols."""
+    if isinstance(values, list | tuple) and any(isinstance(each, ca.SX) for each in values):
+        values = ca.vertcat(*values)
+    if not isinstance(values, ca.SX):
+        return None
+    if len(axes) > 1:
+        raise ModelError(f"Table '{name}' may have parameters for values only if it has one axis.")
+    if values.size1() != axes[0].size:
+        raise ModelError(
+            f"Table '{name}' has {values.size1()} values, but the grid needs {axes[0].size}."
+        )
+    return ca.densify(values)
 
 
 def _checked_rules(outside: Any, count: int, name: str) -> tuple[str, ...]:

@@ -26,11 +26,15 @@ INSET = 1e-6  # of an interval: its ends are read from inside, so that a jump is
 
 @dataclass(frozen=True)
 class Piece:
-    """A curve over one phase. `values` and `bounds`, lower over upper, have a column an entry."""
+    """A curve over one phase. `values` and `bounds`, lower over upper, have a column an entry.
+
+    `measured` holds entries' numbers, each with the `Series.data` of that entry.
+    """
 
     t: Array
     values: Array
     bounds: Array
+    measured: tuple[tuple[int, Array], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,12 @@ class Curve:
 
     def _entry(self, i: int) -> dict[int, Piece]:
         return {
-            index: Piece(each.t, each.values[:, [i]], each.bounds[:, [i]])
+            index: Piece(
+                each.t,
+                each.values[:, [i]],
+                each.bounds[:, [i]],
+                tuple((0, a) for j, a in each.measured if j == i),
+            )
             for index, each in self.pieces.items()
             if i < each.values.shape[1]
         }
@@ -89,6 +98,26 @@ def positions(track: Track) -> tuple[Indices, Array, Array]:
 def piece(t: Array, values: Array, bounds: Array | None = None) -> Piece:
     values = drawable(values.reshape(t.size, -1))
     return Piece(drawable(t), values, values[:0] if bounds is None else bounds)
+
+
+def _measured(sampler: Sampler, index: int, labels: Sequence[str], bare: Piece) -> Piece:
+    """Add the measurements of what has these labels."""
+    series = [each for each in sampler.record.measurements if each.phase == index]
+    found = [(labels.index(each.label), each.data) for each in series if each.label in labels]
+    return replace(bare, measured=tuple(found))
+
+
+def outputs(sampler: Sampler) -> list[Curve]:
+    """What has been measured, other than the states and controls themselves."""
+    found: dict[str, dict[int, Piece]] = {}
+    for each in sampler.record.measurements:
+        if (track := sampler.tracks.get(each.phase)) is None:
+            continue
+        if all(each.label != qualified(track.name, a) for q in track.shown for a in q.labels):
+            own = _measured(sampler, each.phase, [each.label], piece(*each.curve.T))
+            name = each.label.replace(f"{track.name}.", "") if track.name else each.label
+            found.setdefault(name, {})[each.phase] = own
+    return [Curve(name, pieces) for name, pieces in found.items()]
 
 
 def declared(
@@ -146,7 +175,8 @@ def curve_of(sampler: Sampler, what: Any) -> Curve:
     for index, track in sampler.tracks.items():
         t = positions(track)[2]
         with suppress(ModelError):
-            pieces[index] = piece(t, sampler.only(index).value(what, t))
+            bare = piece(t, sampler.only(index).value(what, t))
+            pieces[index] = _measured(sampler, index, entries, bare)
     if not pieces:
         sampler.value(what, None)  # says what is wrong
     return Curve(name, pieces, None, unit, entries if all(entries) else ())
@@ -159,7 +189,9 @@ def _of_quantities(sampler: Sampler, found: dict[int, Quantity]) -> Curve:
         k, s, t = positions(track)
         with np.errstate(all="ignore"):
             values = track.inside(k, s)[:, each.span]
-        pieces[index] = piece(t, values, np.array([track.lower, track.upper])[:, each.span])
+        own = piece(t, values, np.array([track.lower, track.upper])[:, each.span])
+        labels = [qualified(track.name, label) for label in each.labels]
+        pieces[index] = _measured(sampler, index, labels, own)
     widest = max(found.values(), key=lambda each: each.size)
     named = widest.labels != [f"{widest.name}[{i}]" for i in range(widest.size)]
     return Curve(widest.name, pieces, widest.kind, widest.unit, widest.labels, named)

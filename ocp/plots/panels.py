@@ -22,12 +22,14 @@ from ocp.plots.canvas import GREY, LITERAL, PALETTE
 from ocp.plots.curves import Curve
 from ocp.results.sampling import Sampler
 from ocp.wording import plain
+from solvers import Array
 
 COLOURS = {Kind.STATE: canvas.BLUE, Kind.CONTROL: canvas.ORANGE, Kind.ALGEBRAIC: canvas.GREEN}
 SHADES = colormaps["viridis"]
 NEAR = 0.5  # of a curve's range: a bound further off is left out, or it would flatten the curve
 FLAT = 1e-4  # of a curve's size: less variation than this is not magnified
 MARGIN = 0.07
+MOST_RINGS = 120  # measurements of one curve
 # In inches, along the top of a panel: a letter of a phase's name, and a whole name at a slant.
 LETTER, SLANTED = 0.075, 0.19
 BESIDE: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
@@ -117,10 +119,14 @@ def draw(axes: Axes, lines: Sequence[Line], framed: bool) -> list[Line2D]:
         for each in line.curve.pieces.values():
             (handle,) = axes.plot(each.t, each.values[:, 0], **look)
             look |= {"color": handle.get_color(), "label": None}
+            for _, data in each.measured:
+                _dots(axes, data, handle.get_color())
         handles.append(handle)
     # A failed solve may have run away, and must not flatten the others.
     judged = [each for each in lines if each.solved] or lines
-    values = np.concatenate([a.values.ravel() for b in judged for a in b.curve.pieces.values()])
+    pieces = [each for line in judged for each in line.curve.pieces.values()]
+    dots = [data[:, 1] for each in pieces for _, data in each.measured]
+    values = np.concatenate([*(each.values.ravel() for each in pieces), *dots])
     if not (values := values[np.isfinite(values)]).size:
         return handles
     low, high = values.min(), values.max()
@@ -136,6 +142,18 @@ def draw(axes: Axes, lines: Sequence[Line], framed: bool) -> list[Line2D]:
         axes.ticklabel_format(axis="y", scilimits=(-4, 8), useOffset=False)
         axes.yaxis.get_offset_text().set_fontsize("small")
     return handles
+
+
+def _dots(axes: Axes, data: Array, colour: Any) -> None:
+    """Draw measurements: a few as rings with error bars, and many as a cloud behind the line."""
+    t, values, sigma = data.T
+    if t.size > MOST_RINGS:
+        alpha = max(0.12, min(0.6, 16 / t.size**0.5))
+        axes.plot(t, values, ".", color=colour, markersize=4, alpha=alpha, mew=0, zorder=1.6)
+        return
+    axes.plot(t, values, "o", color=colour, markersize=4, mfc="white", mew=1.1, zorder=2.5)
+    if np.isfinite(sigma).all():
+        axes.vlines(t, values - sigma, values + sigma, colors=[colour], linewidths=0.9, zorder=2.4)
 
 
 def _bounds(axes: Axes, lines: Sequence[Line], low: float, high: float) -> list[float]:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from discretize import Kind
 from ocp.plots import canvas, panels
 from ocp.plots.canvas import LITERAL, Path
-from ocp.plots.curves import Curve, chosen, declared, piece, positions
+from ocp.plots.curves import Curve, chosen, declared, outputs, piece, positions
 from ocp.plots.panels import Line
 from ocp.results import duals
 from ocp.results.sampling import Sampler
@@ -30,7 +30,7 @@ def against_time(sampler: Sampler, what: Sequence[Any], ax: Any, path: Path) -> 
     """Plot the given names and expressions, or else all that varies in time."""
     if curves := chosen(sampler, what):
         return _show(sampler, _apart(curves), "", ax, path)
-    return _show(sampler, *_few(_apart(declared(sampler))), ax, path)
+    return _show(sampler, *_few(_apart([*outputs(sampler), *declared(sampler)])), ax, path)
 
 
 def costates(sampler: Sampler, ax: Any, path: Path) -> Figure:
@@ -45,7 +45,7 @@ def costates(sampler: Sampler, ax: Any, path: Path) -> Figure:
             curves.append(replace(state, pieces=pieces, unit=None))
         curves, note = _few(_apart(curves))
         curves = [replace(each, name=f"costate of {each.name}") for each in curves]
-        if sampler.record.attempt is not None:
+        if sampler.record.attempt is not None and not sampler.record.discrete:
             times = {index: positions(track)[2] for index, track in sampler.tracks.items()}
             pieces = {i: piece(t, duals.hamiltonian(sampler.only(i), t)) for i, t in times.items()}
             curves.append(Curve("Hamiltonian", pieces))

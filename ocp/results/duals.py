@@ -10,8 +10,8 @@ import numpy as np
 
 from discretize import Attempt, Kind, Piecewise, Track, densities
 from discretize import hamiltonian as hamiltonian_at
-from ocp.results.record import attempt_of
-from ocp.results.sampling import Sampler, Source
+from ocp.results.record import attempt_of, continuous_attempt
+from ocp.results.sampling import Sampler, Source, entry_names
 from solvers import Array, ModelError
 
 
@@ -21,6 +21,8 @@ def _source(sampler: Sampler, index: int, function: Callable[[Array], Array]) ->
 
 
 def costate(sampler: Sampler, name: Any, t: Any) -> Any:
+    if names := entry_names(name):
+        return np.stack([costate(sampler, each, t) for each in names], axis=-1)
     states = sampler.find(name, Kind.STATE)
 
     def values(index: int, tau: Array) -> Array:
@@ -30,7 +32,7 @@ def costate(sampler: Sampler, name: Any, t: Any) -> Any:
 
 
 def hamiltonian(sampler: Sampler, t: Any) -> Any:
-    attempt = attempt_of(sampler.record, "hamiltonian")
+    attempt = continuous_attempt(sampler.record, "hamiltonian")
 
     def values(index: int, tau: Array) -> Array:
         k, s = sampler.tracks[index].curve.locate(tau)

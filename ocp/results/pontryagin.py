@@ -25,6 +25,7 @@ import numpy as np
 from discretize import (
     PANELS,
     Attempt,
+    Kind,
     Model,
     Node,
     Program,
@@ -33,6 +34,7 @@ from discretize import (
     dependence,
     hamiltonian,
     integral_weights,
+    sample_forces,
 )
 from ocp.wording import aligned
 from solvers import Array
@@ -81,7 +83,9 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
     """Measure the conditions of some phases. Those of the static variables involve them all."""
     model, multipliers, trajectory = attempt.layout.model, attempt.multipliers, attempt.trajectory
     with np.errstate(all="ignore"):
-        phases = [Residuals(attempt, index) for index in range(len(model.phases))]
+        result = attempt.result
+        pulls = sample_forces(attempt.layout, trajectory.p, result.x, result.multipliers)
+        phases = [Residuals(attempt, index, pulls) for index in range(len(model.phases))]
         size = max(
             attempt.estimator.errors()[0].objective_size,
             *(each.size for each in phases),
@@ -90,6 +94,7 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
         by_ends, by_statics = model.cached("end slopes", lambda: _end_slopes(model)).at(
             ends, trajectory.w, trajectory.p, multipliers.points
         )
+        by_statics += pulls[attempt.layout.statics]
         by_statics += multipliers.statics + sum(each.by_statics for each in phases)
         by_statics[np.concatenate([each.integrals for each in model.phases])] -= (
             multipliers.integrals
@@ -122,7 +127,12 @@ class Residuals:
         The derivative by w of the phase's part of the Lagrangian.
     """
 
-    def __init__(self, attempt: Attempt, index: int) -> None:
+    def __init__(self, attempt: Attempt, index: int, pulls: Array) -> None:
+        part = attempt.layout.phases[index]
+        self._pulls, self._columns = pulls, part.columns
+        self._drops = pulls[part.own[part.grid.first, : part.phase.nx]]  # at samples, by edge
+        slivers = part.grid.slivers  # a knot's own node has the costate from before it
+        self._drops[slivers + 1], self._drops[slivers] = self._drops[slivers], 0.0
         model, trajectory = attempt.layout.model, attempt.trajectory
         self._phase, self._limits = model.phases[index], attempt.limits
         self._track = track = trajectory.tracks[index]
@@ -132,7 +142,7 @@ class Residuals:
         self._y, self._ranges = track.inside(at.k, at.s), attempt.estimator.magnitudes(index)[1]
         nx, ny = track.nx, self._phase.ny
         self.size = float(np.max(np.abs(self._h.costates) * self._ranges[:nx], initial=0.0))
-        self.autonomous = not any(
+        self.autonomous = not self._phase.schedule and not any(
             dependence(self._phase.point.function, output, 2)[:, ny].any() for output in range(3)
         )
         flow, walls = model.cached(("static slopes", index), lambda: _slopes(model, index))
@@ -156,17 +166,31 @@ class Residuals:
         slope = self._h.gradient[:, nx:]
         room = np.where(slope > 0, (self._y - track.lower)[:, nx:], (track.upper - self._y)[:, nx:])
         gains = self._at.weighted(np.abs(slope) * np.minimum(room, self._ranges[nx:])).sum(axis=0)
+        for j in track.of_kind(Kind.HELD).tolist():
+            gains[j - nx] = self._held_gain(j)
         # A multiplier may hold a control back only where its constraint is active.
         masses, (lower, upper) = self._forces.along[:, ny:], self._limits.of(self._phase.slots.path)
         slack = np.where(masses > 0, upper - self._path, self._path - lower)
         idle = np.where(np.isfinite(slack), np.abs(masses * slack), 0.0).sum(axis=0)
         return float(np.max([*gains, *idle], initial=0.0))
 
+    def _held_gain(self, j: int) -> float:
+        """The same for a control that can move only for a whole period at a time."""
+        track, at, grid = self._track, self._at, self._track.grid
+        nodes = grid.first[at.k] + (not grid.scheme.holds_control)
+        columns, first, periods = np.unique(self._columns[nodes, j], True, True)
+        slope = np.bincount(periods, at.weighted(self._h.gradient)[:, j]) + self._pulls[columns]
+        u = self._y[first, j]
+        room = np.where(slope > 0, u - track.lower[j], track.upper[j] - u)
+        return float(np.abs(slope) @ np.minimum(room, self._ranges[j]))
+
     def costate(self) -> float:
         """The mean distance of costate + integral of dH/dx from its mean, at the mesh's edges."""
         track, at, nx = self._track, self._at, self._track.nx
         bounds = densities(track, self._forces.along[:, :nx]).inside(at.k, at.s)
-        change = at.sums(at.weighted(self._h.gradient[:, :nx] + bounds)).cumsum(axis=0)
+        change = at.sums(at.weighted(self._h.gradient[:, :nx] + bounds))
+        change[:-1] += self._drops[1:-1]
+        change = change.cumsum(axis=0)
         k, lengths = np.arange(track.grid.intervals), track.grid.lengths
         starts = self._forces.costates.inside(k, np.full(k.size, -1.0))
         sums = np.vstack([starts, self._costates()[1]]) + np.vstack([np.zeros(nx), change])
@@ -176,7 +200,7 @@ class Residuals:
     def ends(self, slopes: Array) -> float:
         """Compare the costates with the derivatives of the end terms by the first and last y."""
         nx = self._track.nx
-        wanted = (slopes.reshape(2, -1) + self._forces.ends)[:, :nx]
+        wanted = (slopes.reshape(2, -1) + self._forces.ends)[:, :nx] + self._drops[[0, -1]]
         residuals = np.abs(self._costates() * [[-1.0], [1.0]] - wanted) - self._jumps
         return float(np.max(residuals * self._ranges[:nx], initial=0.0))
 

@@ -7,8 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Protocol
 
-from discretize import Attempt, Multipliers, Outcome, Round, Seed, Trajectory
+import numpy as np
+
+from discretize import Attempt, Misfit, Multipliers, Outcome, Round, Seed, Trajectory
 from ocp.modelling.symbols import Independent
+from ocp.results import fit
 from solvers import Array, ModelError, Status
 
 
@@ -67,6 +70,14 @@ class Record(Protocol):
     @property
     def seed(self) -> Seed: ...
     @property
+    def discrete(self) -> bool: ...
+    @property
+    def measurements(self) -> tuple[fit.Series, ...]: ...
+    @property
+    def covariance(self) -> Array | None:
+        """That of the variables, if this is a fit and it has succeeded."""
+
+    @property
     def attempt(self) -> Attempt | None:
         """The solve itself, with its model; None for a loaded solution."""
 
@@ -85,7 +96,7 @@ class Solved:
         self.cautions, self.independent = cautions, independent
         self._outcome, self.attempt = outcome, outcome.answer.attempt
         model = self.attempt.layout.model
-        self.name, self.sign = model.name, model.sign
+        self.name, self.sign, self.discrete = model.name, model.sign, model.discrete
         self.status, self.message = outcome.status, message
         self.objective = model.sign * self.attempt.objective + 0.0
         self.iterations = sum(each.iterations for each in outcome.stages)
@@ -112,6 +123,21 @@ class Solved:
     def seed(self) -> Seed:
         return self.attempt.seed
 
+    @cached_property
+    def measurements(self) -> tuple[fit.Series, ...]:
+        return fit.measurements(self.attempt, self._misfits)
+
+    @cached_property
+    def covariance(self) -> Array | None:
+        if not (self._misfits and self.status.success):
+            return None
+        with np.errstate(all="ignore"):
+            return fit.covariance(self.attempt, self._misfits)
+
+    @cached_property
+    def _misfits(self) -> list[Misfit]:
+        return fit.misfits_of(self.attempt)
+
 
 def attempt_of(record: Record, caller: str) -> Attempt:
     """The solve behind a record, for a `caller` that cannot do without the model."""
@@ -121,6 +147,13 @@ def attempt_of(record: Record, caller: str) -> Attempt:
             "problem again with this solution as the guess."
         )
     return record.attempt
+
+
+def continuous_attempt(record: Record, caller: str) -> Attempt:
+    """The same, for a `caller` that has no meaning in discrete time."""
+    if record.discrete:
+        raise ModelError(f"{caller} is for continuous time, but this problem counts steps.")
+    return attempt_of(record, caller)
 
 
 def mesh_record(stage: Round, sign: float) -> MeshRecord:

@@ -11,7 +11,16 @@ import casadi as ca
 import numpy as np
 
 from discretize import Kind, Program, Quantity, Track, quadrature
-from ocp.modelling.symbols import VARYING, Meaning, Role, Symbols, column, qualified, stack
+from ocp.modelling.symbols import (
+    VARYING,
+    Meaning,
+    Role,
+    Sampling,
+    Symbols,
+    column,
+    qualified,
+    stack,
+)
 from ocp.results.record import Record
 from solvers import Array, ModelError, unknown
 
@@ -26,11 +35,20 @@ def entry_meanings(role: Role, phase: str, quantity: Quantity) -> list[Meaning]:
     return [Meaning(role, phase, quantity.name, entry) for entry in entries]
 
 
+def entry_names(what: Any) -> list[ca.SX]:
+    """The entries of a vector of symbols that have names of their own; none for anything else."""
+    if not (isinstance(what, ca.SX) and what.numel() > 1 and what.is_symbolic()):
+        return []
+    entries = what.elements()
+    return entries if not any(each.name().endswith("]") for each in entries) else []
+
+
 class Sampler:
     """Reads a record, or one `phase` of it. Without `symbols`, it knows a symbol by its name."""
 
     def __init__(self, record: Record, symbols: Symbols | None, phase: int | None = None) -> None:
         self.record, self.symbols, self.phase = record, symbols, phase
+        self._samples: dict[int, Array] = {}
 
     def only(self, phase: int) -> Sampler:
         return Sampler(self.record, self.symbols, phase)
@@ -51,7 +69,7 @@ class Sampler:
 
     @property
     def t(self) -> Array:
-        return np.concatenate([each.time(each.grid.tau) for each in self.tracks.values()])
+        return np.concatenate([each.round_time(each.grid.tau) for each in self.tracks.values()])
 
     def constants(self) -> dict[str, tuple[Quantity, Array]]:
         """The variables and the parameters, with their values."""
@@ -104,7 +122,7 @@ class Sampler:
         sources = {}
         for index in self._phases_of(meanings):
             program = Program(self._function(expression, index))
-            sources[index] = self._evaluated(program, index)
+            sources[index] = self._evaluated(program, index, t)
         return self.over(sources, t, any_phase=all(a.role is not Role.ALONG for a in meanings))
 
     def over(self, sources: dict[int, Source], t: Any, any_phase: bool = False) -> Any:
@@ -157,15 +175,20 @@ class Sampler:
 
     def _columns(self, index: int, span: slice) -> Source:
         track = self.record.trajectory.tracks[index]
-        return lambda tau: (track.values if tau is None else track.at(tau))[:, span]
+        return lambda tau: (track.readings if tau is None else track.at(tau))[:, span]
 
-    def _evaluated(self, program: Program, index: int) -> Source:
+    def _evaluated(self, program: Program, index: int, asked: Any) -> Source:
         trajectory = self.record.trajectory
         track = trajectory.tracks[index]
 
         def source(tau: Array | None) -> Array:
             y = self._columns(index, slice(None))(tau)
-            t = track.time(track.grid.tau if tau is None else tau)
+            t = track.round_time(track.grid.tau if tau is None else tau)
+            if (
+                tau is not None and tau.size
+            ):  # the very times asked for, which may be those of jumps
+                exact = np.unique(_times(asked).clip(track.t0, max(track.t0, track.tf)))
+                t = np.interp(tau, (exact - track.t0) / (track.duration or 1.0), exact)
             return program(y, t[:, None], trajectory.w, trajectory.p)[0]
 
         return source
@@ -182,18 +205,62 @@ class Sampler:
         trajectory = self.record.trajectory
         sizes = trajectory.tracks[index].values.shape[1], 1, trajectory.w.size, trajectory.p.size
         inputs = [ca.SX.sym(name, size) for name, size in zip("ytwp", sizes, strict=True)]
-        symbols, values = ca.symvar(expression), []
+        symbols, values, parameters = ca.symvar(expression), [], inputs[3].elements()
+        starts = {each.name: each.start for each in trajectory.parameters}
         for meaning in map(self._meaning, symbols):
-            if meaning.role is Role.ALONG:
+            if meaning.role is Role.ALONG and (rate := self._rate(meaning, inputs)) is not None:
+                values.append(rate)
+            elif meaning.role is Role.ALONG:
                 values.append(inputs[0][int(self._lookup(meaning))])
+            elif meaning.role is Role.PARAMETER and meaning in self._table:
+                values.append(parameters[starts[meaning.name] + (meaning.entry or 0)])
             else:
                 values.append(inputs[1] if meaning.role is Role.NOW else self._number(meaning))
         return ca.Function(
             "sample", inputs, [ca.substitute(expression, stack(symbols), stack(values))]
         )
 
+    def _rate(self, meaning: Meaning, inputs: list[Any]) -> Any:
+        """If a symbol is the rate of a state, its dynamics at (y, t, w, p)."""
+        attempt, state = self.record.attempt, meaning.name.removeprefix("rate(")[:-1]
+        if meaning in self._table or attempt is None or not meaning.name.startswith("rate("):
+            return None
+        for phase in attempt.layout.model.phases:
+            states = [label for each in phase.quantities for label in each.labels][: phase.nx]
+            if phase.name == meaning.phase and state in states:
+                return phase.point.function(*inputs)[0][states.index(state)]
+        return None
+
+    def _sampled(self, sampling: Sampling) -> Array:
+        """The values of a sampling's symbols."""
+        self._lookup(Meaning(Role.START, sampling.phase))
+        whole, count = Sampler(self.record, self.symbols), sampling.times.size
+        index = [each.name for each in whole.tracks.values()].index(sampling.phase)
+        values = whole.only(index).value(sampling.expression, sampling.times).reshape(count, -1)
+        if (fit := sampling.measured) is None:
+            return values.ravel()
+        data = {each.element_hash() for each in fit.datum.elements()}
+        symbols = [
+            a for a in ca.symvar(stack([fit.values, fit.sigma])) if a.element_hash() not in data
+        ]
+        numbers = np.array([self._number(self._meaning(each)) for each in symbols])
+        program = Program.of([fit.datum, stack(symbols)], [fit.values, fit.sigma])
+        measured, sigma = program(fit.data, numbers)
+        return np.array([np.nansum(((values - measured) / sigma) ** 2)])
+
     def _number(self, meaning: Meaning) -> float:
         attempt = self.record.attempt
+        if meaning.role is Role.SAMPLE and self.symbols is not None:
+            number, place = self.symbols.samples[meaning.entry or 0]
+            if number not in self._samples:
+                self._samples[number] = self._sampled(self.symbols.samplings[number])
+            return float(self._samples[number][place])
+        if meaning.role in (Role.INITIAL, Role.FINAL) and meaning not in self._table:
+            end, trajectory = -(meaning.role is Role.FINAL), self.record.trajectory
+            for track in (each for each in trajectory.tracks if each.name == meaning.phase):
+                at = [track.values[end], (track.t0, track.tf)[end], trajectory.w, trajectory.p]
+                if (rate := self._rate(meaning, at)) is not None:
+                    return float(rate)
         if meaning.role is not Role.INTEGRAL or self.symbols is None or attempt is None:
             return self._lookup(meaning)
         self._lookup(Meaning(Role.START, meaning.phase))

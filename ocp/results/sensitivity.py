@@ -11,7 +11,7 @@ import numpy as np
 
 from discretize import Attempt, Quantity, Tangent, Trajectory, Variation
 from ocp.results.record import attempt_of
-from ocp.results.sampling import Sampler
+from ocp.results.sampling import Sampler, entry_names
 from solvers import Array, ModelError, unknown
 
 
@@ -65,6 +65,10 @@ class Sensitivity:
     def __call__(self, name: Any, t: Any = None) -> Any:
         """The derivative of a name, at the points that this solution passes at the times `t`."""
         sampler = self._sampler
+        if names := entry_names(name):
+            return np.stack(
+                [self(each, t) for each in names], axis=-1 - (np.ndim(self.objective) > 0)
+            )
         constants, key = sampler.constants(), _name_of(name)
         if isinstance(key, str) and key in constants:
             quantity = constants[key][0]
@@ -108,7 +112,7 @@ def sensitivity(sampler: Sampler, name: Any) -> Sensitivity:
 
 def _name_of(what: Any) -> Any:
     """A declared symbol stands for its name."""
-    if not (isinstance(what, ca.SX) and what.numel() and what.is_symbolic()):
+    if not (isinstance(what, ca.SX) and what.numel() and what.is_symbolic()) or entry_names(what):
         return what
     return what.name() if what.numel() == 1 else what[0].name().removesuffix("[0]")
 

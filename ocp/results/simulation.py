@@ -86,6 +86,9 @@ class Integrator:
             y[:nx] = x
             return self._phase.point.at(self._solved(y, t), t, *self._constants)[0]
 
+        if self._phase.discrete:
+            states[1] = states[0] + rates(start, states[0])
+            return None if np.isfinite(states[1]).all() else float(start)
         if start == stop:
             states[1:] = states[0]
             return None

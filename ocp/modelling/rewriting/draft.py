@@ -42,6 +42,10 @@ class Draft:
         self.relaxed: list[ca.SX] = []
         self.signs: dict[Meaning, int] = {}
         self._names: set[str] = set()
+        for record in self.store.phases if store.discrete else ():
+            record.rates = {
+                name: f - record.declared[name].symbol for name, f in record.rates.items()
+            }
 
     def add(self, phase: str | None, name: str, size: int = 1, **more: Any) -> ca.SX:
         """Declare a hidden control of a phase, or with no phase a hidden variable."""
@@ -67,7 +71,7 @@ class Draft:
         It belongs to the phase only if `excess` varies in time.
         """
         phase = phase if self.varies(excess) else None
-        symbol = self.add(phase, name)
+        symbol = self.add(phase, name, hold=self.hold_of(excess))
         self.helpers.append(Helper(symbol, ca.fmax(excess, 0), excess))
         self.store.requirements.append(Requirement(None, label, symbol, 0.0, math.inf, phase))
         return symbol
@@ -88,9 +92,14 @@ class Draft:
         for meaning, sign in self.signs.items():
             symbol = self.store.parameters[meaning.name].symbol[meaning.entry or 0]
             label = f"the condition that the weight {meaning.label} keeps its sign"
-            if sign:
-                row = Requirement(None, label, sign * symbol, 0.0, math.inf, None)
-                self.store.requirements.append(row)
+            row = Requirement(None, label, sign * symbol, 0.0, math.inf, None)
+            self.store.requirements.append(row)
+
+    def hold_of(self, expression: ca.SX) -> Any:
+        """The `Declared.hold` over whose periods an expression is constant, if there is one."""
+        meanings = [a for a in self.store.symbols.meanings(expression) if a.role in VARYING]
+        holds = [self.declared(a).hold if a.role is Role.ALONG else None for a in meanings]
+        return holds[0] if holds and all(each is holds[0] for each in holds) else None
 
     def varies(self, expression: ca.SX) -> bool:
         return any(each.role in VARYING for each in self.store.symbols.meanings(expression))
@@ -118,9 +127,12 @@ class Draft:
             record.rates = {name: next(new) for name in record.rates}
             record.objective = record.objective and (record.objective[0], next(new))
         store.requirements = [replace(each, expression=next(new)) for each in store.requirements]
-        for meaning in inner:
-            integrals = store.symbols.integrals
-            integrals[meaning] = integrals[meaning]._replace(integrand=next(new))
+        integrals, samplings = store.symbols.integrals, store.symbols.samplings
+        for key in inner:
+            if isinstance(key, Meaning):
+                integrals[key] = integrals[key]._replace(integrand=next(new))
+            else:
+                samplings[key] = samplings[key]._replace(expression=next(new))
 
     def _stated(self) -> Iterable[ca.SX]:
         for record in self.store.records.values():
@@ -128,12 +140,5 @@ class Draft:
             yield from record.objective[1:] if record.objective else ()
         yield from (each.expression for each in self.store.requirements)
 
-    def _inner(self) -> dict[Meaning, ca.SX]:
-        """The integrands that are in use."""
-        symbols, found, pending = self.store.symbols, {}, [stack(self._stated())]
-        while pending:
-            for meaning in symbols.meanings(pending.pop()):
-                if meaning.role is Role.INTEGRAL and meaning not in found:
-                    found[meaning] = symbols.integrals[meaning].integrand
-                    pending.append(found[meaning])
-        return found
+    def _inner(self) -> dict[Meaning | int, ca.SX]:
+        return self.store.symbols.within(stack(self._stated()))

@@ -70,8 +70,9 @@ def _split(draft: Draft, entries: list[ca.SX], relax: bool) -> None:
     phase, owners = meanings[0].phase, {each.name: draft.declared(each) for each in meanings}
     name = ", ".join(owners)
     scale = np.max(np.hstack([each.scale for each in owners.values()]))
-    r = draft.add(phase, f"norm({name})", scale=scale)
-    d = draft.add(phase, f"direction({name})", u.numel(), scale=1.0)
+    hold = draft.hold_of(u)
+    r = draft.add(phase, f"norm({name})", scale=scale, hold=hold)
+    d = draft.add(phase, f"direction({name})", u.numel(), scale=1.0, hold=hold)
     length, aside = ca.norm_2(u), np.sin(np.arange(1.0, u.numel() + 1) ** 2)  # off any symmetry
     aside *= (not relax) / np.linalg.norm(aside)
     draft.relaxed += [r] * relax
@@ -103,7 +104,7 @@ def _split(draft: Draft, entries: list[ca.SX], relax: bool) -> None:
         *(Requirement(None, label, each, 0.0, 0.0, phase) for each in (u - r * d).elements()),
     ]
     for each in owners.values():
-        if _key(each.symbol.elements()) <= key:
+        if each.hold is None and _key(each.symbol.elements()) <= key:
             draft.recast(each, phase, Kind.ALGEBRAIC)
 
 

@@ -8,9 +8,11 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from discretize import gathered
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.walks import Visit, memoised, operands
 from ocp.modelling.symbols import Role
+from ocp.modelling.table_reads import look_up
 from solvers import Array
 
 NEVER_NEGATIVE = (ca.OP_EXP, ca.OP_SQ, ca.OP_SQRT, ca.OP_COSH, ca.OP_FABS, ca.OP_HYPOT)
@@ -28,6 +30,14 @@ class Signs:
             return int(np.sign(float(node)))
         if node.is_symbolic():
             return self._of_symbol(node)
+        if table := look_up(node):
+            signs = set()
+            for values in gathered(node) if table.sign else ():
+                for each in values.elements():
+                    signs.add((yield (each,)))
+            return (
+                int(np.sign(table.factor)) * table.sign * (len(signs) < 2) * min(signs, default=1)
+            )
         if (op := node.op()) in NEVER_NEGATIVE:
             return 1
         if op in (ca.OP_NEG, ca.OP_TWICE, ca.OP_INV):
@@ -46,7 +56,7 @@ class Signs:
         meaning = self._draft.store.symbols.meaning(symbol)
         if meaning.role is not Role.PARAMETER:
             return self._bounded.get(symbol.element_hash(), 0)
-        sign = int(np.sign(self._values[meaning.name][meaning.entry or 0]))
+        sign = 1 if self._values[meaning.name][meaning.entry or 0] >= 0 else -1
         self._draft.signs[meaning] = sign
         return sign
 

@@ -156,3 +156,32 @@ def test_a_branch_on_time_is_taken_from_each_intervals_own_side(scalar):
 @pytest.mark.parametrize("seed", [4, 24, 44, 15, 35, 55])  # two builds
 def test_random_problems_in_random_units_agree(seed):
     assert compare(case(seed)) == "agrees"
+
+
+def test_tables_rates_corners_and_soft_bounds_compile():
+    p = ocp.Problem(steps=12)
+    target = ocp.table(np.arange(0, 13, 3), p.parameter("preview", np.zeros(5)), "linear")
+    x, u = p.state("x", initial=0), p.control("u", bounds=(-1, 1))
+    p.next(x=0.9 * x + u)
+    p.subject_to([ocp.abs(p.rate(u)) <= 0.3, p.initial(u) == 0])
+    p.subject_to(x <= 2, penalty=1.5)
+    p.minimize(p.integral((x - target(p.t)) ** 2 + p.parameter("fuel", 0.2) * ocp.abs(u)))
+    controller, values = p.compile(), {"preview": [0, 1, 4, 3, -1]}
+    plan, solution = controller.solve(values, max_iterations=200), p.solve(parameters=values)
+    assert plan.objective == pytest.approx(solution.objective, rel=1e-6)
+    assert plan["u"][:-1] == pytest.approx(solution["u"][:-1], abs=1e-4)
+    with pytest.warns(ocp.SolveWarning, match="infeasible"):
+        assert "fuel keeps its sign" in controller.solve({"fuel": -1}).message
+
+
+def test_held_controls_compile_with_an_interval_for_each_period():
+    p = ocp.Problem(tf=2)
+    x, u = p.state("x", initial=1), p.control("u", hold=0.25)
+    p.dynamics(x=u)
+    p.minimize(p.integral(x**2 + u**2))
+    assert p.compile().solve().objective == pytest.approx(p.solve().objective, rel=1e-6)
+    with pytest.raises(ocp.ModelError, match="each interval is one period"):
+        p.compile(intervals=16)
+    p.subject_to(p.at(1, x) == 0)
+    with pytest.raises(ocp.ModelError, match="at and misfit"):
+        p.compile()

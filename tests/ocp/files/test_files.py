@@ -159,8 +159,8 @@ def test_foreign_newer_and_missing_files(path):
         refused(text)
     np.savez(path, x=np.ones(3))
     refused("not a solution")
-    write(path, header | {"version": 2}, {})
-    refused("version 2.*Upgrade")
+    write(path, header | {"version": 3}, {})
+    refused("version 3.*Upgrade")
     for name, change, text in [
         ("phase0/values", lambda a: a.astype(object), "has the type"),
         ("phase0/values", lambda a: a[1:], "has the shape"),

@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from ocp.modelling.tables import reads, table
+from ocp.modelling.table_reads import reads
+from ocp.modelling.tables import table
 from solvers.problem.arrays import ModelError
 
 SHAPES = [(2,), (3,), (4,), (11,), (6, 5), (2, 7), (5, 3, 4)]
@@ -188,7 +189,7 @@ def test_reads_ignores_other_calls():
 
 def test_a_pickled_function_is_read_in_another_process(pytestconfig):
     script = (
-        "import pickle, sys; from ocp.modelling.tables import reads; "
+        "import pickle, sys; from ocp.modelling.table_reads import reads; "
         "f = pickle.load(sys.stdin.buffer); "
         "r = reads(f)[0]; print(r.name, r.upper[0], float(f([4, 5], 3)))"
     )
@@ -211,7 +212,9 @@ def test_a_pickled_function_is_read_in_another_process(pytestconfig):
         ([0, 1], [1, np.nan], "linear", r"index \[1\]"),
         ([0, 1], [1, None], "linear", "real numbers"),
         ([0, 1], [1, 2j], "linear", "real numbers"),
-        ([0, 1], [1, ca.SX.sym("p")], "linear", "real numbers"),
+        ([0, 1], ca.SX.sym("p", 3), "linear", "3 values"),
+        (np.arange(2).astype("datetime64[D]"), [1, 2], "linear", "not dates"),
+        ([0, 1], ["1", "2"], "linear", "not text"),
         ([[0, 1], [0, 1]], [[1, 2], [3]], "linear", "regular shape"),
         ([[0, 1], [0, 1, 2]], np.ones((3, 2)), "linear", "Transpose"),
         ([0, 1], [1, 2], "zero", "outside='zero'"),

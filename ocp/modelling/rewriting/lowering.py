@@ -7,12 +7,16 @@ from dataclasses import replace
 from typing import Any
 
 import casadi as ca
+import numpy as np
 
 from discretize import Kind
 from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.relations import Requirement
-from ocp.modelling.symbols import Integral, Meaning, Role, qualified, stack
+from ocp.modelling.samples import OVERHANG, check_times
+from ocp.modelling.symbols import Integral, Meaning, Role, Sampling, qualified, stack
 from solvers import ModelError
+
+CLEARANCE = 1e-5  # of the samples' range, between the outermost and a free end
 
 
 class Lowered:
@@ -26,8 +30,11 @@ class Lowered:
         Pairs (entry of w, end value) for the end values that are needed along the path.
     costs, integrals
         By phase: the running cost, and the integrals that are not simply part of it.
-    times
-        The start and the end of each phase in turn.
+    samples
+        By phase, each sampling with its weight in the objective; or with None, if its symbols are
+        entries of w. Then the last `requirements` are -symbol == 0, to which the samples are added.
+    times, spans
+        The start and the end of each phase: in turn, and by name.
     """
 
     def __init__(self, store: Declarations) -> None:
@@ -35,12 +42,20 @@ class Lowered:
         self.statics = list(store.statics.values())
         self.copies: list[tuple[ca.SX, ca.SX]] = []
         requirements = list(store.requirements) + self._resolve_times()
+        self._guess_times()
         self.sign, objective = self._objective()
         along = [rate for each in store.phases for rate in each.rates.values()]
         along += [each.expression for each in requirements if each.phase is not None]
         once = stack(each.expression for each in requirements if each.phase is None)
         self.mayer, integrands = self._split(self.resolved(objective), stack([once, *along]))
         requirements += self._copy_ends(stack([*along, *integrands]))
+        requirements += [each for phase in self.samples for each in self._around_samples(phase)]
+        kept = [a for each in self.samples.values() for a, weight in each if weight is None]
+        self.sampled = stack(each.symbols for each in kept).elements()
+        requirements += [
+            Requirement(None, f"the value of {each.name()}", -each, 0.0, 0.0, None)
+            for each in self.sampled
+        ]
         expressions = self.resolved(stack(each.expression for each in requirements)).elements()
         self.requirements = [
             replace(each, expression=expression)
@@ -90,8 +105,8 @@ class Lowered:
             if each.role in (Role.START, Role.STOP) and each.label not in self._store.statics:
                 raise ModelError(f"The time {each.label} is defined in terms of itself.")
         self.times = self.resolved(stack(s for each in phases for s in each.symbols))
-        spans = zip(phases, ca.vertsplit(self.times, 2), strict=True)
-        return requirements + [r for phase, span in spans for r in self._forward(phase.name, span)]
+        self.spans = dict(zip((a.name for a in phases), ca.vertsplit(self.times, 2), strict=True))
+        return requirements + [r for each in self.spans.items() for r in self._forward(*each)]
 
     def _forward(self, phase: str, span: ca.SX) -> list[Requirement]:
         """Keep a phase's duration positive: by a bound if only one of its times is chosen."""
@@ -126,33 +141,71 @@ class Lowered:
             raise ModelError("One phase minimises and another maximises. Use one sense for all.")
         return next(iter(signs), 1.0), sum((sign * each for sign, each in stated), ca.SX(0))
 
-    def _integrals_in(self, expression: ca.SX) -> dict[Meaning, Integral]:
-        symbols = self._store.symbols
-        return {
-            m: symbols.integrals[m] for m in symbols.meanings(expression) if m.role is Role.INTEGRAL
-        }
-
     def _split(self, objective: ca.SX, others: ca.SX) -> tuple[ca.SX, list[ca.SX]]:
-        """Sort the integrals, and return the Mayer term and all the integrands."""
-        in_objective, kept = self._integrals_in(objective), self._integrals_in(others)
-        pending = [*in_objective.values(), *kept.values()]
-        while pending:  # an integrand may itself involve integrals
-            inner = self._integrals_in(pending.pop().integrand)
-            pending += [each for meaning, each in inner.items() if meaning not in kept]
-            kept |= inner
+        """Sort the integrals and the samples. Return the Mayer term, and all that they enclose."""
+        symbols = self._store.symbols
+        in_objective = symbols.within(objective)
+        kept = symbols.within(stack([others, *in_objective.values()]))
         self.costs = {each.name: ca.SX(0) for each in self._store.phases}
         self.integrals: dict[str, list[Integral]] = {name: [] for name in self.costs}
-        for meaning, each in (in_objective | kept).items():
+        self.samples: dict[str, list[tuple[Sampling, ca.SX | None]]] = {a: [] for a in self.costs}
+        for key in in_objective | kept:
+            each = symbols.integrals[key] if isinstance(key, Meaning) else symbols.samplings[key]
+            symbol, weight = each[1], None
+            label = symbols.meaning(symbol[0]).label
             if each.phase not in self.costs:
-                raise ModelError(f"{meaning.label} was made before the phases. Make it after them.")
-            weight = ca.jacobian(objective, each.symbol)
-            if meaning not in kept and self._known(weight) and not weight.is_zero():
-                self.costs[each.phase] += weight * each.integrand
-                objective = ca.substitute(objective, each.symbol, ca.SX(0))
-            else:
+                raise ModelError(f"{label} was made before the phases. Make it after them.")
+            if key not in kept and (isinstance(each, Integral) or each.measured):
+                slope = ca.jacobian(objective, symbol)
+                if self._known(slope) and not slope.is_zero():
+                    weight, objective = slope, ca.substitute(objective, symbol, ca.SX(0))
+            if isinstance(each, Sampling):
+                self.samples[each.phase].append((each, weight))
+                if weight is None:
+                    name = f"{label}#{key}"
+                    self.statics.append(Declared(name, Kind.VARIABLE, symbol, hidden=True))
+            elif weight is None:
                 self.integrals[each.phase].append(each)
-                self.statics.append(Declared(meaning.label, Kind.INTEGRAL, each.symbol))
-        return objective, [each.integrand for each in (in_objective | kept).values()]
+                self.statics.append(Declared(label, Kind.INTEGRAL, symbol))
+            else:
+                self.costs[each.phase] += weight * each.integrand
+        return objective, list((in_objective | kept).values())
+
+    def _around_samples(self, phase: str) -> list[Requirement]:
+        """Keep a phase's samples inside it; where an end is free, clear of it."""
+        if not self.samples[phase]:
+            return []
+        (start, stop), requirements = self.spans[phase].elements(), []
+        for each, _ in self.samples[phase]:
+            check_times(each.times, start, stop, "misfit" if each.measured else "at")
+        times = np.concatenate([each.times for each, _ in self.samples[phase]])
+        size = max(np.ptp(times), 1e-3 * np.abs(times).max()) or 1.0
+        for end, sign, time in ((start, -1, times.min()), (stop, 1, times.max())):
+            if not end.is_constant():
+                name = qualified(phase, "tf" if sign > 0 else "t0")
+                label = (
+                    f"the condition that {name} leaves the sample at {time:.10g} inside the phase"
+                )
+                limit = float(time + sign * size * (-OVERHANG if self._known(end) else CLEARANCE))
+                limits = (limit, math.inf) if sign > 0 else (-math.inf, limit)
+                requirements.append(Requirement(None, label, end, *limits, None))
+        return requirements
+
+    def _guess_times(self) -> None:
+        """Work out the guesses that are stated as a duration: NaN if its start has none."""
+        if not any(a.kind is Kind.TIME and isinstance(a.guess, ca.SX) for a in self.statics):
+            return
+        symbols = stack(each.symbol for each in self.statics)
+        guesses = self.resolved(
+            stack(
+                ca.SX.nan(a.symbol.numel(), 1) if a.guess is None else a.guess for a in self.statics
+            )
+        )
+        for _ in range(len(self.statics).bit_length()):
+            guesses = ca.substitute(guesses, symbols, guesses)
+        stops = np.cumsum([0, *(each.symbol.numel() for each in self.statics)]).tolist()
+        parts = zip(self.statics, ca.vertsplit(guesses, stops), strict=True)
+        self.statics = [replace(each, guess=guess) for each, guess in parts]
 
     def _copy_ends(self, along: ca.SX) -> list[Requirement]:
         requirements = []

@@ -1,0 +1,73 @@
+"""The parts of a model that are tied to given times: samples, and the periods of held controls."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from discretize.vectorize.batch import Program, dependence
+from solvers import Array, Indices, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """One function of a phase, evaluated at many times with other data at each.
+
+    Attributes
+    ----------
+    program
+        (y, t, w, p, data) -> (cost, terms). The costs are added to the objective.
+    rows, statics
+        By sample and term, the point function to which the term is added, and the entry of w that
+        this makes equal to the sum of its terms.
+    fit
+        If this is a misfit, (y, t, w, p, data) -> (residuals, model's values, measured values,
+        standard deviations, the cost's weight). A value that is missing is NaN, with no residual.
+    labels, has_sigma
+        Of a misfit: what each entry is called, and whether the user gave the deviations.
+    """
+
+    times: Array
+    data: Array
+    program: Program
+    rows: Indices
+    statics: Indices
+    fit: Program | None = None
+    labels: tuple[str, ...] = ()
+    has_sigma: bool = False
+
+    @cached_property
+    def inputs(self) -> Mask:
+        """Which entries of y it involves."""
+        return np.vstack([dependence(self.program.function, i, 1) for i in (0, 1)]).sum(axis=0) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class Schedule:
+    """All that a phase has of these.
+
+    Attributes
+    ----------
+    held
+        The entries of y that are constant over periods.
+    clocks
+        (y, t, w, p) -> the number of the period for each of them.
+    changes
+        The times at which periods end, if they are the same in every solve. Otherwise None, and
+        they are found as the jumps of the clocks.
+    """
+
+    samples: tuple[Sampled, ...] = ()
+    held: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    clocks: Program | None = None
+    changes: Array | None = None
+
+    def __bool__(self) -> bool:
+        return bool(self.samples or self.held.size)
+
+    @cached_property
+    def sample_times(self) -> Array:
+        """The distinct times of all the samples, in order."""
+        return np.unique(np.concatenate([[], *(each.times for each in self.samples)]))

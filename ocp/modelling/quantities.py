@@ -1,0 +1,175 @@
+"""Declare quantities, whose entries may have names of their own, and the rates of states."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import casadi as ca
+import numpy as np
+
+from discretize import Kind
+from ocp.modelling import arguments
+from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
+from ocp.modelling.relations import entries
+from ocp.modelling.symbols import Role, capital, qualified, sized, stack
+from solvers import ModelError, unknown
+
+Name: TypeAlias = str | Sequence[str]
+Unit: TypeAlias = str | Sequence[str | None] | None
+
+
+@dataclass(frozen=True)
+class Keywords:
+    """Those of `Phase.state` and `Phase.control`."""
+
+    bounds: Any
+    guess: Any
+    scale: Any
+    unit: Unit
+    initial: Any = None
+    final: Any = None
+    hold: Any = None
+
+
+def declare(
+    store: Declarations, record: PhaseRecord, kind: Kind, name: Name, size: int, given: Keywords
+) -> ca.SX:
+    """Store one quantity, or a scalar for each of a list of names, and return the whole vector."""
+    varying = kind is not Kind.VARIABLE
+    names = _claimed(store, name, record if varying else None)
+    phase, title = record.name * varying, qualified(record.name * varying, ", ".join(names))
+    size = arguments.read_size(size, title)
+    if not isinstance(name, str):
+        if size not in (1, len(names)):
+            raise ModelError(f"There are {len(names)} names in {title!r}, but its size is {size}.")
+        size = len(names)
+
+    def new(role: Role) -> ca.SX:
+        return stack(store.symbols.new(role, phase, each, size // len(names)) for each in names)
+
+    symbol = new(Role.ALONG if varying else Role.VARIABLE)
+    ends = (new(Role.INITIAL), new(Role.FINAL)) if varying else ()
+    stated = [(arguments.read_bounds(store, symbol, given.bounds, title), "the bound")]
+    end_guesses = []
+    for end, value, word in zip(
+        ends, (given.initial, given.final), ("initial", "final"), strict=False
+    ):
+        rows, end_guess = arguments.read_end(store, end, value, f"the {word} value of {title!r}")
+        arguments.check_within(store, rows, stated[0][0])
+        stated.append((rows, f"the {word} condition"))
+        end_guesses.append(end_guess)
+    units = _units(given.unit, names, title)
+    whole = Declared(
+        names[0],
+        kind,
+        symbol,
+        units[0],
+        arguments.read_scale(given.scale, size, title),
+        arguments.read_guess(store, given.guess, size, title, varying),
+        ends,
+        tuple(end_guesses),
+        hold=arguments.read_hold(store, given.hold, title),
+    )
+    for i, (each, unit) in enumerate(zip(names, units, strict=True)):
+        part = whole if len(names) == 1 else _entry(whole, i, each, unit)
+        (record.declared if varying else store.statics)[each] = part
+    for rows, noun in stated:
+        store.require(record.name, rows, None, noun, title)
+    store.version += 1
+    return ca.SX(symbol)
+
+
+def declare_parameter(store: Declarations, name: Name, value: Any, unit: Unit) -> ca.SX:
+    """The same for a parameter."""
+    names = _claimed(store, name, None)
+    title, size = ", ".join(names), None if isinstance(name, str) else len(names)
+    numbers = arguments.read_numbers(value, f"the parameter {title!r}", size)
+    parts = zip(names, np.split(numbers, len(names)), _units(unit, names, title), strict=True)
+    for each, values, own in parts:
+        symbol = store.symbols.new(Role.PARAMETER, "", each, values.size)
+        store.parameters[each], store.values[each] = (
+            Declared(each, Kind.PARAMETER, symbol, own),
+            values,
+        )
+    store.version += 1
+    return stack(store.parameters[each].symbol for each in names)
+
+
+def give_rates(
+    store: Declarations, record: PhaseRecord, rates: Any, named: Mapping[str, Any], discrete: bool
+) -> None:
+    """Store what `Phase.dynamics` was given, or if `discrete` what `Phase.next` was."""
+    method, noun = ("next", "next value") if discrete else ("dynamics", "rate")
+    if discrete != store.discrete:
+        raise ModelError(
+            "dynamics and next cannot be mixed: next is for a problem in discrete time, made with "
+            f"Problem(steps=n), and dynamics for any other. This one needs "
+            f"{'next' if store.discrete else 'dynamics'}."
+        )
+    if not isinstance(rates, Mapping | None):
+        raise ModelError(f"Give the {noun}s by the names of the states, as in {method}(x=v).")
+    states = {a.name: a for a in record.declared.values() if a.kind is Kind.STATE}
+    checked = {}
+    for key, value in [*(rates or {}).items(), *named.items()]:
+        names = key if isinstance(key, tuple) else (key,)
+        for name in names:
+            if name in record.declared and name not in states:
+                raise ModelError(f"{name!r} is not a state, so it has no {noun}.")
+            if name not in states:
+                raise unknown("state", name, states)
+        what = f"the {noun} of {qualified(record.name, ', '.join(names))!r}"
+        stops = np.cumsum([0, *(states[name].symbol.numel() for name in names)]).tolist()
+        rate, meanings = store.symbols.checked(value, what)
+        store.phases_of(record.name, meanings, what, strict=True)
+        if rate.is_zero():
+            rate = sized(rate, stops[-1], what)
+        if (count := rate.numel()) != stops[-1]:
+            raise ModelError(
+                f"{capital(what)} has size {count}, but the state has size {stops[-1]}."
+            )
+        for name, part in zip(names, ca.vertsplit(rate, stops), strict=True):
+            already = name in record.rates and (record.name, name) not in store.replaceable
+            if already or name in checked:
+                raise ModelError(f"{capital(what)} has been given already.")
+            checked[name] = part
+    record.rates.update(checked)
+    store.replaceable -= {(record.name, name) for name in checked}
+    store.version += 1
+
+
+def _claimed(store: Declarations, name: Any, record: PhaseRecord | None) -> list[str]:
+    names = list(name) if isinstance(name, list | tuple) and name else [name]
+    for i, each in enumerate(names):
+        store.claim(each, record)
+        if each in names[:i]:
+            raise ModelError(f"The name {each!r} is given to two entries. Choose another.")
+    return names
+
+
+def _units(unit: Any, names: list[str], title: str) -> list[str | None]:
+    if len(names) == 1 and not (isinstance(unit, list | tuple) and len(unit) == 1):
+        return [arguments.read_unit(unit, title)]
+    units = entries(unit, len(names), f"the unit of {title!r}")
+    return [arguments.read_unit(each, title) for each in units]
+
+
+def _entry(whole: Declared, i: int, name: str, unit: str | None) -> Declared:
+    guess, size = whole.guess, whole.symbol.numel()
+    if isinstance(guess, Portable):
+        guess = Portable(_picking(guess.function, i, size))
+    return replace(
+        whole,
+        name=name,
+        symbol=whole.symbol[i],
+        unit=unit,
+        scale=np.full(size, whole.scale)[i],
+        guess=guess[i] if isinstance(guess, ca.SX) else guess,
+        ends=tuple(each[i] for each in whole.ends),
+        end_guesses=tuple(each[i] for each in whole.end_guesses),
+    )
+
+
+def _picking(function: Callable[[float], Any], i: int, size: int) -> Callable[[float], float]:
+    return lambda t: np.broadcast_to(np.array(function(t), dtype=float).ravel(), size)[i]
