@@ -1,6 +1,5 @@
-"""Listings, tables and pictures for the notebooks. Nothing here models or solves."""
+"""Tables and pictures for the notebooks. Nothing here models or solves."""
 
-import inspect
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
@@ -26,11 +25,6 @@ plt.rcParams.update(
         "legend.fontsize": "small",
     }
 )
-
-
-def source(*functions: Callable[..., Any]) -> Markdown:
-    """The code of some functions, as a listing."""
-    return Markdown("```python\n" + "\n\n".join(map(inspect.getsource, functions)) + "```")
 
 
 def table(formats: Mapping[str, str], rows: Iterable[Sequence[Any]]) -> Markdown:
@@ -66,22 +60,24 @@ def track(axes: Axes, solution: ocp.Solution, *style: str, **options: Any) -> No
     axes.set(xlabel="x", ylabel="y", aspect="equal")
 
 
-def mountain(land: Any, solution: ocp.Solution, box: Sequence[float], top: float) -> None:
+def mountain(
+    land: Callable[..., Any], solution: ocp.Solution, box: Sequence[float], top: float
+) -> None:
     """The path on contours up to the height `top`, and the height along it."""
     plan, profile = panels(height=4)
     x, y = np.meshgrid(np.linspace(*box[:2], 200), np.linspace(*box[2:], 200))
-    height = land.height(x, y)
+    height = land(x, y)
     levels = MaxNLocator(18, steps=[1, 2, 2.5, 5]).tick_values(height.min(), top)
     shades = plan.contourf(x, y, height, levels, cmap="YlGnBu_r", extend="max", alpha=0.8)
     plt.colorbar(shades, ax=plan, label="height", shrink=0.8)
     plan.contour(x, y, height, [solution.objective], colors="k", linewidths=0.8, linestyles="-")
     track(plan, solution, color=RED, linewidth=2)
-    plan.plot(*np.transpose([land.start, land.end]), "o", color="w", markeredgecolor="k")
-    plan.set_title(f"{land.name}, with the contour of the ceiling")
+    plan.plot(solution["x"][[0, -1]], solution["y"][[0, -1]], "o", color="w", markeredgecolor="k")
+    plan.set_title("The path, and the contour of the ceiling")
 
     t = np.union1d(times(solution), solution.t)
     path = solution("x", t), solution("y", t)
-    along = land.height(*path)
+    along = land(*path)
     distance = np.append(0, np.cumsum(np.hypot(*np.diff(path))))
     ends, peak = np.searchsorted(t, solution.mesh).clip(max=t.size - 1), along.argmax()
     profile.plot(distance, along, color=RED, label="path")
@@ -108,13 +104,6 @@ def ride(axes: Axes, solution: ocp.Solution) -> None:
     axes.legend(loc="upper left")
 
 
-def against_theory(axes: Axes, t: Any, found: Any, theory: Any, name: str) -> None:
-    """Computed values as dots on the line of a closed form."""
-    axes.plot(t, theory, color=GREY, linewidth=1, label="closed form")
-    axes.plot(t[::25], found[::25], ".", label="solution")
-    axes.set(xlabel="t", title=name)
-
-
 def wind_polar(polar: Callable[..., Any], closest: float, best: float) -> None:
     """The boat's velocities, and its progress downwind near the best angle."""
     shape, progress = panels(height=3.6)
@@ -135,7 +124,7 @@ def shear_current(axes: Axes, shear: float, box: Sequence[float]) -> None:
     """Water with the current (shear * y, 0)."""
     x, y = np.meshgrid(np.linspace(*box[:2], 10)[1:-1], np.linspace(*box[2:], 13)[1:-1])
     axes.quiver(x, y, shear * y, 0 * y, color="#9dbfd8", pivot="middle", width=0.004)
-    axes.set(xlim=box[:2], ylim=box[2:], facecolor=WATER)
+    axes.set(xlim=box[:2], ylim=box[2:], facecolor=WATER, aspect="equal")
 
 
 def headings(axes: Axes, solution: ocp.Solution) -> None:
@@ -185,25 +174,27 @@ def tied_routes(axes: Axes, route: Any) -> None:
     axes.set_title(f"The grid lake: {1 + len(route.ties)} routes of {route.cost:g} minutes")
 
 
-def putts(greens: Mapping[int, Any], solutions: Mapping[int, ocp.Solution]) -> None:
-    """Each putt on its green, with the ball at equal steps of time."""
-    figure = plt.figure(figsize=(11, 4.8), layout="none")
-    grid = figure.add_gridspec(2, 8, left=0, right=1, bottom=0, top=1, wspace=0, hspace=0)
-    for place, (number, green) in enumerate(greens.items()):
-        row, column = (0, 2 * place) if place < 4 else (1, 2 * place - 7)
+def putts(heights: Mapping[str, Callable[..., Any]], solutions: Mapping[str, ocp.Solution]) -> None:
+    """Each putt on its green, four to a row, with the ball at equal steps of time."""
+    rows = -(-len(heights) // 4)
+    figure = plt.figure(figsize=(11, 2.4 * rows), layout="none")
+    grid = figure.add_gridspec(rows, 8, left=0, right=1, bottom=0, top=1, wspace=0, hspace=0)
+    for place, (name, height) in enumerate(heights.items()):
+        row = place // 4
+        column = 2 * (place % 4) + max(0, 4 * (row + 1) - len(heights))  # centres the last row
         slot = grid[row, column : column + 2]
         axes = figure.add_subplot(slot, projection="3d", computed_zorder=False)
-        _putt(axes, green, solutions[number])
-        axes.set_title(f"{number}: {green.name}, {solutions[number].tf:.2f} s", y=0.9)
+        _putt(axes, height, solutions[name])
+        axes.set_title(f"{name}, {solutions[name].tf:.2f} s", y=0.9)
 
 
-def _putt(axes: Any, green: Any, solution: ocp.Solution) -> None:
-    size = len(green.ball)
+def _putt(axes: Any, height: Callable[..., Any], solution: ocp.Solution) -> None:
+    size = np.size(solution["q"][0])
     q = solution("q", times(solution, 121)).reshape(-1, size)
     x, y = q[:, 0], q[:, 1] if size == 2 else 0 * q[:, 0]
     margin = 0.22 * max(np.ptp(x), np.ptp(y))
     ground = np.meshgrid(*(np.linspace(a.min() - margin, a.max() + margin, 25) for a in (x, y)))
-    surface, z = green.height(*ground[:size]), green.height(*q.T)
+    surface, z = height(*ground[:size]), height(*q.T)
     low, relief = surface.min(), np.ptp(surface) or 1.0
     turf = {"cmap": "YlGn_r", "vmin": low - 0.4 * relief, "vmax": low + 1.8 * relief}
     axes.plot_surface(*ground, surface, **turf, edgecolor=(0, 0.2, 0, 0.25), linewidth=0.3)

@@ -1,21 +1,20 @@
 """Execute the notebooks in place: ``python -m examples.notebooks [NAME ...]``.
 
-The figure of a cell tagged "readme" is also written to docs/images, under the notebook's name.
+The figure of a cell tagged "gallery" is also written to docs/images, under the notebook's name.
 """
 
 import argparse
 import base64
-import io
 import os
 from pathlib import Path
 
 import nbformat
 from jupyter_client.kernelspec import KernelSpecManager
 from nbclient import NotebookClient
-from PIL import Image
+
+from examples.pictures import IMAGES, with_palette
 
 FOLDER = Path(__file__).resolve().parent
-IMAGES = FOLDER.parent / "docs" / "images"
 NOTEBOOKS = {path.stem: path for path in sorted(FOLDER.glob("*.ipynb"))}
 
 
@@ -31,13 +30,6 @@ def execute(path: Path) -> nbformat.NotebookNode:
     return client.execute(cwd=str(path.parent), env=inline, cleanup_kc=True)
 
 
-def with_palette(png: bytes) -> bytes:
-    """The picture in 256 colours, which takes about a third of the space."""
-    picture, buffer = Image.open(io.BytesIO(png)).convert("RGB"), io.BytesIO()
-    picture.quantize(256, Image.Quantize.MAXCOVERAGE, kmeans=1).save(buffer, "png", optimize=True)
-    return buffer.getvalue()
-
-
 def refresh(path: Path) -> None:
     """Replace the outputs of a notebook, and its picture in docs/images."""
     notebook = execute(path)
@@ -46,7 +38,7 @@ def refresh(path: Path) -> None:
             if "image/png" in output.get("data", {}):
                 png = with_palette(base64.b64decode(output.data["image/png"]))
                 output.data["image/png"] = base64.b64encode(png).decode()
-                if "readme" in cell.metadata.get("tags", []):
+                if "gallery" in cell.metadata.get("tags", []):
                     (IMAGES / f"{path.stem}.png").write_bytes(png)
     nbformat.write(notebook, path)
 

@@ -29,51 +29,6 @@ def build() -> ocp.Problem:
     return p
 
 
-def zones() -> ocp.Problem:
-    """Leave from anywhere on a start line, and finish within 15 of the mark (100, 100)."""
-    p = ocp.Problem("Start line and finish zone", tf=ocp.free(guess=20))
-    x = p.state("x", initial=0, final=ocp.free(guess=100))
-    y = p.state("y", initial=ocp.free(-20, 20), final=ocp.free(guess=100))
-    theta = p.control("theta", bounds=(-CLOSEST, CLOSEST), guess=ocp.pi / 4, unit="rad")
-    p.dynamics(x=polar(theta) * ocp.cos(theta), y=polar(theta) * ocp.sin(theta))
-    p.subject_to(p.final((x - 100) ** 2 + (y - 100) ** 2) <= 15**2, name="finish zone")
-    p.minimize(p.tf)
-    return p
-
-
-def wind(x: Any, y: Any, t: Any) -> tuple[Any, Any]:
-    """The strength and direction of a wind that swings anticlockwise, with a gust to the north."""
-    gust = ocp.exp(-((x - 50) ** 2 + (y - 30) ** 2) / 25**2)
-    return 1 + gust, -0.3 * ocp.cos(ocp.pi * t / 16)
-
-
-def velocity(x: Any, y: Any, t: Any, theta: Any) -> tuple[Any, Any]:
-    """The boat's velocity in that wind, at an angle theta from dead downwind."""
-    strength, direction = wind(x, y, t)
-    speed, heading = strength * polar(theta), direction + theta
-    return speed * ocp.cos(heading), speed * ocp.sin(heading)
-
-
-def shifting_wind() -> ocp.Problem:
-    """Reach (100, 0) in that wind with one tack. Each side is a phase, so the tack can move."""
-    p = ocp.Problem("Shifting wind")
-    out = p.phase("out", tf=ocp.free(guess=10))
-    back = p.phase("back", tf=ocp.free(guess=20))
-    out.state("x", initial=0, final=ocp.free(guess=50))
-    out.state("y", initial=0)
-    back.state("x", final=100)
-    back.state("y", final=0)
-    for leg, side in (out, 1), (back, -1):
-        theta = leg.control(
-            "theta", bounds=sorted([0, side * CLOSEST]), guess=side * 0.3, unit="rad"
-        )
-        east, north = velocity(leg["x"], leg["y"], leg.t, theta)
-        leg.dynamics(x=east, y=north)
-    p.link(out, back)
-    p.minimize(back.tf)
-    return p
-
-
 def zermelo() -> ocp.Problem:
     """Steer a boat of unit speed to the origin through the current (-y, 0)."""
     p = ocp.Problem("Zermelo's current", tf=ocp.free(1, guess=5))

@@ -1,4 +1,4 @@
-"""Controllers are built with warnings as errors, into a cache of the test run's own."""
+"""Fixtures that keep the tests' builds and pictures out of the user's folders."""
 
 import os
 import sys
@@ -8,6 +8,7 @@ import pytest
 
 @pytest.fixture(scope="session", autouse=True)
 def strict_builds(tmp_path_factory):
+    """Controllers are built with warnings as errors, into a cache of the test run's own."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("OCP_CACHE", str(tmp_path_factory.mktemp("cache")))
         patch.setenv("CC", os.environ.get("CC", "cc") + " -Wall -Wextra -Werror")
@@ -20,3 +21,13 @@ def closed_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def scratch(tmp_path, monkeypatch):
+    """An empty working folder, for an example that draws and saves pictures."""
+    from matplotlib import pyplot
+
+    pyplot.switch_backend("Agg")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path

@@ -1,0 +1,84 @@
+"""Each example of the gallery runs, saves its picture, and obeys a law of its own field."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pytest
+from scipy.integrate import solve_ivp
+
+import ocp
+from examples.pictures import GALLERY, run
+
+
+def race_line(script):
+    """Timed along its path in the plane, the car takes that long, and uses all its grip."""
+    place = script.solution(script.radius, script.angle) * np.exp(1j * script.angle)
+    speed = script.speed / 3.6
+    t = np.append(0, np.cumsum(2 * abs(np.diff(place)) / (speed[1:] + speed[:-1])))
+    assert t[-1] == pytest.approx(script.solution.objective, rel=1e-4)
+    acceleration = abs(np.gradient(np.gradient(place, t), t))
+    assert np.percentile(acceleration, [50, 95]) == pytest.approx([script.GRIP] * 2, rel=1e-2)
+
+
+def low_thrust(script):
+    """Hohmann's two impulses are the least that any transfer needs, and these burns come close."""
+    r = script.MARS
+    hohmann = np.sqrt(2 * r / (1 + r)) - 1 + (1 - np.sqrt(2 / (1 + r))) / np.sqrt(r)
+    assert hohmann < -script.EXHAUST_SPEED * np.log(script.solution.objective) < 1.02 * hohmann
+
+
+def walker(script):
+    """The work of the joints makes up for the energy that the heel strike takes."""
+    solution, w = script.solution, script.w
+    t = np.linspace(0, script.DURATION, 2001)
+    power = solution(ocp.dot(script.torque, w[1:] - w[:-1]), t)
+    kinetic = solution(w.T @ script.M @ w / 2)
+    assert kinetic[-1] > kinetic[0]
+    assert np.sum(power[1:] + power[:-1]) * t[1] / 2 == pytest.approx(
+        kinetic[-1] - kinetic[0], rel=1e-2
+    )
+
+
+def crane(script):
+    """The load accelerates as gravity and a pull along the rope allow."""
+    solution, t = script.solution, np.linspace(0, script.solution.tf, 201)
+    x, y = (np.gradient(np.gradient(solution(a, t), t), t) for a in (script.across, script.height))
+    swing = solution("q", t)[:, 2]
+    assert np.median(abs(x * np.cos(swing) + (y + 9.81) * np.sin(swing))) < 0.02
+    assert solution.tf > 2 * np.sqrt(20)  # the trolley alone
+
+
+def heating(script):
+    """The heat that went in is in the slab."""
+    t = np.linspace(0, script.solution.tf, 20_001)
+    supplied = 1000 * script.solution("flux", t).mean() * t[-1]
+    stored = script.CAPACITY * script.THICKNESS * (script.solution["T"][-1].mean() - 20)
+    assert supplied == pytest.approx(stored, rel=1e-3)
+
+
+def epidemic(script):
+    """Replayed by SciPy, each plan fills the hospitals and no more."""
+    for plan in script.solutions:
+
+        def rates(t, state, plan=plan):
+            infections = script.CONTACT * (1 - plan("distancing", t)) * state[0] * state[1]
+            return -infections, infections - script.RECOVERY * state[1]
+
+        infected = solve_ivp(rates, (0, 160), [0.999, 0.001], max_step=2, rtol=1e-6).y[1]
+        assert infected.max() == pytest.approx(plan["capacity"], rel=1e-2)
+
+
+def economy(script):
+    """Consumption follows the Keynes-Ramsey rule."""
+    t = np.linspace(5, 95, 901)
+    for plan in script.solutions:
+        growth = np.gradient(np.log(plan("consumption", t)), t)
+        interest = script.SHARE * plan("capital", t) ** (script.SHARE - 1) - script.DEPRECIATION
+        assert growth == pytest.approx(interest - script.DISCOUNT, abs=2e-3)
+
+
+@pytest.mark.filterwarnings("error::ocp.SolveWarning")
+@pytest.mark.parametrize("name", GALLERY)
+def test_the_example(name, scratch):
+    globals()[name](SimpleNamespace(**run(GALLERY[name])))
+    assert (scratch / f"{name}.png").exists()
