@@ -26,7 +26,7 @@ p.dynamics(
     offset=pace * v[0] - ocp.jacobian(centre(p.t), p.t), v=pace * a + ocp.vertcat(v[1], -v[0])
 )
 p.subject_to([ocp.norm(a) <= GRIP, ocp.dot(a, v) <= POWER])
-p.subject_to([p.final(offset) == p.initial(offset), p.final(v) == p.initial(v)])
+p.periodic()
 p.minimize(p.integral(pace))
 
 solution = p.solve(method="rk4", intervals=400)  # The driver acts about every two metres.

@@ -5,6 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
+from scipy.optimize import least_squares, linprog
 
 import ocp
 from examples.pictures import GALLERY, run
@@ -46,6 +47,52 @@ def crane(script):
     swing = solution("q", t)[:, 2]
     assert np.median(abs(x * np.cos(swing) + (y + 9.81) * np.sin(swing))) < 0.02
     assert solution.tf > 2 * np.sqrt(20)  # the trolley alone
+
+
+def drone(script):
+    """Flown by SciPy under the same commands, it meets the waypoints."""
+
+    def rates(t, state):
+        thrust, spin = script.solution([script.thrust, script.spin], t)
+        return *state[2:4], thrust * np.sin(state[4]), thrust * np.cos(state[4]) - 9.81, spin
+
+    flight = solve_ivp(rates, (0, 3.5), np.zeros(5), t_eval=script.TIMES, rtol=1e-6)
+    assert np.allclose(flight.y[:2].T, script.WAYPOINTS, atol=1e-2)
+
+
+def fit(script):
+    """Shooting with SciPy finds the same rates."""
+
+    def residuals(z):
+        options = {"t_eval": script.years, "rtol": 1e-7}
+        path = solve_ivp(lambda t, x: script.rates(x, z), (0, 20), z[4:], **options)
+        return np.nan_to_num(path.y.T - script.counts).ravel()
+
+    expected = least_squares(residuals, [*script.TRUTH, 30, 6], x_scale="jac").x[:4]
+    assert script.solution(script.k) == pytest.approx(expected, rel=1e-4)
+
+
+def battery(script):
+    """A linear program agrees. It is in the energy, charge, discharge, purchase and sale."""
+    one, zero, kept = np.eye(48), np.zeros((48, 48)), script.EFFICIENCY
+    storage = [one - np.roll(one, 1, axis=1), kept * one, -one / kept, zero, zero]
+    limits = np.repeat([script.CAPACITY, script.POWER, script.POWER, np.inf, np.inf], 48)
+    best = linprog(
+        np.r_[np.zeros(3 * 48), script.tariff, np.full(48, -script.FEED_IN)],
+        A_eq=np.block([storage, [zero, -one, one, one, -one]]),
+        b_eq=np.r_[np.zeros(48), script.demand - script.sun],
+        bounds=np.c_[np.zeros(5 * 48), limits],
+    )
+    assert script.solution.objective == pytest.approx(best.fun, rel=1e-5)
+
+
+def reservoir(script):
+    """While no limit on the volume acts, the last drop released earns the same in every week."""
+    release, volume = script.solution["release"][:-1], script.solution["volume"][1:-1]
+    earned = script.prices * (1 - 0.04 * release)
+    free = (volume > np.maximum(10, script.targets[1:]) + 0.01) & (volume < 99.99)
+    assert free.sum() > 20 and np.diff(earned)[free] == pytest.approx(0, abs=1e-3)
+    assert release.sum() == pytest.approx(script.inflows.sum())
 
 
 def heating(script):
