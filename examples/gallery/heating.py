@@ -8,7 +8,7 @@ import numpy as np
 
 import ocp
 
-LAYERS, THICKNESS = 12, 0.1  # m
+LAYERS, THICKNESS = 10, 0.1  # m
 CONDUCTIVITY, CAPACITY = 30, 5e6  # W/(m K), J/(m^3 K)
 dx = THICKNESS / LAYERS
 difference = np.diff(np.eye(LAYERS), axis=0)
