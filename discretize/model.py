@@ -26,6 +26,7 @@ class Kind(StrEnum):
     CONTROL = "control"
     ALGEBRAIC = "algebraic"
     HELD = "held control"  # constant over periods, and so no business of the minimum condition
+    SLACK = "slack"  # a helper that follows the states, and so never jumps by itself
     VARIABLE = "variable"
     PARAMETER = "parameter"
     TIME = "time"  # a free start or end
@@ -186,6 +187,12 @@ class PhaseModel:
             outputs = [*function.call(inputs), schedule.clocks.function(*inputs)]
             function = ca.Function("clocked", inputs, outputs)
         return Branches(function)
+
+    @cached_property
+    def samples_controls(self) -> bool:
+        """Whether a sample reads a control or an algebraic variable, and so pushes one node."""
+        free = (self.kinds != Kind.STATE) & (self.kinds != Kind.HELD)
+        return any(each.inputs[free].any() for each in self.schedule.samples)
 
     @cached_property
     def held_path(self) -> Mask:

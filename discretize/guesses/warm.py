@@ -155,7 +155,8 @@ def carry_multipliers(seed: Seed, layout: Layout) -> WarmStart | None:
         if forces.along.shape[1] != ny + part.phase.ng:
             return None
         for element, intervals, nodes in grid.groups:
-            inward = INSET * grid.lengths[intervals, None] * (1 - 2 * element.nodes)  # it may jump
+            inset = np.maximum(INSET * grid.lengths[intervals, None], 2 * SNAP)
+            inward = inset * (1 - 2 * element.nodes)  # it may jump
             costates = forces.costates(seed.positions(track, (grid.tau[nodes] + inward).ravel()))
             y[part.defects[nodes[:, :-1]]] = element.from_costates @ costates.reshape(
                 *nodes.shape, -1

@@ -198,7 +198,8 @@ class Estimator:
         change += missed @ integral_weights(model, index, self.multipliers)
         tied = model.phases[index].path_inputs.sum(axis=0) > 0
         gain = at.sums(at.weighted(_gain(track, at.k, y, h, tied)))[:, 0]
-        costates = self._costate_errors(index, at, h, damping)
+        rough = model.phases[index].samples_controls  # then the path multipliers are no densities
+        costates = None if rough else self._costate_errors(index, at, h, damping)
         return _Parts(local, lasting, violation, np.abs(change) + gain, totals[0], costates)
 
     def _slack(self, index: int, at: Samples, h: Hamiltonian) -> Array:

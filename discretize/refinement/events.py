@@ -41,7 +41,7 @@ class Events:
             return
         if branches.timed.any():
             knots, *_ = self._roots(branches.timed)
-            unknown = branches.inputs[knots.functions, ny + 1 :].any(axis=1)
+            unknown = (branches.inputs[:, ny + 1 :].sum(axis=1) > 0)[knots.functions]
             known = replace(knots, times=np.where(unknown, np.nan, knots.times))
             self.knots = self.knots.joined(known, CLOSEST)
         of_states = branches.inputs[:, :nx].any(axis=1) & ~branches.inputs[:, nx:ny].any(axis=1)

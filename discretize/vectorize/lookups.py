@@ -88,7 +88,8 @@ class Cells(NamedTuple):
         for axis, x in zip(self.axes, point, strict=False):
             cell = cell * (axis.size + 1) + axis.searchsorted(x, "right")
             finite = finite & np.isfinite(x)
-        cell, undefined = np.broadcast_to(cell, shape), not finite.all()
+        cell = cell if cell.shape == shape else np.broadcast_to(cell, shape)
+        undefined = not finite.all()
         for column, out in results:
             self.columns[column].take(cell, out=out, mode="clip")
             if undefined:

@@ -21,16 +21,17 @@ from discretize import (
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft
-from ocp.modelling.rewriting.kinks import remove_kinks
+from ocp.modelling.rewriting.kinks import KINKS, remove_kinks
 from ocp.modelling.rewriting.lowering import Lowered
-from ocp.modelling.rewriting.norms import remove_norms
+from ocp.modelling.rewriting.norms import NORMS, remove_norms
 from ocp.modelling.rewriting.rates import remove_rates
 from ocp.modelling.rewriting.schedules import measured_guesses, schedule
 from ocp.modelling.rewriting.soft import remove_penalties
+from ocp.modelling.rewriting.walks import nodes_of
 from ocp.modelling.symbols import Role, stack
 from solvers import Array, ModelError
 
-_ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)
+_ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC, Kind.SLACK)
 
 
 def freeze(
@@ -43,11 +44,13 @@ def freeze(
     for record in store.phases:
         _check_complete(record, "next" if store.discrete else "dynamics")
     draft = Draft(store)
-    tabulated = _tabulated(draft)
+    expressions = draft.expressions()
+    tabulated, kinked = _tabulated(draft, expressions), nodes_of(expressions, (*NORMS, *KINKS))
     remove_rates(draft)
     remove_penalties(draft)
-    remove_norms(draft, relax=watched)
-    remove_kinks(draft, values, drains=watched)
+    if kinked:
+        remove_norms(draft, relax=watched)
+        remove_kinks(draft, values, drains=watched)
     if not watched:
         draft.require_signs()
     store, lowered = draft.store, Lowered(draft.store)
@@ -159,12 +162,12 @@ def _check_steps(times: ca.SX) -> None:
         raise ModelError("In discrete time, every t0, tf and duration must be a whole number.")
 
 
-def _tabulated(draft: Draft) -> frozenset[str]:
+def _tabulated(draft: Draft, expressions: ca.SX) -> frozenset[str]:
     """The parameters that are the values of tables or of measurements."""
     symbols = draft.store.symbols
     fits = [each.measured for each in symbols.samplings if each.measured]
     data = [part for each in fits for part in (each.values, each.sigma)]
-    meanings = symbols.meanings(stack(gathered(stack([draft.expressions(), *data]))))
+    meanings = symbols.meanings(stack(gathered(stack([expressions, *data]))))
     for each in meanings:
         if each.role is not Role.PARAMETER:
             raise ModelError(f"The values of a table may be parameters, but not {each.label}.")

@@ -172,7 +172,7 @@ def holds_nan(expression: ca.SX) -> bool:
     """Whether a constant in the expression is NaN, as `math.sin(symbol)` leaves behind."""
     if expression.is_constant():
         return bool(np.isnan(ca.DM(expression).nonzeros()).any())
-    function = ca.Function("f", ca.symvar(expression), [expression])
+    function = ca.Function("f", [stack(ca.symvar(expression))], [expression])
     if " = nan;" not in (listing := function.str(True)) and " = -nan;" not in listing:
         return False
     return any(

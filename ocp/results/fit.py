@@ -139,7 +139,10 @@ def _residual_variance(
     if all(each.source.has_sigma for each in found):
         return 1.0
     # A control that is free at every node is held in by its own cost, and uses up no measurement.
-    controls = [a.own[:, a.phase.kinds == Kind.CONTROL].ravel() for a in attempt.layout.phases]
+    controls = [
+        a.own[:, np.isin(a.phase.kinds, [Kind.CONTROL, Kind.SLACK])].ravel()
+        for a in attempt.layout.phases
+    ]
     fitted = max(least, np.isin(free, np.concatenate(controls), invert=True).sum() - rows.size)
     spare = sum(np.isfinite(each.measured).sum() for each in found) - fitted
     squares = sum(abs(each.weight) / heaviest * (each.residuals**2).sum() for each in found)

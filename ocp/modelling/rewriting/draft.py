@@ -71,7 +71,14 @@ class Draft:
         It belongs to the phase only if `excess` varies in time.
         """
         phase = phase if self.varies(excess) else None
-        symbol = self.add(phase, name, hold=self.hold_of(excess))
+        more = {"hold": self.hold_of(excess)}
+        along = [
+            self.declared(a) for a in self.store.symbols.meanings(excess) if a.role is Role.ALONG
+        ]
+        steered = any(each.kind is Kind.CONTROL and each.hold is None for each in along)
+        if phase is not None and more["hold"] is None and not steered:
+            more["kind"] = Kind.SLACK
+        symbol = self.add(phase, name, **more)
         self.helpers.append(Helper(symbol, ca.fmax(excess, 0), excess))
         self.store.requirements.append(Requirement(None, label, symbol, 0.0, math.inf, phase))
         return symbol

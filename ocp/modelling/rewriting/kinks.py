@@ -21,7 +21,7 @@ from ocp.formulas import formula
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.signs import Signs
-from ocp.modelling.rewriting.walks import Visit, memoised, nodes_of, operands, rebuilt
+from ocp.modelling.rewriting.walks import Visit, memoised, operands, rebuilt
 from ocp.modelling.symbols import Role, stack
 from solvers import Array
 
@@ -48,8 +48,6 @@ def remove_kinks(draft: Draft, values: Mapping[str, Array], drains: bool) -> Non
     With `drains`, also the rates of the states whose final values are in the objective, as that
     of a mass is. That is only a relaxation: it may pay to waste fuel, to be lighter.
     """
-    if not nodes_of(draft.expressions(), tuple(KINKS)):
-        return
     store, rewriter = draft.store, _Rewriter(draft, values, drains)
     stated = list(store.requirements)
     rows = [row for each in stated for row in rewriter.limit(each)]

@@ -214,3 +214,14 @@ def test_times_are_checked_against_a_span_that_is_set_later():
     with pytest.raises(ocp.ModelError, match="sample at 4"):
         p.solve()
     assert estimates(p.solve(parameters={"horizon": 5})) == pytest.approx(reference()[0], rel=1e-5)
+
+
+def test_an_algebraic_variable_may_be_measured():
+    p, x = cooling()
+    z = p.algebraic("z")
+    p.subject_to(z == 2 * x)
+    p.minimize(p.misfit(z, TIMES, 2 * VALUES))
+    solution, (best, covariance) = p.solve(), reference()
+    assert solution.success
+    assert estimates(solution) == pytest.approx(best, rel=1e-5)
+    assert solution.covariance() == pytest.approx(covariance[:2, :2], rel=1e-4)

@@ -275,3 +275,14 @@ def test_bad_declarations(declare, cause):
     p.state("x")
     with pytest.raises(ocp.ModelError, match=cause):
         declare(p)
+
+
+def test_a_soft_bound_on_a_state_is_passed_smoothly():
+    p = ocp.Problem(tf=2)
+    x, u = p.state("x", initial=1), p.control("u")
+    p.dynamics(x=u)
+    p.subject_to(x <= 0, penalty=2)  # so x'' = 1 until it touches zero, at t = sqrt 2
+    p.minimize(p.integral(u**2))
+    solution = p.solve()
+    assert solution.success
+    assert solution.objective == pytest.approx(4 * np.sqrt(2) / 3, rel=1e-6)
