@@ -5,9 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.bounds import Limits
+from discretize.poles import between_poles
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.transcription.assembly import Assembly, Triplets
 from discretize.transcription.layout import Layout
+from discretize.transcription.phase_layout import PhaseLayout
 from discretize.transcription.presolve import presolve
 from solvers import NLP, ON_MESH, Array, Derivatives, Scaling
 
@@ -80,12 +82,28 @@ class Transcription(NLP):
             lower, upper = limits.with_least_duration(SHORTEST_DURATION * (whole or 1.0))
         self.lbx, self.lbg = layout.spread(lower, np.maximum)
         self.ubx, self.ubg = layout.spread(upper, np.minimum)
+        for part in layout.phases:
+            x0 = self._avoid_poles(part, limits, x0)
         self.lbg[self._skipped], self.ubg[self._skipped] = -np.inf, np.inf
         if any(each.knots.moving for each in layout.grids):
             x0 = self._load_knots(limits, x0)
         self.x0 = np.minimum(np.maximum(x0, self.lbx), self.ubx)
         self.lbx[self._unused] = self.ubx[self._unused] = self.x0[self._unused]
         self.invariants = presolve(layout, limits, self)
+
+    def _avoid_poles(self, part: PhaseLayout, limits: Limits, x0: Array) -> Array:
+        """Bound the states by their poles. Return `x0`, with any that is beyond one put back."""
+        lower, upper = between_poles(limits, part.index)
+        for j in np.flatnonzero((lower > -np.inf) | (upper < np.inf)):
+            columns = part.own[:, j]
+            self.lbx[columns] = np.maximum(self.lbx[columns], lower[j])
+            self.ubx[columns] = np.minimum(self.ubx[columns], upper[j])
+            values = x0[columns]
+            inside = (lower[j] < values) & (values < upper[j])
+            if inside.any() and not inside.all():
+                x0 = x0.copy()
+                x0[columns] = np.clip(values, values[inside].min(), values[inside].max())
+        return x0
 
     def _load_knots(self, limits: Limits, x0: Array) -> Array:
         """Limit the knots and hold what rests on a limit. Return `x0` with the knots' times."""
