@@ -18,7 +18,7 @@ import numpy as np
 from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point, Step
 from solvers.globalisation.line_search import DAMPING
-from solvers.ipm.proximal import ProximalTerm
+from solvers.ipm.damping import Marquardt, ProximalTerm
 from solvers.ipm.stabilisation import Stabilisation
 from solvers.problem.arrays import Array, norm
 
@@ -48,7 +48,7 @@ class Newton:
     def __init__(self, form: Form, tol: float = 0.0) -> None:
         self.form, self.correction = form, form.inertia_correction()
         self._stabilisation = Stabilisation(form, tol) if form.options.stabilised else None
-        self._proximal = ProximalTerm()
+        self._marquardt, self._proximal = Marquardt(), ProximalTerm()
         self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
 
     @property
@@ -60,7 +60,7 @@ class Newton:
         """Factor at `point`. If `step` then gives None, the next is regularised further."""
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        self._added = self._proximal.shift
+        self._added = self._marquardt.shift + self._proximal.shift
         diagonal = self.form.bounds.total(self._sigma) + self._added * self.form.weights
         if (stabilisation := self._stabilisation) is None:
             yield from self.correction.factorisations(diagonal, mu)
@@ -100,6 +100,14 @@ class Newton:
             step = self.correct(point.c)
         self._proximal.observe(point, step)
         return step
+
+    def taken(self, step: Step, length: float) -> None:
+        """Learn how much of the last step the line search took."""
+        if self._stabilisation and length and (square := step.dv @ step.dv):
+            bend = 0.0
+            if length < 1:
+                bend = step.dv @ self.form.structure.hessian_times(self._point.hessian, step.dv)
+            self._marquardt.observe(step, length, abs(bend) / square + self.shift)
 
     def direction(self, point: Point, mu: float) -> Step | None:
         """Factor, and return the plain step for `mu`; None if the matrix is hopeless."""

@@ -11,9 +11,8 @@ from solvers.globalisation.filter import VIOLATION_RANGE, Filter
 from solvers.globalisation.line_search import AcceptanceTest, LineSearch
 from solvers.globalisation.merit import Merit
 from solvers.globalisation.watchdog import Watchdog
-from solvers.ipm.barrier import FIRST_BARRIER, Barrier
+from solvers.ipm.barrier import Barrier
 from solvers.ipm.newton import Newton
-from solvers.ipm.penalty_phase import JamDetector, PenaltyPhase
 from solvers.ipm.restoration import Restoration
 from solvers.problem.arrays import norm
 from solvers.result import Status
@@ -38,8 +37,6 @@ def interior_point(
     watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, impatient=not restart)
     restoration = Restoration(form, acceptance, tol, monitor)
     stopping = Stopping(form, tol, monitor)
-    cold = mu == FIRST_BARRIER and not monitor.iterations
-    jams = JamDetector(form, form.options.penalty_phase and cold)
     monitor.begin(point, barrier.mu)
 
     while (status := stopping.verdict(point)) is None:
@@ -61,11 +58,9 @@ def interior_point(
         # Search along the step, with second-order corrections; failing that, restore feasibility.
         if following := watchdog.accept(point, step, newton.correct):
             point = _refitted(form, following, stopping) or following
-            shift = newton.shift
-            monitor.record(point, barrier.mu, shift, search.length, search.note)
-            if jams.alarmed(point, search.length, shift):
-                point = PenaltyPhase(form, mu, monitor).run(point)
-                return interior_point(form, settings, monitor, point, mu, restart=False)
+            monitor.record(point, barrier.mu, newton.shift, search.length, search.note)
+            if step:
+                newton.taken(step, search.length)
         elif stopping.acceptable(point):
             return Status.ACCEPTABLE
         else:

@@ -17,9 +17,7 @@ class Options:
         Start the multipliers of distant bounds on the central path, and push off a bound by a
         share of the variable's size rather than of the bound's value.
     stabilised
-        Limit the steps by a trust radius, and regularise the multipliers.
-    penalty_phase
-        If a cold start jams, descend on a quadratic penalty before going on.
+        Limit the steps by a trust radius and by damping, and regularise the multipliers.
     tight_filter
         Let the violation rise only a little above its first value.
     on_mesh
@@ -30,10 +28,9 @@ class Options:
     scaled_tolerances: bool = False
     centred_start: bool = False
     stabilised: bool = False
-    penalty_phase: bool = False
     tight_filter: bool = False
     on_mesh: bool = False
 
 
-WELL_SCALED = Options(True, True, True, True, True)
-ON_MESH = Options(True, True, True, True, True, on_mesh=True)
+WELL_SCALED = Options(True, True, True, True)
+ON_MESH = Options(True, True, True, True, on_mesh=True)

@@ -15,7 +15,7 @@ from solvers.forms.bounds import Bounds
 from solvers.forms.iterate import Form, Point, Step
 from solvers.globalisation.line_search import ROUNDING
 from solvers.globalisation.merit import WEIGHT_MARGIN
-from solvers.ipm.proximal import ProximalTerm
+from solvers.ipm.damping import ProximalTerm
 from solvers.linalg.inertia import FIRST_SHIFT
 from solvers.problem.arrays import Array, norm
 from solvers.qp.mehrotra import Mehrotra
