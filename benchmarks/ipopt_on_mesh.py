@@ -5,8 +5,7 @@ import numpy as np
 from scipy import sparse
 
 import ocp
-from discretize.guesses.cold import starting_point
-from discretize.scaling.a_priori import cold_statics
+from discretize.scaling.a_priori import cold_point
 from discretize.transcription.kernels import VALUES
 from discretize.transcription.nlp import Transcription
 
@@ -23,9 +22,7 @@ def solve_with_ipopt(solution: ocp.Solution, time_limit: float = 20) -> tuple[bo
     attempt = solution._record.attempt
     layout, limits, scaling = attempt.layout, attempt.limits, attempt.sizes.scaling
     nlp = Transcription(layout)
-    nlp.load(
-        limits, starting_point(layout, limits, cold_statics(layout.model, layout.grids, limits))
-    )
+    nlp.load(limits, cold_point(layout, limits))
     scaled = ca.MX.sym("x", layout.n)
     x, linear = scaled * scaling.x, layout.linear()
     f, g = 0, _matrix(linear.rows, linear.cols, linear.values, (layout.m, layout.n)) @ x

@@ -12,7 +12,7 @@ from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots
 from discretize.node import Node
 from discretize.refinement.errors import PANELS
 from discretize.sampled import Sampled, Schedule
-from discretize.scaling.a_priori import cold_statics, infer_sizes
+from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.sequential.first_mesh import first_mesh
 from discretize.sequential.given_mesh import on_mesh
 from discretize.sequential.loop import BEST_ACCURACY, Budget, Refinement
@@ -86,7 +86,7 @@ __all__ = [
     "Transcription",
     "Variation",
     "cell_function",
-    "cold_statics",
+    "cold_point",
     "densities",
     "dependence",
     "first_mesh",

@@ -10,10 +10,9 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.codegen.stages import Stages
-from discretize.guesses.cold import starting_point
 from discretize.mesh.grid import Grid
 from discretize.model import Model
-from discretize.scaling.a_priori import cold_statics, infer_sizes
+from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import measure
 from discretize.sequential.loop import Outcome
 from discretize.sequential.mesh_solve import Attempt
@@ -41,7 +40,7 @@ class Bridge:
         self.stages, self.grid, self.tol, model = stages, grid, tol, stages.model
         self._layout, limits = Layout(model, (grid,)), Limits(model, p)
         with np.errstate(all="ignore"):
-            self._guess = starting_point(self._layout, limits, cold_statics(model, (grid,), limits))
+            self._guess = cold_point(self._layout, limits)
             self._expected = Expected(*infer_sizes(self._layout, limits, self._guess))
 
     def setup(self, p: Array, tabulated: Indices) -> Setup:

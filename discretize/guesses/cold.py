@@ -8,23 +8,22 @@ from typing import Any
 import numpy as np
 
 from discretize.bounds import Limits
-from discretize.model import PhaseModel
+from discretize.model import Kind, PhaseModel
 from discretize.transcription.helpers import define_along, define_statics
 from discretize.transcription.layout import Layout
-from solvers import Array, ModelError
+from solvers import Array, Indices, ModelError
 
-CLEARANCE = 0.1  # share of the room between the bounds that a default of zero must have each side
+CLEARANCE = 0.1  # of a lone bound: how far a default stays from it
 HUGE = 1e19  # a bound beyond this is kept, but is a common way to say that there is none
 
 
 def inside(lower: Array, upper: Array) -> Array:
-    """A point within the bounds: zero if it is well within them."""
+    """A point within the bounds: zero if it is within them."""
     lower, upper = (np.where(lower > -HUGE, lower, -np.inf), np.where(upper < HUGE, upper, np.inf))
     with np.errstate(invalid="ignore"):
         above = np.where(lower < 0, 0.0, lower + np.maximum(1.0, CLEARANCE * lower))
         below = np.where(upper > 0, 0.0, upper - np.maximum(1.0, -CLEARANCE * upper))
-        room = CLEARANCE * (upper - lower)
-        between = np.where((lower <= -room) & (upper >= room), 0.0, (lower + upper) / 2)
+        between = np.where((lower < 0) & (upper > 0), 0.0, (lower + upper) / 2)
         return np.where(upper == np.inf, above, np.where(lower == -np.inf, below, between))
 
 
@@ -91,6 +90,28 @@ def starting_point(layout: Layout, limits: Limits, w: Array) -> Array:
             if ends.start + phase.ny <= a < ends.stop and np.isnan(e[b]):
                 e[b] = y[-1, a - ends.start - phase.ny]
     return complete(layout, limits, x)
+
+
+def unguessed(layout: Layout, limits: Limits, given: bool) -> list[tuple[Indices, float]]:
+    """The columns of each control or variable whose bounds chose its guess, and the one of these
+    that is nearer zero. With `given`, variables count whoever chose their guess.
+    """
+    model, found = limits.model, []
+    lower, upper = limits.of(model.static_slots)
+    for j in (j for each in model.decisions for j in range(each.start, each.span.stop)):
+        if j not in model.free_times and (given or np.isnan(limits.static_guess[j])):
+            found.append((layout.statics[j : j + 1], lower[j], upper[j], given))
+    for part, phase in zip(layout.phases, model.phases, strict=True):
+        lower, upper = limits.of(phase.slots.along)
+        open_ = np.isnan(phase.guess.at(0.0, 0.0, limits.p)[0]) & (phase.kinds == Kind.CONTROL)
+        for quantity, _ in phase.guess_functions:
+            open_[quantity.span] = False
+        found += [(part.own[:, j], lower[j], upper[j], False) for j in np.flatnonzero(open_)]
+    return [
+        (columns, float(np.clip(0.0, low, high)))
+        for columns, low, high, anyway in found
+        if anyway or (low < high and not low < 0 < high and high - low < HUGE)
+    ]
 
 
 def complete(layout: Layout, limits: Limits, x: Array) -> Array:

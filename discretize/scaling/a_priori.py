@@ -12,8 +12,8 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.cold import HUGE, starting_point, static_guess
+from discretize.guesses.moderation import moderated
 from discretize.mesh.grid import Grid
-from discretize.mesh.schemes import Scheme
 from discretize.model import Model, PhaseModel
 from discretize.scaling.angles import find_angles
 from discretize.scaling.factors import RESOLUTION, time_size
@@ -53,7 +53,8 @@ def _path_reach(phase: PhaseModel, limits: Limits, j: int, y: Array, t: float, w
     points[:, j] = np.concatenate([[0.0], MAGNITUDES, -MAGNITUDES])
     path = phase.point(points, np.array([t]), w, limits.p)[2]
     lower, upper = limits.of(phase.slots.path)
-    broken = np.hstack([path > upper, path < lower])
+    leeway = np.where(lower == upper, np.abs(upper), 0.0)  # the others can make room
+    broken = np.hstack([path > upper + leeway, path < lower - leeway])
     crossed = (broken[1:] & ~broken[0]).any(axis=1).reshape(2, -1).all(axis=0)
     return float(MAGNITUDES[crossed.argmax()]) if crossed.any() and not crossed[0] else np.inf
 
@@ -147,15 +148,23 @@ class _Probe:
                     vector[vector == 0] = np.median(vector[vector > 0])
             if sizes.all() or not unknown.any():
                 break
-        sizes[nx:] = np.where(np.isnan(self.given), np.maximum(sizes, RESOLUTION * bounded), sizes)[
-            nx:
-        ]
-        return np.maximum(self._enlarged(sizes), RESOLUTION * self.peak)
+        sizes = np.where(sizes > 0, sizes, np.minimum(bounded, 1.0) * (np.arange(sizes.size) >= nx))
+        return np.maximum(self._attainable(self._enlarged(sizes)), RESOLUTION * self.peak)
+
+    def _attainable(self, sizes: Array) -> Array:
+        """Correct the states that were sized by what they drive before their rates were known."""
+        nx = self.nx
+        if (inferred := (self.peak[:nx] == 0) & np.isnan(self.given[:nx])).any():
+            rates, slopes, _ = self.measure(sizes)
+            possible = PEAK_OVER_MEAN * self.duration * np.maximum(rates, slopes @ sizes)
+            excessive = inferred & (possible > 0) & (possible < sizes[:nx])
+            sizes[:nx][excessive] = possible[excessive] / PEAK_OVER_MEAN
+        return sizes
 
     def _enlarged(self, sizes: Array) -> Array:
         """Correct the sizes that came from a guess or an end value that is all but zero."""
         nx, duration, open_to_change = self.nx, self.duration, np.isnan(self.given)
-        demand = self.travel / duration
+        demand, untried = self.travel / duration, open_to_change.copy()
         for _ in range(FURTHEST + 2):
             rates, slopes, damping = self.measure(sizes)
             drives, before = slopes * sizes, sizes.copy()
@@ -170,8 +179,9 @@ class _Probe:
             needed[:nx] = needed[(needed == np.inf) | ~open_to_change] = 0.0
             np.maximum(sizes, TOKEN_GUESS * needed, out=sizes)
             for i in np.flatnonzero(capacity < demand / PEAK_OVER_MEAN**2):
-                j = int((drives[i] * (open_to_change & (sizes < self.reach))).argmax())
-                if drives[i, j] and open_to_change[j]:
+                j = int((drives[i] * (untried & (sizes < self.reach))).argmax())
+                if drives[i, j] and untried[j]:
+                    untried[j] = False  # if that does not help, it drives by shrinking
                     sizes[j] = min(PEAK_OVER_MEAN * demand[i] / slopes[i, j], self.reach[j])
                     if j < nx:
                         demand[j] = max(demand[j], sizes[j] / duration)
@@ -203,12 +213,11 @@ def cold_statics(model: Model, grids: tuple[Grid, ...], limits: Limits) -> Array
     return static_guess(limits, needed_durations(model, grids, limits, w))
 
 
-def cold_guess(limits: Limits, scheme: Scheme) -> tuple[Array]:
-    return (
-        cold_statics(
-            limits.model, (Grid(scheme, np.arange(2.0)),) * len(limits.model.phases), limits
-        ),
-    )
+def cold_point(layout: Layout, limits: Limits, doubted: bool = False) -> Array:
+    """The starting point from the declared guesses. Those of variables may be `doubted`."""
+    x = starting_point(layout, limits, cold_statics(layout.model, layout.grids, limits))
+    with np.errstate(all="ignore"):
+        return moderated(layout, limits, x, lambda a: infer_sizes(layout, limits, a)[0], doubted)
 
 
 def needed_durations(model: Model, grids: tuple[Grid, ...], limits: Limits, w: Array) -> Array:
@@ -218,6 +227,24 @@ def needed_durations(model: Model, grids: tuple[Grid, ...], limits: Limits, w: A
     return np.array([_Probe(layout, i, limits, x).needed_duration() for i in range(len(grids))])
 
 
+def _reaching(layout: Layout, limits: Limits, x: Array, e: Array, w: Array) -> Array:
+    """The sizes `e` of the end values, enlarged until they can meet the point constraints."""
+    model, ends, statics = layout.model, x[layout.ends], x[layout.statics]
+    lower, upper = limits.of(model.point_slots)
+    values = model.ends.at(ends, statics, limits.p)[1]
+    missing = np.nan_to_num(np.maximum(lower - values, values - upper), neginf=0.0)
+    if not (missing > 0).any():
+        return e
+    bounds = layout.spread(limits.lower, np.maximum)[0], layout.spread(limits.upper, np.minimum)[0]
+    room = (bounds[1] - bounds[0])[layout.ends]
+    moves = np.diag(np.append(np.minimum(e, room), w))
+    moved = model.ends(ends + moves[:, : e.size], statics + moves[:, e.size :], limits.p)[1]
+    effects = np.nan_to_num(np.abs(moved - values), posinf=0.0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        shortfall = np.where(effects > 0, missing / effects.sum(axis=0), 0.0)[: e.size]
+    return np.maximum(e, np.minimum(e * np.minimum(shortfall.max(axis=1), FAR_OFF), room))
+
+
 def infer_sizes(layout: Layout, limits: Limits, x: Array) -> tuple[list[Array], Array]:
     """Return the typical sizes of each phase's y, and of w."""
     model = layout.model
@@ -225,6 +252,7 @@ def infer_sizes(layout: Layout, limits: Limits, x: Array) -> tuple[list[Array], 
     y = [each[: phase.ny] for each, phase in zip(found, model.phases, strict=True)]
     w = np.max([each[each.size - model.nw :] for each in found], axis=0)
     e = np.concatenate([np.tile(each, 2) for each in y])
+    e = _reaching(layout, limits, x, e, w)
     linked = model.through_links(e)
     e = np.where(e > 0, np.maximum(e, TOKEN_GUESS * linked), linked)
     y = [np.maximum(*e[span].reshape(2, -1)) for span in model.end_spans]

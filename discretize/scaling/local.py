@@ -48,7 +48,9 @@ def local_sizes(
     others = np.append(sizes[part.own].max(axis=0), sizes[nlp.layout.statics])
     drive, growth = program(y, t0 + part.grid.tau[:, None] * (tf - t0), w, nlp.parameters, others)
     # Growth that comes from a source amplifies nothing: only a state's own slope does.
-    folds = (np.nan_to_num(growth) * (tf - t0) * part.grid.weights[:, None]).cumsum(axis=0)
+    folds = (
+        np.nan_to_num(growth, posinf=0.0, neginf=0.0) * (tf - t0) * part.grid.weights[:, None]
+    ).cumsum(axis=0)
     linear = np.exp(np.minimum(np.maximum.accumulate(folds[::-1], axis=0)[::-1] - folds, 300))
     amplification = np.maximum(np.minimum(regrowth, linear), prices)
     driven = np.nan_to_num(drive / (1 / (tf - t0) + np.abs(growth)), nan=np.inf)

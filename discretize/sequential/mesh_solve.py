@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from time import perf_counter
 from typing import NamedTuple
 
 import numpy as np
 
 from discretize.bounds import Limits
-from discretize.guesses.cold import starting_point
 from discretize.guesses.warm import Seed, carry_multipliers, carry_values
 from discretize.mesh.grid import Grid
 from discretize.model import Kind, Model
 from discretize.refinement.errors import Errors, Estimator
-from discretize.scaling.a_priori import cold_guess, infer_sizes
+from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
@@ -54,6 +53,8 @@ class Start:
         The size of the objective, if it is known not to be zero.
     unscaled
         Whether to keep the inferred sizes from the solver, in case they are wrong.
+    held
+        Whether to hold the free times at their guesses, in search of a feasible start.
     near
         Whether the seed shows the true sizes although it is no solution.
     weighted
@@ -64,6 +65,7 @@ class Start:
     barrier: float | None = None
     objective: float | None = None
     unscaled: bool = False
+    held: bool = False
     near: bool = False
     weighted: bool = False
     rolled: Rolled | None = None
@@ -174,10 +176,7 @@ def attempt(
 
 def guess_on(layout: Layout, limits: Limits, seed: Seed | None) -> Array:
     """The starting point from a seed, or else from the declared guess."""
-
-    def cold() -> Array:
-        return starting_point(layout, limits, *cold_guess(limits, layout.grids[0].scheme))
-
+    cold = partial(cold_point, layout, limits)
     return carry_values(seed, layout, limits, cold) if seed else cold()
 
 
@@ -196,6 +195,9 @@ def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, Wa
             warm = carry_multipliers(seed, layout)
         multipliers = warm.multipliers if warm else None
         sizes = measure(nlp, expected, near, start.objective, multipliers, start.weighted)
+    if start.held:
+        times = layout.statics[layout.model.free_times]
+        nlp.lbx[times] = nlp.ubx[times] = nlp.x0[times]
     if start.unscaled:
         nlp.scaling, nlp.options = None, Options()
     else:

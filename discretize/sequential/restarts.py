@@ -18,7 +18,7 @@ from solvers import Settings, Status
 
 LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 DEAD_ENDS = tuple(a for a in Status if not (a.success or a in LIMITS or a is Status.UNBOUNDED))
-UNWOUND_BARRIER = 1e-5
+UNWOUND_BARRIER, RELEASED_BARRIER = 1e-5, 1e-3
 MOST_RESCALINGS = 5  # of one solve: an answer that is zero would shrink for ever
 RUNAWAY = 3  # rescalings in a row, each outgrown by a better objective
 
@@ -83,6 +83,9 @@ class Restarts:
             if stage.status.success and restart.start.unscaled:  # to be confirmed in its own sizes
                 seed = replace(stage.attempt.seed, expected=None)
                 stage = self.solve(restart.grids, Start(seed, tol), tol, WARM_ITERATIONS)
+            if stage.status.success and restart.start.held:
+                released = Start(stage.attempt.seed, RELEASED_BARRIER)
+                stage = self.solve(restart.grids, released, tol, WARM_ITERATIONS)
             if stage.status.success:
                 stage = self._tidied(stage, restart.start, tol)
             if stage.status.success or stage.runaway:

@@ -7,10 +7,9 @@ from collections.abc import Callable
 import numpy as np
 
 from discretize.bounds import Limits
-from discretize.guesses.cold import starting_point
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import Grid
-from discretize.scaling.a_priori import cold_statics
+from discretize.scaling.a_priori import cold_point
 from discretize.trajectories.trajectory import Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
@@ -25,8 +24,8 @@ CLOSEST = 1e-10  # of two edges
 def rollout(limits: Limits, grids: tuple[Grid, ...]) -> Seed | None:
     """The guess, on a mesh that follows the integrator's steps; None if the integration fails."""
     model = limits.model
-    layout, w = Layout(model, grids), cold_statics(model, grids, limits)
-    x = np.clip(starting_point(layout, limits, w), *_bounds(layout, limits))
+    layout = Layout(model, grids)
+    x = np.clip(cold_point(layout, limits), *_bounds(layout, limits))
     guess, e = recover_trajectory(layout, limits, x), x[layout.ends]
     paths, meshes = [], []
     for index, (phase, span) in enumerate(zip(model.phases, model.end_spans, strict=True)):
@@ -42,7 +41,7 @@ def rollout(limits: Limits, grids: tuple[Grid, ...]) -> Seed | None:
         meshes.append(mesh.with_knots(grids[index].knots, 0.0))
         paths.append(path)
     layout = Layout(model, meshes)
-    x = starting_point(layout, limits, w)
+    x = cold_point(layout, limits)
     for part, path in zip(layout.phases, paths, strict=True):
         x[part.own[:, : part.phase.nx]] = path(part.grid.tau)
     return Seed(recover_trajectory(layout, limits, np.clip(x, *_bounds(layout, limits))), None)

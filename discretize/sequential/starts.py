@@ -15,7 +15,7 @@ from discretize.bounds import Limits
 from discretize.guesses.cold import starting_point, static_guess
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import Grid
-from discretize.scaling.a_priori import cold_statics, needed_durations
+from discretize.scaling.a_priori import cold_point, cold_statics, needed_durations
 from discretize.sequential.mesh_solve import Start
 from discretize.sequential.rollout import rollout
 from discretize.transcription.layout import Layout
@@ -51,6 +51,8 @@ def ways_to_start(
     if seed:
         yield Restart(grids, Start(seed), COLD_ITERATIONS)
     yield Restart(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
+    if moderate := _moderate(limits, grids):
+        yield Restart(grids, Start(moderate), SIDE_ITERATIONS, side=True)
     if simulated := rollout(limits, grids):
         own = tuple(each.grid for each in simulated.trajectory.tracks)
         fits = finer and sum(each.size for each in own) <= nodes
@@ -59,11 +61,21 @@ def ways_to_start(
         )
     if retimed := _retimed(limits, grids):
         yield Restart(grids, Start(retimed), SIDE_ITERATIONS, side=True)
+        yield Restart(grids, Start(retimed, held=True), SIMULATION_ITERATIONS, side=True)
     yield Restart(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)
     for _ in range(finer):
         grids = tuple(each.divided(FINER) for each in grids)
         if sum(each.size for each in grids) <= nodes:
             yield Restart(grids, Start(seed), COLD_ITERATIONS)
+
+
+def _moderate(limits: Limits, grids: Grids) -> Seed | None:
+    """The guess with smaller variables, if those that the user guessed drive the states wildly."""
+    layout = Layout(limits.model, grids)
+    x = cold_point(layout, limits, doubted=True)
+    if np.array_equal(x, cold_point(layout, limits)):
+        return None
+    return Seed(recover_trajectory(layout, limits, x), None)
 
 
 def _retimed(limits: Limits, grids: Grids) -> Seed | None:

@@ -15,11 +15,10 @@ from discretize import (
     Layout,
     Limits,
     PhaseLayout,
-    cold_statics,
+    cold_point,
     infer_sizes,
     scheme_named,
     shown,
-    starting_point,
 )
 from ocp.modelling.symbols import qualified
 from solvers import Array
@@ -79,7 +78,7 @@ class RandomGuesses:
         self._limits, model = limits, limits.model
         grids = (Grid(scheme_named("trapezoidal"), _EDGES),) * len(model.phases)
         self._layout = Layout(model, grids)
-        self._x = starting_point(self._layout, limits, cold_statics(model, grids, limits))
+        self._x = cold_point(self._layout, limits)
         y_sizes, self._w_sizes = infer_sizes(self._layout, limits, self._x)
         self._reaches = list(map(self._reach_along, self._layout.phases, y_sizes))
 

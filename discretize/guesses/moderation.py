@@ -1,0 +1,63 @@
+"""Default guesses between bounds, one of which may be far out.
+
+The middle of the bounds is a good guess if both mean something. If one is only there to be safe,
+as in a rate between 0 and 1 that is truly 1e-8, the middle drives the states so hard that they
+end on a plateau. Such a guess is moved towards the bound nearer zero.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from discretize.bounds import Limits
+from discretize.guesses.cold import complete, unguessed
+from discretize.transcription.layout import Layout
+from solvers import Array, Indices
+
+SHARES = np.append(10.0 ** -np.arange(0.0, 15.0, 0.5), 0.0)  # of the way from the near bound
+PROBES = 5  # nodes of each phase
+# How many times a guess may move a state through its size within a phase.
+TOO_HARD, HARD_ENOUGH = 100.0, 4.0
+
+
+def moderated(
+    layout: Layout, limits: Limits, x: Array, infer: Callable[[Array], list[Array]], given: bool
+) -> Array:
+    """Moderate the default guesses in `x`, and if `given` the user's guesses of variables too.
+
+    `infer` finds the sizes of each phase's y at a guess.
+    """
+    entries = unguessed(layout, limits, given)
+    sizes = [np.abs(x[each.own]).max(axis=0) for each in layout.phases]
+    if not any(_share(layout, limits, x, *each, sizes) < 1 for each in entries):
+        return x
+    # A state's guess may understate its size. What the guesses would be without bounds shows that.
+    for last in (False, True):
+        trial = x.copy()
+        for columns, near in entries:
+            share = _share(layout, limits, x, columns, near, sizes)
+            trial[columns] = near + share * (x[columns] - near)
+        sizes = sizes if last else list(map(np.maximum, sizes, infer(trial)))
+    return complete(layout, limits, trial)
+
+
+def _share(
+    layout: Layout, limits: Limits, x: Array, columns: Indices, near: float, sizes: list[Array]
+) -> float:
+    """How much of the way from `near` to its guess the variable in these columns should go."""
+    trials = np.tile(x, (SHARES.size, 1))
+    trials[:, columns] = near + SHARES[:, None] * (x[columns] - near)
+    spans, turns = layout.model.span(x[layout.statics], limits.p), np.zeros(SHARES.size)
+    for part, size, (t0, tf) in zip(layout.phases, sizes, spans, strict=True):
+        nodes, nx = np.linspace(0, part.grid.size - 1, PROBES).astype(int), part.phase.nx
+        y = trials[:, part.own[nodes]].reshape(-1, part.phase.ny)
+        t = np.tile(t0 + part.grid.tau[nodes] * (tf - t0), SHARES.size)[:, None]
+        w = np.repeat(trials[:, layout.statics], PROBES, axis=0)
+        rates = part.phase.point(y, t, w, limits.p)[0].reshape(SHARES.size, PROBES, nx)
+        rates = rates[..., size[:nx] > 0] / size[:nx][size[:nx] > 0] * abs(tf - t0)
+        moved = np.nan_to_num(np.abs(rates - rates[-1]), nan=np.inf)
+        calmer = np.abs(rates[-1]).max(axis=0) < np.fmin(np.abs(rates[0]).max(axis=0), np.inf)
+        turns = np.maximum(turns, moved[..., calmer].max(axis=(1, 2), initial=0.0))
+    return float(SHARES[(turns <= HARD_ENOUGH).argmax()]) if turns[0] > TOO_HARD else 1.0
