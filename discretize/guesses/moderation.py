@@ -58,6 +58,7 @@ def _share(
         rates = part.phase.point(y, t, w, limits.p)[0].reshape(SHARES.size, PROBES, nx)
         rates = rates[..., size[:nx] > 0] / size[:nx][size[:nx] > 0] * abs(tf - t0)
         moved = np.nan_to_num(np.abs(rates - rates[-1]), nan=np.inf)
-        calmer = np.abs(rates[-1]).max(axis=0) < np.fmin(np.abs(rates[0]).max(axis=0), np.inf)
-        turns = np.maximum(turns, moved[..., calmer].max(axis=(1, 2), initial=0.0))
+        driven = moved[0].max(axis=0) / 2 >= moved[1].max(axis=0)  # unlike by a time constant
+        driven &= np.isfinite(rates[-1]).all(axis=0)
+        turns = np.maximum(turns, moved[..., driven].max(axis=(1, 2), initial=0.0))
     return float(SHARES[(turns <= HARD_ENOUGH).argmax()]) if turns[0] > TOO_HARD else 1.0

@@ -13,7 +13,7 @@ SAFETY = 0.4  # aim this far below the accuracy, so that one more mesh is enough
 MOST_PIECES = 8  # into which an interval is split at once
 ROUGH_ORDER = 2.0  # of the error near a corner or a junction, whatever the degree
 SMOOTH_DECAY = 0.25  # from one Chebyshev coefficient to the next, for a higher degree to pay
-FENCE = 10  # fine intervals either side of a violation, doubled at each setback
+FENCE = 10  # fine intervals either side of a violation, doubled at each evasion
 MERGE_MARGIN = 0.02  # of the accuracy
 
 
@@ -39,10 +39,12 @@ def excess(errors: Errors, orders: Array, accuracy: float) -> Array:
     return factor
 
 
-def refine(track: Track, errors: Errors, ranges: Array, accuracy: float, setbacks: int) -> Grid:
-    """Split intervals or raise their degree where the error is large; merge where it is tiny.
+def refine(
+    track: Track, errors: Errors, ranges: Array, accuracy: float, merge: bool, evasions: int
+) -> Grid:
+    """Split intervals or raise their degree where the error is large; `merge` where it is tiny.
 
-    `setbacks` counts the meshes so far that were no better than the one before.
+    `evasions` counts the meshes so far whose violation was no better than the error before.
     """
     grid, choices = track.grid, track.grid.scheme.degrees
     factor = np.maximum(excess(errors, grid.orders, accuracy), 1.0)
@@ -62,21 +64,21 @@ def refine(track: Track, errors: Errors, ranges: Array, accuracy: float, setback
         degrees[split & ~smooth] = choices[0]
         orders = np.where(smooth, degrees + 1.0, ROUGH_ORDER)
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
-    if setbacks and errors.violation.max() == errors.largest > accuracy:
-        pieces = np.maximum(pieces, _fence(grid, errors.violation, accuracy, setbacks))
+    if evasions and errors.violation.max() == errors.largest > accuracy:
+        pieces = np.maximum(pieces, _fence(grid, errors.violation, accuracy, evasions))
     lowered = degrees < grid.degrees  # then it takes more pieces just to hold the error
     pieces[lowered] = np.maximum(pieces[lowered], grid.degrees[lowered])
     pieces[grid.slivers] = 1
     keep = np.ones(grid.intervals, dtype=bool)
-    if not setbacks:
+    if merge:
         busy = np.convolve((factor > 1) | (pieces > 1), np.ones(5), "full")[2:-2] > 0
         keep[_mergeable(track, errors, ranges, accuracy, ~busy) + 1] = False
         keep[grid.knot_edges] = keep[grid.slivers + 1] = True
     return _divided(grid, pieces * keep, degrees)
 
 
-def _fence(grid: Grid, violation: Array, accuracy: float, setbacks: int) -> Indices:
-    """Pieces that make the mesh fine all round the worst violation, more widely at each setback.
+def _fence(grid: Grid, violation: Array, accuracy: float, evasions: int) -> Indices:
+    """Pieces that make the mesh fine all round the worst violation, more widely at each evasion.
 
     Where the timing of a path is free, the optimiser slides it until it steps over a constraint
     in whatever long interval is near. Refining that interval alone would go on for ever.
@@ -85,7 +87,7 @@ def _fence(grid: Grid, violation: Array, accuracy: float, setbacks: int) -> Indi
     longest = grid.lengths[k] * (SAFETY * accuracy / violation[k]) ** (1 / ROUGH_ORDER)
     longest = max(longest, grid.lengths[k] / MOST_PIECES**2)
     distance = np.maximum(grid.edges[:-1] - grid.edges[k + 1], grid.edges[k] - grid.edges[1:])
-    reach = longest * FENCE * 2.0**setbacks
+    reach = longest * FENCE * 2.0**evasions
     allowed = longest * np.maximum(1.0, distance / reach) ** 2
     return np.ceil(np.minimum(grid.lengths / allowed, reach / longest)).astype(np.intp)
 

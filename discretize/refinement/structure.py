@@ -42,11 +42,13 @@ def find_knots(
     sizes: Array,
     released: Mask | None,
     shed: bool,
+    adding: bool = True,
 ) -> Knots:
     """All the knots of a phase, whose y has these sizes.
 
     `released` marks the holds of the solution's own knots that must go. If it is None, the jumps
     of the controls are not looked for. With `shed`, the events of collapsed arcs are left out.
+    Without `adding`, there are no more jumps of the controls than the solution has.
     """
     track, events = trajectory.tracks[index], Events(limits.model, index, trajectory, states=True)
     knots, holds = events.knots, None
@@ -55,7 +57,7 @@ def find_knots(
     if released is not None and track.duration > 0:
         signals = _signals(limits, trajectory, multipliers, index, sizes)
         knots = knots.joined(_lasting_jumps(track, signals), COLLAPSED)
-        knots, holds = _with_jumps(track, knots, signals, released)
+        knots, holds = _with_jumps(track, knots, signals, released, adding)
         if holds is not None:
             holds[_constrained(limits, trajectory, index, knots)] = 0
     return _completed(limits, index, events, knots, holds, shed)
@@ -167,7 +169,7 @@ def _lasting_jumps(track: Track, signals: dict[int, Signal]) -> Knots:
 
 
 def _with_jumps(
-    track: Track, knots: Knots, signals: dict[int, Signal], released: Mask
+    track: Track, knots: Knots, signals: dict[int, Signal], released: Mask, adding: bool
 ) -> tuple[Knots, Indices | None]:
     """Add the jumps that lie inside the arcs, and say what is to be held on each arc."""
     grid, old = track.grid, track.grid.knots
@@ -177,7 +179,7 @@ def _with_jumps(
     nearest = np.flatnonzero(~brief)
     nearest = nearest[np.interp(tau, tau[nearest], np.arange(nearest.size)).round().astype(int)]
     found = {j: replace(a, values=a.values[nearest]).jumps(starts) for j, a in signals.items()}
-    for places, _, _ in found.values():
+    for places, _, _ in found.values() if adding else ():
         k = grid.edges.searchsorted(places).clip(1, grid.intervals) - 1
         distance = np.abs(places[:, None] - knots.places[knots.is_free]).min(axis=1, initial=1.0)
         knots = knots.joined(free_knots(places[distance > TOGETHER * grid.lengths[k]]), COLLAPSED)

@@ -14,6 +14,7 @@ from solvers import Mask
 
 MOST_FAILURES = 3  # of solves with found knots, after which refinement does without
 MOST_RELEASES = 3  # of holds, after which each counts as such a failure
+MOST_VAIN = 2  # changes of the found knots that do not halve the error, after which none is added
 MOST_CHANGES = 10  # of the events, after which they are taken never to settle
 
 
@@ -30,6 +31,7 @@ class Arcs:
 
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
+        self._record, self._vain, self._added = np.inf, 0, False
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
@@ -46,9 +48,11 @@ class Arcs:
         count = len(attempt.layout.phases)
         return [self._knots(attempt, index, None) for index in range(count)]
 
-    def propose(self, attempt: Attempt, regret: float) -> list[Knots]:
+    def propose(self, attempt: Attempt, regret: float, error: float) -> list[Knots]:
         """The events and the jumps of the controls. A hold that costs over `regret` is released."""
         self._pause -= 1
+        self._vain += self._added and error > self._record / 2
+        self._record = min(self._record, error)
         if self._pause >= 0 or self._failures >= MOST_FAILURES:
             knots = self.events(attempt)
         else:
@@ -58,6 +62,8 @@ class Arcs:
             if any(each.any() for each in released):
                 self._releases += 1
                 self._failures += self._releases > MOST_RELEASES
+        pairs = zip(knots, attempt.layout.grids, strict=True)
+        self._added = any(new.is_free.sum() > old.knots.is_free.sum() for new, old in pairs)
         self._changes += unfollowed(attempt, knots) is not None
         return knots
 
@@ -69,7 +75,14 @@ class Arcs:
         if shed:
             self._shed.add(key)
         return find_knots(
-            attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes, released, shed
+            attempt.limits,
+            attempt.trajectory,
+            attempt.multipliers,
+            index,
+            sizes,
+            released,
+            shed,
+            self._vain < MOST_VAIN,
         )
 
 

@@ -65,7 +65,7 @@ class Refinement:
         self._tight = min(restarts.settings.tol, share)
         self._record, self._idle, self._setbacks, self._repeats = np.inf, 0, 0, 0
         self._arcs, self._unsettled, self._futile_gain = Arcs(), "", 0.0
-        self._drift, self._descents = np.inf, 0
+        self._drift, self._descents, self._evasions = np.inf, 0, 0
         self._best: Round | None = None
 
     def run(self, grids: Grids, seed: Seed | None) -> Outcome:
@@ -164,7 +164,7 @@ class Refinement:
             return self._arcs.events(stage.attempt)
         regret = max(self._target / 2, stage.error / CLEARLY) * stage.errors[0].objective_size
         matters = sum(each.lasting.sum() for each in stage.errors) > self._target
-        return self._arcs.propose(stage.attempt, regret if matters else np.inf)
+        return self._arcs.propose(stage.attempt, regret if matters else np.inf, stage.error)
 
     def _tightened(self, stage: Round, settled: bool) -> Round | None:
         """Complete the errors of what may be the answer. Solve it again if the solver errs."""
@@ -231,11 +231,13 @@ class Refinement:
         progress = stage.error < self._record / 2
         self._record, self._idle = (stage.error, 0) if progress else (self._record, self._idle + 1)
         self._setbacks += not progress
+        violated = max(each.violation.max() for each in stage.errors) >= stage.error
+        self._evasions += violated and not progress
         last, target, grids = stage.attempt, self._target / len(stage.errors), []
         for index, (track, new) in enumerate(zip(last.trajectory.tracks, knots, strict=True)):
             errors = stage.errors[index].without(track.grid.beside(new))
             ranges = last.estimator.magnitudes(index)[1]
-            grids.append(refine(track, errors, ranges, target, self._setbacks))
+            grids.append(refine(track, errors, ranges, target, not self._setbacks, self._evasions))
         return _knotted(tuple(grids), knots)
 
     def _spent(self, stage: Round, grids: Grids) -> str:

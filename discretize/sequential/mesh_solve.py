@@ -115,6 +115,11 @@ class Attempt:
     def fine_errors(self) -> list[Errors]:
         return self.estimator.errors(fine=True)
 
+    @property
+    def misfit(self) -> float:
+        """The largest scaled violation, up to 1."""
+        return _misfit(self.reloaded(), self.sizes)
+
     def zigzags(self) -> bool:
         """Whether a control that ought to be smooth turns sharply within an interval.
 

@@ -11,7 +11,7 @@ from discretize.bounds import Limits
 from discretize.refinement.errors import Errors
 from discretize.sequential.mesh_solve import Attempt, Start, attempt
 from discretize.sequential.rescaling import has_outgrown, resized
-from discretize.sequential.starts import WARM_ITERATIONS, Grids, Restart
+from discretize.sequential.starts import FINER, WARM_ITERATIONS, Grids, Restart
 from discretize.sequential.unwinding import unwound
 from discretize.sequential.verification import drift
 from solvers import Settings, Status
@@ -19,6 +19,7 @@ from solvers import Settings, Status
 LIMITS = (Status.TIME_LIMIT, Status.INTERRUPTED)
 DEAD_ENDS = tuple(a for a in Status if not (a.success or a in LIMITS or a is Status.UNBOUNDED))
 UNWOUND_BARRIER, RELEASED_BARRIER = 1e-5, 1e-3
+NEARLY_FEASIBLE = 1e-4
 MOST_RESCALINGS = 5  # of one solve: an answer that is zero would shrink for ever
 RUNAWAY = 3  # rescalings in a row, each outgrown by a better objective
 
@@ -78,8 +79,15 @@ class Restarts:
         If that was only cut short, `persist` lets it use all the iterations that are left.
         """
         verdict: Round | None = None
+        tried_finer = False
         for restart in starts:
             stage = self.solve(restart.grids, restart.start, tol, restart.iterations)
+            if persist and not (restart.side or tried_finer) and self._too_coarse(stage):
+                grids, tried_finer = tuple(each.divided(FINER) for each in restart.grids), True
+                finer = self.solve(
+                    grids, Start(stage.attempt.seed, near=True), tol, WARM_ITERATIONS
+                )
+                stage = finer if finer.status not in DEAD_ENDS else stage
             if stage.status.success and restart.start.unscaled:  # to be confirmed in its own sizes
                 seed = replace(stage.attempt.seed, expected=None)
                 stage = self.solve(restart.grids, Start(seed, tol), tol, WARM_ITERATIONS)
@@ -105,6 +113,15 @@ class Restarts:
             stage = self.solve(verdict.attempt.layout.grids, Start(verdict.attempt.seed), tol, None)
             return self._tidied(stage, Start(), tol) if stage.status.success else stage
         return self._concluded(verdict)
+
+    def _too_coarse(self, stage: Round) -> bool:
+        """Whether the first solve has failed by so little that the mesh may be to blame.
+
+        It is, where the end values give more than is needed, and the scheme slightly breaks the
+        conservation law that makes them agree.
+        """
+        first = self.smoothed and len(self.stages) == 1 and stage.status in DEAD_ENDS
+        return first and stage.attempt.misfit < NEARLY_FEASIBLE
 
     def withdraw(self, stage: Round) -> None:
         """Count all the work since `stage` as its own, and make it the last mesh again."""

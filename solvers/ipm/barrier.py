@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from solvers.forms.iterate import SHORT_STEP, Point, Step
+from solvers.forms.iterate import Point, Step
 
 # The monotone rule of Waechter and Biegler (2006).
 FIRST_BARRIER = 0.1
@@ -13,11 +13,7 @@ SUPERLINEAR_DECREASE = 1.5  # theta_mu
 CENTRING_POWER = 3
 RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
 WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
-# Iterates that keep running into their bounds show that mu fell too soon.
-JAMS = 3
-JAMMING_BARRIER = 1e-3  # above this, mu is not to blame
-RETREAT = 100.0
-MAX_RETREATS = 2
+CALM_STEPS = 3  # convex and uncut, in a row, before it resumes
 # The floor sinks once f is this much smaller than its scale, which came from the starting point.
 OVERSCALED = 100.0
 
@@ -35,7 +31,7 @@ class Barrier:
     unit
         The size of f below which its errors count absolutely.
     probing
-        Whether to try Mehrotra's rule. The first retreat ends this for good.
+        Whether to try Mehrotra's rule.
     """
 
     def __init__(self, mu: float, tol: float, unit: float = 1.0, probing: bool = False) -> None:
@@ -43,20 +39,18 @@ class Barrier:
         self.floor = lowest_barrier(tol)
         self.mu = max(mu, self.floor)
         self._settled = False
-        self._jams = self._retreats = 0
+        self._calm = CALM_STEPS
 
-    @property
-    def probing(self) -> bool:
-        """Whether a predictor step could lower mu."""
-        return self._probing and self.mu > self.floor
+    def probes(self, calm: bool) -> bool:
+        """Whether to take a predictor step, given that this iteration is `calm` or not."""
+        self._calm = self._calm + 1 if calm else 0
+        return self._probing and self.mu > self.floor and self._calm >= CALM_STEPS
 
     def advance(self, point: Point) -> None:
-        """Lower mu if its subproblem is solved, or raise it again if the steps have jammed."""
+        """Lower mu if its subproblem is solved."""
         share = min(1.0, OVERSCALED * max(self._unit, abs(point.f)))
         self.floor = share * lowest_barrier(self._tol)
-        if self._jams >= JAMS and self._retreats < MAX_RETREATS:
-            self._retreat()
-        elif not self.update(point) and self._settled and self._feasible(point):
+        if not self.update(point) and self._settled and self._feasible(point):
             self.lower()
 
     def centre(self, point: Point, reached: float) -> None:
@@ -72,8 +66,6 @@ class Barrier:
 
     def observe(self, point: Point, step: Step, convex: bool) -> None:
         """Learn from the step that was computed at `point`."""
-        jammed = step.limit < SHORT_STEP and self.mu < JAMMING_BARRIER
-        self._jams = self._jams + 1 if jammed else 0
         # A small Newton decrement shows a solved subproblem, however badly it is scaled.
         self._settled = convex and abs(step.slope) <= self.mu and self._feasible(point)
 
@@ -96,8 +88,3 @@ class Barrier:
 
     def _feasible(self, point: Point) -> bool:
         return point.primal <= SUBPROBLEM_TOLERANCE * self.mu
-
-    def _retreat(self) -> None:
-        self.mu = min(FIRST_BARRIER, RETREAT * self.mu)
-        self._retreats += 1
-        self._jams, self._probing = 0, False

@@ -48,7 +48,7 @@ def interior_point(
         for _ in newton.factorisations(point, barrier.mu):
             convex = not newton.correction.shift
             predictor = None
-            if convex and watchdog.smooth and barrier.probing:
+            if barrier.probes(calm=convex and watchdog.smooth):
                 predictor = newton.predictor()
                 barrier.centre(point, predictor.mean)
             if step := newton.step(barrier.mu, predictor):
