@@ -24,6 +24,7 @@ from discretize.trajectories.trajectory import Multipliers, Track, Trajectory
 from solvers import Array, Indices, Mask
 
 STRAIGHT = 1e-3  # of the change in the Hamiltonian's terms: a smaller sag in it is no convexity
+IDLE = 1e-5  # of those terms: controls that change them less have no effect, and so no jump
 ALONG_LIMIT = 1e-4  # of a state's range
 TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
 
@@ -146,7 +147,8 @@ def _may_jump(
     outputs = model.phases[index].point(y, track.time(np.array([tau])), trajectory.w, trajectory.p)
     terms = np.nan_to_num(np.hstack(outputs) * np.concatenate(prices))
     sag = (terms[0] + terms[1] - 2 * terms[2]).sum()
-    return bool(sag <= STRAIGHT * np.abs(terms[0] - terms[1]).sum())
+    change = np.abs(terms[0] - terms[1]).sum()
+    return bool(sag <= STRAIGHT * change and change > IDLE * np.abs(terms[2]).sum())
 
 
 def _lasting_jumps(track: Track, signals: dict[int, Signal]) -> Knots:

@@ -12,9 +12,9 @@ from discretize.refinement.structure import find_knots
 from discretize.sequential.mesh_solve import Attempt
 from solvers import Mask
 
-MOST_FAILURES = 3  # of solves with found knots, after which refinement does without
+MOST_FAILURES = 3  # of found knots to help, after which none is added
+HOPELESS = 6  # of these, after which refinement does without any
 MOST_RELEASES = 3  # of holds, after which each counts as such a failure
-MOST_VAIN = 2  # changes of the found knots that do not halve the error, after which none is added
 MOST_CHANGES = 10  # of the events, after which they are taken never to settle
 
 
@@ -31,7 +31,7 @@ class Arcs:
 
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
-        self._record, self._vain, self._added = np.inf, 0, False
+        self._record, self._added = np.inf, False
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
@@ -41,7 +41,7 @@ class Arcs:
     def failed(self) -> None:
         """Note that the found knots led nowhere, and wait for a finer mesh."""
         self._failures += 1
-        self._pause = self._failures
+        self._pause, self._added = self._failures, False
 
     def events(self, attempt: Attempt) -> list[Knots]:
         """Those of the model alone."""
@@ -51,9 +51,9 @@ class Arcs:
     def propose(self, attempt: Attempt, regret: float, error: float) -> list[Knots]:
         """The events and the jumps of the controls. A hold that costs over `regret` is released."""
         self._pause -= 1
-        self._vain += self._added and error > self._record / 2
+        self._failures += self._added and error > self._record / 2
         self._record = min(self._record, error)
-        if self._pause >= 0 or self._failures >= MOST_FAILURES:
+        if self._failures >= HOPELESS:
             knots = self.events(attempt)
         else:
             count = len(attempt.layout.phases)
@@ -70,7 +70,7 @@ class Arcs:
     def _knots(self, attempt: Attempt, index: int, released: Mask | None) -> Knots:
         """An event whose arc has collapsed is dropped once. If it returns, it is the optimum."""
         old, sizes = attempt.layout.grids[index].knots, attempt.estimator.magnitudes(index)[0]
-        key = index, _events(old)
+        key, adding = (index, _events(old)), self._pause < 0 and self._failures < MOST_FAILURES
         shed = old.moving and any(old.squeezed[~old.is_free]) and key not in self._shed
         if shed:
             self._shed.add(key)
@@ -82,7 +82,7 @@ class Arcs:
             sizes,
             released,
             shed,
-            self._vain < MOST_VAIN,
+            adding,
         )
 
 

@@ -82,7 +82,7 @@ class Refinement:
         restarts, jump = self._restarts, None
         while stage.status.success:
             # Estimate the error, and find the knots that the solution calls for.
-            stage.known_errors = stage.attempt.estimator.errors()
+            stage.known_errors = stage.known_errors or stage.attempt.estimator.errors()
             knots = self._knots(stage)
             settled = same_structure(stage.attempt.layout.grids, knots)
             jump = unfollowed(stage.attempt, knots)
@@ -233,6 +233,9 @@ class Refinement:
         self._setbacks += not progress
         violated = max(each.violation.max() for each in stage.errors) >= stage.error
         self._evasions += violated and not progress
+        return self._meshes(stage, knots)
+
+    def _meshes(self, stage: Round, knots: list[Knots]) -> Grids:
         last, target, grids = stage.attempt, self._target / len(stage.errors), []
         for index, (track, new) in enumerate(zip(last.trajectory.tracks, knots, strict=True)):
             errors = stage.errors[index].without(track.grid.beside(new))
@@ -258,15 +261,20 @@ class Refinement:
         return f"the last {PATIENCE} meshes did not reduce the error" if stuck else ""
 
     def _next(self, stage: Round, grids: Grids) -> Round:
-        """Solve on the next mesh. If its found knots lead nowhere, do without them."""
+        """Solve on the next mesh. Found knots that lead nowhere give way to fewer."""
         loose = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
         tol = self._tight if stage.error < NEARLY * self._target else max(self._tight, loose)
-        if any(each.knots.is_free.any() for each in grids):
+        own = [each.knots for each in stage.attempt.layout.grids]
+        while any(each.knots.is_free.any() for each in grids):
             following = self._try(grids, self._start(stage), tol)
-            if following.status.success or following.status in LIMITS:
+            changed = not same_structure(grids, own)
+            if following.status.success and changed:
+                following.known_errors = following.attempt.estimator.errors()
+            worse = following.known_errors and following.error > CLEARLY * stage.error
+            if (following.status.success and not worse) or following.status in LIMITS:
                 return following
             self._arcs.failed()
-            grids = self._refined(stage, self._arcs.events(stage.attempt))
+            grids = self._meshes(stage, own if changed else self._arcs.events(stage.attempt))
         return self._solve(grids, self._start(stage), tol)
 
     def _try(self, grids: Grids, start: Start, tol: float) -> Round:
