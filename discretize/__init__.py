@@ -3,7 +3,6 @@
 from discretize.bounds import SLACK, Limits
 from discretize.codegen.bridge import Bridge
 from discretize.codegen.source import Generated, setup_source
-from discretize.guesses.cold import starting_point
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import MOST_INTERVALS, Grid, mesh_edges
 from discretize.mesh.piecewise import SNAP, Piecewise
@@ -105,5 +104,4 @@ __all__ = [
     "scheme_named",
     "setup_source",
     "shown",
-    "starting_point",
 ]  # fmt: skip

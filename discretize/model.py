@@ -217,6 +217,15 @@ class PhaseModel:
         return uncontrolled | (self.held_path & ~self.steady_path)
 
     @cached_property
+    def is_stated(self) -> Mask:
+        """The path functions, but for the equalities that only tie hidden helpers together."""
+        visible = np.repeat(
+            [not a.hidden for a in self.quantities], [a.size for a in self.quantities]
+        )
+        used = self.path_inputs[:, : self.ny]
+        return ~self.equalities | ~used.any(axis=1) | (used & visible).any(axis=1)
+
+    @cached_property
     def jumping_path(self) -> Mask:
         """Which path functions have more than one branch."""
         if not (self.ng and self.branches.jumps.any()):

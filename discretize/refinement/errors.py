@@ -268,7 +268,7 @@ class Estimator:
             measure = np.clip(limit, SMALLEST_LIMIT * variation, variation)
             measure = np.where((limit > 0) & (limit < np.inf), measure, variation)
             measure = np.maximum(measure, RESOLVED * self.sizes.path[index])
-            excess = at.maxima(excess)
+            excess = at.maxima(excess) * phase.is_stated
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
             controlled = ~phase.on_states
             sustained = excess[:, controlled].max(axis=1, initial=0.0)

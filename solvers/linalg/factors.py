@@ -17,6 +17,8 @@ from scipy import sparse
 
 from solvers.problem.arrays import Array
 
+DELAYED_SHARE = 0.5  # of a front's pivots
+
 
 class Upper(NamedTuple):
     """An upper triangle by columns."""
@@ -78,10 +80,11 @@ class BunchKaufman:
     """FERAL: multifrontal, with pivots chosen for stability.
 
     `dissect` orders by nested dissection, which takes longer but copes better with much fill.
-    Only the thread that made it may use it.
+    On a nearly singular band matrix, refused pivots are passed on from front to front until the
+    last is dense. If `banded`, they are forced instead. Only the thread that made it may use it.
     """
 
-    def __init__(self, upper: Upper, dissect: bool = False) -> None:
+    def __init__(self, upper: Upper, dissect: bool = False, banded: bool = False) -> None:
         size = upper.pointers.size - 1
         self._values, self._order = upper.values, upper.rows.argsort(kind="stable")
         self._matrix = feral.CscMatrix(  # the upper triangle by rows is the lower one by columns
@@ -91,7 +94,9 @@ class BunchKaufman:
             np.zeros(upper.values.size),
         )
         self._key, ordering = weakref.ref(self, _FERAL.free_unowned), "metis" if dissect else None
-        _FERAL.by_owner[self._key] = feral.Solver(parallel=False, ordering=ordering)
+        _FERAL.by_owner[self._key] = feral.Solver(
+            parallel=False, ordering=ordering, cascade_break_ratio=DELAYED_SHARE if banded else None
+        )
 
     @property
     def _solver(self) -> Any:

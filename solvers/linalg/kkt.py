@@ -198,7 +198,7 @@ class KKT:
     def _second_tier(self) -> None:
         if self._careful is None:
             dissect = self._work >= SUPERNODAL_WORK and not self._on_mesh
-            self._careful = BunchKaufman(self._upper, dissect)
+            self._careful = BunchKaufman(self._upper, dissect, self._on_mesh)
         self._decompose(self._careful, self._true_diagonal)
 
     def _decompose(self, factors: FixedPivots | BunchKaufman, diagonal: Array) -> None:
