@@ -50,7 +50,7 @@ class FeasibilityForm(Form):
         self.proximity = 0.0
         self._weights = 1 / np.maximum(1.0, np.abs(anchor)) ** 2
         self.original = self.bounds.index < anchor.size  # marks the bounds on v
-        self.kkt.reset()
+        self.kkt.reset(on_mesh=inner.options.on_mesh)
 
     def values(self, v: Array) -> tuple[float, Array]:
         n, m = self._anchor.size, self.structure.m

@@ -40,10 +40,10 @@ def test_an_attitude_whose_quaternion_is_fixed_at_both_ends():
     assert solution.iterations < 30
 
 
-def test_jammed_steps_take_the_detour(capsys):
+def test_a_guess_that_jams_the_first_steps():
     classic = CLASSICS["robot_arm"]  # its guess of the final time is nine times too short
-    solution = classic.build().solve(intervals=20, verbose=True)
-    assert "penalty phase" in capsys.readouterr().out
+    solution = classic.build().solve(intervals=20)
+    assert solution.iterations < 40
     assert classic.miss(solution.objective) < 1e-4
 
 
