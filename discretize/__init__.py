@@ -1,10 +1,11 @@
 """From a frozen model to an accurate solution. The layer above uses only the names listed here."""
 
 from discretize.bounds import SLACK, Limits
+from discretize.branches import Branches
 from discretize.codegen.bridge import Bridge
 from discretize.codegen.source import Generated, setup_source
 from discretize.guesses.warm import Seed
-from discretize.mesh.grid import MOST_INTERVALS, Grid, mesh_edges
+from discretize.mesh.grid import MOST_INTERVALS, SLIVER, Grid, mesh_edges
 from discretize.mesh.piecewise import SNAP, Piecewise
 from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
 from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, shown
@@ -12,6 +13,7 @@ from discretize.node import Node
 from discretize.refinement.errors import PANELS
 from discretize.sampled import Sampled, Schedule
 from discretize.scaling.a_priori import cold_point, infer_sizes
+from discretize.sequential.arcs import jump_places
 from discretize.sequential.first_mesh import first_mesh
 from discretize.sequential.given_mesh import on_mesh
 from discretize.sequential.loop import BEST_ACCURACY, Budget, Refinement
@@ -46,9 +48,11 @@ __all__ = [
     "PANELS",
     "SCHEMES",
     "SLACK",
+    "SLIVER",
     "SNAP",
     "WHOLE",
     "Attempt",
+    "Branches",
     "Bridge",
     "Budget",
     "Condition",
@@ -94,6 +98,7 @@ __all__ = [
     "hamiltonian",
     "infer_sizes",
     "integral_weights",
+    "jump_places",
     "looseness",
     "mesh_edges",
     "misfits",

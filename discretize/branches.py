@@ -47,6 +47,8 @@ class Branches:
     ----------
     switching
         (y, t, w, p) -> (the switching functions, the modes, the operations' own values).
+    nodes
+        The operations.
     jumps, stairs
         Which of them have modes, and which switch at every whole number.
     inputs
@@ -71,7 +73,7 @@ class Branches:
             [_mode(each, parts) for each, parts in zip(nodes, operands, strict=True)],
             nodes,
         )
-        self.size = len(nodes)
+        self.size, self.nodes = len(nodes), nodes
         self.switching = Program.of(symbols, [ca.vertcat(ca.SX(0, 1), *each) for each in columns])
         self.jumps = np.array([each.op() not in _KINKS for each in nodes], dtype=bool)
         self.stairs = np.array([each.op() in _STAIRS for each in nodes], dtype=bool)

@@ -151,7 +151,8 @@ class Problem(Phase):
             A count, or node positions in [0, 1], for every phase; or a dict of them by phase
             name. Alone it means exactly that mesh. With `accuracy` it is the first mesh.
         accuracy
-            Refine the mesh until `Solution.error` is this small: 1e-6 unless `intervals` is given.
+            Refine the mesh until `Solution.error` is this small. Unless `intervals` is given, the
+            default is 1e-6, or 1e-2 for Euler's method.
         solver
             "ipm" (interior point), "sqp" or "penalty".
         guess

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from discretize import Seed, Shift
+from discretize import SLIVER, Seed, Shift
 from ocp import files
 from ocp.display import summary
 from ocp.modelling.phase import key_of
@@ -22,6 +22,7 @@ from ocp.results.record import MeshRecord, Record, continuous_attempt
 from ocp.results.sampling import Sampler
 from ocp.results.sensitivity import Sensitivity, sensitivity
 from ocp.results.simulation import integrate
+from ocp.results.switches import Switch
 from ocp.simulation import Simulation
 from solvers import Array, SolveWarning, Status, require_positive, unknown
 
@@ -104,9 +105,21 @@ class Solution:
     @property
     def mesh(self) -> Array:
         """The times at which the intervals end."""
-        return np.concatenate(
-            [each.round_time(each.grid.edges) for each in self._sampler.tracks.values()]
-        )
+        times = []
+        for track in self._sampler.tracks.values():
+            sliver = np.isclose(np.append(0, track.grid.lengths), SLIVER, rtol=1e-3, atol=0)
+            times.append(track.round_time(track.grid.edges[~sliver]))
+        return np.concatenate(times)
+
+    @property
+    def switches(self) -> list[Switch]:
+        """Where a control jumps or a state takes the model to another branch, in order.
+
+        Each has the time `t`, the `phase`, and `changes`: by name, the values before and after.
+        A refined solve makes these times variables. On a given mesh they are only estimated.
+        """
+        names = {each.name for each in self._sampler.tracks.values()}
+        return [each for each in self._record.switches if each.phase in names]
 
     @property
     def phases(self) -> dict[str, Solution]:

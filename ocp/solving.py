@@ -48,6 +48,7 @@ from solvers import (
 )
 
 DEFAULT_ACCURACY, DEFAULT_NODES = 1e-6, 50_000
+EULER_ACCURACY = 1e-2  # a first-order scheme needs ten times the nodes for each digit
 TIGHT = 100.0  # times the solver's tolerance: a relaxed helper's excess that is only the solver's
 
 
@@ -133,7 +134,8 @@ def _outcome(
         if fixed:
             outcome, accuracy = on_mesh(restarts, grids, shift or seed), None
         else:
-            accuracy = request.accuracy or DEFAULT_ACCURACY
+            default = EULER_ACCURACY if scheme.name == "euler" else DEFAULT_ACCURACY
+            accuracy = request.accuracy or default
             budget = Budget(accuracy, request.max_meshes, nodes, request.max_nodes is None)
             outcome = Refinement(restarts, budget, progress.observe).run(grids, seed)
         if INTERRUPT.pending:  # Ctrl-C after the last iteration must still stop a sweep

@@ -7,10 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from discretize.mesh.grid import Grid
-from discretize.mesh.knots import Knots
+from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC, Knots
 from discretize.refinement.structure import find_knots
+from discretize.refinement.switches import SMEAR
 from discretize.sequential.mesh_solve import Attempt
-from solvers import Mask
+from solvers import Array, Mask
 
 MOST_FAILURES = 3  # of found knots to help, after which none is added
 HOPELESS = 6  # of these, after which refinement does without any
@@ -129,3 +130,20 @@ def _released(attempt: Attempt, index: int, regret: float) -> Mask:
         pulls = -knots.holds[part.grid.arcs] * attempt.multipliers.forces[index].along
         np.add.at(losses, part.grid.arcs, np.maximum(pulls, 0.0) * ranges)
     return losses > regret
+
+
+def jump_places(attempt: Attempt, index: int) -> tuple[Knots, Array]:
+    """The knots that a phase calls for, and for each a position on either side, clear of it.
+
+    Where the mesh has no such knot, the scheme smears the jump, and these are further apart.
+    """
+    grid, sizes = attempt.layout.grids[index], attempt.estimator.magnitudes(index)[0]
+    kept = _released(attempt, index, np.inf)
+    found = attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes
+    knots = find_knots(*found, kept, shed=False)
+    nodes = grid.tau.searchsorted(knots.places)[:, None] + [-SMEAR, SMEAR - 1]
+    middles = (knots.bounds[:-1] + knots.bounds[1:]) / 2
+    smeared = np.clip(grid.tau[nodes.clip(0, grid.size - 1)], middles[:-1, None], middles[1:, None])
+    own = np.abs(grid.knots.nearest(knots.places) - knots.places) < COLLAPSED
+    beside = grid.knots.nearest(knots.places)[:, None] + [-SHORTEST_ARC / 2, SHORTEST_ARC / 2]
+    return knots, np.where(own[:, None], beside, smeared)

@@ -33,6 +33,7 @@ DISTANT_BARRIER = 1e-4
 WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
 RESOLVED = 0.03  # a larger error in the dynamics leaves the solution's structure in doubt
 PATIENCE = 8  # meshes in a row that do not halve the error
+JUMP_PATIENCE = 2  # such meshes, where the model jumps and the error is still large
 MOST_REPEATS = 3  # of meshes whose error may be the solver's
 CLEARLY = 10.0  # times the error: a gain that is real
 MOST_DESCENTS = 5  # by distant controls, which go on for ever where the best control chatters
@@ -79,13 +80,14 @@ class Refinement:
             return concluded(restarts, Status.INTERRUPTED, self._best or restarts.stages[-1])
 
     def _loop(self, stage: Round) -> Outcome:
-        restarts, jump = self._restarts, None
+        restarts, jump, suspect = self._restarts, None, None
         while stage.status.success:
             # Estimate the error, and find the knots that the solution calls for.
             stage.known_errors = stage.known_errors or stage.attempt.estimator.errors()
             knots = self._knots(stage)
             settled = same_structure(stage.attempt.layout.grids, knots)
             jump = unfollowed(stage.attempt, knots)
+            suspect = jump or suspect
 
             if self._best is None or (stage.error <= self._best.error and not jump):
                 self._best = stage
@@ -102,6 +104,8 @@ class Refinement:
 
             # Refine, and solve again from here.
             grids = self._refined(stage, knots)
+            if suspect and self._idle >= JUMP_PATIENCE and stage.error > RESOLVED:
+                return concluded(restarts, Status.INACCURATE, self._best, jump=suspect)
             if reason := self._spent(stage, grids):
                 return concluded(restarts, Status.INACCURATE, self._best, reason, jump)
             stage = self._next(stage, grids)

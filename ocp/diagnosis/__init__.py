@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from discretize import Outcome
 from ocp.diagnosis.messages import explain_failure
+from ocp.diagnosis.operations import switch_name
 from ocp.diagnosis.outside import overruns
 from ocp.diagnosis.sites import callbacks
 
-__all__ = ["callbacks", "diagnose", "overruns"]
+__all__ = ["callbacks", "diagnose", "overruns", "switch_name"]
 
 
 def diagnose(outcome: Outcome, accuracy: float | None) -> str:

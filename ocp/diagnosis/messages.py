@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from discretize import BEST_ACCURACY, Outcome
 from ocp.diagnosis.conflict import conflict, largest_miss
-from ocp.diagnosis.operations import kink, undefined
+from ocp.diagnosis.operations import kink, switch_name, undefined
 from ocp.diagnosis.places import runaways, size_of, t_name
 from ocp.wording import amount, counted
 from solvers import Status
@@ -20,13 +20,26 @@ def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
     if status is Status.EVALUATION_ERROR:
         return undefined(attempt) or _unfinished(outcome)
     if status is Status.UNBOUNDED:
+        how = "keeps improving" if outcome.answer.runaway else "improves without limit"
         return (
-            f"The objective improves without limit: {runaways(attempt, 0.0)}. Give what runs away "
+            f"The objective {how}: {runaways(attempt, 0.0)}. Give what runs away "
             "bounds or a cost, and check that minimize or maximize is the one you meant."
         )
+    if status is Status.INACCURATE and outcome.jump:
+        return _unfollowed(outcome, *outcome.jump)
     if status is Status.INACCURATE:
         return _inaccurate(outcome, accuracy or 0.0)
     return _unfinished(outcome)
+
+
+def _unfollowed(outcome: Outcome, phase: int, function: int, time: float) -> str:
+    model = outcome.answer.attempt.layout.model
+    return (
+        f"The model jumps near {t_name(model)} = {amount(time)}, because of "
+        f"{switch_name(model.phases[phase].branches, function)}, and the mesh cannot follow that "
+        "jump, so this may not be the optimum. Perhaps the state slides along the jump, or only "
+        "touches it. Blend the two sides with tanh, or give each side a phase of its own."
+    )
 
 
 def _inaccurate(outcome: Outcome, accuracy: float) -> str:
@@ -57,6 +70,9 @@ def _unfinished(outcome: Outcome) -> str:
     work = counted(sum(each.iterations for each in outcome.stages), "iteration")
     miss = largest_miss(attempt)
     last = f"The last iterate, on {size_of(attempt)}, {miss or 'meets the constraints'}."
+    if attempt.result.success:
+        error = outcome.answer.error
+        last = f"This is the best solution so far, on {size_of(attempt)}, with error {error:.1e}."
     if status is Status.INTERRUPTED:
         return f"The solve was interrupted after {work}. {last} To go on, pass it as guess=."
     growth = runaways(attempt, SUSPICIOUS_GROWTH)
@@ -74,6 +90,10 @@ def _unfinished(outcome: Outcome) -> str:
         return _joined(f"{stuck} after {work}.", last, hints or advice)
     option = "max_iterations" if status is Status.ITERATION_LIMIT else "time_limit"
     advice = f"Raise {option}, go on by passing this solution as guess=, or give a better guess."
+    if attempt.result.success:
+        advice = (
+            f"Raise {option}, go on by passing this solution as guess=, or ask for less accuracy."
+        )
     return _joined(f"The solve reached {option} after {work}.", last, hints, advice)
 
 

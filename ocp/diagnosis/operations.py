@@ -8,7 +8,7 @@ from functools import cache
 import casadi as ca
 import numpy as np
 
-from discretize import Attempt, Program
+from discretize import Attempt, Branches, Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import scalars, t_name, when
 from ocp.diagnosis.sites import Site, callbacks, sites
@@ -230,3 +230,10 @@ def _regularised(graph: Graph, node: int) -> bool:
     terms = [graph.nodes[each] for each in graph.operands[inner]]
     padded = graph.ops[inner] == ca.OP_ADD and any(a.is_constant() and float(a) > 0 for a in terms)
     return padded and graph.ops[node] == ca.OP_SQRT
+
+
+def switch_name(branches: Branches, function: int) -> str:
+    """One of a phase's switches as the user typed it, or else by its kind."""
+    node = branches.nodes[function]
+    kind = "comparison" if node.op() in (ca.OP_LT, ca.OP_LE) else function_name(node.op())
+    return formula(node) or f"a long {kind}"

@@ -28,6 +28,7 @@ from ocp.files.atomic import file_name
 from ocp.modelling.symbols import Independent
 from ocp.results.fit import Series
 from ocp.results.record import MeshRecord
+from ocp.results.switches import Switch
 from solvers import Array, ModelError, Status
 
 VARYING = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC)  # in the order of the columns
@@ -66,6 +67,7 @@ class Loaded:
     trajectory: Trajectory
     multipliers: Multipliers
     seed: Seed
+    switches: tuple[Switch, ...]
     discrete: bool
     measurements: tuple[Series, ...]
     covariance: Array | None
@@ -134,6 +136,7 @@ class _Reader:
             trajectory,
             multipliers,
             Seed(trajectory, usable, self._expected(trajectory)),
+            tuple(map(_switch, header.objects("switches") if "switches" in header.entries else [])),
             header.flag("discrete"),
             tuple(self._series(f"measurements{k}", a, len(tracks)) for k, a in enumerate(measured)),
             self._archive.array("covariance", fitted, fitted)
@@ -291,3 +294,11 @@ def _width(quantities: tuple[Quantity, ...], kind: Kind | None = None) -> int:
 def _require_distinct(names: list[str]) -> None:
     if len(set(names)) < len(names):
         raise damaged("a name occurs twice")
+
+
+def _switch(fields: Fields) -> Switch:
+    changes = {
+        each.text("name"): (each.number("before"), each.number("after"))
+        for each in fields.objects("changes", 1)
+    }
+    return Switch(fields.number("t"), fields.text("phase"), changes)

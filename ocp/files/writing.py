@@ -14,6 +14,7 @@ from discretize import Kind, Quantity, Track
 from ocp.files.archive import FORMAT, VERSION
 from ocp.files.atomic import replacing
 from ocp.results.record import MeshRecord, Record
+from ocp.results.switches import Switch
 from ocp.version import __version__
 
 
@@ -52,6 +53,7 @@ def _header(record: Record) -> dict[str, Any]:
         "statics": _quantities(_visible(trajectory.statics)),
         "parameters": _quantities(trajectory.parameters),
         "history": [_mesh(each) for each in record.history],
+        "switches": [_switch(each) for each in record.switches],
         **more,
     }
 
@@ -67,6 +69,14 @@ def _phase(track: Track) -> dict[str, Any]:
             a | {"held": True} if a["name"] in held else a for a in _quantities(track.shown)
         ],
     }
+
+
+def _switch(switch: Switch) -> dict[str, Any]:
+    changes = [
+        {"name": name, "before": _number(a), "after": _number(b)}
+        for name, (a, b) in switch.changes.items()
+    ]
+    return {"t": switch.t, "phase": switch.phase, "changes": changes}
 
 
 def _visible(quantities: Iterable[Quantity]) -> list[Quantity]:

@@ -19,7 +19,7 @@ from discretize import (
     gathered,
 )
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
-from ocp.modelling.relations import Requirement
+from ocp.modelling.relations import Requirement, refuse_instants
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.kinks import KINKS, remove_kinks
 from ocp.modelling.rewriting.lowering import Lowered
@@ -134,6 +134,8 @@ def _phase(
     outputs = [lowered.resolved(each, True) for each in stated]
     if store.discrete:  # round-off must not make a step's number less than whole
         outputs = ca.substitute(outputs, [store.t], [ca.floor(store.t + 0.5)])
+    else:
+        refuse_instants(outputs[2], inputs, [each.label for each in path])
     guesses = _guesses(declared)
     for key, guess in measured_guesses(lowered, record.name, store.t).items():
         if key in in_y and guesses[in_y[key]].is_constant() and not guesses[in_y[key]].is_regular():

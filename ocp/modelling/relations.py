@@ -169,3 +169,24 @@ def describe(row: Row) -> str:
     if high == "inf":
         return f"{text} >= {low}"
     return f"{text} <= {high}" if low == "-inf" else f"{low} <= {text} <= {high}"
+
+
+def refuse_instants(rows: ca.SX, inputs: list[ca.SX], labels: list[str]) -> None:
+    """Refuse any function of (y, t, w, p) that is constant except where `t == ...` holds."""
+    if labels and ca.depends_on(rows, inputs[1]):
+        text = ca.Function("rows", inputs, [rows]).str(True)
+        for row, label in enumerate(labels if "==" in text or "!=" in text else ()):
+            _refuse(ca.Function("row", inputs, [ca.densify(rows[row])]), inputs, label)
+
+
+def _refuse(function: ca.Function, inputs: list[ca.SX], label: str) -> None:
+    tests = [a for a in function.instructions_sx().nonzeros() if a.op() in (ca.OP_EQ, ca.OP_NE)]
+    tests = [a for a in tests if ca.jacobian(a.dep(0) - a.dep(1), inputs[1]).is_constant()]
+    tests = [a for a in tests if not ca.jacobian(a.dep(0) - a.dep(1), inputs[1]).is_zero()]
+    random = np.random.default_rng(0)
+    values = {float(function(*(random.random(a.shape) for a in inputs))) for _ in range(3)}
+    if tests and len(values) == 1:
+        raise ModelError(
+            f"{capital(label)} acts only at the instant {formula(tests[0])}, which no node may "
+            "meet. Use p.at(time, expression) for a condition at one time."
+        )

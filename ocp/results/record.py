@@ -12,6 +12,7 @@ import numpy as np
 from discretize import Attempt, Misfit, Multipliers, Outcome, Round, Seed, Trajectory
 from ocp.modelling.symbols import Independent
 from ocp.results import fit
+from ocp.results.switches import Switch, switches_of
 from solvers import Array, ModelError, Status
 
 
@@ -70,6 +71,8 @@ class Record(Protocol):
     @property
     def seed(self) -> Seed: ...
     @property
+    def switches(self) -> tuple[Switch, ...]: ...
+    @property
     def discrete(self) -> bool: ...
     @property
     def measurements(self) -> tuple[fit.Series, ...]: ...
@@ -122,6 +125,12 @@ class Solved:
     @property
     def seed(self) -> Seed:
         return self.attempt.seed
+
+    @cached_property
+    def switches(self) -> tuple[Switch, ...]:
+        with np.errstate(all="ignore"):
+            solved = self.attempt.result.success and not self.discrete
+            return tuple(switches_of(self.attempt)) if solved else ()
 
     @cached_property
     def measurements(self) -> tuple[fit.Series, ...]:

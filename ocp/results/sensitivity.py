@@ -9,7 +9,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize import Attempt, Quantity, Tangent, Trajectory, Variation
+from discretize import Attempt, Quantity, Tangent, Trajectory, Variation, jump_places
+from ocp.diagnosis import switch_name
 from ocp.results.record import attempt_of
 from ocp.results.sampling import Sampler, entry_names
 from solvers import Array, ModelError, unknown
@@ -107,7 +108,23 @@ def sensitivity(sampler: Sampler, name: Any) -> Sensitivity:
         raise unknown("parameter", name, parameters)
     if not status.success:
         raise ModelError(f"A sensitivity needs an optimum, but this solve ended as {status!r}.")
+    _require_followed(attempt, parameters[name])
     return Sensitivity(sampler, attempt, parameters[name])
+
+
+def _require_followed(attempt: Attempt, parameter: Quantity) -> None:
+    """Between the nodes of a mesh that stands still, a jump moves unseen."""
+    model = attempt.layout.model
+    for index, (phase, grid) in enumerate(zip(model.phases, attempt.layout.grids, strict=True)):
+        inputs = phase.branches.inputs[:, phase.ny + 1 + model.nw :]
+        moved = phase.branches.jumps & inputs[:, parameter.span].any(axis=1)
+        if moved.any() and not (grid.knots.moving or model.discrete):
+            met = jump_places(attempt, index)[0].functions
+            for function in np.intersect1d(met, np.flatnonzero(moved)):
+                raise ModelError(
+                    f"{parameter.name!r} moves the jump of {switch_name(phase.branches, function)}"
+                    ", which a given mesh cannot follow. Leave out intervals=, or add accuracy=."
+                )
 
 
 def _name_of(what: Any) -> Any:
