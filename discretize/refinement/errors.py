@@ -46,8 +46,8 @@ FINE_PANELS, TIMED_PANELS = 400, 2000
 CLEARLY, SMALLEST_OBJECTIVE, ROUND_OFF = 10.0, 1e-3, 1e-12
 SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
 RESOLVED = 0.05  # of the size by which the solver judged a path function
-# A control may jump inside an interval, so its constraints count in proportion where the interval
-# is shorter than this share of the phase.
+# A control may jump inside an interval, and its interpolant then overshoots however short that is.
+# So below this share of the phase, its violations fade as the square of the interval's length.
 BRIEF = 1e-3
 PUSHED = 1e-6  # of a costate: a constraint's force that makes its derivative meaningless
 
@@ -64,6 +64,8 @@ class Errors:
         What each interval passes on to the states, the integrals or the objective. These add up.
     violation
         Of the bounds and path constraints.
+    trespass
+        The part of that which concerns the states alone.
     objective_size, resolved
         What the error of the whole objective is relative to, and whether that is clearly not zero.
     """
@@ -71,6 +73,7 @@ class Errors:
     local: Array
     lasting: Array
     violation: Array
+    trespass: Array
     objective_size: float
     resolved: bool
 
@@ -83,8 +86,9 @@ class Errors:
         return float(max(self.local.max(), self.lasting.sum(), self.violation.max()))
 
     def without(self, intervals: Mask) -> Errors:
-        parts = (np.where(intervals, 0.0, a) for a in (self.local, self.lasting, self.violation))
-        return Errors(next(parts), next(parts), next(parts), self.objective_size, self.resolved)
+        parts = self.local, self.lasting, self.violation, self.trespass
+        local, lasting, violation, trespass = (np.where(intervals, 0.0, a) for a in parts)
+        return Errors(local, lasting, violation, trespass, self.objective_size, self.resolved)
 
     @property
     def by_interval(self) -> Array:
@@ -96,7 +100,7 @@ class _Parts(NamedTuple):
 
     local: Array
     lasting: Array
-    violation: Array
+    violation: Array  # in all, and of the states alone
     objective: Array
     cost: float  # the integral of the running cost's magnitude
     costates: tuple[Array, Array, Array] | None = None  # errors: local, passed on; and the sizes
@@ -163,7 +167,8 @@ class Estimator:
             ]
             local, objective = np.maximum(local, errors[0]), objective + errors[1]
         lasting = np.maximum(parts.lasting, objective)
-        return Errors(_tame(local), _tame(lasting), _tame(parts.violation), size, resolved)
+        violation, trespass = _tame(parts.violation)
+        return Errors(_tame(local), _tame(lasting), violation, trespass, size, resolved)
 
     def _phase(self, index: int, panels: int) -> _Parts:
         model, trajectory = self.limits.model, self.trajectory
@@ -254,11 +259,11 @@ class Estimator:
     def _violation(
         self, index: int, at: Samples, y: Array, t: Array, path: Array
     ) -> tuple[Array, Array]:
-        """The worst violation in each interval, with brief ones discounted and without."""
+        """`_Parts.violation`, and the controls' violation with no discount for being brief."""
         track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
         size, ranges = self.magnitudes(index)
         worst = at.maxima(np.maximum(track.lower - y, y - track.upper)) / ranges
-        sustained = np.zeros(track.grid.intervals)
+        sustained = brief = np.zeros(track.grid.intervals)
         if phase.ng:
             lower, upper = self.limits.of(phase.slots.path)
             excess = np.maximum(lower - path, path - upper)
@@ -272,9 +277,10 @@ class Estimator:
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
             controlled = ~phase.on_states
             sustained = excess[:, controlled].max(axis=1, initial=0.0)
-            excess[:, controlled] *= np.minimum(1.0, track.grid.lengths / BRIEF)[:, None]
-            worst = np.hstack([worst, excess])
-        return worst.max(axis=1, initial=0.0), sustained
+            brief = sustained * np.minimum(1.0, track.grid.lengths / BRIEF) ** 2
+            worst = np.hstack([worst, excess[:, ~controlled]])
+        trespass = worst.max(axis=1, initial=0.0)
+        return np.array([np.maximum(trespass, brief), trespass]), sustained
 
     def _variation(self, index: int, y: Array, t: Array, size: Array) -> Array:
         """How far the variables can move each path function, from its own row of y and t."""

@@ -64,8 +64,8 @@ def refine(
         degrees[split & ~smooth] = choices[0]
         orders = np.where(smooth, degrees + 1.0, ROUGH_ORDER)
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
-    if evasions and errors.violation.max() == errors.largest > accuracy:
-        pieces = np.maximum(pieces, _fence(grid, errors.violation, accuracy, evasions))
+    if evasions and errors.trespass.max() == errors.largest > accuracy:
+        pieces = np.maximum(pieces, _fence(grid, errors.trespass, accuracy, evasions))
     lowered = degrees < grid.degrees  # then it takes more pieces just to hold the error
     pieces[lowered] = np.maximum(pieces[lowered], grid.degrees[lowered])
     pieces[grid.slivers] = 1

@@ -235,7 +235,7 @@ class Refinement:
         progress = stage.error < self._record / 2
         self._record, self._idle = (stage.error, 0) if progress else (self._record, self._idle + 1)
         self._setbacks += not progress
-        violated = max(each.violation.max() for each in stage.errors) >= stage.error
+        violated = max(each.trespass.max() for each in stage.errors) >= stage.error
         self._evasions += violated and not progress
         return self._meshes(stage, knots)
 
