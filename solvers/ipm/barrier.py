@@ -13,7 +13,9 @@ SUPERLINEAR_DECREASE = 1.5  # theta_mu
 CENTRING_POWER = 3
 RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
 WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
-CALM_STEPS = 3  # convex and uncut, in a row, before it resumes
+# A mu that falls too soon jams the steps. So once it is small, probing waits for a run of steps
+# that are convex and uncut.
+EARLY_BARRIER, CALM_STEPS = 1e-2, 3
 # The floor sinks once f is this much smaller than its scale, which came from the starting point.
 OVERSCALED = 100.0
 
@@ -44,7 +46,8 @@ class Barrier:
     def probes(self, calm: bool) -> bool:
         """Whether to take a predictor step, given that this iteration is `calm` or not."""
         self._calm = self._calm + 1 if calm else 0
-        return self._probing and self.mu > self.floor and self._calm >= CALM_STEPS
+        needed = 1 if self.mu > EARLY_BARRIER else CALM_STEPS
+        return self._probing and self.mu > self.floor and self._calm >= needed
 
     def advance(self, point: Point) -> None:
         """Lower mu if its subproblem is solved."""
