@@ -67,13 +67,28 @@ def find_knots(
 def with_needles(
     limits: Limits, trajectory: Trajectory, index: int, needles: list[Needle]
 ) -> Knots:
-    """The solution's knots with no holds, and free ones around the needles of this phase."""
-    events, own = Events(limits.model, index, trajectory, True), trajectory.tracks[index].grid.knots
-    places = [a for each in needles if each.phase == index for a in (each.start, each.stop)]
+    """The solution's knots, and free ones around the needles of this phase.
+
+    A control is held on the arcs that it then spends on a bound, so that a pulse stays a pulse.
+    """
+    track, phase = trajectory.tracks[index], limits.model.phases[index]
+    events, own = Events(limits.model, index, trajectory, True), track.grid.knots
+    needles = [each for each in needles if each.phase == index]
+    places = np.array([[each.start, each.stop] for each in needles]).ravel()
     knots = events.knots.joined(own.take(own.is_free), COLLAPSED)
-    return _completed(
-        limits, index, events, knots.joined(free_knots(np.array(places)), COLLAPSED), None
-    )
+    knots = knots.joined(free_knots(places), COLLAPSED)
+    middles = (knots.bounds[:-1] + knots.bounds[1:]) / 2
+    holds = np.zeros((middles.size, phase.ny + phase.ng), dtype=np.intp)
+    if own.moving:
+        holds = own.holds[own.places.searchsorted(middles)]
+    for start, stop, controls, values in (each[1:] for each in needles):
+        sides = (values >= track.upper[controls]).astype(np.intp) - (
+            values <= track.lower[controls]
+        )
+        within = (start < middles) & (middles < stop)
+        holds[within] = 0
+        holds[np.ix_(within, controls)] = sides
+    return _completed(limits, index, events, knots, holds)
 
 
 def _completed(

@@ -13,8 +13,8 @@ from discretize.refinement.switches import SMEAR
 from discretize.sequential.mesh_solve import Attempt
 from solvers import Array, Mask
 
-MOST_FAILURES = 3  # of found knots to help, after which none is added
-HOPELESS = 6  # of these, after which refinement does without any
+MOST_FAILURES = 2  # of found knots to help, after which none is added
+HOPELESS = 4  # of these, after which refinement does without any
 MOST_RELEASES = 3  # of holds, after which each counts as such a failure
 MOST_CHANGES = 10  # of the events, after which they are taken never to settle
 
@@ -32,7 +32,7 @@ class Arcs:
 
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
-        self._record, self._added = np.inf, False
+        self._record = np.inf
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
@@ -42,7 +42,7 @@ class Arcs:
     def failed(self) -> None:
         """Note that the found knots led nowhere, and wait for a finer mesh."""
         self._failures += 1
-        self._pause, self._added = self._failures, False
+        self._pause = self._failures
 
     def events(self, attempt: Attempt) -> list[Knots]:
         """Those of the model alone."""
@@ -52,7 +52,8 @@ class Arcs:
     def propose(self, attempt: Attempt, regret: float, error: float) -> list[Knots]:
         """The events and the jumps of the controls. A hold that costs over `regret` is released."""
         self._pause -= 1
-        self._failures += self._added and error > self._record / 2
+        knotted = any(each.knots.is_free.any() for each in attempt.layout.grids)
+        self._failures += knotted and regret < np.inf and error > self._record / 2
         self._record = min(self._record, error)
         if self._failures >= HOPELESS:
             knots = self.events(attempt)
@@ -63,8 +64,6 @@ class Arcs:
             if any(each.any() for each in released):
                 self._releases += 1
                 self._failures += self._releases > MOST_RELEASES
-        pairs = zip(knots, attempt.layout.grids, strict=True)
-        self._added = any(new.is_free.sum() > old.knots.is_free.sum() for new, old in pairs)
         self._changes += unfollowed(attempt, knots) is not None
         return knots
 

@@ -36,7 +36,7 @@ PATIENCE = 8  # meshes in a row that do not halve the error
 JUMP_PATIENCE = 2  # such meshes, where the model jumps and the error is still large
 MOST_REPEATS = 3  # of meshes whose error may be the solver's
 CLEARLY = 10.0  # times the error: a gain that is real
-MOST_DESCENTS = 5  # by distant controls, which go on for ever where the best control chatters
+MOST_DESCENTS = 8  # by distant controls, which go on for ever where the best control chatters
 KNOT_ITERATIONS = 80
 GROWTH = 8  # times the nodes that the known knots need
 
@@ -224,6 +224,7 @@ class Refinement:
             return other
         if other.status.success and other.attempt.objective < last.objective - doubt / CLEARLY:
             self._best, self._record, self._descents = None, np.inf, self._descents + 1
+            self._arcs = Arcs()
             return other
         self._futile_gain = gain
         restarts.withdraw(stage)
