@@ -141,7 +141,7 @@ class Estimator:
         if self.limits.model.discrete:
             zeros = [np.zeros(each.grid.intervals) for each in self.trajectory.tracks]
             return [
-                Errors(a, a, a, abs(self.objective) or 1.0, bool(self.objective)) for a in zeros
+                Errors(a, a, a, a, abs(self.objective) or 1.0, bool(self.objective)) for a in zeros
             ]
         panels = [(TIMED_PANELS if a.is_timed else FINE_PANELS) if fine else PANELS for a in phases]
         with np.errstate(all="ignore"):

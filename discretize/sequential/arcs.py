@@ -39,6 +39,17 @@ class Arcs:
     def unsettled(self) -> bool:
         return self._changes > MOST_CHANGES
 
+    @property
+    def doubtful(self) -> bool:
+        """Whether found knots have failed so often that a change is likely to do harm."""
+        return self._failures >= MOST_FAILURES
+
+    def kept(self, attempt: Attempt) -> list[Knots]:
+        """The solution's own knots, unless the model's events have changed."""
+        own, events = [each.knots for each in attempt.layout.grids], self.events(attempt)
+        pairs = zip(own, events, strict=True)
+        return [a if a.is_free.any() and _events(a) == _events(b) else b for a, b in pairs]
+
     def failed(self) -> None:
         """Note that the found knots led nowhere, and wait for a finer mesh."""
         self._failures += 1
@@ -70,7 +81,7 @@ class Arcs:
     def _knots(self, attempt: Attempt, index: int, released: Mask | None) -> Knots:
         """An event whose arc has collapsed is dropped once. If it returns, it is the optimum."""
         old, sizes = attempt.layout.grids[index].knots, attempt.estimator.magnitudes(index)[0]
-        key, adding = (index, _events(old)), self._pause < 0 and self._failures < MOST_FAILURES
+        key, adding = (index, _events(old)), self._pause < 0 and not self.doubtful
         shed = old.moving and any(old.squeezed[~old.is_free]) and key not in self._shed
         if shed:
             self._shed.add(key)

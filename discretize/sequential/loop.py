@@ -166,6 +166,8 @@ class Refinement:
     def _knots(self, stage: Round) -> list[Knots]:
         if max(each.local.max() for each in stage.errors) > RESOLVED:
             return self._arcs.events(stage.attempt)
+        if self._arcs.doubtful and stage.error < CLEARLY * self._target:
+            return self._arcs.kept(stage.attempt)
         regret = max(self._target / 2, stage.error / CLEARLY) * stage.errors[0].objective_size
         matters = sum(each.lasting.sum() for each in stage.errors) > self._target
         return self._arcs.propose(stage.attempt, regret if matters else np.inf, stage.error)

@@ -8,7 +8,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.model import Model
-from discretize.trajectories.trajectory import Multipliers, Trajectory, densities
+from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, densities
 from discretize.vectorize.batch import Program
 from solvers import Array, Indices
 
@@ -60,18 +60,31 @@ def hamiltonian(
     Without `state_limits`, the path functions of states alone are left out of the gradient.
     """
     track, forces = trajectory.tracks[index], multipliers.forces[index]
-    grid, ny = track.grid, track.values.shape[1]
+    grid = track.grid
     t = track.time(grid.edges[k] + (s + 1) / 2 * grid.lengths[k])
     costates = forces.costates.inside(k, s)
-    path = densities(
-        track, forces.along[:, ny:] * (state_limits | ~model.phases[index].on_states)
-    ).inside(k, s)
+    masses = _spread_masses(model, index, track, forces)
+    path = densities(track, masses * (state_limits | ~model.phases[index].on_states)).inside(k, s)
     weights = integral_weights(model, index, multipliers)
     y = track.inside(k, s)
     value, *others = _program(model, index)[0](
         y, t[:, None], trajectory.w, trajectory.p, costates, weights, path
     )
     return Hamiltonian._make([value[:, 0], *others, y, costates])
+
+
+def _spread_masses(model: Model, index: int, track: Track, forces: Forces) -> Array:
+    """The multipliers of the path functions, without the point masses at the ends.
+
+    An end condition on a control or an algebraic variable passes through the path functions that
+    tie it to the states. That is no part of their density.
+    """
+    phase, weights = model.phases[index], track.grid.weights
+    masses, nx, ny = forces.along[:, phase.ny :].copy(), phase.nx, phase.ny
+    for end, inner in ((0, 1), (-1, -2)) if weights.size > 2 else ():
+        tied = (phase.path_inputs[:, nx:ny] & model.ends_used[index][end, nx:]).any(axis=1)
+        masses[end, tied] = masses[inner, tied] * weights[end] / weights[inner]
+    return masses
 
 
 def state_forces(model: Model, index: int, trajectory: Trajectory, along: Array) -> Array:

@@ -103,10 +103,11 @@ class Newton:
 
     def taken(self, step: Step, length: float) -> None:
         """Learn how much of the last step the line search took."""
-        if self._stabilisation and length and (square := step.dv @ step.dv):
+        if self._stabilisation and length and (square := float(step.dv @ step.dv)):
             bend = 0.0
             if length < 1:
-                bend = step.dv @ self.form.structure.hessian_times(self._point.hessian, step.dv)
+                product = self.form.structure.hessian_times(self._point.hessian, step.dv)
+                bend = float(step.dv @ product)
             self._marquardt.observe(step, length, abs(bend) / square + self.shift)
 
     def direction(self, point: Point, mu: float) -> Step | None:

@@ -19,9 +19,10 @@ def test_the_kinetics_have_a_better_optimum_than_the_published_one():
         A = np.diag([-k[0], -k[1] - k[2], -k[3] - k[4], 0]) + np.diag([k[0], k[1], k[3]], -1)
         return np.ravel([expm(A * t) @ CONCENTRATIONS[0] - c for t, c in CONCENTRATIONS.items()])
 
-    assert COLLECTION["kinetics_fit"].is_right(fits.kinetics_fit().solve(guess={"k": 0.1}))
+    assert COLLECTION["kinetics_fit"].is_right(fits.kinetics_fit().solve())
     best = least_squares(residuals, [9, 0.06, 0.02, 0.2, 0.2], bounds=(0, 10), ftol=1e-14)
-    assert fits.kinetics_fit().solve().objective == pytest.approx(2 * best.cost, rel=1e-6)
+    assert 2 * best.cost < 63
+    assert fits.kinetics_fit().solve(guess={"k": 5}).objective == pytest.approx(2 * best.cost)
 
 
 def test_holding_costs_a_battery_nothing_if_prices_are_held_too():

@@ -155,6 +155,7 @@ def test_a_control_with_a_rate_is_continuous(size):
     p.subject_to([p.initial(u[0]) == 0, p.final(p.rate(x)) == 0])
     p.minimize(p.integral(p.rate(u[0]) ** 2 + (size > 1) * (u[-1] - 2) ** 2))
     solution, t = p.solve(), np.linspace(0, 1, 5)
+    assert solution.success
     assert solution.objective == pytest.approx(12)
     assert solution(u[0], t) == pytest.approx(6 * t * (1 - t), abs=1e-5)
     assert solution(p.rate(u[0]), t) == pytest.approx(6 - 12 * t, abs=1e-3)
