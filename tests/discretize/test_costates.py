@@ -48,7 +48,7 @@ def test_the_first_costate_is_the_derivative_of_the_discrete_optimum(method):
 
 
 def test_the_hamiltonian_of_a_minimum_time_problem_is_minus_one():
-    assert quick_cart().solve().hamiltonian([0, 0.3, 1.0, 1.7]) == pytest.approx(-1, abs=1e-3)
+    assert quick_cart().solve().hamiltonian([0, 0.3, 1.0, 1.7]) == pytest.approx(-1, abs=1e-4)
 
 
 def test_the_hamiltonian_includes_a_constrained_integral():

@@ -66,3 +66,39 @@ def test_an_answer_that_is_zero_throughout():
     solution = p.solve()
     assert solution.success
     assert np.abs(solution["u"]).max() < 1e-4
+
+
+@pytest.mark.parametrize("guess", [None, 1e-3])
+def test_a_rate_that_is_far_below_its_bound(guess):
+    p = ocp.Problem(tf=4)
+    rate = p.variable("rate", bounds=(0, 1), **({"guess": guess} if guess else {}))
+    well, ill = p.state("well", initial=1e8), p.state("ill", initial=1)
+    p.dynamics(well=-rate * well * ill, ill=rate * well * ill)
+    p.minimize(p.integral((ill - ocp.exp(p.t)) ** 2) + 1)
+    solution = p.solve()
+    assert solution.success
+    assert solution["rate"] == pytest.approx(1e-8, rel=1e-4)
+
+
+def test_steps_stay_on_their_side_of_a_pole():
+    p = ocp.Problem(tf=30)
+    stock, build = p.state("stock", initial=1), p.control("build")
+    p.dynamics(stock=build - 0.1 * stock)
+    profit = 0.2 * stock - build - (build - 0.1 * stock) ** 2 / stock
+    p.maximize(p.integral(ocp.exp(-0.15 * p.t) * profit))
+    solution = p.solve(intervals=20)
+    assert solution.success
+    assert solution["stock"].min() > 0
+
+
+def test_a_direction_of_unit_length_has_entries_of_size_one():
+    p = ocp.Problem(tf=1)
+    p.state("r", 2, initial=0, final=[0.3, 0.4])
+    mass = p.state("mass", initial=1)
+    direction, push = p.control("direction", 2, guess=[0, 1]), p.control("push", bounds=(0, 1))
+    p.dynamics(r=push * direction / mass, mass=0)
+    p.subject_to(ocp.sumsqr(direction) == 1)
+    p.minimize(p.integral(push**2))
+    solution = p.solve()
+    assert solution.objective == pytest.approx(0.25)
+    assert solution.iterations < 40

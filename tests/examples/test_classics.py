@@ -20,7 +20,7 @@ ON_FIFTY_INTERVALS = [
 def test_on_fifty_radau_intervals(name, solver):
     solution = CLASSICS[name].build().solve(intervals=50, solver=solver)
     assert solution.success
-    assert CLASSICS[name].miss(solution.objective) < 1e-4
+    assert CLASSICS[name].miss(solution.objective) < 1e-7
 
 
 @pytest.mark.parametrize("name", CLASSICS)

@@ -1,0 +1,158 @@
+"""A success is the optimum: models on which a look at the nodes alone is misled."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+import ocp
+from benchmarks.manufactured import generate
+
+PROMISE = 3e-6
+
+
+def tank(tf, initial=0, final=None, bounds=(None, None)):
+    p = ocp.Problem(tf=tf)
+    x, u = p.state("x", initial=initial, final=final), p.control("u", bounds=bounds)
+    p.dynamics(x=u)
+    return p, x, u
+
+
+def optimum(p, exact, **options):
+    solution = p.solve(**options)
+    assert solution.success, solution.message
+    assert solution.objective == pytest.approx(exact, rel=PROMISE)
+    return solution
+
+
+def failure(p, **options):
+    with pytest.warns(ocp.SolveWarning):
+        return p.solve(**options)
+
+
+@pytest.mark.parametrize("seed", [1, 2, 3, 5, 12, 13, 17, 26])
+def test_a_generated_problem_keeps_the_promise(seed):
+    case = generate(seed)
+    solution = case.problem().solve(**case.options)
+    assert solution.success
+    assert max(case.misses(solution).values()) <= 1
+
+
+def test_a_smooth_reward_between_the_nodes_is_collected():
+    p, x, u = tank(10)
+    p.maximize(p.integral(ocp.exp(-(((p.t - 6.13) / 0.01) ** 2)) * u - u**2 / 2))
+    optimum(p, 0.01 * np.sqrt(np.pi / 2) / 2)
+
+
+def test_room_between_the_nodes_is_used():
+    p, x, u = tank(10)
+    p.subject_to(u <= 1 + 50 * ocp.exp(-(((p.t - 4.27) / 0.02) ** 2)))
+    p.maximize(p.final(x))
+    optimum(p, 10 + np.sqrt(np.pi))
+
+
+@pytest.mark.parametrize("bounds", [(0, 1e12), (-3, 1e9), (-1e10, 1e10)])
+def test_a_loose_bound_changes_nothing(bounds):
+    p, _, u = tank(2, 1, 4)
+    peak = p.variable("peak", bounds=bounds)
+    p.subject_to(u <= peak)
+    p.minimize(ocp.cosh(peak))
+    assert optimum(p, np.cosh(1.5))["peak"] == pytest.approx(1.5, rel=1e-5)
+
+
+def test_a_huge_price_on_what_is_not_used_changes_nothing():
+    p = ocp.Problem(tf=1)
+    x, u, dump = p.state("x", initial=2), p.control("u"), p.control("dump", bounds=(0, 100))
+    p.dynamics(x=u - dump)
+    p.minimize(p.integral(x**2 + u**2 + 1e10 * dump))
+    optimum(p, 4 * np.tanh(1))
+
+
+def test_a_duration_of_picoseconds():
+    p, _, _ = tank(ocp.free(), 0, 3e-12, (-1, 1))
+    p.minimize(p.tf)
+    optimum(p, 3e-12)
+
+
+@pytest.mark.parametrize("cost", ["time", "energy"])
+def test_a_problem_with_no_minimum_is_no_success(cost):
+    p, _, u = tank(ocp.free(), 0, 2)
+    p.minimize(p.tf if cost == "time" else p.integral(u**2))
+    solution = failure(p)
+    assert solution.status == "unbounded"
+    assert "max_nodes" not in solution.message
+
+
+def test_a_saddle_is_left():
+    p, x, u = tank(5, 0, 0)
+    p.minimize(p.integral(u**2 - x**2 + x**4))
+    solution = p.solve()
+    assert solution.success
+    assert solution.objective < -0.3  # staying at zero is stationary, and costs nothing
+
+
+def test_a_flat_start_is_left():
+    p = ocp.Problem(tf=2)
+    x, u = p.state("x", initial=0), p.control("u", bounds=(-1, 1))
+    p.dynamics(x=u**3)
+    p.maximize(p.final(x))
+    optimum(p, 2)
+
+
+def test_a_heavily_discounted_future_is_solved_as_well_as_the_present():
+    p, x, u = tank(30, 1)
+    p.minimize(
+        p.integral(ocp.exp(-0.6 * p.t) * ((x - ocp.cos(p.t)) ** 2 + (u + ocp.sin(p.t)) ** 2))
+    )
+    solution, t = p.solve(), np.linspace(0, 30, 61)
+    assert solution.success
+    assert solution("x", t) == pytest.approx(np.cos(t), abs=2e-4)
+
+
+def test_a_state_that_decays_and_grows_again():
+    p = ocp.Problem(tf=4)
+    p.dynamics(x=10 * (p.t - 2) * p.state("x", initial=1))
+    solution = p.solve()
+    assert solution.success
+    assert solution["x"][-1] == pytest.approx(1, abs=1e-4)
+
+
+def test_an_equality_that_is_conserved_only_near_the_guess_is_kept():
+    p = ocp.Problem(tf=1)
+    a, b, c = (p.state(name, initial=0) for name in "abc")
+    u, v = p.control("u", guess=1), p.control("v")
+    p.dynamics(a=u + ocp.maximum(c - 2, 0) ** 3, b=u, c=v)
+    p.subject_to(a == b)
+    p.minimize(p.integral((u - 1) ** 2 + (v - 5) ** 2))
+    with warnings.catch_warnings(action="ignore", category=ocp.SolveWarning):
+        solution = p.solve(intervals=20, max_iterations=150)
+    assert not solution.success or np.abs(solution(a - b)).max() < 1e-5
+
+
+def test_a_limit_returns_the_best_mesh_and_resumes_from_it():
+    p, x, u = tank(40, 1, 1)
+    p.minimize(p.integral(x**2 + x**4 + 0.01 * u**2))
+    whole = p.solve()
+    stopped = failure(p, max_iterations=whole.iterations - 1)
+    assert stopped.status == "iteration_limit"
+    assert "best solution so far" in stopped.message
+    assert stopped.error == min(each.error for each in stopped.history[:-1])
+    resumed = p.solve(guess=stopped)
+    assert resumed.success
+    assert resumed.iterations < whole.iterations
+
+
+def test_an_end_condition_on_an_algebraic_variable():
+    p, x, u = tank(1)
+    z = p.algebraic("z")
+    p.subject_to([z == 2 * x, p.final(z) == 6])
+    p.minimize(p.integral(u**2))
+    assert len(optimum(p, 9).history) <= 3
+
+
+def test_euler_has_an_accuracy_that_it_can_reach():
+    p, x, u = tank(1, 1)
+    p.minimize(p.integral(x**2 + u**2))
+    solution = p.solve(method="euler")
+    assert solution.success
+    assert solution.objective == pytest.approx(np.tanh(1), rel=3e-2)
