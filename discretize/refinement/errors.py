@@ -44,6 +44,7 @@ FINE_PANELS, TIMED_PANELS = 400, 2000
 # The objective's error is relative to its value. But an objective that is not CLEARLY larger than
 # its error may be zero, and is judged by a share of its variation.
 CLEARLY, SMALLEST_OBJECTIVE, ROUND_OFF = 10.0, 1e-3, 1e-12
+CONSTANT = 1e-4  # of the objective: the least that its errors are relative to, if it hardly varies
 SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
 RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, and its interpolant then overshoots however short that is.
@@ -148,6 +149,7 @@ class Estimator:
             parts = [self._phase(*each) for each in enumerate(panels)]
             variation, cost = self.sizes.variation, sum(each.cost for each in parts)
             size = min(variation, max(abs(self.objective), SMALLEST_OBJECTIVE * cost))
+            size = max(size, CONSTANT * abs(self.objective))
             resolved = bool(size > CLEARLY * sum(each.objective.sum() for each in parts))
             size = max(size, (ROUND_OFF if resolved else SMALLEST_OBJECTIVE) * variation)
             return [self._relative(index, each, size, resolved) for index, each in enumerate(parts)]

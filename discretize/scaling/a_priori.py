@@ -7,6 +7,8 @@ it. The rules are dimensionally consistent, so a change of units changes nothing
 
 from __future__ import annotations
 
+from functools import partial
+
 import casadi as ca
 import numpy as np
 
@@ -69,7 +71,7 @@ class _Probe:
     def __init__(self, layout: Layout, index: int, limits: Limits, x: Array) -> None:
         model, part = layout.model, layout.phases[index]
         self.nx, self.ny, self._p = part.phase.nx, part.phase.ny, limits.p
-        self._program, self._entries = rate_slopes(model, index)
+        self._phase, (self._program, self._entries) = part.phase, rate_slopes(model, index)
         slots = part.phase.slots
         self._lower, self._upper = (
             np.concatenate([table[slots.along], table[model.static_slots]])
@@ -149,7 +151,24 @@ class _Probe:
             if sizes.all() or not unknown.any():
                 break
         sizes = np.where(sizes > 0, sizes, np.minimum(bounded, 1.0) * (np.arange(sizes.size) >= nx))
-        return np.maximum(self._attainable(self._enlarged(sizes)), RESOLUTION * self.peak)
+        return np.maximum(
+            self._tied(self._attainable(self._enlarged(sizes))), RESOLUTION * self.peak
+        )
+
+    def _tied(self, sizes: Array) -> Array:
+        """Correct what drives no state, and has only its bounds to go by, from the constraints."""
+        phase, ny, idle = self._phase, self.ny, np.isnan(self.given) & (sizes == self.reach)
+        idle[: self.nx] = idle[self._entries[1]] = False
+        if not (idle.any() and phase.ng):
+            return sizes
+        moves = np.vstack([np.diag(np.where(idle, RESOLUTION, 1.0) * sizes), 0 * sizes])
+        points, t = self._points[PROBES // 2] + moves, self._t[PROBES // 2]
+        path = phase.point(points[:, :ny], t, points[:, ny:], self._p)[2]
+        effects = np.nan_to_num(np.abs(path[:-1] - path[-1]), posinf=0.0)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = RESOLUTION * (effects[~idle].sum(axis=0) + np.abs(path[-1])) / effects
+        shares = np.where(np.isfinite(shares), shares, 0.0).max(axis=1)
+        return np.where(idle & (shares > 0) & (shares < 1 / LOOSE_BOUND), shares * sizes, sizes)
 
     def _attainable(self, sizes: Array) -> Array:
         """Correct the states that were sized by what they drive before their rates were known."""
@@ -217,7 +236,7 @@ def cold_point(layout: Layout, limits: Limits, doubted: bool = False) -> Array:
     """The starting point from the declared guesses. Those of variables may be `doubted`."""
     x = starting_point(layout, limits, cold_statics(layout.model, layout.grids, limits))
     with np.errstate(all="ignore"):
-        return moderated(layout, limits, x, lambda a: infer_sizes(layout, limits, a)[0], doubted)
+        return moderated(layout, limits, x, partial(infer_sizes, layout, limits), doubted)
 
 
 def needed_durations(model: Model, grids: tuple[Grid, ...], limits: Limits, w: Array) -> Array:

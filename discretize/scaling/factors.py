@@ -81,10 +81,12 @@ def measure(
     if near:
         # A control or a variable that stays at zero adds nothing, however large its price.
         actual = slope @ np.minimum(spread, peak) + curvature @ np.minimum(deviation, peak) ** 2
-        variation = max(float(actual), IDLE * variation) if slope.any() or actual else variation
+        value = abs(nlp.values(x0)[0])
+        least = max(IDLE * variation, SMALLEST_RESOLVED * value)
+        variation = float(max(actual, least)) if slope.any() or actual else variation
         stiffness = max(variation, SMALLEST_SHARE * float(curvature @ np.minimum(x, peak) ** 2))
         floor = (SMALLEST_RESOLVED if objective else SMALLEST_OBJECTIVE) * stiffness
-        f = max(floor, min(variation, objective or abs(nlp.values(x0)[0])))
+        f = max(floor, min(variation, objective or value))
         # Nor is it sized beyond what would change the objective by many times its size.
         unit, (rows, cols) = STIFF * f / terms, nlp.jacobian_pattern
         if multipliers is not None:

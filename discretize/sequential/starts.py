@@ -7,7 +7,7 @@ all bring about. So each of these is varied before the failure is believed.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def ways_to_start(
     if seed and seed.multipliers:
         yield Restart(grids, first, WARM_ITERATIONS)
     if seed:
-        yield Restart(grids, Start(seed), COLD_ITERATIONS)
+        yield Restart(grids, Start(replace(seed, expected=None)), COLD_ITERATIONS)
     yield Restart(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
     if moderate := _moderate(limits, grids):
         yield Restart(grids, Start(moderate), SIDE_ITERATIONS, side=True)

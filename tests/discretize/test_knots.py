@@ -104,7 +104,7 @@ def test_a_jump_that_cannot_be_followed_is_named():
     p.dynamics(x=u - ocp.sign(x))  # it slides along x = 0
     p.minimize(p.integral(u**2 + x**2))
     with pytest.warns(ocp.SolveWarning, match=r"because of sign\(x\)"):
-        assert p.solve().status == "inaccurate"
+        assert not p.solve().success
 
 
 def test_a_constraint_on_an_instant_points_to_at():

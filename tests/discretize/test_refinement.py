@@ -104,7 +104,7 @@ def test_an_impossible_accuracy_ends_with_the_best_solution():
 @pytest.mark.parametrize("budget", [{"max_meshes": 2}, {"max_nodes": 500}])
 def test_the_budget_is_kept(budget):
     with pytest.warns(ocp.SolveWarning, match=next(iter(budget))):
-        solution = regulator().solve(method="euler", **budget)
+        solution = regulator().solve(method="euler", accuracy=1e-6, **budget)
     assert solution.status == "inaccurate"
     assert len(solution.history) <= 2
 

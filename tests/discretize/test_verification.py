@@ -39,7 +39,7 @@ def test_a_generated_problem_keeps_the_promise(seed):
 
 
 def test_a_smooth_reward_between_the_nodes_is_collected():
-    p, x, u = tank(10)
+    p, _, u = tank(10)
     p.maximize(p.integral(ocp.exp(-(((p.t - 6.13) / 0.01) ** 2)) * u - u**2 / 2))
     optimum(p, 0.01 * np.sqrt(np.pi / 2) / 2)
 
@@ -66,6 +66,12 @@ def test_a_huge_price_on_what_is_not_used_changes_nothing():
     p.dynamics(x=u - dump)
     p.minimize(p.integral(x**2 + u**2 + 1e10 * dump))
     optimum(p, 4 * np.tanh(1))
+
+
+def test_a_control_that_rests_on_its_bound_at_zero():
+    p, _, u = tank(1, bounds=(0, None))
+    p.minimize(p.integral((u + 0.2) ** 2))
+    assert len(optimum(p, 0.04).t) < 100
 
 
 def test_a_duration_of_picoseconds():

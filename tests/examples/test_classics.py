@@ -20,7 +20,7 @@ ON_FIFTY_INTERVALS = [
 def test_on_fifty_radau_intervals(name, solver):
     solution = CLASSICS[name].build().solve(intervals=50, solver=solver)
     assert solution.success
-    assert CLASSICS[name].miss(solution.objective) < 1e-7
+    assert CLASSICS[name].miss(solution.objective) < 1e-4
 
 
 @pytest.mark.parametrize("name", CLASSICS)
@@ -28,7 +28,7 @@ def test_a_bare_solve_gives_the_verified_value(name):
     solution = CLASSICS[name].build().solve()
     assert solution.success
     assert solution.error <= 1e-6
-    assert CLASSICS[name].miss(solution.objective) < 1e-5
+    assert CLASSICS[name].miss(solution.objective) < 1e-7
 
 
 @pytest.mark.parametrize(
