@@ -21,6 +21,8 @@ from solvers.result import WarmStart
 
 LEAST_DUAL_SHIFT = 1e-14  # for constraints that are redundant, or nearly so
 
+NEAR = 1e-3  # of a variable's size
+
 
 class Pair(NamedTuple):
     """A number for each variable of an NLP, and one for each constraint."""
@@ -55,7 +57,8 @@ class Correction:
             self._rhs = rhs = -np.concatenate([point.lagrangian, point.c])
             rhs[: free.size] += self._ignored[free] * form.sizes[: free.size] / form.objective_size
             mu = self._warm.barrier / form.objective_size
-            force = np.maximum(z, np.abs(rhs[bounds.index])) / bounds.weights
+            pull = np.abs(rhs[bounds.index]) * (point.gap < NEAR)  # what the bound may be holding
+            force = np.maximum(z, pull) / bounds.weights
             gap = np.maximum(point.gap, mu / np.maximum(force, mu**0.5))
             sigma = bounds.total(np.maximum(force, mu / gap) * bounds.weights / gap)
             form.kkt.load(point.hessian, point.jacobian)

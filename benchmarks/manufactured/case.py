@@ -74,7 +74,8 @@ class Case:
     def exact(self, t: np.ndarray, phase: int = 0) -> dict[str, np.ndarray]:
         """The optimal states and controls of a phase at some times, by name."""
         m = self.extremal.model
-        values = self.extremal.along(ocp.vertcat(m.x, m.u))(np.maximum(self.time.inner(t), 0))
+        inner = np.clip(self.time.inner(t), 0, np.inf if "free-time" in m.recipe else 1)
+        values = self.extremal.along(ocp.vertcat(m.x, m.u))(inner)
         names = [f"{z}{i}" for z, each in (("x", m.x), ("u", m.u)) for i in range(each.numel())]
         rows = zip(names, self.states[phase] + self.controls, values, strict=True)
         return {name: unit.outer(row) for name, unit, row in rows}

@@ -26,6 +26,7 @@ from scipy.ndimage import minimum_filter1d
 
 from discretize.bounds import Limits
 from discretize.model import Kind
+from discretize.scaling.a_priori import LOOSE_BOUND
 from discretize.scaling.factors import Sizes, settled_range, settled_size
 from discretize.trajectories.hamiltonian import (
     Hamiltonian,
@@ -203,8 +204,9 @@ class Estimator:
 
         change = at.sums((h.costates * residuals).sum(axis=1)) + self._slack(index, at, h)
         change += missed @ integral_weights(model, index, self.multipliers)
+        reach = LOOSE_BOUND * np.maximum(self.magnitudes(index)[0], self.sizes.expected.y[index])
         tied = model.phases[index].path_inputs.sum(axis=0) > 0
-        gain = at.sums(at.weighted(_gain(track, at.k, y, h, tied)))[:, 0]
+        gain = at.sums(at.weighted(_gain(track, at.k, y, h, tied, reach)))[:, 0]
         rough = model.phases[index].samples_controls  # then the path multipliers are no densities
         costates = None if rough else self._costate_errors(index, at, h, damping)
         return _Parts(local, lasting, violation, np.abs(change) + gain, totals[0], costates)
@@ -301,10 +303,11 @@ class Estimator:
         return np.nan_to_num(program(y, t, w, self.trajectory.p, sizes)[0].diagonal())
 
 
-def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian, tied: Mask) -> Array:
+def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian, tied: Mask, reach: Array) -> Array:
     """How much one Newton step on each control would lower the Hamiltonian.
 
-    `tied` marks the entries of y that path constraints involve.
+    `tied` marks the entries of y that path constraints involve. Bounds that are further apart
+    than its `reach` say nothing of how far a control may go.
     """
     controls, grid = track.of_kind(Kind.CONTROL), track.grid
     u, slope = y[:, controls], h.gradient[:, controls]
@@ -316,7 +319,7 @@ def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian, tied: Mask) -> Arr
     highest = np.maximum.reduceat(values, grid.first[:-1])[around].max(axis=0)
     lowest = np.minimum.reduceat(values, grid.first[:-1])[around].min(axis=0)
     room = upper - lower
-    resting = (np.minimum(u - lower, upper - u) <= 1e-4 * room) & (room < np.inf)
+    resting = (np.minimum(u - lower, upper - u) <= 1e-4 * room) & (room <= reach[controls])
     radius = np.where(resting | ((curvature > 0) & ~tied[controls]), room, (highest - lowest)[k])
     step = -slope / np.maximum(curvature, 1e-300)
     step = np.clip(step, np.maximum(lower - u, -radius), np.minimum(upper - u, radius))

@@ -61,11 +61,14 @@ class Arcs:
         return [self._knots(attempt, index, None) for index in range(count)]
 
     def propose(self, attempt: Attempt, regret: float, error: float) -> list[Knots]:
-        """The events and the jumps of the controls. A hold that costs over `regret` is released."""
+        """The events and the jumps of the controls. A hold that costs over `regret` is released.
+
+        `error` is that of the attempt, or zero if it is small enough.
+        """
         self._pause -= 1
         knotted = any(each.knots.is_free.any() for each in attempt.layout.grids)
-        self._failures += knotted and regret < np.inf and error > self._record / 2
-        self._record = min(self._record, error)
+        self._failures += knotted and error > self._record / 2
+        self._record = min(self._record, error or np.inf)
         if self._failures >= HOPELESS:
             knots = self.events(attempt)
         else:

@@ -36,6 +36,7 @@ PATIENCE = 8  # meshes in a row that do not halve the error
 JUMP_PATIENCE = 2  # such meshes, where the model jumps and the error is still large
 MOST_REPEATS = 3  # of meshes whose error may be the solver's
 CLEARLY = 10.0  # times the error: a gain that is real
+BRIEF_ARC = 0.02  # of the accuracy: an arc that gains so little may still move the states
 MOST_DESCENTS = 8  # by distant controls, which go on for ever where the best control chatters
 KNOT_ITERATIONS = 80
 GROWTH = 8  # times the nodes that the known knots need
@@ -168,16 +169,20 @@ class Refinement:
             return self._arcs.events(stage.attempt)
         if self._arcs.doubtful and stage.error < CLEARLY * self._target:
             return self._arcs.kept(stage.attempt)
-        regret = max(self._target / 2, stage.error / CLEARLY) * stage.errors[0].objective_size
         matters = sum(each.lasting.sum() for each in stage.errors) > self._target
-        return self._arcs.propose(stage.attempt, regret if matters else np.inf, stage.error)
+        share = (
+            max(self._target / 2, stage.error / CLEARLY) if matters else self._target * BRIEF_ARC
+        )
+        regret = share * stage.errors[0].objective_size
+        return self._arcs.propose(stage.attempt, regret, stage.error if matters else 0.0)
 
     def _tightened(self, stage: Round, settled: bool) -> Round | None:
         """Complete the errors of what may be the answer. Solve it again if the solver errs."""
         last, restarts, target = stage.attempt, self._restarts, self._target
         objective = stage.errors[0].resolved_objective
         leeway = last.tol * last.sizes.scaling.f / stage.errors[0].objective_size
-        if self._repeats < MOST_REPEATS and leeway > max(stage.error, target / CLEARLY) > 0:
+        blurred = leeway > max(stage.error, target / CLEARLY) > 0
+        if settled and blurred and self._repeats < MOST_REPEATS:
             self._repeats += last.tol <= self._tight
             return self._solve(last.layout.grids, self._start(stage), self._tight)
         if stage.error > target or not settled:

@@ -27,12 +27,13 @@ def resized(attempt: Attempt, grown: bool) -> Start | None:
     """A start with sizes from this solution, if they differ much from those that were used."""
     before = np.concatenate([*attempt.sizes.expected.y, attempt.sizes.expected.w])
     shares = _motions(attempt) / before
+    barrier = attempt.tol * max(1.0, attempt.sizes.scaling.f / (abs(attempt.objective) or np.inf))
     if grown or ((shares > ROUND_OFF) & (shares < 1 / OVERSIZED)).any():
         expected = Expected(*infer_sizes(attempt.layout, attempt.limits, attempt.result.x))
         if grown or (before > OVERSIZED * np.concatenate([*expected.y, expected.w])).any():
-            return Start(replace(attempt.seed, expected=expected), attempt.tol)
+            return Start(replace(attempt.seed, expected=expected), barrier)
     if attempt.sizes.scaling.f > OVERSIZED * abs(attempt.objective) > 0:
-        return Start(attempt.seed, attempt.tol, attempt.estimator.errors()[0].resolved_objective)
+        return Start(attempt.seed, barrier, attempt.estimator.errors()[0].resolved_objective)
     return None
 
 
