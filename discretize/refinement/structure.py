@@ -25,6 +25,7 @@ from solvers import Array, Indices, Mask
 
 STRAIGHT = 1e-3  # of the change in the Hamiltonian's terms: a smaller sag in it is no convexity
 IDLE = 1e-5  # of those terms: controls that change them less have no effect, and so no jump
+FAR_OFF = 1e-3  # of its size: the least range of a control that stays far from zero
 ALONG_LIMIT = 1e-4  # of a state's range
 TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
 
@@ -123,7 +124,7 @@ def _signals(
     signals, may_jump = {}, partial(_may_jump, limits, trajectory, multipliers, index)
     blocked = _on_limit(limits, trajectory, index, grid.tau[grid.stages])
     for j in controls[track.lower[controls] < track.upper[controls]].tolist():
-        size = max(np.ptp(y[:, j]), STEEP * sizes[j])
+        size = _range(y[:, j], sizes[j])
         limit = track.lower[j] / size, track.upper[j] / size
         signals[j] = Signal(y[:, j] / size, *limit, cells, j in linear, may_jump, blocked)
     rows = np.flatnonzero(phase.path_inputs[:, controls].any(axis=1) & ~phase.equalities)
@@ -132,15 +133,20 @@ def _signals(
         path = np.nan_to_num(phase.point(y, t, trajectory.w, trajectory.p)[2])
         lower, upper = limits.of(phase.slots.path)
         for i in rows.tolist():
-            size = max(np.ptp(path[:, i]), STEEP * np.abs(path[:, i]).max())
+            size = _range(path[:, i], np.abs(path[:, i]).max())
             involved = controls[phase.path_inputs[i, controls]]
-            moves = np.ptp(y[:, involved], axis=0) > STEEP * sizes[involved]
-            if size > 0 and moves.any():
+            moves = [np.ptp(y[:, j]) >= _range(y[:, j], sizes[j]) for j in involved]
+            if size > 0 and any(moves):
                 limit = lower[i] / size, upper[i] / size
                 signals[phase.ny + i] = Signal(
                     path[:, i] / size, *limit, cells, False, may_jump, blocked
                 )
     return signals
+
+
+def _range(values: Array, size: float) -> float:
+    """How much some values vary, or the least that would be more than noise at their size."""
+    return max(np.ptp(values), STEEP * max(size - np.abs(values).min(), FAR_OFF * size))
 
 
 def _may_jump(

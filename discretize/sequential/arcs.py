@@ -16,6 +16,7 @@ from solvers import Array, Mask
 MOST_FAILURES = 2  # of found knots to help, after which none is added
 HOPELESS = 4  # of these, after which refinement does without any
 MOST_RELEASES = 3  # of holds, after which each counts as such a failure
+NEARLY = 10.0  # times the accuracy
 MOST_CHANGES = 10  # of the events, after which they are taken never to settle
 
 
@@ -32,23 +33,12 @@ class Arcs:
 
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
-        self._record = np.inf
+        self._record, self._looked = np.inf, False
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
     def unsettled(self) -> bool:
         return self._changes > MOST_CHANGES
-
-    @property
-    def doubtful(self) -> bool:
-        """Whether found knots have failed so often that a change is likely to do harm."""
-        return self._failures >= MOST_FAILURES
-
-    def kept(self, attempt: Attempt) -> list[Knots]:
-        """The solution's own knots, unless the model's events have changed."""
-        own, events = [each.knots for each in attempt.layout.grids], self.events(attempt)
-        pairs = zip(own, events, strict=True)
-        return [a if a.is_free.any() and _events(a) == _events(b) else b for a, b in pairs]
 
     def failed(self) -> None:
         """Note that the found knots led nowhere, and wait for a finer mesh."""
@@ -58,46 +48,45 @@ class Arcs:
     def events(self, attempt: Attempt) -> list[Knots]:
         """Those of the model alone."""
         count = len(attempt.layout.phases)
-        return [self._knots(attempt, index, None) for index in range(count)]
+        return [self._knots(attempt, index, None, False) for index in range(count)]
 
-    def propose(self, attempt: Attempt, regret: float, error: float) -> list[Knots]:
+    def propose(self, attempt: Attempt, regret: float, excess: float) -> list[Knots]:
         """The events and the jumps of the controls. A hold that costs over `regret` is released.
 
-        `error` is that of the attempt, or zero if it is small enough.
+        `excess` is the attempt's error over the accuracy. Once found knots have failed too often,
+        they change no more than they must, but for one last look at an answer that has passed.
         """
-        self._pause -= 1
-        knotted = any(each.knots.is_free.any() for each in attempt.layout.grids)
-        self._failures += knotted and error > self._record / 2
-        self._record = min(self._record, error or np.inf)
-        if self._failures >= HOPELESS:
+        own = [each.knots for each in attempt.layout.grids]
+        knotted = any(each.is_free.any() for each in own)
+        self._failures += knotted and excess > max(1.0, self._record / 2)
+        self._record, self._pause = min(self._record, excess), self._pause - 1
+        released = [_released(attempt, index, regret) for index in range(len(own))]
+        if wrong := any(each.any() for each in released):
+            self._releases += 1
+            self._failures += self._releases > MOST_RELEASES
+        doubtful = self._failures >= MOST_FAILURES or self._pause >= 0
+        last_look = doubtful and excess <= 1 and not self._looked
+        self._looked |= last_look
+        if knotted and doubtful and excess < NEARLY and not (wrong or last_look):
+            pairs = zip(own, self.events(attempt), strict=True)
+            knots = [a if a.is_free.any() and _events(a) == _events(b) else b for a, b in pairs]
+        elif self._failures >= HOPELESS and not last_look:
             knots = self.events(attempt)
         else:
-            count = len(attempt.layout.phases)
-            released = [_released(attempt, index, regret) for index in range(count)]
-            knots = [self._knots(attempt, *each) for each in enumerate(released)]
-            if any(each.any() for each in released):
-                self._releases += 1
-                self._failures += self._releases > MOST_RELEASES
+            adding = last_look or not doubtful
+            knots = [self._knots(attempt, i, each, adding) for i, each in enumerate(released)]
         self._changes += unfollowed(attempt, knots) is not None
         return knots
 
-    def _knots(self, attempt: Attempt, index: int, released: Mask | None) -> Knots:
+    def _knots(self, attempt: Attempt, index: int, released: Mask | None, adding: bool) -> Knots:
         """An event whose arc has collapsed is dropped once. If it returns, it is the optimum."""
         old, sizes = attempt.layout.grids[index].knots, attempt.estimator.magnitudes(index)[0]
-        key, adding = (index, _events(old)), self._pause < 0 and not self.doubtful
+        key = index, _events(old)
         shed = old.moving and any(old.squeezed[~old.is_free]) and key not in self._shed
         if shed:
             self._shed.add(key)
-        return find_knots(
-            attempt.limits,
-            attempt.trajectory,
-            attempt.multipliers,
-            index,
-            sizes,
-            released,
-            shed,
-            adding,
-        )
+        found = attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes
+        return find_knots(*found, released, shed, adding)
 
 
 def same_structure(grids: tuple[Grid, ...], knots: list[Knots]) -> bool:

@@ -81,14 +81,15 @@ class Refinement:
             return concluded(restarts, Status.INTERRUPTED, self._best or restarts.stages[-1])
 
     def _loop(self, stage: Round) -> Outcome:
-        restarts, jump, suspect = self._restarts, None, None
+        restarts, model, jump, suspect = self._restarts, self._restarts.limits.model, None, None
         while stage.status.success:
             # Estimate the error, and find the knots that the solution calls for.
             stage.known_errors = stage.known_errors or stage.attempt.estimator.errors()
             knots = self._knots(stage)
             settled = same_structure(stage.attempt.layout.grids, knots)
             jump = unfollowed(stage.attempt, knots)
-            suspect = jump or suspect
+            if jump and not model.phases[jump.phase].branches.timed[jump.function]:
+                suspect = jump
 
             if self._best is None or (stage.error <= self._best.error and not jump):
                 self._best = stage
@@ -167,14 +168,12 @@ class Refinement:
     def _knots(self, stage: Round) -> list[Knots]:
         if max(each.local.max() for each in stage.errors) > RESOLVED:
             return self._arcs.events(stage.attempt)
-        if self._arcs.doubtful and stage.error < CLEARLY * self._target:
-            return self._arcs.kept(stage.attempt)
         matters = sum(each.lasting.sum() for each in stage.errors) > self._target
         share = (
             max(self._target / 2, stage.error / CLEARLY) if matters else self._target * BRIEF_ARC
         )
         regret = share * stage.errors[0].objective_size
-        return self._arcs.propose(stage.attempt, regret, stage.error if matters else 0.0)
+        return self._arcs.propose(stage.attempt, regret, stage.error / self._target)
 
     def _tightened(self, stage: Round, settled: bool) -> Round | None:
         """Complete the errors of what may be the answer. Solve it again if the solver errs."""
