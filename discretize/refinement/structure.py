@@ -27,6 +27,7 @@ STRAIGHT = 1e-3  # of the change in the Hamiltonian's terms: a smaller sag in it
 IDLE = 1e-5  # of those terms: controls that change them less have no effect, and so no jump
 FAR_OFF = 1e-3  # of its size: the least range of a control that stays far from zero
 ALONG_LIMIT = 1e-4  # of a state's range
+LAST_STRETCH = 0.02  # of a phase: here a mere corner gets no knot, lest it trap a free final time
 TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
 
 
@@ -56,6 +57,10 @@ def find_knots(
     knots, holds = events.knots, None
     if shed:
         knots = knots.take(~knots.squeezed)
+    if limits.model.time_inputs[2 * index + 1].any():
+        kinks = ~np.append(limits.model.phases[index].branches.jumps, True)[knots.functions]
+        if (trapping := kinks & ~knots.is_scheduled & (knots.places > 1 - LAST_STRETCH)).any():
+            knots = knots.take(~trapping)
     if released is not None and track.duration > 0:
         signals = _signals(limits, trajectory, multipliers, index, sizes)
         knots = knots.joined(_lasting_jumps(track, signals), COLLAPSED)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from typing import NamedTuple
 
 import numpy as np
@@ -34,6 +35,7 @@ class Arcs:
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
         self._record, self._looked = np.inf, False
+        self._passed: set[Hashable] = set()
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
@@ -75,7 +77,12 @@ class Arcs:
         else:
             adding = last_look or not doubtful
             knots = [self._knots(attempt, i, each, adding) for i, each in enumerate(released)]
-        self._changes += unfollowed(attempt, knots) is not None
+        if unfollowed(attempt, knots):
+            self._changes += 1
+        elif excess <= 1 and not wrong and _structure(knots) in self._passed:
+            return own  # two structures that both pass would otherwise alternate
+        if excess <= 1:
+            self._passed.add(_structure(own))
         return knots
 
     def _knots(self, attempt: Attempt, index: int, released: Mask | None, adding: bool) -> Knots:
@@ -91,14 +98,14 @@ class Arcs:
 
 def same_structure(grids: tuple[Grid, ...], knots: list[Knots]) -> bool:
     """Whether the meshes have these knots already, wherever they have moved to."""
-    return all(
-        old.moving == new.moving
-        and all(
-            np.array_equal(getattr(old, a), getattr(new, a))
-            for a in ("functions", "modes", "holds", "periods")
-        )
-        for old, new in zip((each.knots for each in grids), knots, strict=True)
+    return _structure([each.knots for each in grids]) == _structure(knots)
+
+
+def _structure(knots: list[Knots]) -> Hashable:
+    arrays = (
+        a.astype(float) + 0.0 for each in knots for a in (each.functions, each.modes, each.holds)
     )
+    return *(each.moving for each in knots), *((a.shape, a.tobytes()) for a in arrays)
 
 
 def unfollowed(attempt: Attempt, knots: list[Knots]) -> Jump | None:
@@ -130,6 +137,8 @@ def _released(attempt: Attempt, index: int, regret: float) -> Mask:
     if knots.holds.any():
         ranges = np.append(attempt.estimator.magnitudes(index)[1], attempt.sizes.path[index])
         pulls = -knots.holds[part.grid.arcs] * attempt.multipliers.forces[index].along
+        beside = part.grid.first[part.grid.knot_edges][:, None] + [0, 1]
+        pulls[beside.ravel()] = 0.0  # there it is the knot that moves
         np.add.at(losses, part.grid.arcs, np.maximum(pulls, 0.0) * ranges)
     return losses > regret
 

@@ -90,6 +90,8 @@ class Transcription(NLP):
         self.x0 = np.minimum(np.maximum(x0, self.lbx), self.ubx)
         self.lbx[self._unused] = self.ubx[self._unused] = self.x0[self._unused]
         self.invariants = presolve(layout, limits, self)
+        for part in layout.phases:  # after that, for a wrong hold is no fault of the model
+            self._hold(part)
 
     def _avoid_poles(self, part: PhaseLayout, limits: Limits, x0: Array) -> Array:
         """Bound the states by their poles. Return `x0`, with any that is beyond one put back."""
@@ -106,7 +108,7 @@ class Transcription(NLP):
         return x0
 
     def _load_knots(self, limits: Limits, x0: Array) -> Array:
-        """Limit the knots and hold what rests on a limit. Return `x0` with the knots' times."""
+        """Limit the knots. Return `x0` with the knots' times."""
         layout, x0 = self.layout, x0.copy()
         spans = self.model.span(x0[layout.statics], limits.p)
         chosen = self.model.time_inputs.any(axis=1).reshape(-1, 2)
@@ -115,6 +117,11 @@ class Transcription(NLP):
                 continue
             part.knots.place(x0, t0, tf)
             part.knots.limit(self, tf - t0, np.where(free, np.nan, [t0, tf]))
+        return x0
+
+    def _hold(self, part: PhaseLayout) -> None:
+        """Fix what rests on a limit along an arc."""
+        if part.grid.knots.moving:
             holds, ny = part.grid.knots.holds[part.grid.arcs], part.phase.ny
             for lower, upper, at, side in (
                 (self.lbx, self.ubx, part.own, holds[:, :ny]),
@@ -123,4 +130,4 @@ class Transcription(NLP):
                 limit = np.where(side > 0, upper[at], lower[at])
                 held = (side != 0) & np.isfinite(limit)
                 lower[at[held]] = upper[at[held]] = limit[held]
-        return x0
+            self.x0 = np.clip(self.x0, self.lbx, self.ubx)
