@@ -129,7 +129,8 @@ def _signals(
     signals, may_jump = {}, partial(_may_jump, limits, trajectory, multipliers, index)
     blocked = _on_limit(limits, trajectory, index, grid.tau[grid.stages])
     for j in controls[track.lower[controls] < track.upper[controls]].tolist():
-        size = _range(y[:, j], sizes[j])
+        room = np.nan_to_num(track.upper[j] - track.lower[j], posinf=0.0)
+        size = max(_range(y[:, j], sizes[j]), STEEP * min(room, sizes[j]))
         limit = track.lower[j] / size, track.upper[j] / size
         signals[j] = Signal(y[:, j] / size, *limit, cells, j in linear, may_jump, blocked)
     rows = np.flatnonzero(phase.path_inputs[:, controls].any(axis=1) & ~phase.equalities)

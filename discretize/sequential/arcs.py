@@ -77,9 +77,10 @@ class Arcs:
         else:
             adding = last_look or not doubtful
             knots = [self._knots(attempt, i, each, adding) for i, each in enumerate(released)]
+        fewer = sum(each.size for each in knots) < sum(each.size for each in own)
         if unfollowed(attempt, knots):
             self._changes += 1
-        elif excess <= 1 and not wrong and _structure(knots) in self._passed:
+        elif excess <= 1 and not (wrong or fewer) and _structure(knots) in self._passed:
             return own  # two structures that both pass would otherwise alternate
         if excess <= 1:
             self._passed.add(_structure(own))
@@ -102,10 +103,9 @@ def same_structure(grids: tuple[Grid, ...], knots: list[Knots]) -> bool:
 
 
 def _structure(knots: list[Knots]) -> Hashable:
-    arrays = (
-        a.astype(float) + 0.0 for each in knots for a in (each.functions, each.modes, each.holds)
-    )
-    return *(each.moving for each in knots), *((a.shape, a.tobytes()) for a in arrays)
+    fields = "moving", "functions", "modes", "holds", "sampled", "periods"
+    arrays = (np.asarray(getattr(each, name)) + 0.0 for each in knots for name in fields)
+    return tuple((each.shape, each.tobytes()) for each in arrays)
 
 
 def unfollowed(attempt: Attempt, knots: list[Knots]) -> Jump | None:

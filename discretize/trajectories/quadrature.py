@@ -38,7 +38,7 @@ class Samples:
     def __init__(self, track: Track, panels: int) -> None:
         grid = track.grid
         nodes, weights = _panel(int(grid.orders.max()) + 1)
-        counts = np.ceil(grid.lengths * panels).astype(int)
+        counts = np.ceil(grid.lengths * panels).astype(int).clip(1)
         first = counts.cumsum() - counts
         k = np.repeat(np.arange(grid.intervals), counts)
         share = ((np.arange(k.size) - first[k])[:, None] + nodes) / counts[k, None]
