@@ -16,7 +16,7 @@ Those say nothing of a reason to act that the mesh has missed. The gap to the op
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -91,6 +91,9 @@ class Errors:
         parts = self.local, self.lasting, self.violation, self.trespass
         local, lasting, violation, trespass = (np.where(intervals, 0.0, a) for a in parts)
         return Errors(local, lasting, violation, trespass, self.objective_size, self.resolved)
+
+    def above(self, noise: float) -> Errors:
+        return replace(self, local=np.where(self.local > noise, self.local, 0.0))
 
     @property
     def by_interval(self) -> Array:

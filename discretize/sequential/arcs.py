@@ -35,17 +35,18 @@ class Arcs:
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
         self._record, self._looked = np.inf, False
-        self._passed: set[Hashable] = set()
+        self._tried: set[Hashable] = set()
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
     def unsettled(self) -> bool:
         return self._changes > MOST_CHANGES
 
-    def failed(self) -> None:
+    def failed(self, grids: tuple[Grid, ...]) -> None:
         """Note that the found knots led nowhere, and wait for a finer mesh."""
         self._failures += 1
         self._pause = self._failures
+        self._tried.add(_structure([each.knots for each in grids]))
 
     def events(self, attempt: Attempt) -> list[Knots]:
         """Those of the model alone."""
@@ -80,10 +81,10 @@ class Arcs:
         fewer = sum(each.size for each in knots) < sum(each.size for each in own)
         if unfollowed(attempt, knots):
             self._changes += 1
-        elif excess <= 1 and not (wrong or fewer) and _structure(knots) in self._passed:
+        elif excess <= 1 and not (wrong or fewer) and _structure(knots) in self._tried:
             return own  # two structures that both pass would otherwise alternate
         if excess <= 1:
-            self._passed.add(_structure(own))
+            self._tried.add(_structure(own))
         return knots
 
     def _knots(self, attempt: Attempt, index: int, released: Mask | None, adding: bool) -> Knots:

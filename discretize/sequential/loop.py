@@ -197,8 +197,10 @@ class Refinement:
             return None
         # The solver is to blame if the step is as long on the same mesh, or refining did not help.
         stuck, self._drift = found.error > self._drift / 2, found.error
-        own = drift(last, objective, 1, target).error > max(target, found.error * 2 / 3)
-        if (own or stuck) and not (restarts.weighted and self._tight <= TIGHTEST_TOLERANCE):
+        remaining = drift(last, objective, 1, target).error
+        own = remaining > max(target, found.error * 2 / 3)
+        suspected = own or (stuck and remaining > found.error / CLEARLY**2)
+        if suspected and not (restarts.weighted and self._tight <= TIGHTEST_TOLERANCE):
             self._tight = TIGHTEST_TOLERANCE if restarts.weighted else self._tight
             restarts.weighted = True
             return restarts.again(stage, Start(last.seed, last.tol, objective), self._tight)
@@ -250,6 +252,8 @@ class Refinement:
         last, target, grids = stage.attempt, self._target / len(stage.errors), []
         for index, (track, new) in enumerate(zip(last.trajectory.tracks, knots, strict=True)):
             errors = stage.errors[index].without(track.grid.beside(new))
+            if len(self._restarts.stages) > 1 and stage.error > NEARLY * self._target:
+                errors = errors.above(CLEARLY * last.tol)  # the rest may be the solver's
             ranges = last.estimator.magnitudes(index)[1]
             grids.append(refine(track, errors, ranges, target, not self._setbacks, self._evasions))
         return _knotted(tuple(grids), knots)
@@ -284,7 +288,7 @@ class Refinement:
             worse = following.known_errors and following.error > CLEARLY * stage.error
             if (following.status.success and not worse) or following.status in LIMITS:
                 return following
-            self._arcs.failed()
+            self._arcs.failed(grids)
             grids = self._meshes(stage, own if changed else self._arcs.events(stage.attempt))
         return self._solve(grids, self._start(stage), tol)
 

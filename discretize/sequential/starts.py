@@ -52,7 +52,7 @@ def ways_to_start(
         yield Restart(grids, Start(replace(seed, expected=None)), COLD_ITERATIONS)
     yield Restart(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
     if moderate := _moderate(limits, grids):
-        yield Restart(grids, Start(moderate), SIDE_ITERATIONS, side=True)
+        yield Restart(grids, Start(moderate), COLD_ITERATIONS, side=True)
     if simulated := rollout(limits, grids):
         own = tuple(each.grid for each in simulated.trajectory.tracks)
         fits = finer and sum(each.size for each in own) <= nodes
