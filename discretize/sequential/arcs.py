@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from discretize.mesh.grid import Grid
 from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC, Knots
+from discretize.refinement.errors import Errors
 from discretize.refinement.structure import find_knots
 from discretize.refinement.switches import SMEAR
 from discretize.sequential.mesh_solve import Attempt
@@ -130,18 +132,32 @@ def _events(knots: Knots) -> bytes:
     return np.append(knots.functions, knots.levels)[np.tile(~knots.is_free, 2)].tobytes()
 
 
+def with_regrets(attempt: Attempt, errors: list[Errors]) -> list[Errors]:
+    """Add what the wrong holds cost, which the residuals of the held problem cannot show."""
+    added = []
+    for index, (grid, each) in enumerate(zip(attempt.layout.grids, errors, strict=True)):
+        losses = np.add.reduceat(_losses(attempt, index).sum(axis=1), grid.first[:-1])
+        added.append(replace(each, lasting=each.lasting + losses / each.objective_size))
+    return added
+
+
 def _released(attempt: Attempt, index: int, regret: float) -> Mask:
-    """The holds whose multipliers pull away from the limit, by enough to gain `regret`."""
-    part = attempt.layout.phases[index]
-    knots, ny = part.grid.knots, part.phase.ny
-    losses = np.zeros((knots.size + 1, ny + part.phase.ng))
-    if knots.holds.any():
-        ranges = np.append(attempt.estimator.magnitudes(index)[1], attempt.sizes.path[index])
-        pulls = -knots.holds[part.grid.arcs] * attempt.multipliers.forces[index].along
-        beside = part.grid.first[part.grid.knot_edges][:, None] + [0, 1]
-        pulls[beside.ravel()] = 0.0  # there it is the knot that moves
-        np.add.at(losses, part.grid.arcs, np.maximum(pulls, 0.0) * ranges)
-    return losses > regret
+    """By arc, the holds that cost more than `regret`."""
+    grid, losses = attempt.layout.grids[index], _losses(attempt, index)
+    totals = np.zeros((grid.knots.size + 1, losses.shape[1]))
+    np.add.at(totals, grid.arcs, losses)
+    return totals > regret
+
+
+def _losses(attempt: Attempt, index: int) -> Array:
+    """By node, what each hold costs where its multiplier pulls away from the limit."""
+    grid, along = attempt.layout.grids[index], attempt.multipliers.forces[index].along
+    if not grid.knots.holds.any():
+        return np.zeros(along.shape)
+    ranges = np.append(attempt.estimator.magnitudes(index)[1], attempt.sizes.path[index])
+    pulls = -grid.knots.holds[grid.arcs] * along
+    pulls[(grid.first[grid.knot_edges][:, None] + [0, 1]).ravel()] = 0.0  # there the knot moves
+    return np.maximum(pulls, 0.0) * ranges
 
 
 def jump_places(attempt: Attempt, index: int) -> tuple[Knots, Array]:

@@ -9,16 +9,17 @@ import numpy as np
 
 from discretize.guesses.warm import Seed
 from discretize.mesh.knots import Knots
+from discretize.refinement.errors import Errors
 from discretize.refinement.hp import refine
 from discretize.refinement.minimum import lower_hamiltonian
 from discretize.refinement.structure import find_knots, with_needles
-from discretize.sequential.arcs import Arcs, Jump, same_structure, unfollowed
+from discretize.sequential.arcs import Arcs, Jump, same_structure, unfollowed, with_regrets
 from discretize.sequential.first_mesh import Grids, with_known_knots
 from discretize.sequential.mesh_solve import Start
 from discretize.sequential.outcome import Outcome, concluded
 from discretize.sequential.restarts import LIMITS, Restarts, Round, same_mesh
 from discretize.sequential.starts import WARM_ITERATIONS, Restart, ways_to_start
-from discretize.sequential.verification import drift
+from discretize.sequential.verification import drift, with_pinned_jumps
 from solvers import Status
 
 FIRST_TOLERANCE = 1e-6  # the first mesh is only a guide to the second
@@ -84,7 +85,7 @@ class Refinement:
         restarts, model, jump, suspect = self._restarts, self._restarts.limits.model, None, None
         while stage.status.success:
             # Estimate the error, and find the knots that the solution calls for.
-            stage.known_errors = stage.known_errors or stage.attempt.estimator.errors()
+            stage.known_errors = stage.known_errors or _estimate(stage)
             knots = self._knots(stage)
             settled = same_structure(stage.attempt.layout.grids, knots)
             jump = unfollowed(stage.attempt, knots)
@@ -188,7 +189,7 @@ class Refinement:
             return None
         if last.tol > self._tight:
             return self._solve(last.layout.grids, self._start(stage), self._tight)
-        stage.known_errors = last.fine_errors
+        stage.known_errors = with_pinned_jumps(last, last.fine_errors)
         if stage.error > target:
             return None
         found = drift(last, objective, ignored=target)
@@ -284,7 +285,7 @@ class Refinement:
             following = self._try(grids, self._start(stage), tol)
             changed = not same_structure(grids, own)
             if following.status.success and changed:
-                following.known_errors = following.attempt.estimator.errors()
+                following.known_errors = _estimate(following)
             worse = following.known_errors and following.error > CLEARLY * stage.error
             if (following.status.success and not worse) or following.status in LIMITS:
                 return following
@@ -310,6 +311,10 @@ class Refinement:
         seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)
         barrier = max(BARRIER_SHARE * stage.error, violation, self._tight)
         return Start(seed, barrier, stage.errors[0].resolved_objective)
+
+
+def _estimate(stage: Round) -> list[Errors]:
+    return with_regrets(stage.attempt, stage.attempt.estimator.errors())
 
 
 def _knotted(grids: Grids, knots: list[Knots]) -> Grids:
