@@ -23,6 +23,7 @@ from solvers import Array, Correction, norm
 # error, which is up to half of it on a first-order scheme.
 ALLOWANCE = 30.0
 BETWEEN_NODES = 0.15  # of an interval: from its start to the first of three Radau points
+PRICED = 1e-2  # of the objective: a costate times its state's range
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
 VANISHED = 0.1  # of a costate, and over this share of a phase
 CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective
@@ -119,7 +120,9 @@ def with_pinned_jumps(attempt: Attempt, errors: list[Errors]) -> list[Errors]:
             sides[1][:, :nx] = sides[0][:, :nx]
             a, b = (model.phases[index].point(y, t, trajectory.w, trajectory.p)[0] for y in sides)
             ranges = attempt.estimator.magnitudes(index)[1][:nx]
-            jumps[k] = np.nan_to_num(np.abs(a - b) / ranges).max(axis=1, initial=0.0)
+            prices = np.abs(attempt.multipliers.forces[index].costates(grid.edges[1:-1])) * ranges
+            priced = prices > PRICED * each.objective_size  # else the control may be arbitrary
+            jumps[k] = np.nan_to_num(priced * np.abs(a - b) / ranges).max(axis=1, initial=0.0)
             jumps[grid.knot_edges] = 0.0
         shifts = BETWEEN_NODES * track.duration * grid.lengths
         local = np.maximum(jumps[:-1], jumps[1:]) * shifts / ALLOWANCE

@@ -24,7 +24,7 @@ class Filter:
         self._largest = growth * max(1.0, first_violation)
         self._small = max(1.0, first_violation) / VIOLATION_RANGE
         self._entries: list[tuple[float, float]] = []
-        self._mu = 0.0
+        self._mu, self._violation, self._objective = 0.0, first_violation, float("inf")
 
     def begin(self, point: Point, objective: float, step: Step) -> float:
         if step.mu != self._mu:  # the entries measure another objective
