@@ -19,7 +19,7 @@ from discretize.sequential.mesh_solve import Start
 from discretize.sequential.outcome import Outcome, concluded
 from discretize.sequential.restarts import LIMITS, Restarts, Round, same_mesh
 from discretize.sequential.starts import WARM_ITERATIONS, Restart, ways_to_start
-from discretize.sequential.verification import drift, with_pinned_jumps
+from discretize.sequential.verification import drift
 from solvers import Status
 
 FIRST_TOLERANCE = 1e-6  # the first mesh is only a guide to the second
@@ -189,7 +189,7 @@ class Refinement:
             return None
         if last.tol > self._tight:
             return self._solve(last.layout.grids, self._start(stage), self._tight)
-        stage.known_errors = with_pinned_jumps(last, last.fine_errors)
+        stage.known_errors = last.fine_errors
         if stage.error > target:
             return None
         found = drift(last, objective, ignored=target)

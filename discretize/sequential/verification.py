@@ -22,8 +22,6 @@ from solvers import Array, Correction, norm
 # A state may be 100 times less accurate than the objective. This leaves room for the step's own
 # error, which is up to half of it on a first-order scheme.
 ALLOWANCE = 30.0
-BETWEEN_NODES = 0.15  # of an interval: from its start to the first of three Radau points
-PRICED = 1e-2  # of the objective: a costate times its state's range
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
 VANISHED = 0.1  # of a costate, and over this share of a phase
 CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective
@@ -103,31 +101,6 @@ def drift(
         shares.append(np.abs(np.bincount(owners, np.nan_to_num(nodes), grid.intervals)))
     total = sum(each.sum() for each in shares)
     return Drift(error, name, [each / total for each in shares] if total else even)
-
-
-def with_pinned_jumps(attempt: Attempt, errors: list[Errors]) -> list[Errors]:
-    """Add the error of controls that jump at an edge that is no knot.
-
-    The true jump may be anywhere between the nodes beside it, and no Newton step would move it.
-    """
-    model, trajectory, added = attempt.layout.model, attempt.trajectory, []
-    for index, (track, each) in enumerate(zip(trajectory.tracks, errors, strict=True)):
-        grid, nx = track.grid, track.nx
-        k, t = np.arange(1, grid.intervals), track.time(grid.edges[1:-1])[:, None]
-        jumps = np.zeros(grid.intervals + 1)
-        if k.size and not (model.discrete or grid.scheme.shares_ends):
-            sides = track.inside(k - 1, np.ones(k.size)), track.inside(k, -np.ones(k.size))
-            sides[1][:, :nx] = sides[0][:, :nx]
-            a, b = (model.phases[index].point(y, t, trajectory.w, trajectory.p)[0] for y in sides)
-            ranges = attempt.estimator.magnitudes(index)[1][:nx]
-            prices = np.abs(attempt.multipliers.forces[index].costates(grid.edges[1:-1])) * ranges
-            priced = prices > PRICED * each.objective_size  # else the control may be arbitrary
-            jumps[k] = np.nan_to_num(priced * np.abs(a - b) / ranges).max(axis=1, initial=0.0)
-            jumps[grid.knot_edges] = 0.0
-        shifts = BETWEEN_NODES * track.duration * grid.lengths
-        local = np.maximum(jumps[:-1], jumps[1:]) * shifts / ALLOWANCE
-        added.append(replace(each, local=np.maximum(each.local, local)))
-    return added
 
 
 def _is_undetermined(attempt: Attempt, nlp: Transcription, before: Array, after: Array) -> bool:
