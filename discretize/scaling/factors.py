@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize.model import Kind
-from discretize.scaling.local import local_sizes, time_weights
+from discretize.scaling.local import local_sizes, node_weights, time_weights
 from discretize.trajectories.trajectory import Expected
 from discretize.transcription.nlp import Transcription
 from solvers import Array, Indices, Scaling
@@ -33,6 +33,8 @@ class Sizes:
         The sizes of each phase's path functions.
     centre
         The point at which all this was measured.
+    emphasis
+        How much the time of each variable counts in the objective, if that was measured.
     """
 
     expected: Expected
@@ -40,6 +42,7 @@ class Sizes:
     variation: float
     path: list[Array]
     centre: Array
+    emphasis: Array | None = None
 
 
 def settled_size(values: Array, expected: Array, given: Array | float = np.nan) -> Array:
@@ -77,7 +80,7 @@ def measure(
         nlp.hessian_pattern.rows[diagonal], _finite(hessian[diagonal]) / 2, x.size
     )
     f = variation = float(slope @ spread + curvature @ deviation**2) or 1.0
-    terms, weights = float(sum(grid.size - 1 for grid in layout.grids)), None
+    terms, weights, emphasis = float(sum(grid.size - 1 for grid in layout.grids)), None, None
     if near:
         # A control or a variable that stays at zero adds nothing, however large its price.
         actual = slope @ np.minimum(spread, peak) + curvature @ np.minimum(deviation, peak) ** 2
@@ -97,11 +100,13 @@ def measure(
         for part in layout.phases:
             costates = None if multipliers is None else _finite(multipliers[part.defects]) / f
             x[part.own[:, : part.phase.nx]] = local_sizes(nlp, part, x, costates)
+        weights = node_weights(layout)
         if weighted and multipliers is not None:
-            weights = time_weights(layout, (slope * x + curvature * x**2) / f)
+            emphasis, rows_too = time_weights(layout, (slope * x + curvature * x**2) / f)
+            weights = weights[0] * emphasis, weights[1] * rows_too
     g = _row_sizes(nlp, jacobian, x)
     path = [g[each.path[0]] for each in layout.phases]
-    return Sizes(expected, Scaling(x, g, f, terms, weights), variation, path, x0)
+    return Sizes(expected, Scaling(x, g, f, terms, weights), variation, path, x0, emphasis)
 
 
 def _variable_sizes(nlp: Transcription, expected: Expected, near: bool) -> list[Array]:

@@ -16,7 +16,7 @@ from solvers import Array
 AMPLIFIED = 10.0  # an error that grows by less than this needs no smaller size
 VISIBLE = 1e-3  # of a state's size: later values below this may be round-off
 SMALLEST_SIZE = 1e-60  # of a state's own
-LEAST_WEIGHT = 1e-13
+LEAST_WEIGHT, LEAST_SHARE = 1e-13, 1e-5
 NEIGHBOURS = 7  # nodes, over which a passage through zero is smoothed
 
 
@@ -73,8 +73,22 @@ def _drives(model: Model, index: int) -> Program:
     return Program.of([*inputs, sizes], [drive, own])
 
 
+def node_weights(layout: Layout) -> tuple[Array, Array]:
+    """For x and g: the share of its phase that each node stands for, over the mean, up to 1.
+
+    A node's multipliers shrink with that share. If the barrier did not, it would push the controls
+    of short intervals off their bounds, the further the finer the mesh (Weiser 2005).
+    """
+    x, g = np.ones(layout.n), np.ones(layout.m)
+    for part in layout.phases:
+        shares = part.grid.weights * part.grid.size
+        shares[0], shares[-1] = shares[0] or shares[1], shares[-1] or shares[-2]
+        x[part.own] = g[part.path] = shares.clip(LEAST_SHARE, 1.0)[:, None]
+    return x, g
+
+
 def time_weights(layout: Layout, influence: Array) -> tuple[Array, Array]:
-    """`Scaling.weights`, from how much each variable can change the objective, as a share of it.
+    """For x and g: weights from how much each variable can change the objective, as a share of it.
 
     A weight belongs to a time, since a single variable may have no influence just because it is
     optimal, as a singular control is.

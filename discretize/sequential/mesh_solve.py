@@ -143,7 +143,7 @@ class Attempt:
         """The NLP that was solved, starting at its solution, perhaps with other parameters."""
         nlp = transcription(self.layout.model, self.layout.grids, self.smoothed)
         nlp.load(limits or self.limits, self.result.x)
-        nlp.scale(self.sizes.scaling)
+        nlp.scale(self.sizes.scaling, self.sizes.emphasis)
         return nlp
 
 
@@ -206,7 +206,7 @@ def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, Wa
     if start.unscaled:
         nlp.scaling, nlp.options = None, Options()
     else:
-        nlp.scale(sizes.scaling)
+        nlp.scale(sizes.scaling, sizes.emphasis)
     if warm:
         barrier = max(start.barrier or 0.0, _misfit(nlp, sizes) ** MISFIT_POWER)
         unit = sizes.scaling.f / sizes.scaling.terms

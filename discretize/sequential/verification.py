@@ -67,11 +67,8 @@ def drift(
     if attempt.layout.n > LARGEST or model.discrete:
         return Drift(0.0, "", even)
     layout = Layout(model, [each.divided(pieces) for each in grids])
-    nlp, weighted = (
-        Transcription(layout, attempt.smoothed),
-        attempt.sizes.scaling.weights is not None,
-    )
-    start = Start(attempt.seed, 0.0, objective, weighted=weighted)
+    nlp = Transcription(layout, attempt.smoothed)
+    start = Start(attempt.seed, 0.0, objective, weighted=attempt.sizes.emphasis is not None)
     sizes, warm = prepare(nlp, attempt.limits, start)
     assert warm is not None
     barrier = max(attempt.result.barrier, attempt.tol / 10 * sizes.scaling.f / sizes.scaling.terms)

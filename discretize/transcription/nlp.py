@@ -56,12 +56,12 @@ class Transcription(NLP):
     def derivatives(self, x: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
         return self._assembly.derivatives(x, weight, y)
 
-    def scale(self, scaling: Scaling) -> None:
-        """Set the sizes for the solver, and the penalty on roughness to suit them."""
+    def scale(self, scaling: Scaling, emphasis: Array | None = None) -> None:
+        """Set the sizes for the solver, and the penalty on roughness to suit them and `emphasis`."""
         self.scaling, self.options = scaling, ON_MESH
         weights = scaling.f / scaling.x[self._anchors] ** 2
-        if scaling.weights:
-            weights *= scaling.weights[0][self._anchors]
+        if emphasis is not None:
+            weights *= emphasis[self._anchors]
         self._assembly.quadratic.values[:] = weights * self._roughness
 
     def penalty_gradient(self, x: Array) -> Array:
