@@ -51,6 +51,9 @@ RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, and its interpolant then overshoots however short that is.
 # So below this share of the phase, its violations fade as the square of the interval's length.
 BRIEF = 1e-3
+# A state may be 100 times less accurate than the objective. This leaves room for the estimate's own
+# error, which is up to half of it on a first-order scheme.
+ALLOWANCE = 30.0
 PUSHED = 1e-6  # of a costate: a constraint's force that makes its derivative meaningless
 
 
@@ -70,6 +73,8 @@ class Errors:
         The part of that which concerns the states alone.
     objective_size, resolved
         What the error of the whole objective is relative to, and whether that is clearly not zero.
+    rough
+        The intervals that are known to hide a jump or a corner.
     """
 
     local: Array
@@ -78,6 +83,7 @@ class Errors:
     trespass: Array
     objective_size: float
     resolved: bool
+    rough: Mask | bool = False
 
     @property
     def resolved_objective(self) -> float | None:
@@ -90,7 +96,7 @@ class Errors:
     def without(self, intervals: Mask) -> Errors:
         parts = self.local, self.lasting, self.violation, self.trespass
         local, lasting, violation, trespass = (np.where(intervals, 0.0, a) for a in parts)
-        return Errors(local, lasting, violation, trespass, self.objective_size, self.resolved)
+        return replace(self, local=local, lasting=lasting, violation=violation, trespass=trespass)
 
     def above(self, noise: float) -> Errors:
         return replace(self, local=np.where(self.local > noise, self.local, 0.0))

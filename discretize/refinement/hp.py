@@ -55,7 +55,7 @@ def refine(
     raised = np.zeros(grid.intervals, dtype=bool)
     if len(choices) > 1:
         decay = _decay(track, ranges)
-        smooth = (decay < SMOOTH_DECAY) & ~_junctions(track, ranges)
+        smooth = (decay < SMOOTH_DECAY) & ~(_junctions(track, ranges) | errors.rough)
         extra = np.ceil(np.log(factor) / -np.log(decay.clip(0.05, 0.9))).astype(np.intp)
         raised = smooth & (degrees + extra <= choices[-1])
         degrees[raised] += extra[raised]
@@ -66,6 +66,7 @@ def refine(
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
     if evasions and errors.trespass.max() == errors.largest > accuracy:
         pieces = np.maximum(pieces, _fence(grid, errors.trespass, accuracy, evasions))
+    pieces[errors.rough & (factor > 1)] = MOST_PIECES
     lowered = degrees < grid.degrees  # then it takes more pieces just to hold the error
     pieces[lowered] = np.maximum(pieces[lowered], grid.degrees[lowered])
     pieces[grid.slivers] = 1

@@ -11,6 +11,7 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC, Knots
 from discretize.refinement.errors import Errors
+from discretize.refinement.resting import influence
 from discretize.refinement.structure import find_knots
 from discretize.refinement.switches import SMEAR
 from discretize.sequential.mesh_solve import Attempt
@@ -55,17 +56,20 @@ class Arcs:
         count = len(attempt.layout.phases)
         return [self._knots(attempt, index, None, False) for index in range(count)]
 
-    def propose(self, attempt: Attempt, regret: float, excess: float) -> list[Knots]:
+    def propose(
+        self, attempt: Attempt, objective: float, regret: float, excess: float
+    ) -> list[Knots]:
         """The events and the jumps of the controls. A hold that costs over `regret` is released.
 
-        `excess` is the attempt's error over the accuracy. Once found knots have failed too often,
-        they change no more than they must, but for one last look at an answer that has passed.
+        That is a share of the `objective`'s size. `excess` is the attempt's error over the
+        accuracy. Once found knots have failed too often, they change no more than they must, but
+        for one last look at an answer that has passed.
         """
         own = [each.knots for each in attempt.layout.grids]
         knotted = any(each.is_free.any() for each in own)
         self._failures += knotted and excess > max(1.0, self._record / 2)
         self._record, self._pause = min(self._record, excess), self._pause - 1
-        released = [_released(attempt, index, regret) for index in range(len(own))]
+        released = [_released(attempt, index, objective, regret) for index in range(len(own))]
         if wrong := any(each.any() for each in released):
             self._releases += 1
             self._failures += self._releases > MOST_RELEASES
@@ -136,28 +140,32 @@ def with_regrets(attempt: Attempt, errors: list[Errors]) -> list[Errors]:
     """Add what the wrong holds cost, which the residuals of the held problem cannot show."""
     added = []
     for index, (grid, each) in enumerate(zip(attempt.layout.grids, errors, strict=True)):
-        losses = np.add.reduceat(_losses(attempt, index).sum(axis=1), grid.first[:-1])
-        added.append(replace(each, lasting=each.lasting + losses / each.objective_size))
+        losses = _losses(attempt, index, each.objective_size).sum(axis=1)
+        added.append(replace(each, lasting=each.lasting + np.add.reduceat(losses, grid.first[:-1])))
     return added
 
 
-def _released(attempt: Attempt, index: int, regret: float) -> Mask:
+def _released(attempt: Attempt, index: int, objective: float, regret: float) -> Mask:
     """By arc, the holds that cost more than `regret`."""
-    grid, losses = attempt.layout.grids[index], _losses(attempt, index)
+    grid, losses = attempt.layout.grids[index], _losses(attempt, index, objective)
     totals = np.zeros((grid.knots.size + 1, losses.shape[1]))
     np.add.at(totals, grid.arcs, losses)
     return totals > regret
 
 
-def _losses(attempt: Attempt, index: int) -> Array:
-    """By node, what each hold costs where its multiplier pulls away from the limit."""
+def _losses(attempt: Attempt, index: int, objective: float) -> Array:
+    """By node, what each hold costs where its multiplier pulls away from the limit.
+
+    It is relative to what that stretch of time can do to an objective of this size.
+    """
     grid, along = attempt.layout.grids[index], attempt.multipliers.forces[index].along
     if not grid.knots.holds.any():
         return np.zeros(along.shape)
     ranges = np.append(attempt.estimator.magnitudes(index)[1], attempt.sizes.path[index])
     pulls = -grid.knots.holds[grid.arcs] * along
     pulls[(grid.first[grid.knot_edges][:, None] + [0, 1]).ravel()] = 0.0  # there the knot moves
-    return np.maximum(pulls, 0.0) * ranges
+    worth = influence(attempt.estimator, index, objective, grid.tau)
+    return np.maximum(pulls, 0.0) * ranges / worth[:, None]
 
 
 def jump_places(attempt: Attempt, index: int) -> tuple[Knots, Array]:
@@ -166,7 +174,7 @@ def jump_places(attempt: Attempt, index: int) -> tuple[Knots, Array]:
     Where the mesh has no such knot, the scheme smears the jump, and these are further apart.
     """
     grid, sizes = attempt.layout.grids[index], attempt.estimator.magnitudes(index)[0]
-    kept = _released(attempt, index, np.inf)
+    kept = np.zeros((grid.knots.size + 1, attempt.multipliers.forces[index].along.shape[1]), bool)
     found = attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes
     knots = find_knots(*found, kept, shed=False)
     nodes = grid.tau.searchsorted(knots.places)[:, None] + [-SMEAR, SMEAR - 1]

@@ -12,6 +12,7 @@ from discretize.mesh.knots import Knots
 from discretize.refinement.errors import Errors
 from discretize.refinement.hp import refine
 from discretize.refinement.minimum import lower_hamiltonian
+from discretize.refinement.resting import with_misplacements
 from discretize.refinement.structure import find_knots, with_needles
 from discretize.sequential.arcs import Arcs, Jump, same_structure, unfollowed, with_regrets
 from discretize.sequential.first_mesh import Grids, with_known_knots
@@ -173,8 +174,8 @@ class Refinement:
         share = (
             max(self._target / 2, stage.error / CLEARLY) if matters else self._target * BRIEF_ARC
         )
-        regret = share * stage.errors[0].objective_size
-        return self._arcs.propose(stage.attempt, regret, stage.error / self._target)
+        objective = stage.errors[0].objective_size
+        return self._arcs.propose(stage.attempt, objective, share, stage.error / self._target)
 
     def _tightened(self, stage: Round, settled: bool) -> Round | None:
         """Complete the errors of what may be the answer. Solve it again if the solver errs."""
@@ -189,7 +190,7 @@ class Refinement:
             return None
         if last.tol > self._tight:
             return self._solve(last.layout.grids, self._start(stage), self._tight)
-        stage.known_errors = last.fine_errors
+        stage.known_errors = with_misplacements(last.estimator, last.fine_errors, target)
         if stage.error > target:
             return None
         found = drift(last, objective, ignored=target)

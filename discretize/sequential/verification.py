@@ -12,16 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from discretize.model import Kind, labels
-from discretize.refinement.errors import Errors
+from discretize.refinement.errors import ALLOWANCE, Errors
 from discretize.scaling.factors import settled_size, time_size
 from discretize.sequential.mesh_solve import Attempt, Start, prepare
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from solvers import Array, Correction, norm
 
-# A state may be 100 times less accurate than the objective. This leaves room for the step's own
-# error, which is up to half of it on a first-order scheme.
-ALLOWANCE = 30.0
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
 VANISHED = 0.1  # of a costate, and over this share of a phase
 CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective

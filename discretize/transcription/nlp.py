@@ -57,7 +57,7 @@ class Transcription(NLP):
         return self._assembly.derivatives(x, weight, y)
 
     def scale(self, scaling: Scaling, emphasis: Array | None = None) -> None:
-        """Set the sizes for the solver, and the penalty on roughness to suit them and `emphasis`."""
+        """Set the sizes for the solver, and the penalty on roughness to suit them."""
         self.scaling, self.options = scaling, ON_MESH
         weights = scaling.f / scaling.x[self._anchors] ** 2
         if emphasis is not None:

@@ -1,0 +1,93 @@
+"""Controls that rest on a limit where the Hamiltonian pulls them away from it.
+
+Between the nodes that happens when a switch or a junction has stuck to an edge or to another
+control's knot. No Newton step would move it, and the objective feels it only at second order, so
+it is judged by what it does to the states.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from discretize.model import Kind
+from discretize.refinement.errors import ALLOWANCE, PANELS, Errors, Estimator
+from discretize.trajectories.hamiltonian import hamiltonian
+from discretize.trajectories.quadrature import Samples
+from solvers import Array
+
+RESTING = 1e-4  # of a control's size
+STRETCHES = 10  # of a phase
+LEAST_INFLUENCE = 1e-12  # of the objective
+CLEAR_PULL = 10.0  # times the accuracy, relative to the pulls nearby
+FAINT = 1e-3  # of the `influence`: the least that counts as the pulls nearby
+
+
+def influence(estimator: Estimator, index: int, objective: float, tau: Array) -> Array:
+    """What the states can do to an objective of this size, around each position in a phase."""
+    assert estimator.multipliers is not None
+    nx, costates = (
+        estimator.trajectory.tracks[index].nx,
+        estimator.multipliers.forces[index].costates,
+    )
+    peaks = _nearby(tau, np.abs(np.nan_to_num(costates(tau))) @ estimator.magnitudes(index)[1][:nx])
+    return np.where(peaks > LEAST_INFLUENCE * objective, np.minimum(peaks, objective), objective)
+
+
+def with_misplacements(estimator: Estimator, errors: list[Errors], accuracy: float) -> list[Errors]:
+    """Add how far the states would move if such controls gave way."""
+    added = []
+    for index, each in enumerate(errors):
+        with np.errstate(all="ignore"):
+            shifts = _shifts(estimator, index, each.objective_size, accuracy) / ALLOWANCE
+        if shifts.sum() > accuracy:
+            rough = shifts > accuracy / np.count_nonzero(shifts)
+            each = replace(each, lasting=np.maximum(each.lasting, shifts), rough=rough)
+        added.append(each)
+    return added
+
+
+def _shifts(estimator: Estimator, index: int, objective: float, accuracy: float) -> Array:
+    """That movement within each interval, relative to the range of the state."""
+    limits, trajectory, multipliers = estimator.limits, estimator.trajectory, estimator.multipliers
+    phase, track = limits.model.phases[index], trajectory.tracks[index]
+    inputs, (sizes, ranges) = phase.path_inputs[:, : phase.ny], estimator.magnitudes(index)
+    limited = np.isfinite(track.lower) | np.isfinite(track.upper) | inputs.any(axis=0)
+    limited &= (phase.kinds == Kind.CONTROL) & ~inputs[phase.equalities].any(axis=0)
+    if multipliers is None or phase.discrete or phase.samples_controls or not limited.any():
+        return np.zeros(track.grid.intervals)
+    at, (lower, upper) = Samples(track, PANELS), limits.of(phase.slots.path)
+    bare = tuple(replace(each, along=0 * each.along) for each in multipliers.forces)
+    h = hamiltonian(limits.model, index, trajectory, replace(multipliers, forces=bare), at.k, at.s)
+    sizes = np.minimum(track.upper - track.lower, np.maximum(sizes, ranges))
+    near = np.minimum(h.path - lower, upper - h.path) < RESTING * estimator.sizes.path[index]
+    resting = np.minimum(h.y - track.lower, track.upper - h.y) < RESTING * sizes
+    resting |= near.astype(float) @ inputs > 0
+
+    # A pull that errors in the costates could explain does not count.
+    pulls = np.nan_to_num(np.abs(h.gradient) * sizes * track.duration)
+    faint = FAINT * influence(estimator, index, objective, at.tau)[:, None]
+    clear = pulls > CLEAR_PULL * accuracy * np.maximum(_nearby(at.tau, pulls), faint)
+
+    # Take one Newton step on each such control, over at most half its size.
+    i, j = (resting & limited & clear).nonzero()
+    step = -h.gradient[i, j] / np.maximum(h.curvature[i, j - phase.nx], 1e-300)
+    u = np.clip(h.y[i, j] + step.clip(-sizes[j] / 2, sizes[j] / 2), track.lower[j], track.upper[j])
+    i, j, u = (each[np.abs(u - h.y[i, j]) > RESTING * sizes[j]] for each in (i, j, u))
+    changes, y = np.zeros(h.rates.shape), h.y[i]
+    if i.size:
+        y[np.arange(i.size), j] = u
+        rates, _, path = phase.point(y, track.time(at.tau[i])[:, None], trajectory.w, trajectory.p)
+        broken = (path < np.minimum(lower, h.path[i])) | (path > np.maximum(upper, h.path[i]))
+        np.add.at(changes, i, np.nan_to_num(rates - h.rates[i]) * ~broken.any(axis=1)[:, None])
+    return at.running(at.weighted(changes) / ranges[: phase.nx]).max(axis=1, initial=0.0)
+
+
+def _nearby(tau: Array, values: Array) -> Array:
+    """The largest of the values within a stretch or two of each rising position."""
+    _, starts, stretches = np.unique(
+        (tau * STRETCHES).astype(int), return_index=True, return_inverse=True
+    )
+    return maximum_filter1d(np.maximum.reduceat(values, starts), 3, axis=0)[stretches]
