@@ -18,7 +18,8 @@ from discretize.trajectories.hamiltonian import hamiltonian
 from discretize.trajectories.quadrature import Samples
 from solvers import Array
 
-RESTING = 1e-4  # of a control's size
+RESTING = 0.02  # of a step: the barrier or the penalty on roughness may hold a control so far off
+NEGLIGIBLE = 1e-4  # of a control's size
 STRETCHES = 10  # of a phase
 LEAST_INFLUENCE = 1e-12  # of the objective
 CLEAR_PULL = 10.0  # times the accuracy, relative to the pulls nearby
@@ -62,26 +63,30 @@ def _shifts(estimator: Estimator, index: int, objective: float, accuracy: float)
     bare = tuple(replace(each, along=0 * each.along) for each in multipliers.forces)
     h = hamiltonian(limits.model, index, trajectory, replace(multipliers, forces=bare), at.k, at.s)
     sizes = np.minimum(track.upper - track.lower, np.maximum(sizes, ranges))
-    near = np.minimum(h.path - lower, upper - h.path) < RESTING * estimator.sizes.path[index]
-    resting = np.minimum(h.y - track.lower, track.upper - h.y) < RESTING * sizes
-    resting |= near.astype(float) @ inputs > 0
+
+    def slacks(y: Array, path: Array) -> Array:
+        own = np.hstack([y - track.lower, track.upper - y]) / np.tile(sizes, 2)
+        shared = np.hstack([path - lower, upper - path]) / np.tile(estimator.sizes.path[index], 2)
+        return np.hstack([own, shared])
 
     # A pull that errors in the costates could explain does not count.
     pulls = np.nan_to_num(np.abs(h.gradient) * sizes * track.duration)
     faint = FAINT * influence(estimator, index, objective, at.tau)[:, None]
     clear = pulls > CLEAR_PULL * accuracy * np.maximum(_nearby(at.tau, pulls), faint)
 
-    # Take one Newton step on each such control, over at most half its size.
-    i, j = (resting & limited & clear).nonzero()
+    # Take one Newton step on each control, over at most half its size.
+    i, j = (limited & clear).nonzero()
     step = -h.gradient[i, j] / np.maximum(h.curvature[i, j - phase.nx], 1e-300)
     u = np.clip(h.y[i, j] + step.clip(-sizes[j] / 2, sizes[j] / 2), track.lower[j], track.upper[j])
-    i, j, u = (each[np.abs(u - h.y[i, j]) > RESTING * sizes[j]] for each in (i, j, u))
+    i, j, u = (each[np.abs(u - h.y[i, j]) > NEGLIGIBLE * sizes[j]] for each in (i, j, u))
     changes, y = np.zeros(h.rates.shape), h.y[i]
     if i.size:
         y[np.arange(i.size), j] = u
         rates, _, path = phase.point(y, track.time(at.tau[i])[:, None], trajectory.w, trajectory.p)
-        broken = (path < np.minimum(lower, h.path[i])) | (path > np.maximum(upper, h.path[i]))
-        np.add.at(changes, i, np.nan_to_num(rates - h.rates[i]) * ~broken.any(axis=1)[:, None])
+        before, after = slacks(h.y[i], h.path[i]), slacks(y, path)
+        leaves = (np.abs(before) < RESTING * after).any(axis=1)
+        leaves &= ~(after < np.minimum(before, 0.0)).any(axis=1)
+        np.add.at(changes, i[leaves], np.nan_to_num(rates - h.rates[i])[leaves])
     return at.running(at.weighted(changes) / ranges[: phase.nx]).max(axis=1, initial=0.0)
 
 

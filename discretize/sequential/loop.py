@@ -28,8 +28,8 @@ TOLERANCE_SHARE = 1e-2  # of the error expected
 TIGHTEST_TOLERANCE = 1e-11
 BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
 NEARLY = 1e3  # times the accuracy: from here the next mesh may be the last
-# The barrier parameter to resume from is a share of the error. A violated constraint asks for
-# all of it: its multipliers have to move to nodes that are new.
+# The barrier parameter to resume from is a share of the error. A violated limit on the states
+# asks for all of it: its multipliers have to move to nodes that are new.
 BARRIER_SHARE = 0.1
 DISTANT_BARRIER = 1e-4
 WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
@@ -308,10 +308,12 @@ class Refinement:
         return restarts.first_success(ways, tol)
 
     def _start(self, stage: Round) -> Start:
-        last, violation = stage.attempt, max(each.violation.max() for each in stage.errors)
+        last, errors = stage.attempt, stage.errors
         seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)
-        barrier = max(BARRIER_SHARE * stage.error, violation, self._tight)
-        return Start(seed, barrier, stage.errors[0].resolved_objective)
+        # A control's brief violation says little of how far the solution has to move.
+        error = max(sum(a.lasting.sum() for a in errors), *(a.local.max() for a in errors))
+        barrier = max(BARRIER_SHARE * error, *(a.trespass.max() for a in errors), self._tight)
+        return Start(seed, barrier, errors[0].resolved_objective)
 
 
 def _estimate(stage: Round) -> list[Errors]:

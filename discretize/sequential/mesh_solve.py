@@ -215,7 +215,9 @@ def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, Wa
 
 
 def _misfit(nlp: Transcription, sizes: Sizes) -> float:
-    """The largest scaled violation at the starting point, up to 1."""
+    """The largest scaled and weighted violation at the starting point, up to 1."""
     g = nlp.values(nlp.x0)[1]
     excess = np.fmax(nlp.lbg - g, g - nlp.ubg) / sizes.scaling.g
+    if sizes.scaling.weights:
+        excess *= sizes.scaling.weights[1]
     return min(1.0, float(np.fmax.reduce(excess, initial=0.0)))
