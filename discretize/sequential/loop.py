@@ -20,7 +20,7 @@ from discretize.sequential.mesh_solve import Start
 from discretize.sequential.outcome import Outcome, concluded
 from discretize.sequential.restarts import LIMITS, Restarts, Round, same_mesh
 from discretize.sequential.starts import WARM_ITERATIONS, Restart, ways_to_start
-from discretize.sequential.verification import drift
+from discretize.sequential.verification import drift, is_uneven
 from solvers import Status
 
 FIRST_TOLERANCE = 1e-6  # the first mesh is only a guide to the second
@@ -190,6 +190,9 @@ class Refinement:
             return None
         if last.tol > self._tight:
             return self._solve(last.layout.grids, self._start(stage), self._tight)
+        if not restarts.weighted and is_uneven(last):
+            restarts.weighted = True
+            return restarts.again(stage, Start(last.seed, last.tol, objective), self._tight)
         stage.known_errors = with_misplacements(last.estimator, last.fine_errors, target)
         if stage.error > target:
             return None

@@ -13,12 +13,14 @@ import numpy as np
 
 from discretize.model import Kind, labels
 from discretize.refinement.errors import ALLOWANCE, Errors
+from discretize.refinement.resting import influence
 from discretize.scaling.factors import settled_size, time_size
 from discretize.sequential.mesh_solve import Attempt, Start, prepare
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from solvers import Array, Correction, norm
 
+FAINT = 1e-5  # of the objective
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
 VANISHED = 0.1  # of a costate, and over this share of a phase
 CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective
@@ -95,6 +97,18 @@ def drift(
         shares.append(np.abs(np.bincount(owners, np.nan_to_num(nodes), grid.intervals)))
     total = sum(each.sum() for each in shares)
     return Drift(error, name, [each / total for each in shares] if total else even)
+
+
+def is_uneven(attempt: Attempt) -> bool:
+    """Whether some stretch of time counts for so little that the solver has hardly looked at it.
+
+    There the barrier and the penalty on roughness set the controls, and would stiffen the step.
+    """
+    size = attempt.sizes.scaling.f
+    return any(
+        influence(attempt.estimator, index, size, grid.tau).min() < FAINT * size
+        for index, grid in enumerate(attempt.layout.grids)
+    )
 
 
 def _is_undetermined(attempt: Attempt, nlp: Transcription, before: Array, after: Array) -> bool:

@@ -16,6 +16,7 @@ UNSCALED_FACTOR = 50.0  # times the tolerance, for residuals in the model's own 
 ACCUMULATION = 10.0  # lets the residuals move the objective by five times the tolerance
 CREDIBLE = 30.0  # times the usual multiplier: a larger one marks nearly dependent constraints
 NOISE = 10 * float(np.finfo(float).eps)  # the relative error in v that nothing can remove
+NOISY = 1e4  # times the tolerance: the most that this may excuse
 RUNAWAY = 1e15  # a scaled variable this large, with the objective still falling, is unbounded
 
 
@@ -57,6 +58,10 @@ class Stopping:
     def _error(self, point: Point, limit: float) -> float:
         """The KKT error, or as much of it as shows that it exceeds `limit`."""
         error = max(point.primal, point.dual)
+        if point.primal <= limit < error < NOISY * limit and self.form.options.scaled_tolerances:
+            residual = point.lagrangian - self.form.bounds.gradient(point.z)
+            share = self._imbalance(point, residual).max() / norm(residual)
+            error = max(point.primal, share * point.dual)
         if error <= limit:
             error = max(error, point.complementarity(gap=self._gaps(point)))
         if error <= limit:
@@ -66,6 +71,11 @@ class Stopping:
     def _gaps(self, point: Point) -> Array:
         """The gaps, less what floating-point numbers cannot resolve beside their bounds."""
         return np.maximum(point.gap - NOISE * np.abs(self.form.bounds.value), 0.0)
+
+    def _imbalance(self, point: Point, residual: Array) -> Array:
+        """The residual of stationarity, less what round-off in the variables causes."""
+        noise = self.form.structure.hessian_times(np.abs(point.hessian), NOISE * np.abs(point.v))
+        return np.abs(residual) - noise
 
     def _recheck(self, point: Point) -> float:
         """The error of the answer as it will be reported, entry by entry.
@@ -87,7 +97,7 @@ class Stopping:
             c = c - jacobian.times(point.jacobian, back)
             residual -= structure.hessian_times(point.hessian, back)
         excess = np.maximum(np.abs(c) - NOISE * jacobian.times(entries, v), 0.0)
-        imbalance = np.abs(residual) - NOISE * structure.hessian_times(np.abs(point.hessian), v)
+        imbalance = self._imbalance(point, residual)
         forces = jacobian.transposed_times(entries, np.abs(point.y)) + bounds.total(point.z)
         # The residual of a slack is an error in its multiplier, which acts through the whole row.
         reach, gaps = 1 / sizes, self._gaps(point)
