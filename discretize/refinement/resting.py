@@ -20,6 +20,7 @@ from solvers import Array
 
 RESTING = 0.02  # of a step: the barrier or the penalty on roughness may hold a control so far off
 NEGLIGIBLE = 1e-4  # of a control's size
+MARGIN = 3.0  # for the rest of the control's range, and for growth in the dynamics
 STRETCHES = 10  # of a phase
 LEAST_INFLUENCE = 1e-12  # of the objective
 CLEAR_PULL = 10.0  # times the accuracy, relative to the pulls nearby
@@ -42,7 +43,7 @@ def with_misplacements(estimator: Estimator, errors: list[Errors], accuracy: flo
     added = []
     for index, each in enumerate(errors):
         with np.errstate(all="ignore"):
-            shifts = _shifts(estimator, index, each.objective_size, accuracy) / ALLOWANCE
+            shifts = _shifts(estimator, index, each.objective_size, accuracy) * MARGIN / ALLOWANCE
         if shifts.sum() > accuracy:
             rough = shifts > accuracy / np.count_nonzero(shifts)
             each = replace(each, lasting=np.maximum(each.lasting, shifts), rough=rough)

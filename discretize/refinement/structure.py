@@ -144,8 +144,9 @@ def _signals(
             moves = [np.ptp(y[:, j]) >= _range(y[:, j], sizes[j]) for j in involved]
             if size > 0 and any(moves):
                 limit = lower[i] / size, upper[i] / size
+                straight = involved.size == 1 and involved[0] in linear
                 signals[phase.ny + i] = Signal(
-                    path[:, i] / size, *limit, cells, False, may_jump, blocked
+                    path[:, i] / size, *limit, cells, straight, may_jump, blocked
                 )
     return signals
 

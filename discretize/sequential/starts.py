@@ -53,20 +53,27 @@ def ways_to_start(
     yield Restart(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
     if moderate := _moderate(limits, grids):
         yield Restart(grids, Start(moderate), COLD_ITERATIONS, side=True)
-    if simulated := rollout(limits, grids):
-        own = tuple(each.grid for each in simulated.trajectory.tracks)
-        fits = finer and sum(each.size for each in own) <= nodes
-        yield Restart(
-            own if fits else grids, Start(simulated, near=True), SIDE_ITERATIONS, side=True
-        )
+    # Without controls, integrating forward all but solves the problem. With them it is costly.
+    if not controlled:
+        yield from _simulated(limits, grids, nodes * bool(finer))
     if retimed := _retimed(limits, grids):
         yield Restart(grids, Start(retimed), SIDE_ITERATIONS, side=True)
         yield Restart(grids, Start(retimed, held=True), SIMULATION_ITERATIONS, side=True)
+    if controlled:
+        yield from _simulated(limits, grids, nodes * bool(finer))
     yield Restart(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)
     for _ in range(finer):
         grids = tuple(each.divided(FINER) for each in grids)
         if sum(each.size for each in grids) <= nodes:
             yield Restart(grids, Start(seed), COLD_ITERATIONS)
+
+
+def _simulated(limits: Limits, grids: Grids, nodes: int) -> Iterator[Restart]:
+    """The start from a rollout, on the integrator's own mesh if that has at most `nodes`."""
+    if simulated := rollout(limits, grids):
+        own = tuple(each.grid for each in simulated.trajectory.tracks)
+        grids = own if sum(each.size for each in own) <= nodes else grids
+        yield Restart(grids, Start(simulated, near=True), SIDE_ITERATIONS, side=True)
 
 
 def _moderate(limits: Limits, grids: Grids) -> Seed | None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.bounds import Limits
+from discretize.invariants import implied_finals
 from discretize.poles import between_poles
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.transcription.assembly import Assembly, Triplets
@@ -13,6 +14,7 @@ from discretize.transcription.phase_layout import PhaseLayout
 from discretize.transcription.presolve import presolve
 from solvers import NLP, ON_MESH, Array, Derivatives, Scaling
 
+PROBES = 200  # nodes at which invariants must hold
 SHORTEST_DURATION = 1e-8  # of the whole time at the starting point
 
 
@@ -22,11 +24,12 @@ class Transcription(NLP):
     Parameters
     ----------
     smoothed
-        Whether to penalise the roughness of the controls.
+        Whether this is a mesh of a refining solve. Then rough controls are penalised, and final
+        values that the dynamics imply are left to them.
     """
 
     def __init__(self, layout: Layout, smoothed: bool = False) -> None:
-        self.layout, self.model = layout, layout.model
+        self.layout, self.model, self._smoothed = layout, layout.model, smoothed
         model = layout.model
         rough = [
             piece
@@ -90,8 +93,22 @@ class Transcription(NLP):
         self.x0 = np.minimum(np.maximum(x0, self.lbx), self.ubx)
         self.lbx[self._unused] = self.ubx[self._unused] = self.x0[self._unused]
         self.invariants = presolve(layout, limits, self)
+        if self._smoothed:
+            self.invariants += self._free_implied(limits)
         for part in layout.phases:  # after that, for a wrong hold is no fault of the model
             self._hold(part)
+
+    def _free_implied(self, limits: Limits) -> int:
+        """Loosen the final values that the dynamics imply, and count them."""
+        count, w = 0, self.x0[self.layout.statics]
+        for part, (t0, tf) in zip(self.layout.phases, self.model.span(w, limits.p), strict=True):
+            nodes = np.unique(np.linspace(0, part.grid.size - 1, PROBES).astype(int))
+            y, t = self.x0[part.own[nodes]], t0 + part.grid.tau[nodes] * (tf - t0)
+            room = implied_finals(limits, part.index, y, t, w)
+            self.lbx[part.own[-1]] -= room
+            self.ubx[part.own[-1]] += room
+            count += np.count_nonzero(room)
+        return count
 
     def _avoid_poles(self, part: PhaseLayout, limits: Limits, x0: Array) -> Array:
         """Bound the states by their poles. Return `x0`, with any that is beyond one put back."""

@@ -33,7 +33,8 @@ class PhaseLayout:
 
     Where a scheme has no control at an end, the variables there stay in x but are fixed, and so
     are removed by the solver. Euler and RK4 read the last interval's control at the last node.
-    Radau's first control is tied to its first polynomial, and only if a condition needs it.
+    Radau's first control is tied to its first polynomial, and only if a condition needs it. Its
+    first algebraic variables are then solved from their equations, which a tie would contradict.
 
     Attributes
     ----------
@@ -58,7 +59,9 @@ class PhaseLayout:
         row += self.defects.size
         self.path = row + np.arange(size * phase.ng).reshape(size, phase.ng)
         row += self.path.size
-        self.tied = self._tied() if grid.scheme.skips_start else np.zeros(0, dtype=np.intp)
+        self.tied = self.solved = np.zeros(0, dtype=np.intp)
+        if grid.scheme.skips_start:
+            self.tied, self.solved = self._first_values()
         self.ties = row + np.arange(self.tied.size)
         row += self.ties.size
         count = grid.knots.size * bool(self._jumping_limits().any())
@@ -72,12 +75,20 @@ class PhaseLayout:
             self.borrowed = (phase.kinds != Kind.STATE) & ~self._solvable()
             self.columns[-1, self.borrowed] = self.columns[-2, self.borrowed]
 
-    def _tied(self) -> Indices:
-        """The controls whose initial value a condition, a sample or the objective involves."""
+    def _first_values(self) -> tuple[Indices, Indices]:
+        """What is tied and what is solved at the first node, where anything involves it."""
         phase, used = self.phase, self.model.ends_used[self.index][0]
         for each in phase.schedule.samples if 0 in self.grid.knots.sampled[:1] else ():
             used = used | each.inputs
-        return np.flatnonzero(used & (phase.kinds != Kind.STATE) & (phase.kinds != Kind.HELD))
+        solved = self._solvable() & (used & self._solvable()).any()
+        used = used | phase.path_inputs[self._equations(solved), : phase.ny].any(axis=0)
+        tied = used & ~solved & (phase.kinds != Kind.STATE) & (phase.kinds != Kind.HELD)
+        return np.flatnonzero(tied), np.flatnonzero(solved)
+
+    def _equations(self, entries: Mask | Indices) -> Mask:
+        """The path equalities that involve any of these entries of y."""
+        inputs = self.phase.path_inputs[:, : self.phase.ny]
+        return inputs[:, entries].any(axis=1) & self.phase.equalities
 
     def _jumping_limits(self) -> Mask:
         """The inequalities on states that may jump at a knot whose node has one side only."""
@@ -89,15 +100,14 @@ class PhaseLayout:
     def _solvable(self) -> Mask:
         """The algebraic variables, if there are as many equations as it takes to fix them."""
         algebraic = self.phase.kinds == Kind.ALGEBRAIC
-        involving = self.phase.path_inputs[:, : self.phase.ny][:, algebraic].any(axis=1)
-        return algebraic & (np.sum(involving & self.phase.equalities) == algebraic.sum())
+        return algebraic & (self._equations(algebraic).sum() == algebraic.sum())
 
     def unused(self) -> Indices:
         """The variables that nothing reads."""
         followers = self.own[self.own != self.columns]
         if not self.grid.scheme.skips_start:
             return followers
-        first = np.delete(self.own[0], np.append(self.tied, self.phase.schedule.held))
+        first = np.delete(self.own[0], np.r_[self.tied, self.solved, self.phase.schedule.held])
         return np.append(followers, first[self.phase.nx :])
 
     def skipped(self) -> Indices:
@@ -111,7 +121,8 @@ class PhaseLayout:
         phase = self.phase
         inputs = phase.path_inputs[:, : phase.ny]
         if self.grid.scheme.skips_start:
-            return self.path[0, inputs[:, phase.nx :].any(axis=1) & ~phase.held_path]
+            skipped = inputs[:, phase.nx :].any(axis=1) & ~phase.held_path
+            return self.path[0, skipped & ~self._equations(self.solved)]
         solved = inputs[:, (phase.kinds == Kind.ALGEBRAIC) & ~self.borrowed].any(axis=1)
         moving = inputs[:, : phase.nx].any(axis=1) | phase.path_inputs[:, phase.ny]
         repeats = (phase.equalities | phase.before_end | ~moving) & ~solved
