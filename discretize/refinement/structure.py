@@ -27,6 +27,7 @@ STRAIGHT = 1e-3  # of the change in the Hamiltonian's terms: a smaller sag in it
 IDLE = 1e-5  # of those terms: controls that change them less have no effect, and so no jump
 FAR_OFF = 1e-3  # of its size: the least range of a control that stays far from zero
 ALONG_LIMIT = 1e-4  # of a state's range
+BRIEF_ARC = 0.01  # of a phase: on a shorter arc a state has less time to get clear of a limit
 LAST_STRETCH = 0.02  # of a phase: here a mere corner gets no knot, lest it trap a free final time
 TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
 
@@ -129,7 +130,8 @@ def _signals(
     signals, may_jump = {}, partial(_may_jump, limits, trajectory, multipliers, index)
     blocked = _on_limit(limits, trajectory, index, grid.tau[grid.stages])
     for j in controls[track.lower[controls] < track.upper[controls]].tolist():
-        room = np.nan_to_num(track.upper[j] - track.lower[j], posinf=0.0)
+        room = track.upper[j] - track.lower[j]
+        room = room if room <= 2 * sizes[j] else 0.0  # loose bounds say nothing of its range
         size = max(_range(y[:, j], sizes[j]), STEEP * min(room, sizes[j]))
         limit = track.lower[j] / size, track.upper[j] / size
         signals[j] = Signal(y[:, j] / size, *limit, cells, j in linear, may_jump, blocked)
@@ -235,11 +237,14 @@ def _constrained(limits: Limits, trajectory: Trajectory, index: int, knots: Knot
     A hold there would leave the multipliers undetermined, and with them the test of the hold.
     """
     tau = knots.bounds[:-1, None] + np.diff(knots.bounds)[:, None] * [0.6, 0.9]
-    return _on_limit(limits, trajectory, index, tau.ravel()).reshape(tau.shape).min(axis=1)
+    margins = np.repeat(np.minimum(1.0, np.diff(knots.bounds) / BRIEF_ARC), 2)[:, None]
+    return _on_limit(limits, trajectory, index, tau.ravel(), margins).reshape(tau.shape).min(axis=1)
 
 
-def _on_limit(limits: Limits, trajectory: Trajectory, index: int, places: Array) -> Mask:
-    """Whether a limit on the states alone is met at each place."""
+def _on_limit(
+    limits: Limits, trajectory: Trajectory, index: int, places: Array, margins: Array | float = 1.0
+) -> Mask:
+    """Whether a limit on the states alone is met at each place, to `margins` times the usual."""
     phase, track = limits.model.phases[index], trajectory.tracks[index]
     tau, nx = np.append(places, track.grid.tau), phase.nx
     y, pure = track.at(tau), phase.on_states & ~phase.equalities
@@ -249,4 +254,4 @@ def _on_limit(limits: Limits, trajectory: Trajectory, index: int, places: Array)
         values - np.append(track.lower[:nx], lower[pure]),
         np.append(track.upper[:nx], upper[pure]) - values,
     )
-    return (room < ALONG_LIMIT * np.ptp(values, axis=0))[: places.size].any(axis=1)
+    return (room[: places.size] < ALONG_LIMIT * margins * np.ptp(values, axis=0)).any(axis=1)
