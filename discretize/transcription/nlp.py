@@ -140,6 +140,8 @@ class Transcription(NLP):
         """Fix what rests on a limit along an arc."""
         if part.grid.knots.moving:
             holds, ny = part.grid.knots.holds[part.grid.arcs], part.phase.ny
+            if part.grid.scheme.holds_control:  # the last control has to meet two nodes' limits
+                holds[-2:, ny:] = 0
             for lower, upper, at, side in (
                 (self.lbx, self.ubx, part.own, holds[:, :ny]),
                 (self.lbg, self.ubg, part.path, holds[:, ny:]),

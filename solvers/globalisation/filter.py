@@ -14,6 +14,7 @@ VIOLATION_POWER = 1.1  # s_theta
 SLOPE_POWER = 2.3  # s_phi
 STEP_SAFETY = 0.05  # gamma_alpha
 VIOLATION_RANGE = 1e4
+OBJECTIVE_RANGE = 1e6  # from an exponential's far side, Newton's method comes back one unit a step
 
 
 class Filter:
@@ -40,7 +41,8 @@ class Filter:
         return STEP_SAFETY * shortest
 
     def accepts(self, violation: float, objective: float, length: float) -> bool:
-        if violation > self._largest:
+        rise = objective - self._objective
+        if violation > self._largest or rise > OBJECTIVE_RANGE * max(1.0, abs(self._objective)):
             return False
         if self._violation <= self._small and self._promises_descent(length):
             better = self._descends(objective, length)
