@@ -34,7 +34,7 @@ class Piecewise:
         """The interval of each position, and its s there."""
         k = self.edges[1:-1].searchsorted(tau - SNAP if self.closed_right else tau + SNAP)
         left = self.edges[k]
-        return k, 2 * (tau - left) / (self.edges[k + 1] - left) - 1
+        return k, (2 * (tau - left) / (self.edges[k + 1] - left) - 1).clip(-1.0, 1.0)
 
     def inside(self, k: Indices, s: Array) -> Array:
         """Evaluate the polynomials of the intervals `k` at `s`."""

@@ -56,6 +56,7 @@ def refine(
     if len(choices) > 1:
         decay = _decay(track, ranges)
         smooth = (decay < SMOOTH_DECAY) & ~(_junctions(track, ranges) | errors.rough)
+        smooth &= merge | ~violated  # a higher degree may only move a violation along
         extra = np.ceil(np.log(factor) / -np.log(decay.clip(0.05, 0.9))).astype(np.intp)
         raised = smooth & (degrees + extra <= choices[-1])
         degrees[raised] += extra[raised]

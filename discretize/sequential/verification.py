@@ -21,6 +21,9 @@ from discretize.transcription.nlp import Transcription
 from solvers import Array, Correction, norm
 
 FAINT = 1e-5  # of the objective
+# A free time slides the mesh over the features of time, and so makes dips in the objective. A step
+# longer than this share of the horizon may only have found the next dip.
+SLIDE = 2e-4
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
 VANISHED = 0.1  # of a costate, and over this share of a phase
 CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective
@@ -72,6 +75,8 @@ def drift(
     assert warm is not None
     barrier = max(attempt.result.barrier, attempt.tol / 10 * sizes.scaling.f / sizes.scaling.terms)
     ranges = ALLOWANCE * _ranges(attempt, layout)
+    if ignored and any(each.is_timed for each in model.phases):
+        ranges[layout.statics[model.free_times]] *= min(1.0, SLIDE / (ALLOWANCE * ignored))
 
     ours = nlp.penalty_gradient(nlp.x0) * (pieces > 1)  # what the penalty does is the mesh's error
 
@@ -103,12 +108,17 @@ def is_uneven(attempt: Attempt) -> bool:
     """Whether some stretch of time counts for so little that the solver has hardly looked at it.
 
     There the barrier and the penalty on roughness set the controls, and would stiffen the step.
+    A stretch without any running cost is more likely not to count at all.
     """
-    size = attempt.sizes.scaling.f
-    return any(
-        influence(attempt.estimator, index, size, grid.tau).min() < FAINT * size
-        for index, grid in enumerate(attempt.layout.grids)
-    )
+    size, found = attempt.sizes.scaling.f, attempt.trajectory
+    for index, (phase, track) in enumerate(
+        zip(attempt.layout.model.phases, found.tracks, strict=True)
+    ):
+        faint = influence(attempt.estimator, index, size, track.grid.tau) < FAINT * size
+        t = track.time(track.grid.tau[faint])[:, None]
+        if t.size and phase.point(track.values[faint], t, found.w, found.p)[1][:, 0].any():
+            return True
+    return False
 
 
 def _is_undetermined(attempt: Attempt, nlp: Transcription, before: Array, after: Array) -> bool:
