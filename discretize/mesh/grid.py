@@ -129,9 +129,11 @@ class Grid:
 
     def with_knots(self, knots: Knots, near: float = NEAR) -> Grid:
         """Nearly the same mesh, with these knots in place of its own."""
-        if not knots.size:
-            return self._rebuilt(np.delete(self.edges, self.slivers + 1), knots)
         edges = np.delete(self.edges, self.slivers + 1)
+        crushed = np.diff(edges[1:]) < SHORTEST_INTERVAL  # in an arc that has collapsed
+        edges = np.delete(edges, np.flatnonzero(crushed) + 1)
+        if not knots.size:
+            return self._rebuilt(edges, knots)
         after = knots.places.searchsorted(edges[1:-1])
         fences = np.concatenate([[-1.0], knots.places, [2.0]])
         before, behind = edges[1:-1] - fences[after], fences[after + 1] - edges[1:-1]

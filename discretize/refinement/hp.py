@@ -13,6 +13,7 @@ SAFETY = 0.4  # aim this far below the accuracy, so that one more mesh is enough
 MOST_PIECES = 8  # into which an interval is split at once
 ROUGH_ORDER = 2.0  # of the error near a corner or a junction, whatever the degree
 SMOOTH_DECAY = 0.25  # from one Chebyshev coefficient to the next, for a higher degree to pay
+JUMP, BRIEF = 0.05, 2e-3  # of a control's range between two nodes, in an interval this short
 FENCE = 10  # fine intervals either side of a violation, doubled at each evasion
 MERGE_MARGIN = 0.02  # of the accuracy
 
@@ -110,13 +111,16 @@ def _decay(track: Track, ranges: Array) -> Array:
 
 
 def _junctions(track: Track, ranges: Array) -> Mask:
-    """The intervals in which a variable meets or leaves a bound."""
+    """The intervals in which a variable meets or leaves a bound, or a control seems to jump."""
     values, grid = track.values, track.grid
     side = (track.upper - values < 1e-4 * ranges).astype(int) - (
         values - track.lower < 1e-4 * ranges
     )
     changes = (np.diff(side, axis=0) != 0).any(axis=1) & (np.diff(grid.arcs) == 0)
-    return np.logical_or.reduceat(changes, grid.first[:-1])
+    steps = np.abs(np.diff(values[:, track.nx :], axis=0)) > JUMP * ranges[track.nx :]
+    steps[grid.first[:-1]] &= not grid.scheme.skips_start  # at an edge, a jump does no harm
+    jumps = np.logical_or.reduceat(steps.any(axis=1), grid.first[:-1]) & (grid.lengths < BRIEF)
+    return np.logical_or.reduceat(changes, grid.first[:-1]) | jumps
 
 
 def _mergeable(track: Track, errors: Errors, ranges: Array, accuracy: float, idle: Mask) -> Indices:

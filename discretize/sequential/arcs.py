@@ -38,18 +38,16 @@ class Arcs:
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
         self._record, self._looked = np.inf, False
-        self._tried: set[Hashable] = set()
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
     def unsettled(self) -> bool:
         return self._changes > MOST_CHANGES
 
-    def failed(self, grids: tuple[Grid, ...]) -> None:
+    def failed(self) -> None:
         """Note that the found knots led nowhere, and wait for a finer mesh."""
         self._failures += 1
         self._pause = self._failures
-        self._tried.add(_structure([each.knots for each in grids]))
 
     def events(self, attempt: Attempt) -> list[Knots]:
         """Those of the model alone."""
@@ -58,12 +56,12 @@ class Arcs:
 
     def propose(
         self, attempt: Attempt, objective: float, regret: float, excess: float
-    ) -> list[Knots]:
+    ) -> tuple[list[Knots], bool]:
         """The events and the jumps of the controls. A hold that costs over `regret` is released.
 
         That is a share of the `objective`'s size. `excess` is the attempt's error over the
         accuracy. Once found knots have failed too often, they change no more than they must, but
-        for one last look at an answer that has passed.
+        for one last look at an answer that has passed. Also says whether a change is needed.
         """
         own = [each.knots for each in attempt.layout.grids]
         knotted = any(each.is_free.any() for each in own)
@@ -84,14 +82,10 @@ class Arcs:
         else:
             adding = last_look or not doubtful
             knots = [self._knots(attempt, i, each, adding) for i, each in enumerate(released)]
-        fewer = sum(each.size for each in knots) < sum(each.size for each in own)
-        if unfollowed(attempt, knots):
-            self._changes += 1
-        elif excess <= 1 and not (wrong or fewer) and _structure(knots) in self._tried:
-            return own  # two structures that both pass would otherwise alternate
-        if excess <= 1:
-            self._tried.add(_structure(own))
-        return knots
+        unseen = unfollowed(attempt, knots) is not None
+        self._changes += unseen
+        shed = any(a.moving and _events(a) != _events(b) for a, b in zip(own, knots, strict=True))
+        return knots, wrong or unseen or shed
 
     def _knots(self, attempt: Attempt, index: int, released: Mask | None, adding: bool) -> Knots:
         """An event whose arc has collapsed is dropped once. If it returns, it is the optimum."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from discretize.guesses.warm import Seed
+from discretize.guesses.warm import Needle, Seed
 from discretize.mesh.knots import Knots
 from discretize.refinement.errors import Errors
 from discretize.refinement.hp import refine
@@ -18,7 +18,7 @@ from discretize.sequential.arcs import Arcs, Jump, same_structure, unfollowed, w
 from discretize.sequential.first_mesh import Grids, with_known_knots
 from discretize.sequential.mesh_solve import Start
 from discretize.sequential.outcome import Outcome, concluded
-from discretize.sequential.restarts import LIMITS, Restarts, Round, same_mesh
+from discretize.sequential.restarts import DEAD_ENDS, LIMITS, Restarts, Round, same_mesh
 from discretize.sequential.starts import WARM_ITERATIONS, Restart, ways_to_start
 from discretize.sequential.verification import drift, is_uneven
 from solvers import Status
@@ -35,6 +35,7 @@ DISTANT_BARRIER = 1e-4
 WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
 RESOLVED = 0.03  # a larger error in the dynamics leaves the solution's structure in doubt
 PATIENCE = 8  # meshes in a row that do not halve the error
+EXTRA_MESHES = 3  # after an answer has passed
 JUMP_PATIENCE = 2  # such meshes, where the model jumps and the error is still large
 MOST_REPEATS = 3  # of meshes whose error may be the solver's
 CLEARLY = 10.0  # times the error: a gain that is real
@@ -71,6 +72,7 @@ class Refinement:
         self._arcs, self._unsettled, self._futile_gain = Arcs(), "", 0.0
         self._drift, self._descents, self._evasions = np.inf, 0, 0
         self._best: Round | None = None
+        self._passed: Round | None = None
 
     def run(self, grids: Grids, seed: Seed | None) -> Outcome:
         restarts = self._restarts
@@ -83,48 +85,58 @@ class Refinement:
             return concluded(restarts, Status.INTERRUPTED, self._best or restarts.stages[-1])
 
     def _loop(self, stage: Round) -> Outcome:
-        restarts, model, jump, suspect = self._restarts, self._restarts.limits.model, None, None
+        model, jump, suspect = self._restarts.limits.model, None, None
         while stage.status.success:
             # Estimate the error, and find the knots that the solution calls for.
             stage.known_errors = stage.known_errors or _estimate(stage)
-            knots = self._knots(stage)
-            settled = same_structure(stage.attempt.layout.grids, knots)
+            knots, needed = self._knots(stage)
             jump = unfollowed(stage.attempt, knots)
             if jump and not model.phases[jump.phase].branches.timed[jump.function]:
                 suspect = jump
 
+            # If it looks accurate, look closer. The solver may be what errs, or stand in a dip.
+            settled = same_structure(stage.attempt.layout.grids, knots)
             if self._best is None or (stage.error <= self._best.error and not jump):
                 self._best = stage
-
-            # If it looks accurate, look closer. The solver may be what errs, or stand in a dip.
-            again = self._tightened(stage, settled) or (settled and self._distant(stage))
-            if again:
+            if again := settled and (self._tightened(stage) or self._distant(stage)):
                 stage = again
                 continue
             self._observe(stage)
+            if self._passed and self._is_clearly_lower(stage, self._passed):
+                self._passed = None
             if settled and stage.error <= self._budget.accuracy:
-                verified = stage.attempt.tol < restarts.settings.tol  # we asked for more than it
-                return concluded(restarts, Status.OPTIMAL if verified else stage.status, stage)
+                self._passed = stage
+                return self._concluded(stage, jump)
+
+            # An answer that lacks only optional knots is kept, while they are given a chance.
+            if not (settled or needed or self._passed) and self._is_verified(stage):
+                self._passed, self._idle = stage, PATIENCE - EXTRA_MESHES
 
             # Refine, and solve again from here.
             grids = self._refined(stage, knots)
             if suspect and self._idle >= JUMP_PATIENCE and stage.error > RESOLVED:
-                return concluded(restarts, Status.INACCURATE, self._best, jump=suspect)
+                return self._concluded(stage, suspect, "")
             if reason := self._spent(stage, grids):
-                return concluded(restarts, Status.INACCURATE, self._best, reason, jump)
+                return self._concluded(stage, jump, reason)
             stage = self._next(stage, grids)
-        return self._failed(stage, jump)
+        return self._concluded(stage, jump)
 
-    def _failed(self, stage: Round, jump: Jump | None) -> Outcome:
-        """A solve has failed. Unless that is a verdict on the problem, an earlier one is better."""
+    def _concluded(self, stage: Round, jump: Jump | None, reason: str | None = None) -> Outcome:
+        """End at a solve that has passed or failed, or else for a `reason`.
+
+        Unless a failure is a verdict on the problem, an earlier solve is better.
+        """
         restarts, status = self._restarts, stage.status
+        if passed := self._passed:
+            verified = passed.attempt.tol < restarts.settings.tol  # we asked for more than it
+            return concluded(restarts, Status.OPTIMAL if verified else passed.status, passed)
         if self._best is None or (status in (Status.INFEASIBLE, Status.UNBOUNDED) and not jump):
             return concluded(restarts, status, stage)
-        if status in LIMITS or not restarts.iterations_left():
-            return concluded(
-                restarts, status if status in LIMITS else Status.ITERATION_LIMIT, self._best
-            )
-        reason = f"the solve on a finer mesh ended as {status!r}"
+        if reason is None and (status in LIMITS or not restarts.iterations_left()):
+            status = status if status in LIMITS else Status.ITERATION_LIMIT
+            return concluded(restarts, status, self._best)
+        if reason is None:
+            reason = f"the solve on a finer mesh ended as {status!r}"
         return concluded(restarts, Status.INACCURATE, self._best, reason, jump)
 
     def _first(self, grids: Grids, seed: Seed | None) -> Round:
@@ -167,9 +179,10 @@ class Refinement:
             else stage
         )
 
-    def _knots(self, stage: Round) -> list[Knots]:
+    def _knots(self, stage: Round) -> tuple[list[Knots], bool]:
+        """The knots for the next mesh, and whether the answer cannot be right without them."""
         if max(each.local.max() for each in stage.errors) > RESOLVED:
-            return self._arcs.events(stage.attempt)
+            return self._arcs.events(stage.attempt), True
         matters = sum(each.lasting.sum() for each in stage.errors) > self._target
         share = (
             max(self._target / 2, stage.error / CLEARLY) if matters else self._target * BRIEF_ARC
@@ -177,16 +190,14 @@ class Refinement:
         objective = stage.errors[0].objective_size
         return self._arcs.propose(stage.attempt, objective, share, stage.error / self._target)
 
-    def _tightened(self, stage: Round, settled: bool) -> Round | None:
+    def _tightened(self, stage: Round) -> Round | None:
         """Complete the errors of what may be the answer. Solve it again if the solver errs."""
         last, restarts, target = stage.attempt, self._restarts, self._target
         objective = stage.errors[0].resolved_objective
-        leeway = last.tol * last.sizes.scaling.f / stage.errors[0].objective_size
-        blurred = leeway > max(stage.error, target / CLEARLY) > 0
-        if settled and blurred and self._repeats < MOST_REPEATS:
+        if self._is_blurred(stage) and self._repeats < MOST_REPEATS:
             self._repeats += last.tol <= self._tight
             return self._solve(last.layout.grids, self._start(stage), self._tight)
-        if stage.error > target or not settled:
+        if stage.error > target:
             return None
         if last.tol > self._tight:
             return self._solve(last.layout.grids, self._start(stage), self._tight)
@@ -215,29 +226,67 @@ class Refinement:
             stage.known_errors = found.everywhere().added_to(last.fine_errors)
         return None
 
-    def _distant(self, stage: Round) -> Round | None:
-        """Start again from controls with a lower Hamiltonian, if that leads to a better optimum."""
-        last, restarts = stage.attempt, self._restarts
-        if self._descents >= MOST_DESCENTS:
-            return None
-        doubt = CLEARLY * max(stage.error, self._target) * stage.errors[0].objective_size
+    def _is_verified(self, stage: Round) -> bool:
+        """Whether the answer passes all those closer looks as it stands."""
+        last, target = stage.attempt, min(self._target, self._budget.accuracy)
+        if stage.error > target or last.tol > self._tight or self._is_blurred(stage):
+            return False
+        if (not self._restarts.weighted and is_uneven(last)) or self._needles(stage)[1]:
+            return False
+        errors = with_misplacements(last.estimator, last.fine_errors, target)
+        if Round(last, known_errors=errors).error <= target:
+            errors = drift(last, errors[0].resolved_objective, ignored=target).added_to(errors)
+        if verified := Round(last, known_errors=errors).error <= target:
+            stage.known_errors = errors
+        return verified
+
+    def _is_blurred(self, stage: Round) -> bool:
+        """Whether the solver's tolerance allows a larger error than was estimated."""
+        leeway = stage.attempt.tol * stage.attempt.sizes.scaling.f / stage.errors[0].objective_size
+        return leeway > max(stage.error, self._target / CLEARLY) > 0
+
+    def _doubt(self, stage: Round) -> float:
+        """A change in the objective that the errors could explain."""
+        return max(stage.error, self._target) * stage.errors[0].objective_size
+
+    def _is_clearly_lower(self, stage: Round, other: Round) -> bool:
+        doubt = max(self._doubt(stage), self._doubt(other))
+        return stage.attempt.objective < other.attempt.objective - CLEARLY * doubt
+
+    def _needles(self, stage: Round) -> tuple[float, list[Needle]]:
+        """What distant controls would gain, and those that are worth a try."""
+        last = stage.attempt
         found = [
             lower_hamiltonian(last.limits, last.trajectory, last.multipliers, i, sizes)
             for i, sizes in enumerate(last.sizes.expected.y)
         ]
         gain = sum(each for each, _ in found)
-        if gain <= max(doubt, 2 * self._futile_gain):
+        worthwhile = gain > max(CLEARLY * self._doubt(stage), 2 * self._futile_gain)
+        return gain, [each for _, some in found for each in some if worthwhile]
+
+    def _distant(self, stage: Round) -> Round | None:
+        """Start again from controls with a lower Hamiltonian, if that leads to a better optimum."""
+        last, restarts = stage.attempt, self._restarts
+        gain, needles = self._needles(stage)
+        if not needles or self._descents >= MOST_DESCENTS:
             return None
-        needles = [each for _, some in found for each in some]
         start = Start(replace(last.seed, needles=tuple(needles), expected=None), DISTANT_BARRIER)
-        knots = [with_needles(last.limits, last.trajectory, i, needles) for i in range(len(found))]
+        knots = [
+            with_needles(last.limits, last.trajectory, i, needles)
+            for i in range(len(last.layout.grids))
+        ]
         grids = _knotted(last.layout.grids, knots)
         other = self._try(grids, start, last.tol)
+        goal = last.objective - self._doubt(stage)
+        unfinished = other.status in DEAD_ENDS and other.attempt.misfit < last.tol**0.5
+        if unfinished and other.attempt.objective < goal:
+            grids = _knotted(other.attempt.layout.grids, self._arcs.events(other.attempt))
+            other = self._try(grids, Start(other.attempt.seed, near=True), last.tol)
         if other.status in LIMITS or other.status is Status.UNBOUNDED:
             return other
-        if other.status.success and other.attempt.objective < last.objective - doubt / CLEARLY:
+        if other.status.success and other.attempt.objective < goal:
             self._best, self._record, self._descents = None, np.inf, self._descents + 1
-            self._arcs = Arcs()
+            self._arcs, self._passed = Arcs(), None
             return other
         self._futile_gain = gain
         restarts.withdraw(stage)
@@ -246,9 +295,12 @@ class Refinement:
     def _refined(self, stage: Round, knots: list[Knots]) -> Grids:
         # Stop merging after the first mesh that fails to halve the error, so that merges and
         # splits cannot alternate.
-        progress = stage.error < self._record / 2
+        progress = stage.error < self._record / 2 and not self._passed
         self._record, self._idle = (stage.error, 0) if progress else (self._record, self._idle + 1)
         self._setbacks += not progress
+        own = stage.attempt.layout.grids
+        if any(a.knots.is_free.any() for a in own) and not any(a.is_free.any() for a in knots):
+            self._record = np.inf  # without its knots, the mesh starts from a larger error
         violated = max(each.trespass.max() for each in stage.errors) >= stage.error
         self._evasions += violated and not progress
         return self._meshes(stage, knots)
@@ -293,9 +345,12 @@ class Refinement:
             worse = following.known_errors and following.error > CLEARLY * stage.error
             if (following.status.success and not worse) or following.status in LIMITS:
                 return following
-            self._arcs.failed(grids)
+            self._arcs.failed()
             grids = self._meshes(stage, own if changed else self._arcs.events(stage.attempt))
-        return self._solve(grids, self._start(stage), tol)
+        start = self._start(stage)
+        if self._passed:
+            return self._try(grids, start, tol)
+        return self._solve(grids, start, tol)
 
     def _try(self, grids: Grids, start: Start, tol: float) -> Round:
         """Solve from this start alone, and briefly."""

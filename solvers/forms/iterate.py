@@ -123,7 +123,7 @@ class Form(ABC):
         return Trial(v, f, c, self.bounds.clearances(v), violation)
 
     def loosen(self, trial: Trial) -> Trial:
-        """Lower the violation and the barrier together, in place, if that needs no evaluation."""
+        """Lower the violation and the barrier together, if that needs no evaluation."""
         return trial
 
     def evaluate(self, v: Array, y: Array, z: Array) -> Point | None:

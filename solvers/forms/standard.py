@@ -207,11 +207,9 @@ class StandardForm(Form):
         lower, upper = self.bounds.lower[first:], self.bounds.upper[first:]
         inwards = (upper - slack) - (slack - lower)  # to the point as far from the other bound
         excess = np.minimum(np.maximum(excess, np.minimum(inwards, 0.0)), np.maximum(inwards, 0.0))
-        slack += excess
-        trial.c[rows] -= excess
-        trial.gap = self.bounds.clearances(trial.v)
-        trial.violation = float(np.abs(trial.c).sum())
-        return trial
+        v, c = np.append(trial.v[:first], slack + excess), trial.c.copy()
+        c[rows] -= excess
+        return Trial(v, trial.f, c, self.bounds.clearances(v), float(np.abs(c).sum()))
 
     def scaled_multipliers(self, warm: WarmStart) -> tuple[Array, Array]:
         """Turn the multipliers of a result into y and z."""

@@ -42,17 +42,17 @@ def cold_start(form: StandardForm, nudged: bool = False) -> Point | None:
 def warm_start(form: StandardForm, warm: WarmStart, mu: float) -> Point | None:
     """Start from the guess and its multipliers, moved onto the central path for `mu`.
 
-    Each pair (gap, z) keeps its difference and takes the product mu, so that whichever of the
-    two is the smaller gives way.
+    A gap grows by no more than mu, and z makes up the rest of the product. Errors in z are undone
+    by one Newton step, whereas a push can take a nonlinear constraint far from being met.
     """
     bounds = form.bounds
     y, z = form.scaled_multipliers(warm)
     v = np.minimum(np.maximum(form.with_slacks(form.guess()), bounds.lower), bounds.upper)
     if mu:
         gap, z = bounds.gaps(v), z / bounds.weights
-        larger = (np.abs(gap - z) + np.sqrt((gap - z) ** 2 + 4 * mu)) / 2
-        wanted = np.where(gap > z, np.sqrt(mu), mu / larger)
-        wanted = np.minimum(wanted, (bounds.upper - bounds.lower)[bounds.index] / 4)
+        wanted = np.minimum(
+            mu / np.maximum(z, 1.0), (bounds.upper - bounds.lower)[bounds.index] / 4
+        )
         v += bounds.gradient(np.maximum(wanted - gap, 0.0))
         z = bounds.weights * np.maximum(z, mu / bounds.clearances(v))
     return form.evaluate(v, y, z)

@@ -84,10 +84,11 @@ class LineSearch:
         length, self.note = step.limit, ""
         while True:
             v = point.v + length * step.dv
-            trial, objective = self._evaluate(v, step.mu)
+            raw = form.trial(v)
+            trial, objective = self._loosened(raw, step.mu)
             self.undefined = v
             shorter = length / 2
-            if trial is not None:
+            if raw and trial:
                 if tiny or acceptance.accepts(trial.violation, objective, length):
                     if following := self._advance(point, step, trial, length):
                         acceptance.accepted(objective, length)
@@ -95,8 +96,8 @@ class LineSearch:
                         return following
                 else:
                     self.undefined = None
-                    first = length == step.limit and trial.violation >= point.violation > 0
-                    if first and (following := self._corrected(point, step, trial, correct)):
+                    first = length == step.limit and raw.violation >= point.violation > 0
+                    if first and (following := self._corrected(point, step, raw, correct)):
                         return following
                     shorter = acceptance.shorten(trial.violation, objective, length)
             length = shorter
@@ -106,11 +107,11 @@ class LineSearch:
     def full_step(self, point: Point, step: Step, note: str) -> Point | None:
         """Take the longest step allowed, without the acceptance test."""
         self.note = note
-        trial, _ = self._evaluate(point.v + step.limit * step.dv, step.mu)
+        trial, _ = self._loosened(self.form.trial(point.v + step.limit * step.dv), step.mu)
         return None if trial is None else self._advance(point, step, trial, step.limit)
 
-    def _evaluate(self, v: Array, mu: float) -> tuple[Trial | None, float]:
-        if (trial := self.form.trial(v)) is None:
+    def _loosened(self, trial: Trial | None, mu: float) -> tuple[Trial | None, float]:
+        if trial is None:
             return None, np.nan
         if mu:
             trial = self.form.loosen(trial)
@@ -120,24 +121,29 @@ class LineSearch:
     def _corrected(
         self, point: Point, step: Step, trial: Trial, correct: Callable[[Array], Step | None]
     ) -> Point | None:
-        """Bend the step along the curved constraints, against the Maratos effect."""
+        """Bend the step along the curved constraints, against the Maratos effect.
+
+        The `trial` has its slacks as the step left them. Loosened, they would hide the curvature of
+        a constraint that the step leaves behind, though the objective pays for it.
+        """
         c, length = point.c, step.limit
         for _ in range(MAX_CORRECTIONS):
             c = length * c + trial.c
             if (bent := correct(c)) is None:
                 return None
             length = bent.limit
-            closer, objective = self._evaluate(point.v + length * bent.dv, step.mu)
-            if closer is None:
+            raw = self.form.trial(point.v + length * bent.dv)
+            closer, objective = self._loosened(raw, step.mu)
+            if raw is None or closer is None:
                 return None
             if self.acceptance.accepts(closer.violation, objective, step.limit):
                 if following := self._advance(point, bent, closer, length):
                     self.acceptance.accepted(objective, step.limit)
                     self.note = "corrected"
                 return following
-            if closer.violation > CORRECTION_GAIN * trial.violation:
+            if raw.violation > CORRECTION_GAIN * trial.violation:
                 return None
-            trial = closer
+            trial = raw
         return None
 
     def _advance(self, point: Point, step: Step, trial: Trial, length: float) -> Point | None:
