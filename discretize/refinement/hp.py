@@ -66,6 +66,8 @@ def refine(
         degrees[split & ~smooth] = choices[0]
         orders = np.where(smooth, degrees + 1.0, ROUGH_ORDER)
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
+    if not merge:  # beside a jump the error falls erratically, and a mesh costs more than nodes
+        pieces[(factor > 1) & (orders <= ROUGH_ORDER) & ~raised] *= 2
     if evasions and errors.trespass.max() == errors.largest > accuracy:
         pieces = np.maximum(pieces, _fence(grid, errors.trespass, accuracy, evasions))
     pieces[errors.rough & (factor > 1)] = MOST_PIECES

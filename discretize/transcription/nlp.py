@@ -115,6 +115,8 @@ class Transcription(NLP):
         lower, upper = between_poles(limits, part.index)
         for j in np.flatnonzero((lower > -np.inf) | (upper < np.inf)):
             columns = part.own[:, j]
+            self.strict = np.zeros(x0.size, dtype=bool) if self.strict is None else self.strict
+            self.strict[columns] = True
             self.lbx[columns] = np.maximum(self.lbx[columns], lower[j])
             self.ubx[columns] = np.minimum(self.ubx[columns], upper[j])
             values = x0[columns]

@@ -115,6 +115,8 @@ class StandardForm(Form):
         upper = np.concatenate([nlp.ubx[reduction.free], nlp.ubg[inequalities]]) / self.sizes
         margin = np.full(lower.size, min(RELAXATION * tol, LARGEST_RELAXATION))
         margin[: reduction.free.size] *= VARIABLE_SHARE
+        if nlp.strict is not None:
+            margin[: reduction.free.size] *= ~nlp.strict[reduction.free]
         if not self.options.scaled_tolerances:  # keep it small in the model's own units too
             margin[reduction.free.size :] /= np.maximum(1.0, self.row_sizes[reduction.slacked] / 10)
         # A range only a few floating-point numbers wide needs room inside too.

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.problem.arrays import Array, Derivatives, ModelError, Pattern
+from solvers.problem.arrays import Array, Derivatives, Mask, ModelError, Pattern
 from solvers.problem.checks import vector
 from solvers.problem.options import Options
 from solvers.problem.symbolic import Expressions
@@ -42,6 +42,8 @@ class NLP(ABC):
     ----------
     x0, lbx, ubx, lbg, ubg
         The starting point and the bounds, infinite where there is none.
+    strict
+        The variables whose bounds must not be widened at all, if there are any.
     y0
         Starting multipliers of the constraints, if the model has any.
     jacobian_pattern, hessian_pattern
@@ -62,6 +64,7 @@ class NLP(ABC):
     jacobian_pattern: Pattern
     hessian_pattern: Pattern
     y0: Array | None = None
+    strict: Mask | None = None
     maximize: bool = False
     scaling: Scaling | None = None
     options: Options = Options()
