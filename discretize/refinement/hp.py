@@ -14,6 +14,7 @@ MOST_PIECES = 8  # into which an interval is split at once
 ROUGH_ORDER = 2.0  # of the error near a corner or a junction, whatever the degree
 SMOOTH_DECAY = 0.25  # from one Chebyshev coefficient to the next, for a higher degree to pay
 JUMP, BRIEF = 0.05, 2e-3  # of a control's range between two nodes, in an interval this short
+FEW = 0.25  # of the intervals
 FENCE = 10  # fine intervals either side of a violation, doubled at each evasion
 MERGE_MARGIN = 0.02  # of the accuracy
 
@@ -66,8 +67,9 @@ def refine(
         degrees[split & ~smooth] = choices[0]
         orders = np.where(smooth, degrees + 1.0, ROUGH_ORDER)
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
-    if not merge:  # beside a jump the error falls erratically, and a mesh costs more than nodes
-        pieces[(factor > 1) & (orders <= ROUGH_ORDER) & ~raised] *= 2
+    jumpy = (factor > 1) & (orders <= ROUGH_ORDER) & ~raised
+    if not merge and pieces[jumpy].sum() < FEW * grid.intervals:
+        pieces[jumpy] *= 2  # beside a jump the error falls erratically, and a mesh costs more
     if evasions and errors.trespass.max() == errors.largest > accuracy:
         pieces = np.maximum(pieces, _fence(grid, errors.trespass, accuracy, evasions))
     pieces[errors.rough & (factor > 1)] = MOST_PIECES

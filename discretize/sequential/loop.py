@@ -375,7 +375,7 @@ class Refinement:
 
 
 def _estimate(stage: Round) -> list[Errors]:
-    return with_regrets(stage.attempt, stage.attempt.estimator.errors())
+    return with_regrets(stage.attempt, stage.attempt.errors)
 
 
 def _knotted(grids: Grids, knots: list[Knots]) -> Grids:

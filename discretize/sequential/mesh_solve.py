@@ -112,6 +112,10 @@ class Attempt:
         return Estimator(self.limits, self.trajectory, multipliers, self.sizes, self.objective)
 
     @cached_property
+    def errors(self) -> list[Errors]:
+        return self.estimator.errors()
+
+    @cached_property
     def fine_errors(self) -> list[Errors]:
         return self.estimator.errors(fine=True)
 

@@ -33,7 +33,7 @@ def resized(attempt: Attempt, grown: bool) -> Start | None:
         if grown or (before > OVERSIZED * np.concatenate([*expected.y, expected.w])).any():
             return Start(replace(attempt.seed, expected=expected), barrier)
     if attempt.sizes.scaling.f > OVERSIZED * abs(attempt.objective) > 0:
-        return Start(attempt.seed, barrier, attempt.estimator.errors()[0].resolved_objective)
+        return Start(attempt.seed, barrier, attempt.errors[0].resolved_objective)
     return None
 
 
