@@ -84,9 +84,9 @@ class Restarts:
             stage = self.solve(restart.grids, restart.start, tol, restart.iterations)
             if persist and not (restart.side or tried_finer) and self._too_coarse(stage):
                 grids, tried_finer = tuple(each.divided(FINER) for each in restart.grids), True
-                finer = self.solve(
-                    grids, Start(stage.attempt.seed, near=True), tol, WARM_ITERATIONS
-                )
+                # Its multipliers show where small states matter, which its sizes may have hidden.
+                seed = replace(stage.attempt.seed, multipliers=stage.attempt.multipliers)
+                finer = self.solve(grids, Start(seed, RELEASED_BARRIER), tol, WARM_ITERATIONS)
                 stage = finer if finer.status not in DEAD_ENDS else stage
             if stage.status.success and restart.start.unscaled:  # to be confirmed in its own sizes
                 seed = replace(stage.attempt.seed, expected=None)

@@ -67,10 +67,10 @@ class Barrier:
         if mu < WORTHWHILE * self.mu:
             self.mu = mu
 
-    def observe(self, point: Point, step: Step, convex: bool) -> None:
-        """Learn from the step that was computed at `point`."""
+    def observe(self, point: Point, step: Step, exact: bool) -> None:
+        """Learn from the step at `point`, which is `exact` if neither shifted nor cut short."""
         # A small Newton decrement shows a solved subproblem, however badly it is scaled.
-        self._settled = convex and abs(step.slope) <= self.mu and self._feasible(point)
+        self._settled = exact and abs(step.slope) <= self.mu and self._feasible(point)
 
     def update(self, point: Point) -> bool:
         """Apply the monotone rule, and say whether mu has changed."""

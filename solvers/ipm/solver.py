@@ -52,7 +52,7 @@ def interior_point(
                 predictor = newton.predictor()
                 barrier.centre(point, predictor.mean)
             if step := newton.step(barrier.mu, predictor):
-                barrier.observe(point, step, convex)
+                barrier.observe(point, step, exact=not newton.shift and step.limit == 1)
                 break
 
         # Search along the step, with second-order corrections; failing that, restore feasibility.

@@ -17,6 +17,8 @@ FIRST_RADIUS, GROWTH, AGREEMENT = 1.0, 4.0, 0.9
 # grows with the residual, as in stabilised SQP. All are relative to the usual size of a multiplier.
 LEAST_DUAL_SHIFT, DUAL_SHIFT_DECAY = 1e-8, 100.0
 STABILISATION, HUGE_MULTIPLIER = 1e-3, 1e3
+# That size follows the multipliers up, or those that are truly large would be reached at a crawl.
+MULTIPLIER_RANGE = 100.0
 # The residuals are all in proportion, so an inexact step does as well, until bounds start to bite
 # or the matrix is so nearly singular that steps are long.
 LENIENCY, EARLY_BARRIER, LONG_STEP = 1e3, 1e-3, 100.0
@@ -48,6 +50,7 @@ class Stabilisation:
             self._least /= DUAL_SHIFT_DECAY  # this residual is too large to be left alone
         self._residual = point.primal if point.dual <= self._tol else np.inf
         self._usual = self._usual or max(self._form.terms, norm(point.gradient))
+        self._usual = max(self._usual, norm(point.y) / MULTIPLIER_RANGE)
 
     def dual_shift(self, point: Point) -> float:
         return max(self._least, STABILISATION * point.primal * self._degenerate) / self._usual
