@@ -32,7 +32,6 @@ NEARLY = 1e3  # times the accuracy: from here the next mesh may be the last
 # asks for all of it: its multipliers have to move to nodes that are new.
 BARRIER_SHARE = 0.1
 DISTANT_BARRIER = 1e-4
-WILD = 100.0  # an error so large that the sizes of the variables must have been misjudged
 RESOLVED = 0.03  # a larger error in the dynamics leaves the solution's structure in doubt
 PATIENCE = 8  # meshes in a row that do not halve the error
 EXTRA_MESHES = 3  # after an answer has passed
@@ -367,11 +366,10 @@ class Refinement:
 
     def _start(self, stage: Round) -> Start:
         last, errors = stage.attempt, stage.errors
-        seed = last.seed if stage.error < WILD else replace(last.seed, expected=None)
         # A control's brief violation says little of how far the solution has to move.
         error = max(sum(a.lasting.sum() for a in errors), *(a.local.max() for a in errors))
         barrier = max(BARRIER_SHARE * error, *(a.trespass.max() for a in errors), self._tight)
-        return Start(seed, barrier, errors[0].resolved_objective)
+        return Start(last.seed, barrier, errors[0].resolved_objective)
 
 
 def _estimate(stage: Round) -> list[Errors]:

@@ -57,7 +57,6 @@ def ways_to_start(
     if not controlled:
         yield from _simulated(limits, grids, nodes * bool(finer))
     if retimed := _retimed(limits, grids):
-        yield Restart(grids, Start(retimed), SIDE_ITERATIONS, side=True)
         yield Restart(grids, Start(retimed, held=True), SIMULATION_ITERATIONS, side=True)
     if controlled:
         yield from _simulated(limits, grids, nodes * bool(finer))

@@ -21,7 +21,6 @@ from solvers.problem.arrays import Array, Derivatives, norm
 from solvers.problem.options import Options
 
 LARGE_MULTIPLIER = 100.0  # s_max of Waechter and Biegler (2006)
-SHORT_STEP = 0.1  # a step that a bound cuts to less than this is jammed
 
 
 @dataclass(slots=True)

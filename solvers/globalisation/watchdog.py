@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers.forms.iterate import SHORT_STEP, Point, Step
+from solvers.forms.iterate import Point, Step
 from solvers.globalisation.line_search import LineSearch, barrier_objective
 from solvers.problem.arrays import Array
 
@@ -21,6 +21,7 @@ TRIAL_RANGE = 1e3  # how much such a step may raise the violation
 CRAWL_LENGTH = 0.02
 CRAWL_PATIENCE = 10
 LONG_PATIENCE = 40
+SHORT_STEP = 0.1  # a step that a bound cuts to less than this is jammed
 JAM_WEIGHT = 2.5  # how many of those a step counts for, if it was a bound that stopped it
 LINEAR_JAM_WEIGHT = 0.25  # with linear constraints a jam is normal, and clears by itself
 CRAWL_PROGRESS = 0.8

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from solvers.forms.iterate import Point, Step
+from solvers.forms.iterate import Point
 
 # The monotone rule of Waechter and Biegler (2006).
 FIRST_BARRIER = 0.1
@@ -13,9 +13,6 @@ SUPERLINEAR_DECREASE = 1.5  # theta_mu
 CENTRING_POWER = 3
 RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
 WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
-# A mu that falls too soon jams the steps. So once it is small, probing waits for a run of steps
-# that are convex and uncut.
-EARLY_BARRIER, CALM_STEPS = 1e-2, 3
 # The floor sinks once f is this much smaller than its scale, which came from the starting point.
 OVERSCALED = 100.0
 
@@ -40,21 +37,17 @@ class Barrier:
         self._tol, self._unit, self._probing = tol, unit, probing
         self.floor = lowest_barrier(tol)
         self.mu = max(mu, self.floor)
-        self._settled = False
-        self._calm = CALM_STEPS
 
-    def probes(self, calm: bool) -> bool:
-        """Whether to take a predictor step, given that this iteration is `calm` or not."""
-        self._calm = self._calm + 1 if calm else 0
-        needed = 1 if self.mu > EARLY_BARRIER else CALM_STEPS
-        return self._probing and self.mu > self.floor and self._calm >= needed
+    @property
+    def probes(self) -> bool:
+        """Whether a predictor step could lower mu."""
+        return self._probing and self.mu > self.floor
 
     def advance(self, point: Point) -> None:
         """Lower mu if its subproblem is solved."""
         share = min(1.0, OVERSCALED * max(self._unit, abs(point.f)))
         self.floor = share * lowest_barrier(self._tol)
-        if not self.update(point) and self._settled and self._feasible(point):
-            self.lower()
+        self.update(point)
 
     def centre(self, point: Point, reached: float) -> None:
         """Mehrotra's rule, if a step for mu = 0 would bring the mean of gap * z to `reached`."""
@@ -66,11 +59,6 @@ class Barrier:
         )
         if mu < WORTHWHILE * self.mu:
             self.mu = mu
-
-    def observe(self, point: Point, step: Step, exact: bool) -> None:
-        """Learn from the step at `point`, which is `exact` if neither shifted nor cut short."""
-        # A small Newton decrement shows a solved subproblem, however badly it is scaled.
-        self._settled = exact and abs(step.slope) <= self.mu and self._feasible(point)
 
     def update(self, point: Point) -> bool:
         """Apply the monotone rule, and say whether mu has changed."""
@@ -88,6 +76,3 @@ class Barrier:
     def _solved(self, point: Point) -> bool:
         limit = max(self._tol, SUBPROBLEM_TOLERANCE * self.mu)
         return max(point.primal, point.dual) <= limit and point.complementarity(self.mu) <= limit
-
-    def _feasible(self, point: Point) -> bool:
-        return point.primal <= SUBPROBLEM_TOLERANCE * self.mu

@@ -28,7 +28,6 @@ PENALTY = 1e3  # rho
 REQUIRED_REDUCTION = 0.3  # kappa_resto; at their 0.9, the main iteration often sticks again at once
 FEASIBLE = 1e-2  # times the tolerance: there is nothing left to restore
 MAX_RESCUES = 3
-MAX_FUTILE = 300  # iterations of restoration, in all its phases, without halving the violation
 LARGEST_BOUND_MULTIPLIER = 1e3
 CLEARLY_INFEASIBLE = 100.0  # times the tolerance
 
@@ -90,8 +89,8 @@ class Restoration:
         self, form: Form, acceptance: AcceptanceTest, tol: float, monitor: Monitor
     ) -> None:
         self.form, self.acceptance, self.tol, self.monitor = form, acceptance, tol, monitor
-        self._entered = self._goal = self._record = np.inf
-        self._rescues = self._futile = 0
+        self._entered = self._goal = np.inf
+        self._rescues = 0
 
     @cached_property
     def _elastic(self) -> Elastic:
@@ -136,8 +135,6 @@ class Restoration:
             trial = self.form.trial(point.v[: stuck.v.size])
             if trial and (resumed := self._resume(stuck, trial, mu)):
                 return resumed, None
-            if self._in_vain(trial):
-                return stuck, Status.STALLED
         end, status = self._conclude(form, stuck, last, status)
         return self._rescue(end, mu) if status is Status.STALLED else (end, status)
 
@@ -147,14 +144,6 @@ class Restoration:
         goal = REQUIRED_REDUCTION * (min(self._goal, violation) if again else violation)
         self._goal = max(goal, FEASIBLE * self.tol) if again else goal
         self._entered = violation
-        if not again:
-            self._record = np.inf
-
-    def _in_vain(self, trial: Trial | None) -> bool:
-        self._futile += 1
-        if trial and trial.violation < self._record / 2:
-            self._record, self._futile = trial.violation, 0
-        return self._futile > MAX_FUTILE
 
     def _rescue(self, point: Point, mu: float) -> tuple[Point, Status | None]:
         """Start afresh from `point`: what blocks the way may be the multipliers or the filter."""

@@ -46,13 +46,11 @@ def interior_point(
         # Factor with the right inertia. Then predict, centre and correct, where that is safe.
         step = None
         for _ in newton.factorisations(point, barrier.mu):
-            convex = not newton.correction.shift
             predictor = None
-            if barrier.probes(calm=convex and watchdog.smooth):
+            if barrier.probes and watchdog.smooth and not newton.correction.shift:
                 predictor = newton.predictor()
                 barrier.centre(point, predictor.mean)
             if step := newton.step(barrier.mu, predictor):
-                barrier.observe(point, step, exact=not newton.shift and step.limit == 1)
                 break
 
         # Search along the step, with second-order corrections; failing that, restore feasibility.

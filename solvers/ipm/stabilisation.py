@@ -15,13 +15,13 @@ FIRST_RADIUS, GROWTH, AGREEMENT = 1.0, 4.0, 0.9
 # A dual shift leaves alone the residuals that only huge multipliers could remove, as when a
 # discretisation slightly breaks a conserved quantity. After a huge step in the multipliers it
 # grows with the residual, as in stabilised SQP. All are relative to the usual size of a multiplier.
-LEAST_DUAL_SHIFT, DUAL_SHIFT_DECAY = 1e-8, 100.0
+LEAST_DUAL_SHIFT = 1e-8
 STABILISATION, HUGE_MULTIPLIER = 1e-3, 1e3
 # That size follows the multipliers up, or those that are truly large would be reached at a crawl.
 MULTIPLIER_RANGE = 100.0
 # The residuals are all in proportion, so an inexact step does as well, until bounds start to bite
 # or the matrix is so nearly singular that steps are long.
-LENIENCY, EARLY_BARRIER, LONG_STEP = 1e3, 1e-3, 100.0
+LENIENCY, LENIENT_BARRIER, LONG_STEP = 1e3, 1e-3, 100.0
 
 
 def stride(v: Array, dv: Array) -> float:
@@ -35,7 +35,6 @@ class Stabilisation:
     def __init__(self, form: Form, tol: float) -> None:
         self._form, self._tol = form, tol
         self._least, self._usual, self._degenerate = min(tol, LEAST_DUAL_SHIFT), 0.0, False
-        self._residual = np.inf  # of the last point, if it lacked nothing but feasibility
         self._radius, self._foreseen = FIRST_RADIUS, -1.0
         form.kkt.leniency = LENIENCY
 
@@ -46,9 +45,6 @@ class Stabilisation:
         )
         self._radius = max(FIRST_RADIUS, self._radius * (GROWTH if trusted else 1 / GROWTH))
         self._foreseen = -1.0
-        if point.primal > max(self._tol, self._residual / 2):
-            self._least /= DUAL_SHIFT_DECAY  # this residual is too large to be left alone
-        self._residual = point.primal if point.dual <= self._tol else np.inf
         self._usual = self._usual or max(self._form.terms, norm(point.gradient))
         self._usual = max(self._usual, norm(point.y) / MULTIPLIER_RANGE)
 
@@ -63,7 +59,7 @@ class Stabilisation:
 
     def refuses(self, step: Step) -> bool:
         """Whether the step should be computed again, with the larger dual shift."""
-        easy = (step.limit == 1 or step.mu > EARLY_BARRIER) and norm(step.dv) < LONG_STEP
+        easy = (step.limit == 1 or step.mu > LENIENT_BARRIER) and norm(step.dv) < LONG_STEP
         self._form.kkt.leniency = LENIENCY if easy else 1.0
         if self._degenerate or norm(step.dy) <= HUGE_MULTIPLIER * self._usual:
             return False
