@@ -237,6 +237,16 @@ class PhaseModel:
         """Which entries of (y, t, w) each path function involves."""
         return dependence(self.point.function, 2, 3)
 
+    def equations(self, entries: Mask | Indices) -> Mask:
+        """The path equalities that involve any of these entries of y."""
+        return self.path_inputs[:, : self.ny][:, entries].any(axis=1) & self.equalities
+
+    @cached_property
+    def solvable(self) -> Mask:
+        """The algebraic variables, if there are as many equations as it takes to fix them."""
+        algebraic = self.kinds == Kind.ALGEBRAIC
+        return algebraic & (algebraic.any() and self.equations(algebraic).sum() == algebraic.sum())
+
 
 @dataclass(frozen=True)
 class Model:

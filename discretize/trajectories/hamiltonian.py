@@ -7,7 +7,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from discretize.model import Model
+from discretize.model import Model, PhaseModel
 from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, densities
 from discretize.vectorize.batch import Program
 from solvers import Array, Indices
@@ -24,7 +24,7 @@ class Hamiltonian(NamedTuple):
         The gradient by y of H + multipliers . path functions, and its second derivatives by each
         entry of y after the states.
     growth
-        The derivative of each rate by its own state.
+        The derivative of each rate by its own state, with the algebraic variables following.
     rates, integrands, path
         The phase's functions.
     """
@@ -123,10 +123,20 @@ def _program(model: Model, index: int) -> tuple[Program, Indices]:
         curvature = ca.vertcat(ca.SX(0, 1), *(second[i, i] for i in range(phase.ny - phase.nx)))
         controls = np.flatnonzero(phase.kinds == "control")
         linear = [curvature[i - phase.nx].is_zero() for i in controls.tolist()]
-        own = ca.jacobian(outputs[0], inputs[0][: phase.nx, 0])
-        growth = ca.vertcat(ca.SX(0, 1), *(own[i, i] for i in range(phase.nx)))
+        growth = _growth(phase, inputs[0], outputs[0], outputs[2])
         results = [rates + integrands, gradient, curvature, growth, *outputs]
         program = Program.of([*inputs, *factors], results)
         return program, controls[np.array(linear, dtype=bool)]
 
     return model.cached(("hamiltonian", index), build)
+
+
+def _growth(phase: PhaseModel, y: ca.SX, rates: ca.SX, path: ca.SX) -> ca.SX:
+    """The diagonal of f_x - f_z g_z^-1 g_x: a DAE may owe all its stiffness to the second term."""
+    x, z = y[: phase.nx, 0], y[np.flatnonzero(phase.solvable).tolist(), 0]
+    slopes = ca.jacobian(rates, x)
+    if z.numel():
+        g = path[np.flatnonzero(phase.equations(phase.solvable)).tolist(), 0]
+        if ca.sprank((g_z := ca.jacobian(g, z)).sparsity()) == z.numel():
+            slopes -= ca.mtimes(ca.jacobian(rates, z), ca.solve(g_z, ca.jacobian(g, x)))
+    return ca.vertcat(ca.SX(0, 1), *(slopes[i, i] for i in range(phase.nx)))

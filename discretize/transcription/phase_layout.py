@@ -72,7 +72,7 @@ class PhaseLayout:
         self.columns = self.periods.read(self.own)
         self.borrowed = np.zeros(ny, dtype=bool)
         if grid.scheme.holds_control:
-            self.borrowed = (phase.kinds != Kind.STATE) & ~self._solvable()
+            self.borrowed = (phase.kinds != Kind.STATE) & ~phase.solvable
             self.columns[-1, self.borrowed] = self.columns[-2, self.borrowed]
 
     def _first_values(self) -> tuple[Indices, Indices]:
@@ -80,15 +80,10 @@ class PhaseLayout:
         phase, used = self.phase, self.model.ends_used[self.index][0]
         for each in phase.schedule.samples if 0 in self.grid.knots.sampled[:1] else ():
             used = used | each.inputs
-        solved = self._solvable() & (used & self._solvable()).any()
-        used = used | phase.path_inputs[self._equations(solved), : phase.ny].any(axis=0)
+        solved = phase.solvable & (used & phase.solvable).any()
+        used = used | phase.path_inputs[phase.equations(solved), : phase.ny].any(axis=0)
         tied = used & ~solved & (phase.kinds != Kind.STATE) & (phase.kinds != Kind.HELD)
         return np.flatnonzero(tied), np.flatnonzero(solved)
-
-    def _equations(self, entries: Mask | Indices) -> Mask:
-        """The path equalities that involve any of these entries of y."""
-        inputs = self.phase.path_inputs[:, : self.phase.ny]
-        return inputs[:, entries].any(axis=1) & self.phase.equalities
 
     def _jumping_limits(self) -> Mask:
         """The inequalities on states that may jump at a knot whose node has one side only."""
@@ -96,11 +91,6 @@ class PhaseLayout:
         if not (grid.knots.size and phase.ng) or grid.scheme.shares_ends or phase.discrete:
             return np.zeros(phase.ng, dtype=bool)
         return (phase.jumping_path | phase.held_path) & phase.on_states & ~phase.equalities
-
-    def _solvable(self) -> Mask:
-        """The algebraic variables, if there are as many equations as it takes to fix them."""
-        algebraic = self.phase.kinds == Kind.ALGEBRAIC
-        return algebraic & (self._equations(algebraic).sum() == algebraic.sum())
 
     def unused(self) -> Indices:
         """The variables that nothing reads."""
@@ -122,7 +112,7 @@ class PhaseLayout:
         inputs = phase.path_inputs[:, : phase.ny]
         if self.grid.scheme.skips_start:
             skipped = inputs[:, phase.nx :].any(axis=1) & ~phase.held_path
-            return self.path[0, skipped & ~self._equations(self.solved)]
+            return self.path[0, skipped & ~phase.equations(self.solved)]
         solved = inputs[:, (phase.kinds == Kind.ALGEBRAIC) & ~self.borrowed].any(axis=1)
         moving = inputs[:, : phase.nx].any(axis=1) | phase.path_inputs[:, phase.ny]
         repeats = (phase.equalities | phase.before_end | ~moving) & ~solved
