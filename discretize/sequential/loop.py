@@ -24,6 +24,7 @@ from discretize.sequential.verification import drift, is_uneven
 from solvers import Status
 
 FIRST_TOLERANCE = 1e-6  # the first mesh is only a guide to the second
+MANY_KNOTS = 100  # unless the data call for so many, when it is likely to be the last
 TOLERANCE_SHARE = 1e-2  # of the error expected
 TIGHTEST_TOLERANCE = 1e-11
 BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
@@ -161,6 +162,8 @@ class Refinement:
             if (stage := self._try(_knotted(grids, knots), start, tol)).status.success:
                 return stage
         grids = with_known_knots(limits, grids, seed, exact=False)
+        if sum(each.knots.size for each in grids) > MANY_KNOTS:
+            tol = self._tight
         if self._budget.elastic:
             nodes = GROWTH * sum(each.knots.size * each.scheme.degrees[0] for each in grids)
             self._budget = replace(self._budget, nodes=max(self._budget.nodes, nodes))

@@ -46,7 +46,10 @@ class Stabilisation:
         self._radius = max(FIRST_RADIUS, self._radius * (GROWTH if trusted else 1 / GROWTH))
         self._foreseen = -1.0
         self._usual = self._usual or max(self._form.terms, norm(point.gradient))
-        self._usual = max(self._usual, norm(point.y) / MULTIPLIER_RANGE)
+        largest = norm(point.y)
+        self._usual = max(self._usual, largest / MULTIPLIER_RANGE)
+        # Over a long horizon they are often far smaller than the number of terms suggests.
+        self._form.kkt.expect(min(self._form.terms, max(1.0, largest, norm(point.gradient))))
 
     def dual_shift(self, point: Point) -> float:
         return max(self._least, STABILISATION * point.primal * self._degenerate) / self._usual

@@ -99,14 +99,14 @@ class KKT:
         self.reset()
 
     def reset(
-        self, balance: float = 1.0, on_mesh: bool = False, weights: Array | float = 1.0
+        self, terms: float = 1.0, on_mesh: bool = False, weights: Array | float = 1.0
     ) -> None:
         """Forget earlier solves, and free what belongs to this thread.
 
-        `balance` is the expected size of the multipliers. `on_mesh` is that of `Options`, and
-        `weights` are those of `Scaling`.
+        `terms` and `weights` are those of `Scaling`, and `on_mesh` is that of `Options`.
         """
-        self._balance, self._on_mesh, self._floor = balance, on_mesh, balance * weights
+        self._terms, self._on_mesh, self._shares = terms, on_mesh, weights
+        self.expect(terms)
         self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
         self._careful: BunchKaufman | None = None
@@ -115,6 +115,10 @@ class KKT:
         self.inertia, self.leniency, self.seconds = Inertia.SINGULAR, 1.0, 0.0
         while self._companions:
             self._companions.pop().reset()
+
+    def expect(self, balance: float) -> None:
+        """Set the size of the multipliers, by which the two blocks are perturbed and weighed."""
+        self._balance, self._floor = balance, balance * self._shares
 
     def companion(self, structure: Structure) -> KKT:
         """The system of an auxiliary problem, which is reset whenever this one is."""
@@ -135,7 +139,7 @@ class KKT:
         diagonal[n:] = -dual
         self._weights[:n] = 1 / np.maximum(np.abs(diagonal[:n]), self._floor)
         # Learning of heavy fill from the first tier can take seconds.
-        large = max(FORECAST_SIZE, LARGE_TERM * self._balance * self._on_mesh)
+        large = max(FORECAST_SIZE, LARGE_TERM * self._terms * self._on_mesh)
         if not self._work and diagonal.size >= large:
             self._work = BunchKaufman(self._upper).forecast()
         if self._skips or self._work >= SUPERNODAL_WORK:
