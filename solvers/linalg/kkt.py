@@ -22,6 +22,10 @@ from solvers.linalg.structure import Structure
 from solvers.problem.arrays import Array, norm
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
+# Too small a perturbation spoils the factors, and one too large stalls the refinement. On a large
+# mesh, where the second tier can take seconds, it may move by this factor between these limits.
+ADJUSTMENT, PERTURBATIONS = 30.0, (1e-11, 1e-6)
+SPOILT_RESIDUAL = 1e-3
 TARGET_RESIDUAL = 1e-10
 USABLE_RESIDUAL = 1e-9  # of the first tier; well below what the perturbation alone would leave
 SINGULAR_RESIDUAL = 1e-5  # of the second tier
@@ -109,6 +113,7 @@ class KKT:
         self.expect(terms)
         self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
+        self._perturbation = PERTURBATION
         self._careful: BunchKaufman | None = None
         self._factors: FixedPivots | BunchKaufman = self._quick
         self._work = 0.0  # of the first tier, once that is known
@@ -147,6 +152,10 @@ class KKT:
             self._second_tier()
         else:
             self._first_tier()
+            if self.inertia is Inertia.SINGULAR and not self._adjusted(ADJUSTMENT):
+                self._escalate()
+            elif self.inertia is Inertia.NONCONVEX:
+                self._failures = 0
         self.seconds += perf_counter() - start
         return self.inertia
 
@@ -166,7 +175,11 @@ class KKT:
         """Only a solve shows whether the first tier can be trusted."""
         if self.inertia is Inertia.CORRECT and self._factors is self._quick:
             solution, residual = self._refine(rhs)
-            if residual <= USABLE_RESIDUAL * self.leniency:
+            if not residual <= (usable := USABLE_RESIDUAL * self.leniency):
+                factor = 1 / ADJUSTMENT if residual < SPOILT_RESIDUAL else ADJUSTMENT
+                if self._adjusted(factor) and self.inertia is Inertia.CORRECT:
+                    solution, residual = self._refine(rhs)
+            if residual <= usable:
                 self._failures = 0
                 return solution
             self._escalate()
@@ -184,18 +197,24 @@ class KKT:
         # the matrix, size each dual perturbation by its row of the Schur complement.
         if m:  # without constraints this is Cholesky's method, which is stable as it stands
             schur = self.structure.jacobian.times(self._squares, self._weights[:n])
-            np.minimum(perturbed[n:], -PERTURBATION * schur, out=perturbed[n:])
-            perturbed[:n] += PERTURBATION * self._floor
+            np.minimum(perturbed[n:], -self._perturbation * schur, out=perturbed[n:])
+            perturbed[:n] += self._perturbation * self._floor
         self._decompose(self._quick, perturbed)
         self._work = self._quick.work
-        if self.inertia is Inertia.SINGULAR:
-            self._escalate()
-        elif self.inertia is Inertia.NONCONVEX:
-            self._failures = 0
+
+    def _adjusted(self, factor: float) -> bool:
+        """Factor again with a perturbation so many times as large, and say whether that worked."""
+        least, most = PERTURBATIONS
+        large = self._on_mesh and self._diagonal.size >= FORECAST_SIZE
+        if not (large and least <= factor * self._perturbation <= most):
+            return False
+        self._perturbation *= factor
+        self._first_tier()
+        return self.inertia is not Inertia.SINGULAR
 
     def _escalate(self) -> None:
         """Use the second tier, and after repeated failures of the first, for longer and longer."""
-        self._failures += 1
+        self._failures, self._perturbation = self._failures + 1, PERTURBATION
         self._skips = 2 ** min(self._failures, 6) // 4
         self._second_tier()
 
