@@ -82,31 +82,34 @@ def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
         h = length * node.duration
     variables = _Variables(node.own, node.w, g)
     z, factors, size = variables.z, variables.factors, variables.z.numel()
-    derivatives = [g, ca.jacobian(g, z), ca.tril(ca.hessian(ca.dot(factors, g), z)[0])]
+    derivatives = [g, ca.sparsify(ca.jacobian(g, z)), ca.tril(ca.hessian(ca.dot(factors, g), z)[0])]
     if ca.n_nodes(g) < LARGEST_FOR_CSE:
         derivatives = ca.cse(derivatives)
     first = ca.Function("first", [z, node.place, node.p], derivatives[:2])
-    second = ca.Function("second", [z, node.place, node.p, factors], derivatives[2:])
+    second = ca.Function("second", [z, node.place, node.p, factors], [ca.tril2symm(derivatives[2])])
 
-    rate, slope, visited = ca.SX(g.numel(), 1), ca.SX(g.numel(), size), []
-    values, jacobian = rate, slope
+    # `lift` puts the rates of the states where these stand in z.
+    identity, lift = ca.SX.eye(size), ca.SX(size, g.numel())
+    lift[:nx, states] = ca.SX.eye(nx)
+    timed, rate, slope = ca.depends_on(g, node.place), ca.SX(g.numel(), 1), ca.SX(g.numel(), size)
+    values, jacobian, visited = rate, slope, []
     for advance, weight in scheme.substeps:
-        reach, share = advance * h, weight * h
-        at = (
-            z + ca.vertcat(reach * rate[states, 0], ca.SX(size - nx, 1)),
-            node.advanced(advance, length),
-        )
-        inner = ca.SX.eye(size) + ca.vertcat(reach * slope[states, :], ca.SX(size - nx, size))
+        point, inner, reach, share = z, identity, None, weight * h
+        if advance:
+            reach = (advance * h) * lift
+            point, inner = z + reach @ rate, identity + reach @ slope
+        at = point, node.advanced(advance, length) if timed else node.place
         rate, outer = first(*at, node.p)
-        inner = ca.sparsify(inner)
-        slope = outer @ inner
+        slope = outer @ inner if advance else outer
         values, jacobian = values + share * rate, jacobian + share * slope
         visited.append((at, inner, outer, reach, share))
     hessian, pull = ca.SX(size, size), ca.SX(g.numel(), 1)
     for at, inner, outer, reach, share in reversed(visited):
         adjoint = share * factors + pull
-        pull[states] = reach * (outer[:, :nx].T @ adjoint)
-        hessian += inner.T @ (ca.tril2symm(second(*at, node.p, adjoint)) @ inner)
+        bend = second(*at, node.p, adjoint)
+        if reach is not None:
+            pull, bend = reach.T @ (outer.T @ adjoint), inner.T @ (bend @ inner)
+        hessian += bend
     return variables.kernel(ca.vertcat(node.place, length), node.p, values, jacobian, hessian)
 
 

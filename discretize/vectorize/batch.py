@@ -35,7 +35,8 @@ class Program:
 
     @classmethod
     def of(cls, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> Program:
-        return cls(ca.Function("point", list(inputs), [ca.densify(each) for each in outputs]))
+        dense = [a if isinstance(a, ca.SX) and a.is_dense() else ca.densify(a) for a in outputs]
+        return cls(ca.Function("point", list(inputs), dense))
 
     @cached_property
     def tape(self) -> Tape:

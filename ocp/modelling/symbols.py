@@ -108,7 +108,11 @@ def qualified(phase: str, name: str) -> str:
 
 
 def stack(parts: Iterable[Any]) -> ca.SX:
-    return ca.vertcat(ca.SX(0, 1), *parts)
+    """Join columns. Any CasADi function costs 20 microseconds, so trivial cases do without."""
+    parts = list(parts)
+    if len(parts) == 1 and isinstance(parts[0], ca.SX) and parts[0].is_column():
+        return parts[0][:, 0]
+    return ca.vertcat(ca.SX(0, 1), *parts) if parts else ca.SX(0, 1)
 
 
 def column(value: Any, what: str) -> ca.SX:
@@ -170,6 +174,8 @@ def capital(text: str) -> str:
 
 def holds_nan(expression: ca.SX) -> bool:
     """Whether a constant in the expression is NaN, as `math.sin(symbol)` leaves behind."""
+    if expression.is_symbolic():
+        return False
     if expression.is_constant():
         return bool(np.isnan(ca.DM(expression).nonzeros()).any())
     function = ca.Function("f", [stack(ca.symvar(expression))], [expression])
@@ -233,7 +239,7 @@ class Symbols:
             entries.append(ca.SX.sym(meaning.label))
             self._symbols.append((entries[-1], meaning))
             self._meanings[entries[-1].element_hash()] = meaning
-        return ca.vertcat(*entries)
+        return stack(entries)
 
     def integral(self, phase: str, integrand: ca.SX, name: str = "") -> ca.SX:
         """A symbol for the integral of a scalar over a phase."""
@@ -254,7 +260,10 @@ class Symbols:
             ) from None
 
     def meanings(self, expression: ca.SX, what: str = "the expression") -> list[Meaning]:
-        return [self.meaning(each, what) for each in ca.symvar(expression)]
+        if expression.is_constant():
+            return []
+        plain = expression.is_scalar() and expression.is_symbolic()
+        return [self.meaning(a, what) for a in ([expression] if plain else ca.symvar(expression))]
 
     def checked(self, value: Any, what: str) -> tuple[ca.SX, list[Meaning]]:
         """Make a column of `value`, and refuse foreign symbols and NaN."""
