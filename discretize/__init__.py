@@ -13,15 +13,16 @@ from discretize.node import Node
 from discretize.refinement.errors import PANELS
 from discretize.sampled import Sampled, Schedule
 from discretize.scaling.a_priori import cold_point, infer_sizes
+from discretize.sensitivity import Tangent, Variation
+from discretize.sequential.acceptance import BEST_ACCURACY
 from discretize.sequential.arcs import jump_places
 from discretize.sequential.first_mesh import first_mesh
 from discretize.sequential.given_mesh import on_mesh
-from discretize.sequential.loop import BEST_ACCURACY, Budget, Refinement
+from discretize.sequential.loop import Budget, Refinement
 from discretize.sequential.mesh_solve import Attempt
 from discretize.sequential.outcome import Outcome
 from discretize.sequential.receding import Shift
 from discretize.sequential.restarts import Restarts, Round
-from discretize.sequential.sensitivity import Tangent, Variation
 from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
 from discretize.trajectories.quadrature import Samples, quadrature
 from discretize.trajectories.trajectory import (

@@ -47,7 +47,7 @@ def implied_finals(limits: Limits, index: int, y: Array, t: Array, w: Array) -> 
         return room
     i, j, changes, norms = i[kept], j[kept], changes[:, kept], norms[kept] + 1e-300
     _, spectrum, directions = np.linalg.svd(changes / norms, full_matrices=False)
-    forms = np.zeros((np.sum(spectrum < ROUND_OFF), states.size, states.size))
+    forms = np.zeros((int(np.sum(spectrum < ROUND_OFF)), states.size, states.size))
     forms[:, i, j] = directions[spectrum < ROUND_OFF] / norms
     forms += forms.swapaxes(1, 2).copy()
 

@@ -14,8 +14,8 @@ MOST_MODULES = 14  # in one folder, its __init__.py aside
 ORDER = {
     "ocp": """__main__ cli studies problem compiled solving solution simulation plots files display
         results diagnosis modelling formulas wording version""",
-    "discretize": """codegen sequential refinement scaling guesses transcription trajectories
-        invariants poles node bounds model sampled branches mesh vectorize""",
+    "discretize": """codegen sensitivity sequential refinement scaling guesses transcription
+        trajectories invariants poles node bounds model sampled branches mesh vectorize""",
     "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts
         ipm globalisation termination forms nl linalg result settings problem""",
 }

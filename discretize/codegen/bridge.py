@@ -14,8 +14,8 @@ from discretize.mesh.grid import Grid
 from discretize.model import Model
 from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import measure
-from discretize.sequential.loop import Outcome
 from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.outcome import Outcome
 from discretize.sequential.restarts import Round
 from discretize.trajectories.trajectory import Expected, Trajectory
 from discretize.transcription.layout import Layout

@@ -20,7 +20,7 @@ from solvers import Array, Mask
 MOST_FAILURES = 2  # of found knots to help, after which none is added
 HOPELESS = 4  # of these, after which refinement does without any
 MOST_RELEASES = 3  # of holds, after which each counts as such a failure
-NEARLY = 10.0  # times the accuracy
+ALMOST_ACCURATE = 10.0  # times the accuracy
 MOST_CHANGES = 10  # of the events, after which they are taken never to settle
 
 
@@ -74,7 +74,7 @@ class Arcs:
         doubtful = self._failures >= MOST_FAILURES or self._pause >= 0
         last_look = doubtful and excess <= 1 and not self._looked
         self._looked |= last_look
-        if knotted and doubtful and excess < NEARLY and not (wrong or last_look):
+        if knotted and doubtful and excess < ALMOST_ACCURATE and not (wrong or last_look):
             pairs = zip(own, self.events(attempt), strict=True)
             knots = [a if a.is_free.any() and _events(a) == _events(b) else b for a, b in pairs]
         elif self._failures >= HOPELESS and not last_look:

@@ -43,7 +43,7 @@ def _starts(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Ite
         if rolled := guess.rolled(restarts.limits, grids):
             yield Restart(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
         guess = guess.seed
-    yield from ways_to_start(restarts.limits, grids, Start(guess, 0.0), 0, 0)
+    yield from ways_to_start(restarts.limits, grids, Start(guess, 0.0), restarts.deadline)
 
 
 def _smoother(restarts: Restarts, stage: Round, tol: float) -> Round:

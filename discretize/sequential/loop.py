@@ -7,27 +7,28 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from discretize.guesses.warm import Needle, Seed
+from discretize.guesses.warm import Seed
 from discretize.mesh.knots import Knots
 from discretize.refinement.errors import Errors
 from discretize.refinement.hp import refine
-from discretize.refinement.minimum import lower_hamiltonian
-from discretize.refinement.resting import with_misplacements
 from discretize.refinement.structure import find_knots, with_needles
+from discretize.sequential.acceptance import (
+    BEST_ACCURACY,
+    CLEARLY,
+    TOLERANCE_SHARE,
+    Acceptance,
+    Repeat,
+)
 from discretize.sequential.arcs import Arcs, Jump, same_structure, unfollowed, with_regrets
 from discretize.sequential.first_mesh import Grids, with_known_knots
 from discretize.sequential.mesh_solve import Start
 from discretize.sequential.outcome import Outcome, concluded
 from discretize.sequential.restarts import DEAD_ENDS, LIMITS, Restarts, Round, same_mesh
 from discretize.sequential.starts import WARM_ITERATIONS, Restart, ways_to_start
-from discretize.sequential.verification import drift, is_uneven
 from solvers import Status
 
 FIRST_TOLERANCE = 1e-6  # the first mesh is only a guide to the second
 MANY_KNOTS = 100  # unless the data call for so many, when it is likely to be the last
-TOLERANCE_SHARE = 1e-2  # of the error expected
-TIGHTEST_TOLERANCE = 1e-11
-BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
 NEARLY = 1e3  # times the accuracy: from here the next mesh may be the last
 # The barrier parameter to resume from is a share of the error. A violated limit on the states
 # asks for all of it: its multipliers have to move to nodes that are new.
@@ -37,8 +38,6 @@ RESOLVED = 0.03  # a larger error in the dynamics leaves the solution's structur
 PATIENCE = 8  # meshes in a row that do not halve the error
 EXTRA_MESHES = 3  # after an answer has passed
 JUMP_PATIENCE = 2  # such meshes, where the model jumps and the error is still large
-MOST_REPEATS = 3  # of meshes whose error may be the solver's
-CLEARLY = 10.0  # times the error: a gain that is real
 BRIEF_ARC = 0.02  # of the accuracy: an arc that gains so little may still move the states
 MOST_DESCENTS = 8  # by distant controls, which go on for ever where the best control chatters
 KNOT_ITERATIONS = 80
@@ -65,12 +64,9 @@ class Refinement:
         self, restarts: Restarts, budget: Budget, observe: Callable[[Round], None]
     ) -> None:
         self._restarts, self._budget, self._observe = restarts, budget, observe
-        self._target = max(budget.accuracy, BEST_ACCURACY)
-        share = max(TOLERANCE_SHARE * self._target, TIGHTEST_TOLERANCE)
-        self._tight = min(restarts.settings.tol, share)
-        self._record, self._idle, self._setbacks, self._repeats = np.inf, 0, 0, 0
-        self._arcs, self._unsettled, self._futile_gain = Arcs(), "", 0.0
-        self._drift, self._descents, self._evasions = np.inf, 0, 0
+        self._acceptance, self._arcs = Acceptance(restarts, budget.accuracy), Arcs()
+        self._target, self._record = self._acceptance.target, np.inf
+        self._idle = self._setbacks = self._descents = self._evasions = 0
         self._best: Round | None = None
         self._passed: Round | None = None
 
@@ -98,18 +94,20 @@ class Refinement:
             settled = same_structure(stage.attempt.layout.grids, knots)
             if self._best is None or (stage.error <= self._best.error and not jump):
                 self._best = stage
-            if again := settled and (self._tightened(stage) or self._distant(stage)):
+            if again := settled and (self._repeated(stage) or self._distant(stage)):
+                if again.status.success and self._best is stage:
+                    self._best = None  # it has been superseded
                 stage = again
                 continue
             self._observe(stage)
-            if self._passed and self._is_clearly_lower(stage, self._passed):
+            if self._passed and self._acceptance.is_clearly_lower(stage, self._passed):
                 self._passed = None
             if settled and stage.error <= self._budget.accuracy:
                 self._passed = stage
                 return self._concluded(stage, jump)
 
             # An answer that lacks only optional knots is kept, while they are given a chance.
-            if not (settled or needed or self._passed) and self._is_verified(stage):
+            if not (settled or needed or self._passed) and self._acceptance.passes(stage):
                 self._passed, self._idle = stage, PATIENCE - EXTRA_MESHES
 
             # Refine, and solve again from here.
@@ -142,7 +140,8 @@ class Refinement:
     def _first(self, grids: Grids, seed: Seed | None) -> Round:
         restarts, limits = self._restarts, self._restarts.limits
         solved = bool(seed and seed.multipliers)
-        start, tol = Start(seed, self._tight), max(self._tight, 0 if solved else FIRST_TOLERANCE)
+        tight = self._acceptance.tolerance
+        start, tol = Start(seed, tight), tight if solved else max(tight, FIRST_TOLERANCE)
         if (
             seed
             and seed.expected
@@ -163,7 +162,7 @@ class Refinement:
                 return stage
         grids = with_known_knots(limits, grids, seed, exact=False)
         if sum(each.knots.size for each in grids) > MANY_KNOTS:
-            tol = self._tight
+            tol = tight
         if self._budget.elastic:
             nodes = GROWTH * sum(each.knots.size * each.scheme.degrees[0] for each in grids)
             self._budget = replace(self._budget, nodes=max(self._budget.nodes, nodes))
@@ -192,84 +191,19 @@ class Refinement:
         objective = stage.errors[0].objective_size
         return self._arcs.propose(stage.attempt, objective, share, stage.error / self._target)
 
-    def _tightened(self, stage: Round) -> Round | None:
-        """Complete the errors of what may be the answer. Solve it again if the solver errs."""
-        last, restarts, target = stage.attempt, self._restarts, self._target
-        objective = stage.errors[0].resolved_objective
-        if self._is_blurred(stage) and self._repeats < MOST_REPEATS:
-            self._repeats += last.tol <= self._tight
-            return self._solve(last.layout.grids, self._start(stage), self._tight)
-        if stage.error > target:
-            return None
-        if last.tol > self._tight:
-            return self._solve(last.layout.grids, self._start(stage), self._tight)
-        if not restarts.weighted and is_uneven(last):
-            restarts.weighted = True
-            return restarts.again(stage, Start(last.seed, last.tol, objective), self._tight)
-        stage.known_errors = with_misplacements(last.estimator, last.fine_errors, target)
-        if stage.error > target:
-            return None
-        found = drift(last, objective, ignored=target)
-        stage.known_errors = found.added_to(stage.errors)
-        if found.error <= target:
-            return None
-        # The solver is to blame if the step is as long on the same mesh, or refining did not help.
-        stuck, self._drift = found.error > self._drift / 2, found.error
-        remaining = drift(last, objective, 1, target).error
-        own = remaining > max(target, found.error * 2 / 3)
-        suspected = own or (stuck and remaining > found.error / CLEARLY**2)
-        if suspected and not (restarts.weighted and self._tight <= TIGHTEST_TOLERANCE):
-            self._tight = TIGHTEST_TOLERANCE if restarts.weighted else self._tight
-            restarts.weighted = True
-            return restarts.again(stage, Start(last.seed, last.tol, objective), self._tight)
-        if own:
-            self._unsettled = found.name
-        elif stuck:  # the causes lie elsewhere than they seem to
-            stage.known_errors = found.everywhere().added_to(last.fine_errors)
-        return None
-
-    def _is_verified(self, stage: Round) -> bool:
-        """Whether the answer passes all those closer looks as it stands."""
-        last, target = stage.attempt, min(self._target, self._budget.accuracy)
-        if stage.error > target or last.tol > self._tight or self._is_blurred(stage):
-            return False
-        if (not self._restarts.weighted and is_uneven(last)) or self._needles(stage)[1]:
-            return False
-        errors = with_misplacements(last.estimator, last.fine_errors, target)
-        if Round(last, known_errors=errors).error <= target:
-            errors = drift(last, errors[0].resolved_objective, ignored=target).added_to(errors)
-        if verified := Round(last, known_errors=errors).error <= target:
-            stage.known_errors = errors
-        return verified
-
-    def _is_blurred(self, stage: Round) -> bool:
-        """Whether the solver's tolerance allows a larger error than was estimated."""
-        leeway = stage.attempt.tol * stage.attempt.sizes.scaling.f / stage.errors[0].objective_size
-        return leeway > max(stage.error, self._target / CLEARLY) > 0
-
-    def _doubt(self, stage: Round) -> float:
-        """A change in the objective that the errors could explain."""
-        return max(stage.error, self._target) * stage.errors[0].objective_size
-
-    def _is_clearly_lower(self, stage: Round, other: Round) -> bool:
-        doubt = max(self._doubt(stage), self._doubt(other))
-        return stage.attempt.objective < other.attempt.objective - CLEARLY * doubt
-
-    def _needles(self, stage: Round) -> tuple[float, list[Needle]]:
-        """What distant controls would gain, and those that are worth a try."""
-        last = stage.attempt
-        found = [
-            lower_hamiltonian(last.limits, last.trajectory, last.multipliers, i, sizes)
-            for i, sizes in enumerate(last.sizes.expected.y)
-        ]
-        gain = sum(each for each, _ in found)
-        worthwhile = gain > max(CLEARLY * self._doubt(stage), 2 * self._futile_gain)
-        return gain, [each for _, some in found for each in some if worthwhile]
+    def _repeated(self, stage: Round) -> Round | None:
+        """Look closer at what may be the answer, and solve it again if the solver errs."""
+        last, restarts = stage.attempt, self._restarts
+        repeat, tol = self._acceptance.review(stage), self._acceptance.tolerance
+        if repeat is Repeat.WEIGHTED:
+            restarts.weighted, objective = True, stage.errors[0].resolved_objective
+            return restarts.again(stage, Start(last.seed, last.tol, objective), tol)
+        return self._solve(last.layout.grids, self._start(stage), tol) if repeat else None
 
     def _distant(self, stage: Round) -> Round | None:
         """Start again from controls with a lower Hamiltonian, if that leads to a better optimum."""
         last, restarts = stage.attempt, self._restarts
-        gain, needles = self._needles(stage)
+        gain, needles = self._acceptance.needles(stage)
         if not needles or self._descents >= MOST_DESCENTS:
             return None
         start = Start(replace(last.seed, needles=tuple(needles), expected=None), DISTANT_BARRIER)
@@ -279,7 +213,7 @@ class Refinement:
         ]
         grids = _knotted(last.layout.grids, knots)
         other = self._try(grids, start, last.tol)
-        goal = last.objective - self._doubt(stage)
+        goal = last.objective - self._acceptance.doubt(stage)
         unfinished = other.status in DEAD_ENDS and other.attempt.misfit < last.tol**0.5
         if unfinished and other.attempt.objective < goal:
             grids = _knotted(other.attempt.layout.grids, self._arcs.events(other.attempt))
@@ -290,7 +224,7 @@ class Refinement:
             self._best, self._record, self._descents = None, np.inf, self._descents + 1
             self._arcs, self._passed = Arcs(), None
             return other
-        self._futile_gain = gain
+        self._acceptance.futile_gain = gain
         restarts.withdraw(stage)
         return None
 
@@ -319,8 +253,8 @@ class Refinement:
 
     def _spent(self, stage: Round, grids: Grids) -> str:
         """Why refinement must stop, or nothing."""
-        if self._unsettled:
-            return f"{self._unsettled} does not settle however tightly the problem is solved"
+        if unsettled := self._acceptance.unsettled:
+            return f"{unsettled} does not settle however tightly the problem is solved"
         if self._arcs.unsettled:
             return "the model's jumps keep changing their order"
         if same_mesh(grids, stage.attempt.layout.grids) or (
@@ -337,7 +271,7 @@ class Refinement:
     def _next(self, stage: Round, grids: Grids) -> Round:
         """Solve on the next mesh. Found knots that lead nowhere give way to fewer."""
         loose = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * stage.error)
-        tol = self._tight if stage.error < NEARLY * self._target else max(self._tight, loose)
+        tol = max(self._acceptance.tolerance, loose * (stage.error >= NEARLY * self._target))
         own = [each.knots for each in stage.attempt.layout.grids]
         while any(each.knots.is_free.any() for each in grids):
             following = self._try(grids, self._start(stage), tol)
@@ -364,14 +298,18 @@ class Refinement:
     def _solve(self, grids: Grids, start: Start, tol: float) -> Round:
         restarts, done = self._restarts, len(self._restarts.stages)
         finer = min(1 if self._best else 2, max(0, self._budget.meshes - done - 2))
-        ways = ways_to_start(restarts.limits, grids, start, finer, self._budget.nodes)
+        ways = ways_to_start(
+            restarts.limits, grids, start, restarts.deadline, finer, self._budget.nodes
+        )
         return restarts.first_success(ways, tol)
 
     def _start(self, stage: Round) -> Start:
         last, errors = stage.attempt, stage.errors
         # A control's brief violation says little of how far the solution has to move.
         error = max(sum(a.lasting.sum() for a in errors), *(a.local.max() for a in errors))
-        barrier = max(BARRIER_SHARE * error, *(a.trespass.max() for a in errors), self._tight)
+        barrier = max(
+            BARRIER_SHARE * error, *(a.trespass.max() for a in errors), self._acceptance.tolerance
+        )
         return Start(last.seed, barrier, errors[0].resolved_objective)
 
 

@@ -59,6 +59,8 @@ class Restarts:
 
     Attributes
     ----------
+    deadline
+        When the time is up, by `perf_counter`.
     smoothed
         Whether the attempts penalise rough controls.
     weighted
@@ -67,6 +69,7 @@ class Restarts:
 
     def __init__(self, limits: Limits, settings: Settings, started: float) -> None:
         self.limits, self.settings, self.started = limits, settings, started
+        self.deadline = started + (np.inf if settings.time_limit is None else settings.time_limit)
         self.stages: list[Round] = []
         self.seconds: dict[str, float] = {}
         self.smoothed = self.weighted = False
@@ -115,10 +118,10 @@ class Restarts:
         return self._concluded(verdict)
 
     def _too_coarse(self, stage: Round) -> bool:
-        """Whether the first solve has failed by so little that the mesh may be to blame.
+        """Whether the first solve has failed by so little that the mesh or the sizes are to blame.
 
-        It is, where the end values give more than is needed, and the scheme slightly breaks the
-        conservation law that makes them agree.
+        The mesh is, where the end values give more than is needed, and the scheme slightly breaks
+        the conservation law that makes them agree.
         """
         first = self.smoothed and len(self.stages) == 1 and stage.status in DEAD_ENDS
         return first and stage.attempt.misfit < NEARLY_FEASIBLE

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from time import perf_counter
 
 import numpy as np
 
@@ -21,15 +22,16 @@ STEPS_PER_NODE = 1.5
 CLOSEST = 1e-10  # of two edges
 
 
-def rollout(limits: Limits, grids: tuple[Grid, ...]) -> Seed | None:
-    """The guess, on a mesh that follows the integrator's steps; None if the integration fails."""
+def rollout(limits: Limits, grids: tuple[Grid, ...], deadline: float) -> Seed | None:
+    """The guess, on a mesh that follows the integrator's steps; None if that fails or is late."""
     model = limits.model
     layout = Layout(model, grids)
     x = np.clip(cold_point(layout, limits), *_bounds(layout, limits))
     guess, e = recover_trajectory(layout, limits, x), x[layout.ends]
     paths, meshes = [], []
     for index, (phase, span) in enumerate(zip(model.phases, model.end_spans, strict=True)):
-        if not phase.nx or (run := _integrate(limits, guess, index, e[span][: phase.nx])) is None:
+        start = e[span][: phase.nx]
+        if not phase.nx or (run := _integrate(limits, guess, index, start, deadline)) is None:
             return None
         steps, path = run
         e[span][phase.ny :][: phase.nx] = path(np.ones(1))[0]
@@ -52,7 +54,7 @@ def _bounds(layout: Layout, limits: Limits) -> tuple[Array, Array]:
 
 
 def _integrate(
-    limits: Limits, guess: Trajectory, index: int, start: Array
+    limits: Limits, guess: Trajectory, index: int, start: Array, deadline: float
 ) -> tuple[Array, Callable[[Array], Array]] | None:
     """The integrator's steps, and the states as a function of the position in the phase."""
     from scipy.integrate import BDF, OdeSolution  # LSODA is quicker, but has global state
@@ -69,7 +71,7 @@ def _integrate(
         return None
     integrator = BDF(rates, 0.0, start, 1.0, rtol=TOLERANCE, atol=TOLERANCE**1.5 * smallest)
     steps, pieces = [0.0], []
-    while integrator.status == "running" and len(steps) < MOST_STEPS:
+    while integrator.status == "running" and len(steps) < MOST_STEPS and perf_counter() < deadline:
         try:
             integrator.step()
         except ValueError:  # NaN in its Jacobian

@@ -42,7 +42,7 @@ class Restart:
 
 
 def ways_to_start(
-    limits: Limits, grids: Grids, first: Start, finer: int, nodes: int
+    limits: Limits, grids: Grids, first: Start, deadline: float, finer: int = 0, nodes: int = 0
 ) -> Iterator[Restart]:
     """Yield the ways to start on this mesh, and then on up to `finer` finer ones of `nodes`."""
     seed, controlled = first.seed, any(each.ny > each.nx for each in limits.model.phases)
@@ -55,11 +55,11 @@ def ways_to_start(
         yield Restart(grids, Start(moderate), COLD_ITERATIONS, side=True)
     # Without controls, integrating forward all but solves the problem. With them it is costly.
     if not controlled:
-        yield from _simulated(limits, grids, nodes * bool(finer))
+        yield from _simulated(limits, grids, nodes * bool(finer), deadline)
     if retimed := _retimed(limits, grids):
         yield Restart(grids, Start(retimed, held=True), SIMULATION_ITERATIONS, side=True)
     if controlled:
-        yield from _simulated(limits, grids, nodes * bool(finer))
+        yield from _simulated(limits, grids, nodes * bool(finer), deadline)
     yield Restart(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)
     for _ in range(finer):
         grids = tuple(each.divided(FINER) for each in grids)
@@ -67,9 +67,9 @@ def ways_to_start(
             yield Restart(grids, Start(seed), COLD_ITERATIONS)
 
 
-def _simulated(limits: Limits, grids: Grids, nodes: int) -> Iterator[Restart]:
+def _simulated(limits: Limits, grids: Grids, nodes: int, deadline: float) -> Iterator[Restart]:
     """The start from a rollout, on the integrator's own mesh if that has at most `nodes`."""
-    if simulated := rollout(limits, grids):
+    if simulated := rollout(limits, grids, deadline):
         own = tuple(each.grid for each in simulated.trajectory.tracks)
         grids = own if sum(each.size for each in own) <= nodes else grids
         yield Restart(grids, Start(simulated, near=True), SIDE_ITERATIONS, side=True)

@@ -107,7 +107,7 @@ class Transcription(NLP):
             room = implied_finals(limits, part.index, y, t, w)
             self.lbx[part.own[-1]] -= room
             self.ubx[part.own[-1]] += room
-            count += np.count_nonzero(room)
+            count += int(np.count_nonzero(room))
         return count
 
     def _avoid_poles(self, part: PhaseLayout, limits: Limits, x0: Array) -> Array:

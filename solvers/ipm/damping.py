@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 from solvers.forms.iterate import Point, Step
 
 # Levenberg and Marquardt's rule.
@@ -27,11 +29,11 @@ class Marquardt:
     def __init__(self) -> None:
         self.shift = 0.0
 
-    def observe(self, step: Step, length: float, curvature: float) -> None:
+    def observe(self, step: Step, length: float, curvature: Callable[[], float]) -> None:
         """Learn from the `length` that was taken of `step`, along which there was `curvature`."""
         share = length / max(step.limit, LEAST_LIMIT)
         if share <= POOR_STEP:
-            wanted = curvature * min((1 / share - 1) / 2, MOST_GROWTH)
+            wanted = curvature() * min((1 / share - 1) / 2, MOST_GROWTH)
             self.shift = min(max(self.shift, wanted), LARGEST_SHIFT)
         else:
             self.shift = self.shift / DECAY if self.shift > LEAST_SHIFT else 0.0

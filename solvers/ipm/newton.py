@@ -11,6 +11,7 @@ With the bound multipliers eliminated, and Sigma = z / gap:
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -103,12 +104,12 @@ class Newton:
 
     def taken(self, step: Step, length: float) -> None:
         """Learn how much of the last step the line search took."""
-        if self._stabilisation and length and (square := float(step.dv @ step.dv)):
-            bend = 0.0
-            if length < 1:
-                product = self.form.structure.hessian_times(self._point.hessian, step.dv)
-                bend = float(step.dv @ product)
-            self._marquardt.observe(step, length, abs(bend) / square + self.shift)
+        if self._stabilisation and length and step.dv.any():
+            self._marquardt.observe(step, length, partial(self._curvature, step.dv))
+
+    def _curvature(self, dv: Array) -> float:
+        product = self.form.structure.hessian_times(self._point.hessian, dv)
+        return abs(float(dv @ product)) / max(float(dv @ dv), 1e-300) + self.shift
 
     def direction(self, point: Point, mu: float) -> Step | None:
         """Factor, and return the plain step for `mu`; None if the matrix is hopeless."""
