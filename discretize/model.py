@@ -165,6 +165,11 @@ class PhaseModel:
     def ng(self) -> int:
         return self.point.widths[2]
 
+    @property
+    def t_name(self) -> str:
+        """What the user calls the independent variable: the functions keep the declared symbols."""
+        return self.point.function.sx_in(1).name()
+
     @cached_property
     def is_trigonometric(self) -> bool:
         listing = self.point.function.str(True)
@@ -299,6 +304,7 @@ class Model:
     helpers: Program | None
     signs: tuple[tuple[int, int], ...]
     tabulated: frozenset[str]
+    t_unit: str | None
     cache: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 
     @property

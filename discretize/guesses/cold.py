@@ -137,7 +137,7 @@ def complete(layout: Layout, limits: Limits, x: Array) -> Array:
 def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
     (y,) = phase.guess(t, tau, p)
     for quantity, function in phase.guess_functions:
-        values = [_guessed(function, each, quantity.name) for each in t[:, 0].tolist()]
+        values = [_guessed(function, each, quantity.name, phase) for each in t[:, 0].tolist()]
         try:
             y[:, quantity.span] = np.array(values, dtype=float).reshape(len(values), -1)
         except (TypeError, ValueError, RuntimeError):
@@ -148,15 +148,15 @@ def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
         for row in np.flatnonzero(~np.isfinite(y[:, quantity.span]).all(axis=1)):
             raise ModelError(
                 f"The guess function of {quantity.name!r} returns {values[row]} "
-                f"at t = {t[row, 0]:g}."
+                f"at {phase.t_name} = {t[row, 0]:g}."
             )
     return y
 
 
-def _guessed(function: Callable[[float], Any], t: float, name: str) -> Any:
+def _guessed(function: Callable[[float], Any], t: float, name: str, phase: PhaseModel) -> Any:
     try:
         return function(t)
     except Exception as error:
         raise ModelError(
-            f"The guess function of {name!r} fails at t = {t:g}: {error!r}."
+            f"The guess function of {name!r} fails at {phase.t_name} = {t:g}: {error!r}."
         ) from error

@@ -18,8 +18,10 @@ from discretize.trajectories.hamiltonian import hamiltonian
 from discretize.trajectories.quadrature import Samples
 from solvers import Array
 
-RESTING = 0.02  # of a step: the barrier or the penalty on roughness may hold a control so far off
-NEGLIGIBLE = 1e-4  # of a control's size
+# The barrier or the roughness penalty may hold a control off its limit by these shares of a step:
+# where it comes nearest within an interval, and elsewhere in that interval.
+RESTING, NEARLY_RESTING = 0.02, 0.2
+NEGLIGIBLE = 1e-4  # of a control's range
 MARGIN = 3.0  # for the rest of the control's range, and for growth in the dynamics
 STRETCHES = 10  # of a phase
 LEAST_INFLUENCE = 1e-12  # of the objective
@@ -75,19 +77,22 @@ def _shifts(estimator: Estimator, index: int, objective: float, accuracy: float)
     faint = FAINT * influence(estimator, index, objective, at.tau)[:, None]
     clear = pulls > CLEAR_PULL * accuracy * np.maximum(_nearby(at.tau, pulls), faint)
 
-    # Take one Newton step on each control, over at most half its size.
+    # Take one Newton step on each control, over at most half its size, and not past a limit.
     i, j = (limited & clear).nonzero()
     step = -h.gradient[i, j] / np.maximum(h.curvature[i, j - phase.nx], 1e-300)
     u = np.clip(h.y[i, j] + step.clip(-sizes[j] / 2, sizes[j] / 2), track.lower[j], track.upper[j])
-    i, j, u = (each[np.abs(u - h.y[i, j]) > NEGLIGIBLE * sizes[j]] for each in (i, j, u))
+    i, j, u = (each[np.abs(u - h.y[i, j]) > NEGLIGIBLE * ranges[j]] for each in (i, j, u))
     changes, y = np.zeros(h.rates.shape), h.y[i]
     if i.size:
         y[np.arange(i.size), j] = u
         rates, _, path = phase.point(y, track.time(at.tau[i])[:, None], trajectory.w, trajectory.p)
-        before, after = slacks(h.y[i], h.path[i]), slacks(y, path)
-        leaves = (np.abs(before) < RESTING * after).any(axis=1)
-        leaves &= ~(after < np.minimum(before, 0.0)).any(axis=1)
-        np.add.at(changes, i[leaves], np.nan_to_num(rates - h.rates[i])[leaves])
+        present, after = slacks(h.y, h.path), slacks(y, path)
+        before, nearest = present[i], -at.maxima(-np.abs(present))[at.k[i]]
+        broken = after < np.minimum(before, 0.0)
+        share = np.where(broken, before.clip(0.0) / (before - after), 1.0).min(axis=1)[:, None]
+        after = before + share * (after - before)
+        leaves = ((nearest < RESTING * after) & (before < NEARLY_RESTING * after)).any(axis=1)
+        np.add.at(changes, i[leaves], np.nan_to_num(share * (rates - h.rates[i]))[leaves])
     return at.running(at.weighted(changes) / ranges[: phase.nx]).max(axis=1, initial=0.0)
 
 

@@ -54,7 +54,8 @@ def presolve(layout: Layout, limits: Limits, nlp: NLP) -> int:
                     labels(phase.quantities),
                     np.flatnonzero(phase.path_inputs[i, : y.size]),
                 )
-                given = ", ".join(f"{names[j]} = {y[j]:.10g}" for j in read) or "time"
+                given = ", ".join(f"{names[j]} = {y[j]:.10g}" for j in read)
+                given = given or f"{phase.t_name} = {times[end]:.10g}"
                 _refuse(limits, phase.slots.path.start + i, miss, f"at the {word} {given}")
     return count
 

@@ -153,7 +153,7 @@ def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[S
             if t_name(model) != "t":
                 noun, faults = t_name(model), ("small", "large")
             label = f"the final {noun} {end}, which is too {faults[slope > 0]}"
-            yield Suspect(label, abs(slope) / track.duration, abs(slope))
+            yield Suspect(label, abs(slope) / track.duration, abs(slope), model.t_unit)
 
 
 def _depends_on_time(attempt: Attempt, index: int) -> bool:

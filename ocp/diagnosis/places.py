@@ -87,8 +87,7 @@ def constraints(attempt: Attempt) -> Iterator[Rows]:
 
 
 def t_name(model: Model) -> str:
-    """What the user calls the independent variable: the model keeps the declared symbols."""
-    return model.phases[0].point.function.sx_in(1).name()
+    return model.phases[0].t_name
 
 
 def when(model: Model, times: Array | None, chosen: Indices) -> str:

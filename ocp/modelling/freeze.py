@@ -110,6 +110,7 @@ def freeze(
         _helpers(draft, lowered, w, [e, w, p], False),
         tuple((starts[a.name] + (a.entry or 0), sign) for a, sign in draft.signs.items()),
         tabulated,
+        store.symbols.independent.unit,
     )
 
 

@@ -19,10 +19,11 @@ from ocp.results import duals
 from ocp.results.sampling import Sampler
 from ocp.results.simulation import Run
 from ocp.wording import plain
-from solvers import ModelError
+from solvers import Array, ModelError
 
 MOST_PANELS = 24  # unless they are asked for by name
 MOST_DOTS = 60  # along a curve
+NEGLIGIBLE = 1e-6  # of the largest costate, both as they are and times the sizes of their states
 LEGEND_WIDTH = 1.4  # inches
 
 
@@ -35,21 +36,38 @@ def against_time(sampler: Sampler, what: Sequence[Any], ax: Any, path: Path) -> 
 
 def costates(sampler: Sampler, ax: Any, path: Path) -> Figure:
     """Plot the costates and, if the solution has its model, the Hamiltonian."""
-    curves = []
+    curves, states = [], declared(sampler, [Kind.STATE])
     with np.errstate(all="ignore"):
-        for state in declared(sampler, [Kind.STATE]):
+        for state in states:
             pieces = {
                 i: piece(a.t, duals.costate(sampler.only(i), state.name, a.t))
                 for i, a in state.pieces.items()
             }
             curves.append(replace(state, pieces=pieces, unit=None))
-        curves, note = _few(_apart(curves))
+        curves, note = _few(_apart(_zeroed(curves, states)))
         curves = [replace(each, name=f"costate of {each.name}") for each in curves]
         if sampler.record.attempt is not None and not sampler.record.discrete:
             times = {index: positions(track)[2] for index, track in sampler.tracks.items()}
             pieces = {i: piece(t, duals.hamiltonian(sampler.only(i), t)) for i, t in times.items()}
             curves.append(Curve("Hamiltonian", pieces))
     return _show(sampler, curves, note, ax, path)
+
+
+def _zeroed(costates: list[Curve], states: list[Curve]) -> list[Curve]:
+    """Draw as zero the costates that are only round-off, which their axes would magnify."""
+
+    def stacked(curve: Curve) -> Array:
+        return np.vstack([each.values for each in curve.pieces.values()])
+
+    peaks = [np.abs(stacked(each)).max(axis=0) for each in costates]
+    worths = [a * np.abs(stacked(b)).max(axis=0) for a, b in zip(peaks, states, strict=True)]
+    least = [NEGLIGIBLE * max((a.max() for a in each), default=0.0) for each in (peaks, worths)]
+    curves = []
+    for curve, peak, worth in zip(costates, peaks, worths, strict=True):
+        real = ~((peak < least[0]) & (worth < least[1]))
+        pieces = {i: replace(a, values=a.values * real) for i, a in curve.pieces.items()}
+        curves.append(replace(curve, pieces=pieces))
+    return curves
 
 
 def drift(sampler: Sampler, runs: dict[int, Run], path: Path) -> Figure:

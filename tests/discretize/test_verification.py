@@ -7,6 +7,11 @@ import pytest
 
 import ocp
 from benchmarks.manufactured import generate
+from discretize import Grid, Limits, scheme_named
+from discretize.sequential.rollout import rollout
+from discretize.trajectories.hamiltonian import hamiltonian
+from ocp.problem import model_of
+from ocp.solution import record_of
 
 PROMISE = 3e-6
 
@@ -30,7 +35,8 @@ def failure(p, **options):
         return p.solve(**options)
 
 
-@pytest.mark.parametrize("seed", [1, 2, 3, 5, 12, 13, 17, 26])
+# From 39 on, each has a switch or a stretch of time that the objective hardly feels.
+@pytest.mark.parametrize("seed", [1, 2, 3, 5, 12, 13, 17, 26, 39, 237, 380, 576])
 def test_a_generated_problem_keeps_the_promise(seed):
     case = generate(seed)
     solution = case.problem().solve(**case.options)
@@ -162,3 +168,30 @@ def test_euler_has_an_accuracy_that_it_can_reach():
     solution = p.solve(method="euler")
     assert solution.success
     assert solution.objective == pytest.approx(np.tanh(1), rel=3e-2)
+
+
+def test_a_final_value_that_the_dynamics_imply():
+    p = ocp.Problem(tf=1)
+    x, y = p.state("x", initial=1, final=np.cos(2)), p.state("y", initial=0, final=np.sin(2))
+    spin = p.control("spin", guess=1)
+    p.dynamics(x=-spin * y, y=spin * x)
+    p.minimize(p.integral(spin**2))
+    assert optimum(p, 4).iterations < 30
+
+
+def test_stiffness_is_seen_through_an_algebraic_variable():
+    p = ocp.Problem(tf=1)
+    x, z, u = p.state("x", initial=0), p.algebraic("z"), p.control("u")
+    p.subject_to(2 * z == 600 * (u - x))
+    p.dynamics(x=z - x)
+    p.minimize(p.integral((u - p.t) ** 2 + x**2))
+    last = record_of(p.solve(intervals=5)).attempt
+    found = last.limits.model, 0, last.trajectory, last.multipliers, np.arange(5), np.zeros(5)
+    assert hamiltonian(*found).growth == pytest.approx(-301)
+
+
+def test_a_rollout_stops_at_the_time_limit():
+    limits = Limits(model_of(tank(1)[0]), np.zeros(0))
+    grids = (Grid(scheme_named("radau"), np.linspace(0, 1, 5)),)
+    assert rollout(limits, grids, np.inf) is not None
+    assert rollout(limits, grids, 0.0) is None

@@ -1,5 +1,7 @@
 """The independent variable need not be a time."""
 
+import re
+
 import pytest
 
 import ocp
@@ -32,7 +34,9 @@ def test_summaries_tables_and_files_use_its_name(tmp_path):
 def test_messages_use_its_name():
     message = quietly(road(bounds=(0, 1))).message
     assert "u <= 1 from distance = 0 to 2" in message
-    assert "the final distance tf = 2, which is too small" in message
+    assert re.search(r"the final distance tf = 2, which is too small: by [\d.]+ km", message)
+    with pytest.raises(ocp.ModelError, match="fails at distance = 0"):
+        road(guess=lambda s: 1 / s).solve()
     message = quietly(road(lambda s, u: u / s), method="euler", intervals=4).message
     assert "at distance = 0: division by distance = 0" in message
 

@@ -6,6 +6,7 @@ from matplotlib.colors import same_color
 
 import ocp
 from discretize import Quantity
+from examples import bicycle
 from tests.ocp import study_models
 from tests.ocp.report_models import AWKWARD, awkward, cart, quietly, relay, scalar
 
@@ -254,3 +255,9 @@ def test_an_overlay_takes_labels_axes_and_many_solutions():
     ):
         with pytest.raises(ocp.ModelError, match=words):
             call()
+
+
+def test_a_costate_of_round_off_is_drawn_as_zero():
+    found = panels(bicycle.build().solve().plot_costates())
+    assert not curves(found["costate of x"])[0][1].any()
+    assert curves(found["costate of y"])[0][1] == pytest.approx(0.78913465, abs=1e-5)
