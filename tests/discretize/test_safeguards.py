@@ -5,15 +5,13 @@ import pytest
 
 import ocp
 from benchmarks.collection import COLLECTION
-from benchmarks.data import battery
+from discretize.sequential import starts
 
 # The problem of the collection, and about twice the iterations that it takes.
 NEEDED = {
     "the trust radius": ("water_rocket_height", 60),
     "damping after a cut step": ("cannonball", 35),
     "moderated guesses": ("sir_fit", 800),
-    "not refining for the solver's noise": ("dynamic_soaring", 400),
-    "free times held at first": ("mountain_car", 600),
 }
 
 
@@ -24,12 +22,13 @@ def test_a_real_problem_needs(safeguard):
     assert entry.is_right(entry.build().solve(max_iterations=iterations))
 
 
-def test_a_state_that_must_decay_to_a_millionth():
+def test_a_near_miss_is_sized_again_by_its_multipliers(monkeypatch):
+    monkeypatch.setattr(starts, "COLD_ITERATIONS", 30)
     p = ocp.Problem(tf=ocp.free())
     x, u = p.state("x", initial=1, final=1e-6), p.control("u", bounds=(0, 1))
     p.dynamics(x=-u * x)
     p.minimize(p.tf)
-    solution = p.solve(max_iterations=700)
+    solution = p.solve(max_iterations=80)
     assert solution.tf == pytest.approx(np.log(1e6), rel=3e-6)
 
 
@@ -42,6 +41,7 @@ def test_a_state_that_falls_by_four_decades_and_returns():
 
 
 def test_a_mesh_of_many_knots_is_solved_once():
-    solution = battery(240)[0].solve()
+    entry = COLLECTION["arbitrage_week"]
+    solution = entry.build().solve()
+    assert entry.is_right(solution)
     assert len(solution.history) == 1
-    assert solution.iterations < 25

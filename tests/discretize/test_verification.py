@@ -176,7 +176,9 @@ def test_a_final_value_that_the_dynamics_imply():
     spin = p.control("spin", guess=1)
     p.dynamics(x=-spin * y, y=spin * x)
     p.minimize(p.integral(spin**2))
-    assert optimum(p, 4).iterations < 30
+    last = record_of(solution := optimum(p, 4)).attempt
+    assert last.invariants == 1
+    assert solution("y", 1) == pytest.approx(np.sin(2), abs=1e-6)
 
 
 def test_stiffness_is_seen_through_an_algebraic_variable():

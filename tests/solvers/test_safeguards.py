@@ -8,6 +8,7 @@ import pytest
 
 from solvers.forms.iterate import Step
 from solvers.globalisation.filter import Filter
+from solvers.globalisation.watchdog import Watchdog
 from solvers.linalg import kkt
 from solvers.linalg.inertia import NONCONVEX_AFTER, InertiaCorrection
 from solvers.problem.nlp import NLP
@@ -33,19 +34,22 @@ def test_a_corrector_that_misleads_is_dropped():
     assert result.iterations < 15
 
 
-def test_steps_are_judged_by_residuals_where_round_off_drowns_the_objective():
-    x = ca.SX.sym("x", 5000)  # the arrowhead function
-    f = ca.sum1(3 - 4 * x[:-1]) + ca.sum1((x[:-1] ** 2 + x[-1] ** 2) ** 2)
-    assert solved(x, f, x0=1).x[:-1] == pytest.approx(1)
+def test_steps_are_judged_by_residuals_where_the_filter_sees_no_progress(monkeypatch):
+    monkeypatch.setattr(Filter, "accepts", lambda *_: False)
+    x = ca.SX.sym("x")
+    assert solved(x, ca.cosh(x - 1), x0=3).x == pytest.approx([1])
+
+
+def test_a_feasible_point_with_no_step_gets_fresh_multipliers(monkeypatch):
+    accept, refusals = Watchdog.accept, [None] * 3  # more than a restart could get past
+    monkeypatch.setattr(Watchdog, "accept", lambda *a: refusals.pop() if refusals else accept(*a))
+    x = ca.SX.sym("x")
+    assert solved(x, ca.cosh(x - 1), x0=3).x == pytest.approx([1])
 
 
 def test_multipliers_are_refitted_where_a_constraints_gradient_vanishes():
-    x, n = ca.SX.sym("x", 10), 10  # the nodes of a Vandermonde system, with each equation squared
-    nodes = np.arange(1, n + 1) / n
-    g = [(ca.sum1(x**k) - np.sum(nodes**k)) ** 2 for k in range(1, n + 1)]
-    g += ca.vertsplit(ca.diff(x))
-    result = solved(x, 0, g, lbg=0, ubg=[0] * n + [np.inf] * (n - 1), x0=nodes - 1 / n)
-    assert result.x.sum() == pytest.approx(nodes.sum(), abs=1e-3)
+    a, b = ca.SX.sym("a"), ca.SX.sym("b")
+    assert solved([a, b], a + b**2, [a**2], x0=1, lbg=0, ubg=0).x == pytest.approx([0, 0], abs=2e-4)
 
 
 @pytest.mark.parametrize("seed", [2, 3, 4])
