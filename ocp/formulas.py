@@ -7,6 +7,8 @@ from typing import ClassVar, NamedTuple
 
 import casadi as ca
 
+from ocp.table_reads import look_up
+
 MOST_NODES = 24  # of an expression that a message writes out
 LONGEST_FORMULA = 48  # characters
 RENAMED = {"fabs": "abs", "fmin": "minimum", "fmax": "maximum"}
@@ -23,7 +25,8 @@ class Rule(NamedTuple):
 
 def formula(expression: ca.SX) -> str:
     """A scalar as the user would type it, or nothing if it is too long to read."""
-    if ca.n_nodes(expression) > MOST_NODES:
+    table = look_up(expression)
+    if ca.n_nodes(ca.vertcat(*table.arguments) if table else expression) > MOST_NODES:
         return ""
     text = Writer().write(expression)
     return text if len(text) <= LONGEST_FORMULA or expression.is_symbolic() else ""
@@ -85,6 +88,12 @@ class Writer:
             return self.number(float(node))
         if node.is_output():
             return "...", ATOM
+        if table := look_up(node):
+            text = self.call(table.name, table.arguments)
+            if table.factor == 1:
+                return text, ATOM
+            text = self.rules[ca.OP_MUL].pattern.format(self.number(table.factor)[0], text)
+            return text, PRODUCT if table.factor > 0 else NEGATIVE
         if parts := branches(node):
             return self.call("where", parts), ATOM
         operands = [node.dep(i) for i in range(node.n_dep())]

@@ -50,6 +50,8 @@ def ways_to_start(
         yield Restart(grids, first, WARM_ITERATIONS)
     if seed:
         yield Restart(grids, Start(replace(seed, expected=None)), COLD_ITERATIONS)
+    if not (seed or controlled) and _is_guessed_by_variables(limits):
+        yield from _simulated(limits, grids, 0, deadline)
     yield Restart(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
     if moderate := _moderate(limits, grids):
         yield Restart(grids, Start(moderate), COLD_ITERATIONS, side=True)
@@ -65,6 +67,22 @@ def ways_to_start(
         grids = tuple(each.divided(FINER) for each in grids)
         if sum(each.size for each in grids) <= nodes:
             yield Restart(grids, Start(seed), COLD_ITERATIONS)
+
+
+def _is_guessed_by_variables(limits: Limits) -> bool:
+    """Whether this is a fit with a guess for each variable, but none for any state.
+
+    Constant states would then pull the variables far from what may be a good guess.
+    """
+    model, start = limits.model, np.zeros((1, 1))
+    if not any(each.fit for phase in model.phases for each in phase.schedule.samples):
+        return False
+    if any(np.isnan(limits.static_guess[each.span]).any() for each in model.decisions):
+        return False
+    return all(
+        not phase.guess_functions and np.isnan(phase.guess(start, start, limits.p)[0]).all()
+        for phase in model.phases
+    )
 
 
 def _simulated(limits: Limits, grids: Grids, nodes: int, deadline: float) -> Iterator[Restart]:

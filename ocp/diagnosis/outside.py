@@ -11,7 +11,7 @@ from discretize import CELL, Model, Outcome, Program
 from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import when
 from ocp.diagnosis.sites import Site, sites
-from ocp.modelling.table_reads import TableRead, reads
+from ocp.table_reads import TableRead, reads
 from ocp.wording import amount
 
 TOLERANCE = 1e-6  # of the width of the grid

@@ -12,7 +12,7 @@ import casadi as ca
 
 from ocp.formulas import ATOM, COMPARISON, NEGATIVE, POWER, PRODUCT, SUM, Rule, Writer, branches
 from ocp.modelling.symbols import Meaning, Role, Symbols
-from ocp.modelling.table_reads import look_up
+from ocp.table_reads import look_up
 from ocp.wording import plain
 
 LONGEST_REPEAT = 9  # operations and operands: a longer part that occurs twice is given a name

@@ -131,6 +131,11 @@ def read_guess(
     if isinstance(guess, Line):
         start, end = (_known(store, each, size, what, False) for each in (guess.start, guess.end))
         return start + store.share * (end - start)
+    if varying and isinstance(guess, np.ndarray) and guess.size > size:
+        raise ModelError(
+            f"{capital(what)} has {guess.size} entries, but needs {size}. For one that varies, "
+            "give ocp.line(start, end), ocp.table(times, values) or a function of time."
+        )
     return _known(store, guess, size, what, varying)
 
 

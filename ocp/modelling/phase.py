@@ -285,7 +285,8 @@ class Phase:
         """
         store = self._store
         if name is not None and not isinstance(name, str):
-            raise ModelError(f"The name of a constraint must be a string, not {name!r}.")
+            cure = " Put several constraints in a list." * isinstance(name, ca.SX)
+            raise ModelError(f"The name of a constraint must be a string, not {name!r}.{cure}")
         if name is not None and any(each.name == name for each in store.requirements):
             raise ModelError(f"There already is a constraint named {name!r}. Choose another name.")
         noun = f"constraint {store.constraints + 1 if name is None else repr(name)}"

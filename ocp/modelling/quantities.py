@@ -108,7 +108,7 @@ def give_rates(
             f"Problem(steps=n), and dynamics for any other. This one needs "
             f"{'next' if store.discrete else 'dynamics'}."
         )
-    if not isinstance(rates, Mapping | None):
+    if not isinstance(rates, Mapping | None) or any(isinstance(a, ca.SX) for a in rates or ()):
         raise ModelError(f"Give the {noun}s by the names of the states, as in {method}(x=v).")
     states = {a.name: a for a in record.declared.values() if a.kind is Kind.STATE}
     checked = {}

@@ -27,7 +27,7 @@ from numpy.typing import ArrayLike
 
 from discretize import WHOLE, cell_function, gather
 from ocp.modelling.symbols import real_numbers
-from ocp.modelling.table_reads import Description
+from ocp.table_reads import Description
 from solvers import Array, ModelError, unknown
 
 DEGREES = {"cubic": 3, "linear": 1, "hold": 0}

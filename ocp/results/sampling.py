@@ -141,10 +141,11 @@ class Sampler:
         )
         for i in np.flatnonzero(~(outside.min(axis=0) <= OVERHANG)):
             spans = ", ".join(f"[{each.t0:.10g}, {each.tf:.10g}]" for each in tracks)
-            raise ModelError(
-                f"The {self.record.independent.noun} {flat[i]:.10g} is outside the "
-                f"solution, which covers {spans}."
-            )
+            whole = "solution, which covers"
+            if len(tracks) < len(self.tracks):
+                whole = "phases in which that has a value, which cover"
+            noun = self.record.independent.noun
+            raise ModelError(f"The {noun} {flat[i]:.10g} is outside the {whole} {spans}.")
         if not any_phase:
             self._refuse_overlaps(tracks, flat)
         owner = np.maximum(outside, 0.0).argmin(axis=0)

@@ -19,6 +19,7 @@ LEAST_DUAL_SHIFT = 1e-8
 STABILISATION, HUGE_MULTIPLIER = 1e-3, 1e3
 # That size follows the multipliers up, or those that are truly large would be reached at a crawl.
 MULTIPLIER_RANGE = 100.0
+SHORT_HORIZON = 100.0  # terms
 # The residuals are all in proportion, so an inexact step does as well, until bounds start to bite
 # or the matrix is so nearly singular that steps are long.
 LENIENCY, LENIENT_BARRIER, LONG_STEP = 1e3, 1e-3, 100.0
@@ -49,7 +50,8 @@ class Stabilisation:
         largest = norm(point.y)
         self._usual = max(self._usual, largest / MULTIPLIER_RANGE)
         # Over a long horizon they are often far smaller than the number of terms suggests.
-        self._form.kkt.expect(min(self._form.terms, max(1.0, largest, norm(point.gradient))))
+        seen = max(SHORT_HORIZON, largest, norm(point.gradient))
+        self._form.kkt.expect(min(self._form.terms, seen))
 
     def dual_shift(self, point: Point) -> float:
         return max(self._least, STABILISATION * point.primal * self._degenerate) / self._usual

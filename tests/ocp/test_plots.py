@@ -261,3 +261,11 @@ def test_a_costate_of_round_off_is_drawn_as_zero():
     found = panels(bicycle.build().solve().plot_costates())
     assert not curves(found["costate of x"])[0][1].any()
     assert curves(found["costate of y"])[0][1] == pytest.approx(0.78913465, abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["hold", "linear", "cubic"])
+def test_a_table_is_labelled_by_its_name(kind):
+    p = cart()
+    p.minimize(p.integral(p["u"] ** 2))
+    price = ocp.table([0, 0.3, 0.6, 1], [1, 3, 2, 2], kind, name="price")
+    assert list(panels(p.solve(intervals=5).plot(price(p.t)))) == ["price(t)"]

@@ -12,7 +12,7 @@ from discretize import gathered
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.walks import Visit, memoised, operands
 from ocp.modelling.symbols import Role
-from ocp.modelling.table_reads import look_up
+from ocp.table_reads import look_up
 from solvers import Array
 
 NEVER_NEGATIVE = (ca.OP_EXP, ca.OP_SQ, ca.OP_SQRT, ca.OP_COSH, ca.OP_FABS, ca.OP_HYPOT)

@@ -225,3 +225,17 @@ def test_an_algebraic_variable_may_be_measured():
     assert solution.success
     assert estimates(solution) == pytest.approx(best, rel=1e-5)
     assert solution.covariance() == pytest.approx(covariance[:2, :2], rel=1e-4)
+
+
+@pytest.mark.parametrize("guesses", [(1, 0.1, 20), (2, 0.3, 50)])
+def test_a_fit_of_an_expression_stays_near_its_guess(guesses):
+    """Swapping the two rates gives a second optimum, with a volume eight times too small."""
+    times = np.array([0.25, 0.5, 1, 1.5, 2, 3, 4, 6, 8, 12, 16, 24])
+    levels = 500 / 30 * 1.2 / 1.05 * (np.exp(-0.15 * times) - np.exp(-1.2 * times))
+    p, names = ocp.Problem(tf=24), ["uptake", "loss", "volume"]
+    uptake, loss, volume = (p.variable(a, guess=b) for a, b in zip(names, guesses, strict=True))
+    gut, blood = p.state("gut", initial=500), p.state("blood", initial=0)
+    p.dynamics(gut=-uptake * gut, blood=uptake * gut - loss * blood)
+    p.minimize(p.misfit(blood / volume, times, levels))
+    solution = p.solve()
+    assert [solution[each] for each in names] == pytest.approx([1.2, 0.15, 30], rel=1e-4)

@@ -102,3 +102,17 @@ def test_a_strict_comparison_is_read_as_a_loose_one():
     p = gentle_cart()
     p.subject_to(p["u"] < 5)
     assert p.solve()["u"].max() == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("slip", "cure"),
+    [
+        (lambda p, x: p.subject_to(x <= 1, x >= 0), "several constraints in a list"),
+        (lambda p, x: p.dynamics({x: 1}), "by the names of the states"),
+        (lambda p, x: p.control("u", guess=np.linspace(0, 1, 50)), "ocp.table"),
+    ],
+)
+def test_a_newcomers_slip_is_told_its_cure(slip, cure):
+    p = ocp.Problem(tf=1)
+    with pytest.raises(ocp.ModelError, match=cure):
+        slip(p, p.state("x"))

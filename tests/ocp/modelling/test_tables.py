@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import CubicSpline
 
-from ocp.modelling.table_reads import reads
 from ocp.modelling.tables import table
+from ocp.table_reads import reads
 from solvers.problem.arrays import ModelError
 
 SHAPES = [(2,), (3,), (4,), (11,), (6, 5), (2, 7), (5, 3, 4)]
@@ -189,7 +189,7 @@ def test_reads_ignores_other_calls():
 
 def test_a_pickled_function_is_read_in_another_process(pytestconfig):
     script = (
-        "import pickle, sys; from ocp.modelling.table_reads import reads; "
+        "import pickle, sys; from ocp.table_reads import reads; "
         "f = pickle.load(sys.stdin.buffer); "
         "r = reads(f)[0]; print(r.name, r.upper[0], float(f([4, 5], 3)))"
     )
