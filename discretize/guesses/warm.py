@@ -165,6 +165,9 @@ def carry_multipliers(seed: Seed, layout: Layout) -> WarmStart | None:
         if part.across.size and across is not None and across.shape == part.across.shape:
             along, y[part.across] = along.copy(), across
             along[track.grid.first[track.grid.knot_edges], ny:] -= y[part.across]
+        alike = np.array_equal(track.grid.knots.functions, grid.knots.functions) and not seed.shift
+        if alike and forces.timing is not None and forces.timing.size == part.knots.rows.size:
+            y[part.knots.rows] = forces.timing
         masses = _redistributed(along, track.grid, grid, seed.positions(track, grid.cells))
         masses = part.periods.pooled(masses)
         z[part.own], y[part.path] = masses[:, :ny], masses[:, ny:]

@@ -28,6 +28,7 @@ from discretize.bounds import Limits
 from discretize.model import Kind
 from discretize.scaling.a_priori import LOOSE_BOUND
 from discretize.scaling.factors import Sizes, settled_range, settled_size
+from discretize.scaling.local import LOST, Stretch, local_sizes
 from discretize.trajectories.hamiltonian import (
     Hamiltonian,
     hamiltonian,
@@ -199,7 +200,8 @@ class Estimator:
         slopes = track.curve.derivative(slice(track.nx)).inside(at.k, at.s) / track.duration
         residuals = at.weighted(rates - slopes)
         # Undefined values are counted in their own interval, and must not spread to the others.
-        relative = np.nan_to_num(residuals / ranges, nan=1.0).clip(-1e3, 1e3)
+        relative = residuals / ranges / self._dips(index, at)
+        relative = np.nan_to_num(relative, nan=1.0).clip(-1e3, 1e3)
         local = (at.running(relative) / damping).max(axis=1, initial=0.0)
 
         integrands = at.weighted(integrands)
@@ -219,6 +221,18 @@ class Estimator:
         rough = model.phases[index].samples_controls  # then the path multipliers are no densities
         costates = None if rough else self._costate_errors(index, at, h, damping)
         return _Parts(local, lasting, violation, np.abs(change) + gain, totals[0], costates)
+
+    def _dips(self, index: int, at: Samples) -> Array | float:
+        """The share of its range by which to judge a state that all but vanishes, and returns."""
+        trajectory, size = self.trajectory, self.magnitudes(index)[0]
+        track, w = trajectory.tracks[index], trajectory.w
+        stretch = Stretch(self.limits.model, index, track.grid, track.values, w, trajectory.p)
+        others = np.append(size, settled_size(w[None], self.sizes.expected.w))
+        whole, first = np.tile(size[: track.nx], (track.grid.size, 1)), track.grid.first
+        if not ((dips := local_sizes(stretch, whole, others, None) / whole) < LOST).any():
+            return 1.0
+        dips = np.maximum(np.maximum.reduceat(dips, first[:-1]), dips[first[1:]])
+        return np.where(dips < LOST, dips, 1.0)[at.k]
 
     def _slack(self, index: int, at: Samples, h: Hamiltonian) -> Array:
         """The integral of multiplier times slack, for the path functions.

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize.model import Kind
-from discretize.scaling.local import local_sizes, node_weights, time_weights
+from discretize.scaling.local import Stretch, local_sizes, node_weights, time_weights
 from discretize.trajectories.trajectory import Expected
 from discretize.transcription.nlp import Transcription
 from solvers import Array, Indices, Scaling
@@ -18,6 +18,7 @@ RESOLUTION = 1e-6  # of a variable's value: round-off would swamp a tolerance on
 # the first if it may be zero, the second if it is known not to be.
 SMALLEST_OBJECTIVE, SMALLEST_RESOLVED = 1e-3, 1e-7
 IDLE = 1e-12  # of the variation that the expected sizes would give: the least that counts
+SMALLEST_SIZE = 1e-60  # of a state's own, where it dips
 STIFF = 1e3  # times the objective's size, at one node
 
 
@@ -99,7 +100,14 @@ def measure(
         x = np.minimum(x, np.maximum(allowed, peak))
         for part in layout.phases:
             costates = None if multipliers is None else _finite(multipliers[part.defects]) / f
-            x[part.own[:, : part.phase.nx]] = local_sizes(nlp, part, x, costates)
+            states, w = part.own[:, : part.phase.nx], layout.statics
+            stretch = Stretch(
+                nlp.model, part.index, part.grid, x0[part.columns], x0[w], nlp.parameters
+            )
+            local = local_sizes(
+                stretch, x[states], np.append(x[part.own].max(axis=0), x[w]), costates
+            )
+            x[states] = np.maximum(local, SMALLEST_SIZE * x[states])
         weights = node_weights(layout)
         if weighted and multipliers is not None:
             emphasis, rows_too = time_weights(layout, (slope * x + curvature * x**2) / f)

@@ -2,39 +2,51 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import casadi as ca
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
+from discretize.mesh.grid import Grid
 from discretize.model import Model
 from discretize.transcription.layout import Layout
-from discretize.transcription.nlp import Transcription
-from discretize.transcription.phase_layout import PhaseLayout
 from discretize.vectorize.batch import Program
 from solvers import Array
 
 AMPLIFIED = 10.0  # an error that grows by less than this needs no smaller size
 VISIBLE = 1e-3  # of a state's size: later values below this may be round-off
-SMALLEST_SIZE = 1e-60  # of a state's own
+LOST = 1e-6  # of its size: the solver cannot tell this from zero, which never grows again
+MOST_FOLDS = 600.0  # of e, within the range of floating-point numbers
 LEAST_WEIGHT, LEAST_SHARE = 1e-13, 1e-5
 NEIGHBOURS = 7  # nodes, over which a passage through zero is smoothed
 
 
-def local_sizes(
-    nlp: Transcription, part: PhaseLayout, sizes: Array, costates: Array | None
-) -> Array:
-    """The sizes of a phase's states at each node, given those of all the variables.
+class Stretch(NamedTuple):
+    """The values of one phase at its nodes, with the w and the parameters that go with them."""
+
+    model: Model
+    phase: int
+    grid: Grid
+    y: Array
+    w: Array
+    p: Array
+
+
+def local_sizes(stretch: Stretch, size: Array, others: Array, costates: Array | None) -> Array:
+    """The sizes of a phase's states at each node, at most `size`. `others` are those of y and w.
 
     Where a state is small but will grow again, or has a large costate relative to the objective,
     its errors are amplified. There it is sized by the terms that make it up.
     """
-    model, nx, y = nlp.model, part.phase.nx, nlp.x0[part.columns]
-    x, size = np.abs(y[:, :nx]), sizes[part.own[:, :nx]]
-    if not nx:
+    model, index, grid, y, w, p = stretch
+    x = np.abs(y[:, : model.phases[index].nx])
+    if not x.size:
         return size
     nearby = maximum_filter1d(x, 3, axis=0)
     later = np.maximum.accumulate(x[::-1], axis=0)[::-1]
     regrowth = np.where(later > VISIBLE * size, later / np.maximum(nearby, 1e-300), 1.0)
+    regrowth[(later <= VISIBLE * size) & (nearby < LOST * size)] = np.inf  # its slope must tell
     prices = 0.0
     if costates is not None:
         prices = size * maximum_filter1d(np.vstack([costates[:1], costates]), 3, axis=0)
@@ -42,22 +54,20 @@ def local_sizes(
         np.minimum(np.maximum(regrowth, prices), size / np.maximum(nearby, 1e-300)) <= AMPLIFIED
     ).all():
         return size
-    w = nlp.x0[nlp.layout.statics]
-    t0, tf = model.span(w, nlp.parameters)[part.index]
-    program = model.cached(("drives", part.index), lambda: _drives(model, part.index))
-    others = np.append(sizes[part.own].max(axis=0), sizes[nlp.layout.statics])
-    drive, growth = program(y, t0 + part.grid.tau[:, None] * (tf - t0), w, nlp.parameters, others)
+    t0, tf = model.span(w, p)[index]
+    program = model.cached(("drives", index), lambda: _drives(model, index))
+    drive, growth = program(y, t0 + grid.tau[:, None] * (tf - t0), w, p, others)
     # Growth that comes from a source amplifies nothing: only a state's own slope does.
     folds = (
-        np.nan_to_num(growth, posinf=0.0, neginf=0.0) * (tf - t0) * part.grid.weights[:, None]
+        np.nan_to_num(growth, posinf=0.0, neginf=0.0) * (tf - t0) * grid.weights[:, None]
     ).cumsum(axis=0)
-    linear = np.exp(np.minimum(np.maximum.accumulate(folds[::-1], axis=0)[::-1] - folds, 300))
+    linear = np.exp(
+        np.minimum(np.maximum.accumulate(folds[::-1], axis=0)[::-1] - folds, MOST_FOLDS)
+    )
     amplification = np.maximum(np.minimum(regrowth, linear), prices)
     driven = np.nan_to_num(drive / (1 / (tf - t0) + np.abs(growth)), nan=np.inf)
     allowed = AMPLIFIED * np.maximum(size / amplification, nearby)
-    return np.clip(
-        np.maximum(allowed, maximum_filter1d(driven, 3, axis=0)), SMALLEST_SIZE * size, size
-    )
+    return np.minimum(np.maximum(allowed, maximum_filter1d(driven, 3, axis=0)), size)
 
 
 def _drives(model: Model, index: int) -> Program:

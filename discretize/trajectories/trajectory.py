@@ -133,12 +133,15 @@ class Forces:
         Those of the limits on the first and the last y.
     across
         By knot, the part of `along` there that belongs to the limits on the knot's other side.
+    timing
+        Those of the rows that moving knots add.
     """
 
     costates: Piecewise
     along: Array
     ends: Array
     across: Array | None = None
+    timing: Array | None = None
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,7 @@ class KnotLayout:
         The columns of the times at which the arcs begin and end.
     span, lengths, events
         The rows that tie the first and the last time to the phase's, that keep the times in
-        order, and that put a knot on its switching function's level.
+        order, and that put a knot on its switching function's level. `rows` has them all.
     """
 
     def __init__(self, grid: Grid, column: int, row: int) -> None:
@@ -28,8 +28,8 @@ class KnotLayout:
         self.span = row + np.arange(2 * knots.moving)
         self.lengths = row + 2 + np.arange((knots.size + 1) * knots.moving)
         self.events = row + 3 + knots.size + np.arange(knots.is_event.sum() * knots.moving)
-        rows = self.span.size + self.lengths.size + self.events.size
-        self.stop = column + self.times.size, row + rows
+        self.rows = np.concatenate([self.span, self.lengths, self.events])
+        self.stop = column + self.times.size, row + self.rows.size
 
     def linear(self) -> list[Piece]:
         if not self.times.size:

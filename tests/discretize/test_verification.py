@@ -129,6 +129,15 @@ def test_a_state_that_decays_and_grows_again():
     assert solution["x"][-1] == pytest.approx(1, abs=1e-4)
 
 
+@pytest.mark.parametrize("rate", [260, 400, 1000])
+def test_a_state_that_returns_from_below_round_off_is_not_left_at_zero(rate):
+    p = ocp.Problem(tf=2)
+    p.dynamics(x=rate * (p.t - 1) * p.state("x", initial=1))
+    with warnings.catch_warnings(action="ignore"):
+        solution = p.solve(max_nodes=2000)
+    assert not solution.success or solution["x"][-1] == pytest.approx(1, abs=1e-4)
+
+
 def test_an_equality_that_is_conserved_only_near_the_guess_is_kept():
     p = ocp.Problem(tf=1)
     a, b, c = (p.state(name, initial=0) for name in "abc")

@@ -120,3 +120,15 @@ def test_bad_tables():
     p.minimize(p.integral((p.control("u") - ocp.table([0, 1], p.variable("k", 2))(p.t)) ** 2))
     with pytest.raises(ocp.ModelError, match=r"parameters, but not k\[0\]"):
         p.solve()
+
+
+def test_a_free_end_may_rest_where_a_held_price_rises():
+    p = ocp.Problem(tf=ocp.free(1, 10))
+    p.state("x", initial=0, final=5)
+    u, price = p.control("u", bounds=(0, 3)), ocp.table(range(5), [3, 1, 2, 0.5, 4], "hold")
+    p.dynamics(x=u)
+    p.minimize(p.integral(price(p.t) * u**2) + p.tf)
+    solution = p.solve()
+    assert solution.success
+    assert solution.tf == pytest.approx(4, abs=1e-5)
+    assert solution.objective == pytest.approx(4 + 25 / (1 / 3 + 1 + 1 / 2 + 2), rel=3e-6)
