@@ -13,6 +13,9 @@ SUPERLINEAR_DECREASE = 1.5  # theta_mu
 CENTRING_POWER = 3
 RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
 WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
+# On a mesh, a mu that falls too soon jams the steps. So once it is small, probing waits for a run
+# of steps that are convex and uncut.
+EARLY_BARRIER, CALM_STEPS = 1e-2, 3
 # The floor sinks once f is this much smaller than its scale, which came from the starting point.
 OVERSCALED = 100.0
 
@@ -31,17 +34,23 @@ class Barrier:
         The size of f below which its errors count absolutely.
     probing
         Whether to try Mehrotra's rule.
+    wary
+        Whether that waits for `CALM_STEPS`.
     """
 
-    def __init__(self, mu: float, tol: float, unit: float = 1.0, probing: bool = False) -> None:
-        self._tol, self._unit, self._probing = tol, unit, probing
+    def __init__(
+        self, mu: float, tol: float, unit: float = 1.0, probing: bool = False, wary: bool = False
+    ) -> None:
+        self._tol, self._unit, self._probing, self._wary = tol, unit, probing, wary
+        self._calm = CALM_STEPS
         self.floor = lowest_barrier(tol)
         self.mu = max(mu, self.floor)
 
-    @property
-    def probes(self) -> bool:
-        """Whether a predictor step could lower mu."""
-        return self._probing and self.mu > self.floor
+    def probes(self, calm: bool) -> bool:
+        """Whether to take a predictor step, given that this iteration is `calm` or not."""
+        self._calm = self._calm + 1 if calm else 0
+        needed = CALM_STEPS if self._wary and self.mu <= EARLY_BARRIER else 1
+        return self._probing and self.mu > self.floor and self._calm >= needed
 
     def advance(self, point: Point) -> None:
         """Lower mu if its subproblem is solved."""

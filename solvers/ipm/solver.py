@@ -31,7 +31,8 @@ def interior_point(
     A `restart` uses the monotone barrier rule alone, and is slower to call for restoration.
     """
     tol = settings.tol
-    barrier = Barrier(mu, tol, form.objective_unit, probing=not restart and point.z.size > 0)
+    probing = not restart and point.z.size > 0
+    barrier = Barrier(mu, tol, form.objective_unit, probing, wary=form.options.on_mesh)
     acceptance = _acceptance_test(form, settings, point, restart)
     newton, search = Newton(form, tol), LineSearch(form, acceptance)
     watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, impatient=not restart)
@@ -47,7 +48,7 @@ def interior_point(
         step = None
         for _ in newton.factorisations(point, barrier.mu):
             predictor = None
-            if barrier.probes and watchdog.smooth and not newton.correction.shift:
+            if barrier.probes(calm=watchdog.smooth and not newton.correction.shift):
                 predictor = newton.predictor()
                 barrier.centre(point, predictor.mean)
             if step := newton.step(barrier.mu, predictor):

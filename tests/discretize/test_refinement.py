@@ -46,6 +46,7 @@ def test_a_singular_arc_does_not_ring(method):
     p.dynamics(x=p.control("u", bounds=(-1, 1)))
     p.minimize(p.integral(x**2))
     solution = p.solve(method=method)
+    assert solution.success
     assert solution.objective == pytest.approx(3 / 8, rel=1e-6)
     assert np.abs(solution("u", np.linspace(1.03, 1.47, 999))).max() < 1e-2
     assert solution("u", [0.5, 1.8]) == pytest.approx([-1, 1], abs=1e-4)
