@@ -57,6 +57,11 @@ class Newton:
         """All that was added to the Hessian's diagonal for the last step."""
         return self.correction.shift + self._added
 
+    def forget(self, moving: bool) -> None:
+        """Drop the last shifts, and if the iterate is `moving` elsewhere, the damping too."""
+        self.correction.forget()
+        self._marquardt = Marquardt() if moving else self._marquardt
+
     def factorisations(self, point: Point, mu: float) -> Iterator[None]:
         """Factor at `point`. If `step` then gives None, the next is regularised further."""
         self.form.kkt.load(point.hessian, point.jacobian)

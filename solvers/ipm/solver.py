@@ -21,6 +21,7 @@ from solvers.termination.monitor import Monitor
 from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
 
 TIGHT_RANGE = 10.0
+FAR = 1e-3  # a violation from which restoration leads somewhere else
 
 
 def interior_point(
@@ -63,8 +64,8 @@ def interior_point(
         elif stopping.acceptable(point):
             return Status.ACCEPTABLE
         else:
+            newton.forget(moving=point.primal > FAR)
             point, status = restoration.recover(point, barrier.mu, search)
-            newton.correction.forget()
             if status is not None:
                 break
     return status
