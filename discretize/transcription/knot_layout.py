@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.mesh.grid import Grid
-from discretize.mesh.knots import SHORTEST_ARC
+from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC
 from discretize.transcription.assembly import Piece
 from solvers import NLP, Array
 
@@ -55,6 +55,20 @@ class KnotLayout:
         given[[0, -1]] = fixed_ends
         nlp.lbg[self.lengths] = np.where(np.isnan(np.diff(given)), SHORTEST_ARC * duration, -np.inf)
         nlp.ubg[self.lengths] = np.inf
+
+    def multipliers(self, y: Array, z: Array) -> Array:
+        """Those of `rows`, without that of a collapsed arc unless it is rightly so.
+
+        A free end may rest on a knot at a given time, if it would lose by passing that knot. Any
+        other collapse is the mesh's doing, and the verification must feel the pull.
+        """
+        if not self.times.size:
+            return y[self.rows]
+        kept, given = np.diff(self.grid.knots.bounds) > COLLAPSED, self.grid.knots.times
+        if given.size:
+            kept[0] |= np.isfinite(given[0]) and z[self.times[1]] < 0
+            kept[-1] |= np.isfinite(given[-1]) and z[self.times[-2]] > 0
+        return np.concatenate([y[self.span], y[self.lengths] * kept, y[self.events]])
 
     def moved(self, x: Array, t0: float, tf: float) -> Grid:
         """The mesh with its knots where `x` has them, as far as that keeps them in order."""

@@ -44,6 +44,13 @@ def test_a_generated_problem_keeps_the_promise(seed):
     assert max(case.misses(solution).values()) <= 1
 
 
+def test_a_free_end_that_is_trapped_at_a_knot_is_no_success():
+    case = generate(178)
+    with warnings.catch_warnings(action="ignore"):
+        solution = case.problem().solve(**case.options)
+    assert not solution.success or max(case.misses(solution).values()) <= 1
+
+
 def test_a_smooth_reward_between_the_nodes_is_collected():
     p, _, u = tank(10)
     p.maximize(p.integral(ocp.exp(-(((p.t - 6.13) / 0.01) ** 2)) * u - u**2 / 2))
