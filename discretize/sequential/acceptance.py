@@ -59,7 +59,7 @@ class Acceptance:
             return None
         if last.tol > self.tolerance:
             return Repeat.TIGHTER
-        if not restarts.weighted and is_uneven(last):
+        if not restarts.weighted and is_uneven(last, target):
             return Repeat.WEIGHTED
         objective = stage.errors[0].resolved_objective
         stage.known_errors = with_misplacements(last.estimator, last.fine_errors, target)
@@ -88,7 +88,7 @@ class Acceptance:
         last, target = stage.attempt, self._accuracy
         if stage.error > target or last.tol > self.tolerance or self._is_blurred(stage):
             return False
-        if (not self._restarts.weighted and is_uneven(last)) or self.needles(stage)[1]:
+        if (not self._restarts.weighted and is_uneven(last, target)) or self.needles(stage)[1]:
             return False
         errors = with_misplacements(last.estimator, last.fine_errors, target)
         if Round(last, known_errors=errors).error <= target:

@@ -20,7 +20,7 @@ from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from solvers import Array, Correction, norm
 
-FAINT = 1e-5  # of the objective
+FAINT, FAINT_ACCURACIES = 1e-5, 10.0  # of the objective, or so many times the accuracy if more
 # A free time slides the mesh over the features of time, and so makes dips in the objective. A step
 # longer than this share of the horizon may only have found the next dip.
 SLIDE = 2e-4
@@ -104,17 +104,18 @@ def drift(
     return Drift(error, name, [each / total for each in shares] if total else even)
 
 
-def is_uneven(attempt: Attempt) -> bool:
+def is_uneven(attempt: Attempt, accuracy: float) -> bool:
     """Whether some stretch of time counts for so little that the solver has hardly looked at it.
 
     There the barrier and the penalty on roughness set the controls, and would stiffen the step.
     A stretch without any running cost is more likely not to count at all.
     """
     size, found = attempt.sizes.scaling.f, attempt.trajectory
+    least = size * max(FAINT, FAINT_ACCURACIES * accuracy)
     for index, (phase, track) in enumerate(
         zip(attempt.layout.model.phases, found.tracks, strict=True)
     ):
-        faint = influence(attempt.estimator, index, size, track.grid.tau) < FAINT * size
+        faint = influence(attempt.estimator, index, size, track.grid.tau) < least
         t = track.time(track.grid.tau[faint])[:, None]
         if t.size and phase.point(track.values[faint], t, found.w, found.p)[1][:, 0].any():
             return True
