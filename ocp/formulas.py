@@ -89,11 +89,7 @@ class Writer:
         if node.is_output():
             return "...", ATOM
         if table := look_up(node):
-            text = self.call(table.name, table.arguments)
-            if table.factor == 1:
-                return text, ATOM
-            text = self.rules[ca.OP_MUL].pattern.format(self.number(table.factor)[0], text)
-            return text, PRODUCT if table.factor > 0 else NEGATIVE
+            return self.scaled_call(table.name, table.arguments, table.factor)
         if parts := branches(node):
             return self.call("where", parts), ATOM
         operands = [node.dep(i) for i in range(node.n_dep())]
@@ -107,3 +103,11 @@ class Writer:
 
     def call(self, name: str, arguments: Sequence[ca.SX]) -> str:
         return name + self.brackets.format(", ".join(map(self.write, arguments)))
+
+    def scaled_call(self, name: str, arguments: Sequence[ca.SX], factor: float) -> tuple[str, int]:
+        """A call times a number, and how tightly that binds."""
+        text = self.call(name, arguments)
+        if factor == 1:
+            return text, ATOM
+        text = self.rules[ca.OP_MUL].pattern.format(self.number(factor)[0], text)
+        return text, PRODUCT if factor > 0 else NEGATIVE

@@ -102,12 +102,7 @@ class Text(Writer):
             names[MOST_SYMBOLS:] = ["..."] * (len(names) > MOST_SYMBOLS)
             return self.words("a long expression of ") + ", ".join(names), COMPARISON
         if not node.is_leaf() and (call := _call_of(node)):
-            name, arguments, factor = call
-            if factor == 1:
-                return self.call(name, arguments), ATOM
-            product = self.rules[ca.OP_MUL].pattern
-            text = product.format(self.number(factor)[0], self.call(name, arguments))
-            return text, PRODUCT if factor > 0 else NEGATIVE
+            return self.scaled_call(*call)
         return super().term(node)
 
     def _integral(self, meaning: Meaning) -> tuple[str, int]:
