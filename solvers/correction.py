@@ -82,10 +82,18 @@ class Correction:
 
         They take one more solve, since the matrix is symmetric.
         """
+        return self._spread(self._form.kkt.estimate(self._scaled(weights)) * self._rhs)
+
+    def compliance(self, force: Array) -> float:
+        """How far force . x falls at the solution, per unit of it that is added to the objective."""
+        wanted = self._scaled(force)
+        return float(wanted @ self._form.kkt.estimate(wanted)) / self._form.objective_size
+
+    def _scaled(self, weights: Array) -> Array:
         form, free = self._form, self._form.reduction.free
-        wanted = np.zeros(self._rhs.size)
-        wanted[: free.size] = weights[free] * form.sizes[: free.size]
-        return self._spread(form.kkt.estimate(wanted) * self._rhs)
+        scaled = np.zeros(self._rhs.size)
+        scaled[: free.size] = weights[free] * form.sizes[: free.size]
+        return scaled
 
     def _unscaled(self, step: Array) -> Pair:
         form = self._form

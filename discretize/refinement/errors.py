@@ -55,6 +55,7 @@ BRIEF = 1e-3
 # A state may be 100 times less accurate than the objective. This leaves room for the estimate's own
 # error, which is up to half of it on a first-order scheme.
 ALLOWANCE = 30.0
+LAYER = 0.05  # of a phase: a costate that is wrong for less time costs less in proportion
 PUSHED = 1e-6  # of a costate: a constraint's force that makes its derivative meaningless
 
 
@@ -115,7 +116,7 @@ class _Parts(NamedTuple):
     violation: Array  # in all, and of the states alone
     objective: Array
     cost: float  # the integral of the running cost's magnitude
-    costates: tuple[Array, Array, Array] | None = None  # errors: local, passed on; and the sizes
+    costates: tuple[Array, ...] | None = None  # see `_costate_errors`
 
 
 def _tame(errors: Array) -> Array:
@@ -170,13 +171,13 @@ class Estimator:
         if parts.costates:
             # The objective feels a costate's relative error at second order, and never more than
             # its state could make of it at first order.
-            within, passed, sizes = parts.costates
+            within, lasts, passed, sizes = parts.costates
             nx = sizes.size
             reach = np.maximum(self.magnitudes(index)[1], self.sizes.expected.y[index])[:nx]
             worth = np.minimum(1 / sizes, reach / size)
             errors = [
                 (a * worth * np.minimum(1.0, b / sizes)).max(axis=1, initial=0)
-                for a, b in ((within, within), (passed, passed.sum(axis=0)))
+                for a, b in ((within * lasts, within), (passed, passed.sum(axis=0)))
             ]
             local, objective = np.maximum(local, errors[0]), objective + errors[1]
         lasting = np.maximum(parts.lasting, objective)
@@ -208,7 +209,8 @@ class Estimator:
         missed = at.sums(integrands) - quadrature(model, index, trajectory)
         totals = np.abs(np.nan_to_num(integrands)).sum(axis=0)
         shares = at.sums(relative) / damping, (missed / np.maximum(totals, 1e-300))[:, 1:]
-        violation, sustained = self._violation(index, at, y, t, path)
+        violation, sustained, algebraic = self._violation(index, at, y, t, path)
+        local = np.maximum(local, algebraic)
         lasting = np.abs(np.column_stack([*shares, sustained * track.grid.lengths])).max(axis=1)
         if self.multipliers is None:
             return _Parts(local, lasting, violation, np.abs(missed[:, 0]), totals[0])
@@ -257,8 +259,9 @@ class Estimator:
 
     def _costate_errors(
         self, index: int, at: Samples, h: Hamiltonian, damping: Array | float
-    ) -> tuple[Array, Array, Array]:
-        """The residual of the costate equation in each interval, and what the scheme misses of it.
+    ) -> tuple[Array, ...]:
+        """By interval, the residual of the costate equation, how much it counts for the time that it
+        lasts, and what the scheme misses of it. Then the costates' sizes.
 
         Where a constraint pushes a state, the costate is too rough for the first.
         """
@@ -281,16 +284,19 @@ class Estimator:
         pushed = state_forces(model, index, trajectory, forces.along) > PUSHED * sizes
         pushed[grid.first[grid.knot_edges[grid.knots.is_event | grid.knots.is_sampled]]] = True
         within[np.logical_or.reduceat(pushed, grid.first[:-1]) | pushed[grid.first[1:]]] = 0.0
-        return within, passed, sizes
+        return within, np.minimum(1.0, grid.lengths[:, None] / LAYER) / damping, passed, sizes
 
     def _violation(
         self, index: int, at: Samples, y: Array, t: Array, path: Array
-    ) -> tuple[Array, Array]:
-        """`_Parts.violation`, and the controls' violation with no discount for being brief."""
+    ) -> tuple[Array, Array, Array]:
+        """`_Parts.violation`, and the controls' violation with no discount for being brief.
+
+        Last comes the residual of the algebraic equations, which is as smooth as the solution.
+        """
         track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
         size, ranges = self.magnitudes(index)
         worst = at.maxima(np.maximum(track.lower - y, y - track.upper)) / ranges
-        sustained = brief = np.zeros(track.grid.intervals)
+        sustained = brief = algebraic = np.zeros(track.grid.intervals)
         if phase.ng:
             lower, upper = self.limits.of(phase.slots.path)
             excess = np.maximum(lower - path, path - upper)
@@ -304,10 +310,13 @@ class Estimator:
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
             controlled = ~phase.on_states
             sustained = excess[:, controlled].max(axis=1, initial=0.0)
-            brief = sustained * np.minimum(1.0, track.grid.lengths / BRIEF) ** 2
+            faded = excess * np.minimum(1.0, track.grid.lengths[:, None] / BRIEF) ** 2
+            equations = phase.equations(phase.solvable)
+            brief = faded[:, controlled & ~equations].max(axis=1, initial=0.0)
+            algebraic = faded[:, equations].max(axis=1, initial=0.0)
             worst = np.hstack([worst, excess[:, ~controlled]])
         trespass = worst.max(axis=1, initial=0.0)
-        return np.array([np.maximum(trespass, brief), trespass]), sustained
+        return np.array([np.maximum(trespass, brief), trespass]), sustained, algebraic
 
     def _variation(self, index: int, y: Array, t: Array, size: Array) -> Array:
         """How far the variables can move each path function, from its own row of y and t."""

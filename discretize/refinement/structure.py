@@ -16,6 +16,7 @@ from discretize.guesses.warm import Needle
 from discretize.mesh.grid import SLIVER
 from discretize.mesh.knots import COLLAPSED, Knots, free_knots
 from discretize.model import Kind
+from discretize.refinement.blocking import constrained, on_limit
 from discretize.refinement.events import Events
 from discretize.refinement.given import scheduled
 from discretize.refinement.switches import STEEP, Signal
@@ -26,8 +27,6 @@ from solvers import Array, Indices, Mask
 STRAIGHT = 1e-3  # of the change in the Hamiltonian's terms: a smaller sag in it is no convexity
 IDLE = 1e-5  # of those terms: controls that change them less have no effect, and so no jump
 FAR_OFF = 1e-3  # of its size: the least range of a control that stays far from zero
-ALONG_LIMIT = 1e-4  # of a state's range
-BRIEF_ARC = 0.01  # of a phase: on a shorter arc a state has less time to get clear of a limit
 LAST_STRETCH = 0.02  # of a phase: here a mere corner gets no knot, lest it trap a free final time
 TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
 
@@ -67,7 +66,7 @@ def find_knots(
         knots = knots.joined(_lasting_jumps(track, signals), COLLAPSED)
         knots, holds = _with_jumps(track, knots, signals, released, adding)
         if holds is not None:
-            holds[_constrained(limits, trajectory, index, knots)] = 0
+            holds[constrained(limits, trajectory, index, knots)] = 0
     return _completed(limits, index, events, knots, holds, shed)
 
 
@@ -128,13 +127,13 @@ def _signals(
     )
     controls, y = track.of_kind(Kind.CONTROL), track.values[grid.stages]
     signals, may_jump = {}, partial(_may_jump, limits, trajectory, multipliers, index)
-    blocked = _on_limit(limits, trajectory, index, grid.tau[grid.stages])
+    blocked = on_limit(limits, trajectory, index, grid.tau[grid.stages])
     for j in controls[track.lower[controls] < track.upper[controls]].tolist():
         room = track.upper[j] - track.lower[j]
         room = room if room <= 2 * sizes[j] else 0.0  # loose bounds say nothing of its range
         size = max(_range(y[:, j], sizes[j]), STEEP * min(room, sizes[j]))
         limit = track.lower[j] / size, track.upper[j] / size
-        signals[j] = Signal(y[:, j] / size, *limit, cells, j in linear, may_jump, blocked)
+        signals[j] = Signal(y[:, j] / size, *limit, cells, j in linear, may_jump, blocked[:, j])
     rows = np.flatnonzero(phase.path_inputs[:, controls].any(axis=1) & ~phase.equalities)
     if rows.size:
         t = track.time(grid.tau + SLIVER / 4 * grid.sides)[grid.stages, None]
@@ -148,7 +147,7 @@ def _signals(
                 limit = lower[i] / size, upper[i] / size
                 straight = involved.size == 1 and involved[0] in linear
                 signals[phase.ny + i] = Signal(
-                    path[:, i] / size, *limit, cells, straight, may_jump, blocked
+                    path[:, i] / size, *limit, cells, straight, may_jump, blocked[:, phase.ny + i]
                 )
     return signals
 
@@ -229,29 +228,3 @@ def _with_jumps(
             holds[:, j] = sides[first] * (changes[first] == changes[last])
     holds[released[old.places.searchsorted(middles)]] = 0
     return knots, holds
-
-
-def _constrained(limits: Limits, trajectory: Trajectory, index: int, knots: Knots) -> Mask:
-    """The arcs that end along a limit on the states.
-
-    A hold there would leave the multipliers undetermined, and with them the test of the hold.
-    """
-    tau = knots.bounds[:-1, None] + np.diff(knots.bounds)[:, None] * [0.6, 0.9]
-    margins = np.repeat(np.minimum(1.0, np.diff(knots.bounds) / BRIEF_ARC), 2)[:, None]
-    return _on_limit(limits, trajectory, index, tau.ravel(), margins).reshape(tau.shape).min(axis=1)
-
-
-def _on_limit(
-    limits: Limits, trajectory: Trajectory, index: int, places: Array, margins: Array | float = 1.0
-) -> Mask:
-    """Whether a limit on the states alone is met at each place, to `margins` times the usual."""
-    phase, track = limits.model.phases[index], trajectory.tracks[index]
-    tau, nx = np.append(places, track.grid.tau), phase.nx
-    y, pure = track.at(tau), phase.on_states & ~phase.equalities
-    path = phase.point(y, track.time(tau)[:, None], trajectory.w, trajectory.p)[2]
-    values, (lower, upper) = np.hstack([y[:, :nx], path[:, pure]]), limits.of(phase.slots.path)
-    room = np.minimum(
-        values - np.append(track.lower[:nx], lower[pure]),
-        np.append(track.upper[:nx], upper[pure]) - values,
-    )
-    return (room[: places.size] < ALONG_LIMIT * margins * np.ptp(values, axis=0)).any(axis=1)

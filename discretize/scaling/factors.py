@@ -36,6 +36,8 @@ class Sizes:
         The point at which all this was measured.
     emphasis
         How much the time of each variable counts in the objective, if that was measured.
+    stiffness
+        A factor on the penalty for rough controls.
     """
 
     expected: Expected
@@ -44,6 +46,7 @@ class Sizes:
     path: list[Array]
     centre: Array
     emphasis: Array | None = None
+    stiffness: float = 1.0
 
 
 def settled_size(values: Array, expected: Array, given: Array | float = np.nan) -> Array:
@@ -108,7 +111,8 @@ def measure(
                 stretch, x[states], np.append(x[part.own].max(axis=0), x[w]), costates
             )
             x[states] = np.maximum(local, SMALLEST_SIZE * x[states])
-        weights = node_weights(layout)
+        spans = nlp.model.span(x0[layout.statics], nlp.parameters)
+        weights = node_weights(layout, np.diff(spans)[:, 0])
         if weighted and multipliers is not None:
             emphasis, rows_too = time_weights(layout, (slope * x + curvature * x**2) / f)
             weights = weights[0] * emphasis, weights[1] * rows_too

@@ -83,17 +83,21 @@ def _drives(model: Model, index: int) -> Program:
     return Program.of([*inputs, sizes], [drive, own])
 
 
-def node_weights(layout: Layout) -> tuple[Array, Array]:
-    """For x and g: the share of its phase that each node stands for, over the mean, up to 1.
+def node_weights(layout: Layout, durations: Array) -> tuple[Array, Array]:
+    """For x and g: the share of the time that each node stands for, over the mean, up to 1.
 
     A node's multipliers shrink with that share. If the barrier did not, it would push the controls
-    of short intervals off their bounds, the further the finer the mesh (Weiser 2005).
+    of short intervals off their bounds, the further the finer the mesh (Weiser 2005). It would
+    likewise lengthen a short arc.
     """
     x, g = np.ones(layout.n), np.ones(layout.m)
-    for part in layout.phases:
-        shares = part.grid.weights * part.grid.size
+    for part, duration in zip(layout.phases, durations, strict=True):
+        grid = part.grid
+        count = grid.size * (duration / durations.max() if duration > 0 else 1.0)
+        shares, arcs = grid.weights * count, np.diff(grid.knots.bounds) * count
         shares[0], shares[-1] = shares[0] or shares[1], shares[-1] or shares[-2]
         x[part.own] = g[part.path] = shares.clip(LEAST_SHARE, 1.0)[:, None]
+        g[part.knots.lengths] = arcs[: part.knots.lengths.size].clip(LEAST_SHARE, 1.0)
     return x, g
 
 

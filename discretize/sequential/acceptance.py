@@ -10,11 +10,10 @@ from discretize.guesses.warm import Needle
 from discretize.refinement.minimum import lower_hamiltonian
 from discretize.refinement.resting import with_misplacements
 from discretize.sequential.restarts import Restarts, Round
-from discretize.sequential.verification import drift, is_uneven
+from discretize.sequential.verification import TIGHTEST_TOLERANCE, drift, is_uneven
 
 BEST_ACCURACY = 1e-11  # below this, round-off decides the estimates
 TOLERANCE_SHARE = 1e-2  # of the error expected
-TIGHTEST_TOLERANCE = 1e-11
 MOST_REPEATS = 3  # of meshes whose error may be the solver's
 CLEARLY = 10.0  # times an error: a difference that is real
 
@@ -75,7 +74,7 @@ class Acceptance:
         own = remaining > max(target, found.error * 2 / 3)
         suspected = own or (stuck and remaining > found.error / CLEARLY**2)
         if suspected and not (restarts.weighted and self.tolerance <= TIGHTEST_TOLERANCE):
-            self.tolerance = TIGHTEST_TOLERANCE if restarts.weighted else self.tolerance
+            self.tolerance = TIGHTEST_TOLERANCE
             return Repeat.WEIGHTED
         if own:
             self.unsettled = found.name

@@ -35,6 +35,9 @@ NEARLY = 1e3  # times the accuracy: from here the next mesh may be the last
 BARRIER_SHARE = 0.1
 DISTANT_BARRIER = 1e-4
 RESOLVED = 0.03  # a larger error in the dynamics leaves the solution's structure in doubt
+# Such an error on a refined mesh suggests that the controls gain from the scheme's own error. From
+# then on their roughness costs so many times as much.
+SPURIOUS, STIFF = 1e-2, 100.0
 PATIENCE = 8  # meshes in a row that do not halve the error
 EXTRA_MESHES = 3  # after an answer has passed
 JUMP_PATIENCE = 2  # such meshes, where the model jumps and the error is still large
@@ -234,6 +237,9 @@ class Refinement:
         progress = stage.error < self._record / 2 and not self._passed
         self._record, self._idle = (stage.error, 0) if progress else (self._record, self._idle + 1)
         self._setbacks += not progress
+        refined = len(self._restarts.stages) > 1 and (stage.error > RESOLVED or not progress)
+        if refined and max(each.local.max() for each in stage.errors) > SPURIOUS:
+            self._restarts.stiffness = STIFF
         own = stage.attempt.layout.grids
         if any(a.knots.is_free.any() for a in own) and not any(a.is_free.any() for a in knots):
             self._record = np.inf  # without its knots, the mesh starts from a larger error

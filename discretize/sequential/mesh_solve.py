@@ -59,6 +59,8 @@ class Start:
         Whether the seed shows the true sizes although it is no solution.
     weighted
         Whether to solve the stretches of time that count for little as tightly as the rest.
+    stiffness
+        A factor on the penalty for rough controls.
     """
 
     seed: Seed | None = None
@@ -69,6 +71,7 @@ class Start:
     near: bool = False
     weighted: bool = False
     rolled: Rolled | None = None
+    stiffness: float = 1.0
 
     @property
     def receding(self) -> bool:
@@ -147,7 +150,7 @@ class Attempt:
         """The NLP that was solved, starting at its solution, perhaps with other parameters."""
         nlp = transcription(self.layout.model, self.layout.grids, self.smoothed)
         nlp.load(limits or self.limits, self.result.x)
-        nlp.scale(self.sizes.scaling, self.sizes.emphasis)
+        nlp.scale(self.sizes.scaling, self.sizes.emphasis, self.sizes.stiffness)
         return nlp
 
 
@@ -204,13 +207,14 @@ def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, Wa
             warm = carry_multipliers(seed, layout)
         multipliers = warm.multipliers if warm else None
         sizes = measure(nlp, expected, near, start.objective, multipliers, start.weighted)
+        sizes = replace(sizes, stiffness=start.stiffness)
     if start.held:
         times = layout.statics[layout.model.free_times]
         nlp.lbx[times] = nlp.ubx[times] = nlp.x0[times]
     if start.unscaled:
         nlp.scaling, nlp.options = None, Options()
     else:
-        nlp.scale(sizes.scaling, sizes.emphasis)
+        nlp.scale(sizes.scaling, sizes.emphasis, sizes.stiffness)
     if warm:
         barrier = max(start.barrier or 0.0, _misfit(nlp, sizes) ** MISFIT_POWER)
         unit = sizes.scaling.f / sizes.scaling.terms

@@ -63,8 +63,8 @@ class Restarts:
         When the time is up, by `perf_counter`.
     smoothed
         Whether the attempts penalise rough controls.
-    weighted
-        That of `Start`, for all the attempts.
+    weighted, stiffness
+        Those of `Start`, for all the attempts.
     """
 
     def __init__(self, limits: Limits, settings: Settings, started: float) -> None:
@@ -73,7 +73,7 @@ class Restarts:
         self.stages: list[Round] = []
         self.seconds: dict[str, float] = {}
         self.smoothed = self.weighted = False
-        self._rescalings = 0
+        self.stiffness, self._rescalings = 1.0, 0
         self._last_grids: Grids = ()
 
     def first_success(self, starts: Iterator[Restart], tol: float, persist: bool = True) -> Round:
@@ -185,7 +185,11 @@ class Restarts:
             time_limit=self.settings.time_left(self.started),
         )
         last = attempt(
-            self.limits, grids, replace(start, weighted=self.weighted), settings, self.smoothed
+            self.limits,
+            grids,
+            replace(start, weighted=self.weighted, stiffness=self.stiffness),
+            settings,
+            self.smoothed,
         )
         stage = Round(last, last.result.iterations, last.seconds)
         if self.stages and same_mesh(grids, self._last_grids, self.stages[-1].attempt.layout.grids):

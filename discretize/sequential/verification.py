@@ -27,6 +27,8 @@ SLIDE = 2e-4
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
 VANISHED = 0.1  # of a costate, and over this share of a phase
 CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective
+TIGHTEST_TOLERANCE = 1e-11
+FLAT = 1e-7  # of the `influence`
 LARGEST = 500_000  # variables; beyond this the step would double the memory of a solve
 
 
@@ -71,6 +73,7 @@ def drift(
     layout = Layout(model, [each.divided(pieces) for each in grids])
     nlp = Transcription(layout, attempt.smoothed)
     start = Start(attempt.seed, 0.0, objective, weighted=attempt.sizes.emphasis is not None)
+    start = replace(start, stiffness=attempt.sizes.stiffness) if pieces == 1 else start
     sizes, warm = prepare(nlp, attempt.limits, start)
     assert warm is not None
     barrier = max(attempt.result.barrier, attempt.tol / 10 * sizes.scaling.f / sizes.scaling.terms)
@@ -84,7 +87,10 @@ def drift(
         if (step := system.step) is None:  # the model is undefined between the nodes
             return Drift(1.0, "the solution", even)
         y = warm.multipliers
-        if norm(step.x / ranges) > ignored and _is_undetermined(attempt, nlp, y, y + step.g):
+        if norm(step.x / ranges) > ignored and (
+            _is_undetermined(attempt, nlp, y, y + step.g)
+            or _is_flat(attempt, layout, system, step.x, ALLOWANCE / ranges)
+        ):
             defects = np.concatenate([each.defects.ravel() for each in layout.phases])
             step = system.restrict(np.bincount(defects, minlength=layout.m) > 0)
         errors = np.abs(step.x) / ranges
@@ -144,6 +150,23 @@ def _is_undetermined(attempt: Attempt, nlp: Transcription, before: Array, after:
         if part.grid.weights[1:-1] @ idle > VANISHED:
             return True
     return False
+
+
+def _is_flat(attempt: Attempt, layout: Layout, system: Correction, dx: Array, units: Array) -> bool:
+    """Whether even the tightest solve cannot feel the states that a step `dx` moves most.
+
+    That is so if they could cross their ranges, 1 / `units`, at next to no cost for that time.
+    """
+    if attempt.tol > TIGHTEST_TOLERANCE:
+        return False
+    size, moves = attempt.sizes.scaling.f, np.abs(dx) * units
+    times, worth = np.zeros(layout.n), np.full(layout.n, size)
+    for part in layout.phases:
+        times[part.own] = part.grid.weights[:, None]
+        worth[part.own] = influence(attempt.estimator, part.index, size, part.grid.tau)[:, None]
+    times *= moves > moves.max() / 2
+    share = system.compliance(np.sign(dx) * units * times * worth) / (times @ worth or np.inf)
+    return share > 1 / FLAT
 
 
 def _ranges(attempt: Attempt, layout: Layout) -> Array:

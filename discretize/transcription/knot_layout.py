@@ -9,6 +9,8 @@ from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC
 from discretize.transcription.assembly import Piece
 from solvers import NLP, Array
 
+TETHER = 1e-2  # of the objective, for a move through the whole phase
+
 
 class KnotLayout:
     """All is empty unless the knots move.
@@ -39,6 +41,20 @@ class KnotLayout:
             (self.lengths, self.times[1:], 1.0),
             (self.lengths, self.times[:-1], -1.0),
         ]
+
+    def tethers(self) -> list[Piece]:
+        """One triangle of a penalty on moving a free knot at which no hold begins or ends.
+
+        The controls can do without such a knot. So the scheme's error is all that pulls on it, and
+        would slide it far away, and the mesh with it.
+        """
+        knots = self.grid.knots
+        if not self.times.size:
+            return []
+        k = np.flatnonzero(knots.is_free & ~np.diff(knots.holds, axis=0).any(axis=1))
+        columns, tau = self.times[np.column_stack([k + 1, 0 * k, 0 * k - 1])], knots.places[k]
+        offset, (i, j) = np.column_stack([1 + 0 * tau, tau - 1, -tau]), np.tril_indices(3)
+        return [(columns[:, i], columns[:, j], TETHER * offset[:, i] * offset[:, j])]
 
     def place(self, x: Array, t0: float, tf: float) -> None:
         """Start the times where the mesh has its knots."""

@@ -59,10 +59,12 @@ class Transcription(NLP):
     def derivatives(self, x: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
         return self._assembly.derivatives(x, weight, y)
 
-    def scale(self, scaling: Scaling, emphasis: Array | None = None) -> None:
+    def scale(
+        self, scaling: Scaling, emphasis: Array | None = None, stiffness: float = 1.0
+    ) -> None:
         """Set the sizes for the solver, and the penalty on roughness to suit them."""
         self.scaling, self.options = scaling, ON_MESH
-        weights = scaling.f / scaling.x[self._anchors] ** 2
+        weights = stiffness * scaling.f / scaling.x[self._anchors] ** 2
         if emphasis is not None:
             weights *= emphasis[self._anchors]
         self._assembly.quadratic.values[:] = weights * self._roughness

@@ -16,6 +16,10 @@ WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
 # On a mesh, a mu that falls too soon jams the steps. So once it is small, probing waits for a run
 # of steps that are convex and uncut.
 EARLY_BARRIER, CALM_STEPS = 1e-2, 3
+# Until mu is LATE, a probe there lowers it by at most a STRIDE. If it is SMALL and the steps jam
+# all the same, as when a trajectory peels off a bound one node at a time, it goes a STRIDE back.
+STRIDE, SMALL_BARRIER, LATE_BARRIER = 10.0, 1e-3, 1e-6
+SHORT_STEP, JAMMED_STEPS, MOST_RETREATS = 0.5, 4, 3
 # The floor sinks once f is this much smaller than its scale, which came from the starting point.
 OVERSCALED = 100.0
 
@@ -35,14 +39,14 @@ class Barrier:
     probing
         Whether to try Mehrotra's rule.
     wary
-        Whether that waits for `CALM_STEPS`.
+        Whether to guard against the jams of a mesh.
     """
 
     def __init__(
         self, mu: float, tol: float, unit: float = 1.0, probing: bool = False, wary: bool = False
     ) -> None:
         self._tol, self._unit, self._probing, self._wary = tol, unit, probing, wary
-        self._calm = CALM_STEPS
+        self._calm, self._short, self._retreats = CALM_STEPS, 0, 0
         self.floor = lowest_barrier(tol)
         self.mu = max(mu, self.floor)
 
@@ -65,9 +69,17 @@ class Barrier:
             self.floor,
             mean * (reached / mean) ** CENTRING_POWER if reached < mean else mean,
             RESIDUAL_SHARE * max(point.primal, point.dual),
+            self.mu / STRIDE if self._wary and self.mu > LATE_BARRIER else 0.0,
         )
         if mu < WORTHWHILE * self.mu:
             self.mu = mu
+
+    def taken(self, length: float) -> None:
+        """Learn the length of the last step."""
+        self._short = self._short + 1 if length < SHORT_STEP else max(0, self._short - 1)
+        jammed = self._short >= JAMMED_STEPS and self.mu < SMALL_BARRIER
+        if jammed and self._wary and self._retreats < MOST_RETREATS:
+            self.mu, self._short, self._retreats = STRIDE * self.mu, 0, self._retreats + 1
 
     def update(self, point: Point) -> bool:
         """Apply the monotone rule, and say whether mu has changed."""

@@ -19,6 +19,7 @@ import numpy as np
 from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point, Step
 from solvers.globalisation.line_search import DAMPING
+from solvers.ipm.barrier import SMALL_BARRIER
 from solvers.ipm.damping import Marquardt, ProximalTerm
 from solvers.ipm.stabilisation import Stabilisation
 from solvers.problem.arrays import Array, norm
@@ -144,11 +145,16 @@ class Newton:
         change = self.form.bounds.along(dv)
         dz = self._central - point.z - self._sigma * change
         tau = max(SMALLEST_FRACTION, 1 - mu)
-        dz *= fraction_to_boundary(point.z, dz, tau)
+        limit = fraction_to_boundary(point.gap, change, tau)
+        if self.form.options.on_mesh and mu < SMALL_BARRIER:
+            # Among so many, some z always overshoots. It alone is centred, and holds no other back.
+            central = np.minimum(mu * point.weights / (point.gap + limit * change), point.z)
+            dz = np.where(dz < -tau * point.z, central - point.z, dz)
+        else:
+            dz *= fraction_to_boundary(point.z, dz, tau)
         slope = point.gradient @ dv + mu * (
             self._damping @ dv - (change / point.gap) @ point.weights
         )
-        limit = fraction_to_boundary(point.gap, change, tau)
         if self._stabilisation:
             limit = self._stabilisation.limit(point, dv, limit)
         return Step(dv, dy, dz, mu, limit, float(slope))

@@ -115,7 +115,9 @@ class Restoration:
         self.acceptance.block()
         self._set_goal(stuck.violation)
         form = FeasibilityForm(self.form, self._elastic, stuck.v)
-        barrier = Barrier(max(mu, stuck.primal), self.tol)
+        # On a mesh, a barrier that suits the worst node would push all the others off their bounds.
+        typical = stuck.violation / stuck.c.size if self.form.options.on_mesh else stuck.primal
+        barrier = Barrier(max(mu, typical), self.tol)
         point = form.start(stuck, barrier.mu)
         newton, search = Newton(form), LineSearch(form, Filter(0.0))
         watchdog = Watchdog(search, np.inf)

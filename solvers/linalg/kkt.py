@@ -74,6 +74,8 @@ class KKTSystem(Protocol):
 class KKT:
     """A `KKTSystem`: one pattern and one symbolic analysis, for one solve at a time.
 
+    It is expected to fill in as much as the system that it is `like`.
+
     Attributes
     ----------
     leniency
@@ -82,8 +84,8 @@ class KKT:
         Time spent factoring and solving since `reset`.
     """
 
-    def __init__(self, structure: Structure) -> None:
-        self.structure = structure
+    def __init__(self, structure: Structure, like: KKT | None = None) -> None:
+        self.structure, self._like = structure, like
         n, m = structure.n, structure.m
         hessian, jacobian = structure.hessian, structure.jacobian
         # By columns, the upper triangle is the Hessian's lower triangle by rows, and then each
@@ -116,7 +118,7 @@ class KKT:
         self._perturbation = PERTURBATION
         self._careful: BunchKaufman | None = None
         self._factors: FixedPivots | BunchKaufman = self._quick
-        self._work = 0.0  # of the first tier, once that is known
+        self._work = self._like._work if self._like else 0.0  # of the first tier, once known
         self.inertia, self.leniency, self.seconds = Inertia.SINGULAR, 1.0, 0.0
         while self._companions:
             self._companions.pop().reset()
@@ -127,7 +129,7 @@ class KKT:
 
     def companion(self, structure: Structure) -> KKT:
         """The system of an auxiliary problem, which is reset whenever this one is."""
-        self._companions.append(KKT(structure))
+        self._companions.append(KKT(structure, self))
         return self._companions[-1]
 
     def load(self, hessian: Array, jacobian: Array) -> None:
