@@ -85,7 +85,7 @@ class Correction:
         return self._spread(self._form.kkt.estimate(self._scaled(weights)) * self._rhs)
 
     def compliance(self, force: Array) -> float:
-        """How far force . x falls at the solution, per unit of it that is added to the objective."""
+        """How far force . x falls at the solution, per unit of it added to the objective."""
         wanted = self._scaled(force)
         return float(wanted @ self._form.kkt.estimate(wanted)) / self._form.objective_size
 

@@ -260,8 +260,8 @@ class Estimator:
     def _costate_errors(
         self, index: int, at: Samples, h: Hamiltonian, damping: Array | float
     ) -> tuple[Array, ...]:
-        """By interval, the residual of the costate equation, how much it counts for the time that it
-        lasts, and what the scheme misses of it. Then the costates' sizes.
+        """By interval, the residual of the costate equation, how much it counts for the time that
+        it lasts, and what the scheme misses of it. Then the costates' sizes.
 
         Where a constraint pushes a state, the costate is too rough for the first.
         """

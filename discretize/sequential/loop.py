@@ -225,7 +225,7 @@ class Refinement:
             return other
         if other.status.success and other.attempt.objective < goal:
             self._best, self._record, self._descents = None, np.inf, self._descents + 1
-            self._arcs, self._passed = Arcs(), None
+            self._arcs, self._passed, self._acceptance.unsettled = Arcs(), None, ""
             return other
         self._acceptance.futile_gain = gain
         restarts.withdraw(stage)

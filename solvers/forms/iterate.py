@@ -17,7 +17,7 @@ from solvers.forms.bounds import Bounds
 from solvers.linalg.inertia import InertiaCorrection
 from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure
-from solvers.problem.arrays import Array, Derivatives, norm
+from solvers.problem.arrays import Array, Derivatives, Mask, norm
 from solvers.problem.options import Options
 
 LARGE_MULTIPLIER = 100.0  # s_max of Waechter and Biegler (2006)
@@ -100,6 +100,7 @@ class Form(ABC):
     bounds: Bounds
     terms: float = 1.0  # see `Scaling`
     weights: Array | float = 1.0  # of v; see `Scaling`
+    strict: Mask | bool = False  # of v; see `NLP`
     options: Options = Options()
 
     @abstractmethod

@@ -116,7 +116,8 @@ class StandardForm(Form):
         margin = np.full(lower.size, min(RELAXATION * tol, LARGEST_RELAXATION))
         margin[: reduction.free.size] *= VARIABLE_SHARE
         if nlp.strict is not None:
-            margin[: reduction.free.size] *= ~nlp.strict[reduction.free]
+            self.strict = np.append(nlp.strict[reduction.free], np.zeros(inequalities.size, bool))
+            margin *= ~self.strict
         if not self.options.scaled_tolerances:  # keep it small in the model's own units too
             margin[reduction.free.size :] /= np.maximum(1.0, self.row_sizes[reduction.slacked] / 10)
         # A range only a few floating-point numbers wide needs room inside too.

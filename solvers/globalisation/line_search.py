@@ -113,8 +113,7 @@ class LineSearch:
     def _loosened(self, trial: Trial | None, mu: float) -> tuple[Trial | None, float]:
         if trial is None:
             return None, np.nan
-        if mu:
-            trial = self.form.loosen(trial)
+        trial = self.form.loosen(trial)
         objective = barrier_objective(self.form, trial, mu)
         return (trial if objective < np.inf else None), objective
 

@@ -68,6 +68,7 @@ class Mehrotra:
         self._kkt, self._structure, self._n = correction.kkt, structure, point.v.size
         self._constant = np.concatenate([point.gradient, point.c])
         self._flip = np.repeat([1.0, -1.0], [self._n, point.c.size])
+        self._total = float(bounds.weights.sum())
         self._kkt.load(point.hessian, point.jacobian)
 
     def place(self, w: Array, s: Array, z: Array) -> None:
@@ -97,9 +98,11 @@ class Mehrotra:
             self._constant[: self._n] -= extra * self.w[: self._n]
         direction, fraction = affine, 1.0
         if self.s.size:
-            mean = float(self._products(affine, min(affine.reach, 1.0)).mean())
+            mean = float(self._products(affine, min(affine.reach, 1.0)).sum()) / self._total
             centring = min(1.0, mean / self.mu)
-            direction = self._correct(affine, max(centring**3 * self.mu, self._floor))
+            direction = self._correct(
+                affine, max(centring**3 * self.mu, self._floor) * self.bounds.weights
+            )
             fraction = min(max(1 - centring, FRACTIONS[0]), FRACTIONS[1])
         self.length = min(1.0, fraction * direction.reach)
         if not np.isfinite(direction.dw.sum() + direction.pairs.sum()):
@@ -123,7 +126,7 @@ class Mehrotra:
         structure, point, count = self._structure, self._point, self.bounds.size
         self.d, self.y = d, y = self.w[: self._n], self.w[self._n :]
         self.s, self.z = self._pairs[:count], self._pairs[count:]
-        self.mu = float(self.s @ self.z) / max(1, count)
+        self.mu = float(self.s @ self.z) / (self._total or 1.0)
         self.curved = structure.hessian_times(point.hessian, d) + self.shift * d
         top = self.curved + structure.jacobian.transposed_times(point.jacobian, y)
         bottom = structure.jacobian.times(point.jacobian, d)
@@ -140,7 +143,7 @@ class Mehrotra:
         dw = self._correction.solve(primal, self._rhs(0.0), mu, least_dual=dual)
         return None if dw is None else self._direction(dw, 0.0)
 
-    def _correct(self, affine: Direction, mu: float) -> Direction:
+    def _correct(self, affine: Direction, mu: Array) -> Direction:
         count = self.s.size
         weight = 1.0 if affine.reach > TRUSTED_PREDICTOR else affine.reach
         target = mu - weight * affine.pairs[:count] * affine.pairs[count:]

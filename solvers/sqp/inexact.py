@@ -16,7 +16,10 @@ FORCING = 1e-2
 FORCING_POWER = 1.5
 FINEST = 1e-2  # times the tolerance
 GAP_SHARE = 0.1  # the duality gap, over the descent that the step promises
-START_SHARE = 0.01  # the first complementarity, over the KKT error
+# The first complementarity, over the KKT error. On a mesh the share is taken twice at a feasible
+# point: the first inertia would otherwise be that of a QP whose controls have left their bounds.
+START_SHARE = 0.01
+LENIENCY = 1e5  # for the linear solves on a mesh, whose residuals the next iteration removes
 CLEAR_OF_PRICE = 0.9  # the first multipliers, over the price
 JAMMED = 0.05  # a first step this short shows that the start was too close to the bounds
 MAX_STARTS = 3
@@ -32,15 +35,19 @@ class InexactQP:
     def __init__(self, form: Form, tol: float, monitor: Monitor) -> None:
         self._form, self._tol, self._monitor = form, tol, monitor
         self._correction = form.inertia_correction()
+        form.kkt.leniency = LENIENCY if form.options.on_mesh else 1.0
 
     def solve(self, point: Point, bounds: Bounds, shift: float) -> tuple[Mehrotra, bool] | None:
         """Return the QP and whether it converged; None if it broke down or time ran out."""
         finest = FINEST * self._tol
-        mu = max(START_SHARE * point.error(), finest)
+        error = point.error()
+        if self._form.options.on_mesh:
+            error = min(error, max(START_SHARE * error, point.primal / START_SHARE))
+        mu = max(START_SHARE * error, finest)
         floor = FINEST**2 * finest / max(1, bounds.size)
         for _ in range(MAX_STARTS):
             qp = Mehrotra(point, self._form.structure, bounds, self._correction, floor, shift)
-            self._centre(qp, point, mu)
+            self._centre(qp, point, mu * bounds.weights)
             if not self._step(qp):
                 return None
             if qp.length >= JAMMED or qp.shift > shift:
@@ -61,7 +68,7 @@ class InexactQP:
     def _step(self, qp: Mehrotra) -> bool:
         return not self._monitor.halted() and qp.step(convexify=True)
 
-    def _centre(self, qp: Mehrotra, point: Point, mu: float) -> None:
+    def _centre(self, qp: Mehrotra, point: Point, mu: Array) -> None:
         """Start at a zero step and the last multipliers, with every product at least `mu`."""
         bounds, n = qp.bounds, point.v.size
         y = np.clip(point.y, CLEAR_OF_PRICE * bounds.lower[n:], CLEAR_OF_PRICE * bounds.upper[n:])

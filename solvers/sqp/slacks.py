@@ -12,7 +12,7 @@ SMALLEST_GAP = 1e-20  # iterates lie on their bounds, but others divide by the g
 
 
 class TightSlacks(Form):
-    """A form whose trials put each slack as near to its constraint as its bounds allow.
+    """A form that puts each slack as near to its constraint as its bounds allow.
 
     An inequality that holds then adds nothing to the merit function, however curved it is.
     """
@@ -20,6 +20,7 @@ class TightSlacks(Form):
     def __init__(self, inner: StandardForm) -> None:
         self._inner, self.terms, self.options = inner, inner.terms, inner.options
         self.structure, self.kkt, self.bounds = inner.structure, inner.kkt, inner.bounds
+        self.weights, self.strict = inner.weights, inner.strict
 
     def values(self, v: Array) -> tuple[float, Array]:
         return self._inner.values(v)
@@ -27,11 +28,9 @@ class TightSlacks(Form):
     def derivatives(self, v: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
         return self._inner.derivatives(v, weight, y)
 
-    def trial(self, v: Array) -> Trial | None:
-        if (trial := super().trial(v)) is None:
-            return None
+    def loosen(self, trial: Trial) -> Trial:
         reduction, bounds = self._inner.reduction, self.bounds
-        slacks, v, c = slice(reduction.free.size, None), v.copy(), trial.c
+        slacks, v, c = slice(reduction.free.size, None), trial.v.copy(), trial.c.copy()
         rows = v[slacks] + c[reduction.slacked]
         v[slacks] = np.minimum(np.maximum(rows, bounds.lower[slacks]), bounds.upper[slacks])
         c[reduction.slacked] = rows - v[slacks]

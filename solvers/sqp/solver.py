@@ -60,7 +60,7 @@ class SequentialQP:
 
     def run(self, point: Point, price: float) -> Status:
         form, monitor, tol = TightSlacks(self.form), self.monitor, self.settings.tol
-        point = form.evaluate(point.v, point.y, point.z) or point
+        point = form.point(form.loosen(point), point.y, point.z) or point
         merit = Merit(VIOLATION_GROWTH * point.violation / VIOLATION_RANGE, MEMORY)
         tests = FirstOrderStopping if self.settings.hessian == "bfgs" else Stopping
         search, stopping = LineSearch(form, merit), tests(self.form, tol, monitor)

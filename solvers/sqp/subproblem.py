@@ -37,6 +37,9 @@ NEGLIGIBLE = 0.1  # times the tolerance: a violation that is worth no higher pri
 MAX_ATTEMPTS = 12
 SHIFT_GROWTH = 4.0
 INSIDE = 1 - 1e-12  # of the way to a bound, at which the model may be undefined
+TOWARDS_POLE = 0.9  # of the way to a strict bound, beside which it is wild
+# The matrix of a correction: its shifts, and the most that holds a variable on a bound.
+BEND_SHIFT, BEND_DUAL_SHIFT, FIRMEST = 1.0, 1e-10, 1e10
 
 
 class Subproblem:
@@ -56,7 +59,8 @@ class Subproblem:
         self._form, self._tol = form, tol
         self._price = self._least_price = price * form.terms
         self._inexact = InexactQP(form, tol, monitor)
-        self._proximal = ProximalTerm()
+        self._proximal, self._correction = ProximalTerm(), form.inertia_correction()
+        self._reach = np.where(form.strict, TOWARDS_POLE, 1.0)
         self.remaining = self.shift = 0.0
         self.blocked = False
 
@@ -64,8 +68,8 @@ class Subproblem:
         """The step from `point`; None if it is blocked, the QP solver fails or time runs out."""
         bounds = self._form.bounds
         self._point, self._box = point, box
-        self._lower = np.maximum(bounds.lower - point.v, -box)
-        self._upper = np.minimum(bounds.upper - point.v, box)
+        self._room = self._reach * (bounds.lower - point.v), self._reach * (bounds.upper - point.v)
+        self._lower, self._upper = np.maximum(self._room[0], -box), np.minimum(self._room[1], box)
         if not self.remaining and point.primal > NEGLIGIBLE * self._tol:
             wanted = max(self._least_price, PRICE_GROWTH * norm(point.y), PRICE_DECAY * self._price)
             self._price = min(wanted, LARGEST_PRICE)
@@ -79,15 +83,23 @@ class Subproblem:
         z[point.gap > box[bounds.index]] = 0.0
         self._step = Step(dv, qp.y - point.y, z - point.z, 0.0, 1.0, float(point.gradient @ dv))
         self._proximal.observe(point, self._step)
+        self._boxed = norm(dv / box) > AT_PRICE
         return self._step
 
     def correct(self, c: Array) -> Step:
         """The last step bent towards constraint values `c`, by the QP's last factors.
 
-        Their barrier terms hold the active bounds, so this costs one solve and no new QP.
+        Their barrier terms hold the active bounds, so this costs one solve and no new QP. But they
+        would also hold a step against the box, which then needs factors of its own.
         """
-        point, step = self._point, self._step
-        bend = self._form.kkt.estimate(np.concatenate([np.zeros(point.v.size), point.c - c]))
+        form, point, step = self._form, self._point, self._step
+        if self._boxed:
+            self._boxed, (self._lower, self._upper) = False, self._room
+            gap = form.bounds.clearances(point.v + step.dv)
+            held = form.bounds.total((z := point.z + step.dz) / (gap + z / FIRMEST + 1e-300))
+            diagonal = held + self.shift + BEND_SHIFT
+            next(self._correction.factorisations(diagonal, self._tol, BEND_DUAL_SHIFT), None)
+        bend = form.kkt.estimate(np.concatenate([np.zeros(point.v.size), point.c - c]))
         dv = self._inside(step.dv + bend[: point.v.size])
         return Step(dv, step.dy, step.dz, 0.0, 1.0, step.slope)
 
@@ -133,7 +145,9 @@ class Subproblem:
 
     def _bounds(self) -> Bounds:
         prices = np.full(self._point.c.size, self._price)
-        return Bounds(np.append(self._lower, -prices), np.append(self._upper, prices))
+        weights = np.ones(self._lower.size + prices.size)
+        weights[: self._lower.size] = self._form.weights
+        return Bounds(np.append(self._lower, -prices), np.append(self._upper, prices), weights)
 
     def _inside(self, d: Array) -> Array:
         return np.minimum(np.maximum(d, INSIDE * self._lower), INSIDE * self._upper)
