@@ -74,7 +74,7 @@ class KKTSystem(Protocol):
 class KKT:
     """A `KKTSystem`: one pattern and one symbolic analysis, for one solve at a time.
 
-    It is expected to fill in as much as the system that it is `like`.
+    `work` is that of `FixedPivots`, if it is known from a similar system.
 
     Attributes
     ----------
@@ -84,8 +84,8 @@ class KKT:
         Time spent factoring and solving since `reset`.
     """
 
-    def __init__(self, structure: Structure, like: KKT | None = None) -> None:
-        self.structure, self._like = structure, like
+    def __init__(self, structure: Structure, work: float = 0.0) -> None:
+        self.structure, self._expected_work = structure, work
         n, m = structure.n, structure.m
         hessian, jacobian = structure.hessian, structure.jacobian
         # By columns, the upper triangle is the Hessian's lower triangle by rows, and then each
@@ -118,7 +118,7 @@ class KKT:
         self._perturbation = PERTURBATION
         self._careful: BunchKaufman | None = None
         self._factors: FixedPivots | BunchKaufman = self._quick
-        self._work = self._like._work if self._like else 0.0  # of the first tier, once known
+        self._work = self._expected_work  # of the first tier, once that is known
         self.inertia, self.leniency, self.seconds = Inertia.SINGULAR, 1.0, 0.0
         while self._companions:
             self._companions.pop().reset()
@@ -129,7 +129,7 @@ class KKT:
 
     def companion(self, structure: Structure) -> KKT:
         """The system of an auxiliary problem, which is reset whenever this one is."""
-        self._companions.append(KKT(structure, self))
+        self._companions.append(KKT(structure, self._work))
         return self._companions[-1]
 
     def load(self, hessian: Array, jacobian: Array) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 from solvers.forms.bounds import Bounds
 from solvers.forms.iterate import Form, Point
 from solvers.globalisation.merit import WEIGHT_MARGIN
-from solvers.problem.arrays import norm
+from solvers.problem.arrays import Array, norm
 from solvers.qp.mehrotra import Mehrotra
 from solvers.termination.monitor import Monitor
 
