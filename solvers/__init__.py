@@ -1,6 +1,6 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
-from solvers.correction import Correction
+from solvers.correction import Correction, Pair
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
 from solvers.nl.solution import write_sol
@@ -38,6 +38,7 @@ __all__ = [
     "ModelError",
     "NativeSolver",
     "Options",
+    "Pair",
     "Pattern",
     "Result",
     "Scaling",

@@ -209,8 +209,7 @@ class Estimator:
         missed = at.sums(integrands) - quadrature(model, index, trajectory)
         totals = np.abs(np.nan_to_num(integrands)).sum(axis=0)
         shares = at.sums(relative) / damping, (missed / np.maximum(totals, 1e-300))[:, 1:]
-        violation, sustained, algebraic = self._violation(index, at, y, t, path)
-        local = np.maximum(local, algebraic)
+        violation, sustained = self._violation(index, at, y, t, path)
         lasting = np.abs(np.column_stack([*shares, sustained * track.grid.lengths])).max(axis=1)
         if self.multipliers is None:
             return _Parts(local, lasting, violation, np.abs(missed[:, 0]), totals[0])
@@ -288,15 +287,12 @@ class Estimator:
 
     def _violation(
         self, index: int, at: Samples, y: Array, t: Array, path: Array
-    ) -> tuple[Array, Array, Array]:
-        """`_Parts.violation`, and the controls' violation with no discount for being brief.
-
-        Last comes the residual of the algebraic equations, which is as smooth as the solution.
-        """
+    ) -> tuple[Array, Array]:
+        """`_Parts.violation`, and the controls' violation with no discount for being brief."""
         track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
         size, ranges = self.magnitudes(index)
         worst = at.maxima(np.maximum(track.lower - y, y - track.upper)) / ranges
-        sustained = brief = algebraic = np.zeros(track.grid.intervals)
+        sustained = brief = np.zeros(track.grid.intervals)
         if phase.ng:
             lower, upper = self.limits.of(phase.slots.path)
             excess = np.maximum(lower - path, path - upper)
@@ -310,13 +306,10 @@ class Estimator:
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
             controlled = ~phase.on_states
             sustained = excess[:, controlled].max(axis=1, initial=0.0)
-            faded = excess * np.minimum(1.0, track.grid.lengths[:, None] / BRIEF) ** 2
-            equations = phase.equations(phase.solvable)
-            brief = faded[:, controlled & ~equations].max(axis=1, initial=0.0)
-            algebraic = faded[:, equations].max(axis=1, initial=0.0)
+            brief = sustained * np.minimum(1.0, track.grid.lengths / BRIEF) ** 2
             worst = np.hstack([worst, excess[:, ~controlled]])
         trespass = worst.max(axis=1, initial=0.0)
-        return np.array([np.maximum(trespass, brief), trespass]), sustained, algebraic
+        return np.array([np.maximum(trespass, brief), trespass]), sustained
 
     def _variation(self, index: int, y: Array, t: Array, size: Array) -> Array:
         """How far the variables can move each path function, from its own row of y and t."""

@@ -28,6 +28,7 @@ STRAIGHT = 1e-3  # of the change in the Hamiltonian's terms: a smaller sag in it
 IDLE = 1e-5  # of those terms: controls that change them less have no effect, and so no jump
 FAR_OFF = 1e-3  # of its size: the least range of a control that stays far from zero
 LAST_STRETCH = 0.02  # of a phase: here a mere corner gets no knot, lest it trap a free final time
+RAMP = 0.02  # of a phase: what the penalty on a straight control's slope makes of a jump
 TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
 
 
@@ -127,13 +128,16 @@ def _signals(
     )
     controls, y = track.of_kind(Kind.CONTROL), track.values[grid.stages]
     signals, may_jump = {}, partial(_may_jump, limits, trajectory, multipliers, index)
+    ramp = RAMP * (grid.scheme.shares_ends and grid.degrees.max() == 1)
     blocked = on_limit(limits, trajectory, index, grid.tau[grid.stages])
     for j in controls[track.lower[controls] < track.upper[controls]].tolist():
         room = track.upper[j] - track.lower[j]
         room = room if room <= 2 * sizes[j] else 0.0  # loose bounds say nothing of its range
         size = max(_range(y[:, j], sizes[j]), STEEP * min(room, sizes[j]))
         limit = track.lower[j] / size, track.upper[j] / size
-        signals[j] = Signal(y[:, j] / size, *limit, cells, j in linear, may_jump, blocked[:, j])
+        signals[j] = Signal(
+            y[:, j] / size, *limit, cells, j in linear, may_jump, blocked[:, j], ramp
+        )
     rows = np.flatnonzero(phase.path_inputs[:, controls].any(axis=1) & ~phase.equalities)
     if rows.size:
         t = track.time(grid.tau + SLIVER / 4 * grid.sides)[grid.stages, None]

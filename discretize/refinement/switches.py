@@ -36,6 +36,8 @@ class Signal:
         Whether the Hamiltonian allows a jump between the controls of two stages.
     blocked
         The stages at which a limit on the states is met, which may be what sets the control.
+    ramp
+        The share of the phase over which a jump may be spread, however fine the mesh.
     """
 
     values: Array
@@ -45,6 +47,7 @@ class Signal:
     linear: bool
     may_jump: Callable[[int, int], bool]
     blocked: Mask
+    ramp: float = 0.0
 
     @property
     def sides(self) -> Indices:
@@ -73,6 +76,11 @@ class Signal:
 
     def _limit(self, side: int) -> float:
         return self.upper if side > 0 else self.lower
+
+    def _smear(self, node: int) -> int:
+        """Over how many stages a jump may be spread, on one side of this one."""
+        near = np.abs(self.cells - self.cells[node]) < self.ramp
+        return max(SMEAR, int(np.count_nonzero(near)) // 2)
 
     def _width(self, a: int, b: int, base: float, other: float) -> float:
         """For how long `other`, in place of `base`, gives the integral over some stages."""
@@ -114,7 +122,7 @@ class Signal:
                 else:
                     pieces += [(cells[a], other, False), (cells[a] + width, base, True)]
                 continue
-            smear = min(SMEAR, (b - a) // 3)
+            smear = min(self._smear(a if left and not right else b), (b - a) // 3)
             early, late = (
                 values[a + smear : a + 2 * smear + 1],
                 values[b - 2 * smear - 1 : b - smear],

@@ -22,6 +22,7 @@ class Repeat(Enum):
     """How to solve a mesh again, where the solver errs rather than the mesh."""
 
     TIGHTER = auto()
+    TIGHTEST = auto()
     WEIGHTED = auto()
 
 
@@ -73,9 +74,9 @@ class Acceptance:
         remaining = drift(last, objective, 1, target).error
         own = remaining > max(target, found.error * 2 / 3)
         suspected = own or (stuck and remaining > found.error / CLEARLY**2)
-        if suspected and not (restarts.weighted and self.tolerance <= TIGHTEST_TOLERANCE):
-            self.tolerance = TIGHTEST_TOLERANCE
-            return Repeat.WEIGHTED
+        if (suspected and self.tolerance > TIGHTEST_TOLERANCE) or (own and not restarts.weighted):
+            tightest, self.tolerance = self.tolerance <= TIGHTEST_TOLERANCE, TIGHTEST_TOLERANCE
+            return Repeat.WEIGHTED if tightest else Repeat.TIGHTEST
         if own:
             self.unsettled = found.name
         elif stuck:  # the causes lie elsewhere than they seem to

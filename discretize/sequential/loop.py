@@ -198,8 +198,9 @@ class Refinement:
         """Look closer at what may be the answer, and solve it again if the solver errs."""
         last, restarts = stage.attempt, self._restarts
         repeat, tol = self._acceptance.review(stage), self._acceptance.tolerance
-        if repeat is Repeat.WEIGHTED:
-            restarts.weighted, objective = True, stage.errors[0].resolved_objective
+        if repeat in (Repeat.TIGHTEST, Repeat.WEIGHTED):
+            restarts.weighted |= repeat is Repeat.WEIGHTED
+            objective = stage.errors[0].resolved_objective
             return restarts.again(stage, Start(last.seed, last.tol, objective), tol)
         return self._solve(last.layout.grids, self._start(stage), tol) if repeat else None
 
@@ -250,7 +251,10 @@ class Refinement:
     def _meshes(self, stage: Round, knots: list[Knots]) -> Grids:
         last, target, grids = stage.attempt, self._target / len(stage.errors), []
         for index, (track, new) in enumerate(zip(last.trajectory.tracks, knots, strict=True)):
-            errors = stage.errors[index].without(track.grid.beside(new))
+            # New knots should cure the errors beside them, unless they hop over a limit again.
+            errors, beside = stage.errors[index], track.grid.beside(new)
+            hopping = (errors.trespass >= errors.by_interval) & bool(self._setbacks)
+            errors = errors.without(beside & ~hopping)
             if len(self._restarts.stages) > 1 and stage.error > NEARLY * self._target:
                 errors = errors.above(CLEARLY * last.tol)  # the rest may be the solver's
             ranges = last.estimator.magnitudes(index)[1]

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from discretize.mesh.grid import Grid
 from discretize.model import Kind, labels
 from discretize.refinement.errors import ALLOWANCE, Errors
 from discretize.refinement.resting import influence
@@ -18,13 +19,14 @@ from discretize.scaling.factors import settled_size, time_size
 from discretize.sequential.mesh_solve import Attempt, Start, prepare
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
-from solvers import Array, Correction, norm
+from solvers import Array, Correction, Mask, Pair, norm
 
 FAINT, FAINT_ACCURACIES = 1e-5, 10.0  # of the objective, or so many times the accuracy if more
 # A free time slides the mesh over the features of time, and so makes dips in the objective. A step
 # longer than this share of the horizon may only have found the next dip.
 SLIDE = 2e-4
 WORST_SHARE = 0.1  # of the largest error: those above it are traced to their causes
+SEEN = 1 / 3  # of the blame
 VANISHED = 0.1  # of a costate, and over this share of a phase
 CLEAR, ROUND_OFF = 1e-3, 1e-18  # of a control's size from its bounds; of the objective
 TIGHTEST_TOLERANCE = 1e-11
@@ -76,6 +78,9 @@ def drift(
     start = replace(start, stiffness=attempt.sizes.stiffness) if pieces == 1 else start
     sizes, warm = prepare(nlp, attempt.limits, start)
     assert warm is not None
+    for part in layout.phases:  # moving these would shift the nodes, but not the trajectory
+        idle = part.knots.times[part.knots.idle + 1]
+        nlp.lbx[idle] = nlp.ubx[idle] = nlp.x0[idle]
     barrier = max(attempt.result.barrier, attempt.tol / 10 * sizes.scaling.f / sizes.scaling.terms)
     ranges = ALLOWANCE * _ranges(attempt, layout)
     if ignored and any(each.is_timed for each in model.phases):
@@ -89,7 +94,7 @@ def drift(
         y = warm.multipliers
         if norm(step.x / ranges) > ignored and (
             _is_undetermined(attempt, nlp, y, y + step.g)
-            or _is_flat(attempt, layout, system, step.x, ALLOWANCE / ranges)
+            or _is_flat(attempt, nlp, system, step.x, ALLOWANCE / ranges)
         ):
             defects = np.concatenate([each.defects.ravel() for each in layout.phases])
             step = system.restrict(np.bincount(defects, minlength=layout.m) > 0)
@@ -100,14 +105,26 @@ def drift(
         causes = system.causes(
             np.sign(step.x) / ranges * (errors > max(ignored, WORST_SHARE * error))
         )
-    shares = []
+    return Drift(error, name, _shares(layout, grids, causes, errors > error / 2) or even)
+
+
+def _shares(layout: Layout, grids: tuple[Grid, ...], causes: Pair, worst: Mask) -> list[Array]:
+    """Each interval's share of the blame, if any is known.
+
+    The `causes` may be large terms that cancel. So a part goes to where the step is `worst`.
+    """
+    found = []
     for part, grid in zip(layout.phases, grids, strict=True):
         nodes = causes.x[part.own].sum(axis=1) + causes.g[part.path].sum(axis=1)
         nodes[1:] += causes.g[part.defects].sum(axis=1)
         owners = grid.edges[1:-1].searchsorted(part.grid.tau - 1e-14)
-        shares.append(np.abs(np.bincount(owners, np.nan_to_num(nodes), grid.intervals)))
-    total = sum(each.sum() for each in shares)
-    return Drift(error, name, [each / total for each in shares] if total else even)
+        kinds = np.nan_to_num(nodes), worst[part.own].any(axis=1)
+        found.append(np.abs([np.bincount(owners, each, grid.intervals) for each in kinds]))
+    totals = np.hstack(found).sum(axis=1)
+    weights = np.array([1 - SEEN, SEEN]) * (totals > 0)
+    if not totals[0]:
+        return []
+    return [weights / weights.sum() / np.maximum(totals, 1e-300) @ each for each in found]
 
 
 def is_uneven(attempt: Attempt, accuracy: float) -> bool:
@@ -152,21 +169,24 @@ def _is_undetermined(attempt: Attempt, nlp: Transcription, before: Array, after:
     return False
 
 
-def _is_flat(attempt: Attempt, layout: Layout, system: Correction, dx: Array, units: Array) -> bool:
+def _is_flat(
+    attempt: Attempt, nlp: Transcription, system: Correction, dx: Array, units: Array
+) -> bool:
     """Whether even the tightest solve cannot feel the states that a step `dx` moves most.
 
     That is so if they could cross their ranges, 1 / `units`, at next to no cost for that time.
     """
     if attempt.tol > TIGHTEST_TOLERANCE:
         return False
-    size, moves = attempt.sizes.scaling.f, np.abs(dx) * units
+    layout, size, moves = nlp.layout, attempt.sizes.scaling.f, np.abs(dx) * units
     times, worth = np.zeros(layout.n), np.full(layout.n, size)
     for part in layout.phases:
         times[part.own] = part.grid.weights[:, None]
         worth[part.own] = influence(attempt.estimator, part.index, size, part.grid.tau)[:, None]
     times *= moves > moves.max() / 2
     share = system.compliance(np.sign(dx) * units * times * worth) / (times @ worth or np.inf)
-    return share > 1 / FLAT
+    # In a linear program all the stiffness is the barrier's, and only the slope is real.
+    return FLAT * share > (moves.max() if nlp.is_linear else 1.0)
 
 
 def _ranges(attempt: Attempt, layout: Layout) -> Array:

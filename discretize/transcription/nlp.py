@@ -47,6 +47,7 @@ class Transcription(NLP):
         self.jacobian_pattern = assembly.jacobian_pattern
         self.hessian_pattern = assembly.hessian_pattern
         self.hessian_diagonal = np.flatnonzero(np.equal(*self.hessian_pattern))
+        self.is_linear = self.hessian_pattern.rows.size == assembly.quadratic.values.size
         self._roughness = assembly.quadratic.values.copy()
         # All the terms of one interval's control take their size from one variable.
         self._anchors = Triplets.joined([(a[:, :1], b, c) for a, b, c in rough]).rows

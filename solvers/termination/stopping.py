@@ -11,7 +11,7 @@ from solvers.result import Status
 from solvers.termination.monitor import Monitor
 
 ACCEPTABLE_FACTOR = 100.0  # times the tolerance
-ACCEPTABLE_PATIENCE = 15  # iterations in a row
+ACCEPTABLE_PATIENCE = 15  # iterations, which must be in a row unless on a mesh
 UNSCALED_FACTOR = 50.0  # times the tolerance, for residuals in the model's own units
 ACCUMULATION = 10.0  # lets the residuals move the objective by five times the tolerance
 CREDIBLE = 30.0  # times the usual multiplier: a larger one marks nearly dependent constraints
@@ -37,7 +37,10 @@ class Stopping:
         error = self._error(point, limit)
         if error <= self.tol:
             return Status.OPTIMAL
-        self._streak = self._streak + 1 if error <= ACCEPTABLE_FACTOR * self.tol else 0
+        if error <= ACCEPTABLE_FACTOR * self.tol:
+            self._streak += 1
+        elif not self.form.options.on_mesh:  # where steps along a flat valley would break each run
+            self._streak = 0
         if self._streak >= ACCEPTABLE_PATIENCE:
             return Status.ACCEPTABLE
         if self._runs_away(point, *self._first):
