@@ -366,6 +366,14 @@ class Model:
         return phase.branches.jumps & (chosen | (phase.branches.timed & free_span))
 
     @cached_property
+    def smooth_ends(self) -> Mask:
+        """By phase and end, whether the Mayer term and point functions are smooth in its time."""
+        e, w, p = self.ends.function.sx_in()
+        function = ca.Function("ends", [e, ca.SX.sym("t"), w, p], self.ends.function(e, w, p))
+        cornered = Branches(function).inputs[:, e.numel() + 1 :][:, : w.numel()].any(axis=0)
+        return ~(self.time_inputs @ cornered).reshape(-1, 2)
+
+    @cached_property
     def has_moving_jumps(self) -> bool:
         return any(self.moving_jumps(index).any() for index in range(len(self.phases)))
 

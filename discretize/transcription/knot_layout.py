@@ -7,7 +7,7 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC
 from discretize.transcription.assembly import Piece
-from solvers import NLP, Array
+from solvers import NLP, Array, Mask
 
 TETHER = 1e-2  # of the objective, for a move through the whole phase
 
@@ -75,18 +75,17 @@ class KnotLayout:
         nlp.lbg[self.lengths] = np.where(np.isnan(np.diff(given)), SHORTEST_ARC * duration, -np.inf)
         nlp.ubg[self.lengths] = np.inf
 
-    def multipliers(self, y: Array, z: Array) -> Array:
+    def multipliers(self, y: Array, z: Array, smooth: Mask) -> Array:
         """Those of `rows`, without that of a collapsed arc unless it is rightly so.
 
-        A free end may rest on a knot at a given time, if it would lose by passing that knot. Any
-        other collapse is the mesh's doing, and the verification must feel the pull.
+        A free end may rest on a knot at a given time, if it would lose by passing that knot. The
+        multipliers show that only where the end cost is `smooth`. Any other collapse may be the
+        mesh's doing, and the verification must feel the pull.
         """
-        if not self.times.size:
-            return y[self.rows]
         kept, given = np.diff(self.grid.knots.bounds) > COLLAPSED, self.grid.knots.times
         if given.size:
-            kept[0] |= np.isfinite(given[0]) and z[self.times[1]] < 0
-            kept[-1] |= np.isfinite(given[-1]) and z[self.times[-2]] > 0
+            kept[0] |= smooth[0] and np.isfinite(given[0]) and z[self.times[1]] < 0
+            kept[-1] |= smooth[1] and np.isfinite(given[-1]) and z[self.times[-2]] > 0
         return np.concatenate([y[self.span], y[self.lengths] * kept, y[self.events]])
 
     def moved(self, x: Array, t0: float, tf: float) -> Grid:

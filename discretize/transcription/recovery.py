@@ -91,7 +91,10 @@ def recover_multipliers(
             along[part.grid.first[part.grid.knot_edges], part.phase.ny :] += y[part.across]
         drops = pulls[part.own[:, : part.phase.nx]]
         costates = _costates(part, trajectory, y[part.defects], weights, along, drops)
-        forces.append(Forces(costates, along, ends, y[part.across], part.knots.multipliers(y, z)))
+        timing = y[part.knots.rows]
+        if part.grid.knots.moving:
+            timing = part.knots.multipliers(y, z, layout.model.smooth_ends[part.index])
+        forces.append(Forces(costates, along, ends, y[part.across], timing))
     return Multipliers(
         tuple(forces), z[layout.statics], y[np.concatenate(layout.integrals)], y[layout.points]
     )
