@@ -102,8 +102,12 @@ def measure(
             allowed = np.minimum(unit / slope, np.sqrt(unit / curvature))
         x = np.minimum(x, np.maximum(allowed, peak))
         for part in layout.phases:
-            costates = None if multipliers is None else _finite(multipliers[part.defects]) / f
             states, w = part.own[:, : part.phase.nx], layout.statics
+            # A small final value may be as dear as the multipliers of a solution would show.
+            goals = np.abs(x0[states[-1]]) * (nlp.lbx == nlp.ubx)[states[-1]]
+            costates = np.tile(1 / np.where(goals > 0, goals, np.inf), (len(part.defects), 1))
+            if multipliers is not None:
+                costates = np.maximum(costates, _finite(multipliers[part.defects]) / f)
             stretch = Stretch(
                 nlp.model, part.index, part.grid, x0[part.columns], x0[w], nlp.parameters
             )

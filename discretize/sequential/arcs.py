@@ -20,7 +20,6 @@ from solvers import Array, Mask
 MOST_FAILURES = 2  # of found knots to help, after which none is added
 HOPELESS = 4  # of these, after which refinement does without any
 MOST_RELEASES = 3  # of holds, after which each counts as such a failure
-STILL = 1e-4  # of a phase: knots that move less are not to blame for an error that stays
 ALMOST_ACCURATE = 10.0  # times the accuracy
 MOST_CHANGES = 10  # of the events, after which they are taken never to settle
 
@@ -38,7 +37,7 @@ class Arcs:
 
     def __init__(self) -> None:
         self._failures = self._releases = self._pause = self._changes = 0
-        self._record, self._looked, self._places = np.inf, False, np.zeros(0)
+        self._record, self._looked = np.inf, False
         self._shed: set[tuple[int, bytes]] = set()
 
     @property
@@ -66,10 +65,7 @@ class Arcs:
         """
         own = [each.knots for each in attempt.layout.grids]
         knotted = any(each.is_free.any() for each in own)
-        places, before = np.concatenate([each.places for each in own]), self._places
-        still = places.size == before.size and np.abs(places - before).max(initial=0.0) < STILL
-        self._places = places
-        self._failures += knotted and not still and excess > max(1.0, self._record / 2)
+        self._failures += knotted and excess > max(1.0, self._record / 2)
         self._record, self._pause = min(self._record, excess), self._pause - 1
         released = [_released(attempt, index, objective, regret) for index in range(len(own))]
         if wrong := any(each.any() for each in released):

@@ -78,9 +78,6 @@ def drift(
     start = replace(start, stiffness=attempt.sizes.stiffness) if pieces == 1 else start
     sizes, warm = prepare(nlp, attempt.limits, start)
     assert warm is not None
-    for part in layout.phases:  # moving these would shift the nodes, but not the trajectory
-        idle = part.knots.times[part.knots.idle + 1]
-        nlp.lbx[idle] = nlp.ubx[idle] = nlp.x0[idle]
     barrier = max(attempt.result.barrier, attempt.tol / 10 * sizes.scaling.f / sizes.scaling.terms)
     ranges = ALLOWANCE * _ranges(attempt, layout)
     if ignored and any(each.is_timed for each in model.phases):

@@ -9,8 +9,6 @@ from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC
 from discretize.transcription.assembly import Piece
 from solvers import NLP, Array, Mask
 
-TETHER = 1e-2  # of the objective, for a move through the whole phase
-
 
 class KnotLayout:
     """All is empty unless the knots move.
@@ -22,8 +20,6 @@ class KnotLayout:
     span, lengths, events
         The rows that tie the first and the last time to the phase's, that keep the times in
         order, and that put a knot on its switching function's level. `rows` has them all.
-    idle
-        The free knots at which no hold begins or ends.
     """
 
     def __init__(self, grid: Grid, column: int, row: int) -> None:
@@ -33,8 +29,6 @@ class KnotLayout:
         self.lengths = row + 2 + np.arange((knots.size + 1) * knots.moving)
         self.events = row + 3 + knots.size + np.arange(knots.is_event.sum() * knots.moving)
         self.rows = np.concatenate([self.span, self.lengths, self.events])
-        unheld = ~np.diff(knots.holds, axis=0).any(axis=1) if knots.moving else False
-        self.idle = np.flatnonzero(knots.is_free & unheld)
         self.stop = column + self.times.size, row + self.rows.size
 
     def linear(self) -> list[Piece]:
@@ -45,19 +39,6 @@ class KnotLayout:
             (self.lengths, self.times[1:], 1.0),
             (self.lengths, self.times[:-1], -1.0),
         ]
-
-    def tethers(self) -> list[Piece]:
-        """One triangle of a penalty on moving the `idle` knots.
-
-        The controls can do without such a knot. So the scheme's error is all that pulls on it, and
-        would slide it far away, and the mesh with it.
-        """
-        if not (k := self.idle).size:
-            return []
-        columns = self.times[np.column_stack([k + 1, 0 * k, 0 * k - 1])]
-        tau = self.grid.knots.places[k]
-        offset, (i, j) = np.column_stack([1 + 0 * tau, tau - 1, -tau]), np.tril_indices(3)
-        return [(columns[:, i], columns[:, j], TETHER * offset[:, i] * offset[:, j])]
 
     def place(self, x: Array, t0: float, tf: float) -> None:
         """Start the times where the mesh has its knots."""

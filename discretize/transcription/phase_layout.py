@@ -204,7 +204,7 @@ class PhaseLayout:
 
     def roughness(self, linear: Indices) -> list[Piece]:
         """One triangle of the matrix Q of that penalty, x' Q x / 2, by interval and control."""
-        pieces = self.knots.tethers()
+        pieces: list[Piece] = []
         controls = np.flatnonzero(self.phase.kinds == Kind.CONTROL)
         for element, intervals, nodes in self.grid.groups:
             highest = element.control_fit[-1] / np.abs(element.control_fit[-1]).sum()

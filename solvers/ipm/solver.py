@@ -95,6 +95,6 @@ def _acceptance_test(
 ) -> AcceptanceTest:
     if settings.line_search == "merit":
         return Merit(point.violation)
-    if form.options.tight_filter != restart:  # a restart tries the other kind
+    if restart:  # the violation may rise only a little above its first value
         return Filter(point.violation, max(TIGHT_RANGE, form.terms / TIGHT_RANGE))
     return Filter(point.violation, VIOLATION_RANGE)

@@ -18,8 +18,6 @@ class Options:
         share of the variable's size rather than of the bound's value.
     stabilised
         Limit the steps by a trust radius and by damping, and regularise the multipliers.
-    tight_filter
-        Let the violation rise only a little above its first value.
     on_mesh
         The constraints are a recurrence: one conflict is spread over many rows, each variable's
         curvature is of order one, and the KKT matrix is nearly banded.
@@ -28,9 +26,8 @@ class Options:
     scaled_tolerances: bool = False
     centred_start: bool = False
     stabilised: bool = False
-    tight_filter: bool = False
     on_mesh: bool = False
 
 
-WELL_SCALED = Options(True, True, True, True)
-ON_MESH = Options(True, True, True, True, on_mesh=True)
+WELL_SCALED = Options(True, True, True)
+ON_MESH = Options(True, True, True, on_mesh=True)
