@@ -9,6 +9,7 @@ from solvers.problem.arrays import Array, norm
 
 # The box is loose: a shortened Newton step is usually better than a step that the box has bent.
 FIRST_RADIUS = 1e3
+SCALED_RADIUS = 3.0  # the first, where the variables' sizes are known
 GROWTH = 4.0  # times a whole step
 ALLOWANCE = 30.0  # times a step that had to be shortened
 TIGHTENING = 0.3  # of the allowance, each time: a crawl calls for another direction
@@ -23,8 +24,8 @@ class Box:
     The others are slacks, which go where these take them.
     """
 
-    def __init__(self, count: int) -> None:
-        self._count, self.radius = count, FIRST_RADIUS
+    def __init__(self, count: int, scaled: bool = False) -> None:
+        self._count, self.radius = count, SCALED_RADIUS if scaled else FIRST_RADIUS
         self._allowance = ALLOWANCE
 
     def around(self, v: Array) -> Array:
