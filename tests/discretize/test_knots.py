@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import ocp
+from discretize.refinement.blocking import on_limit
+from ocp.solution import record_of
 
 METHODS = ["trapezoidal", "hermite-simpson", "radau", "rk4"]
 
@@ -121,3 +123,15 @@ def test_the_first_mesh_resolves_many_cycles():
     solution = p.solve()
     assert solution.history[0].error < 0.1
     assert solution["x"][-1] == pytest.approx(np.cos(200), abs=2e-4)
+
+
+def test_a_limit_blocks_only_the_controls_that_act_on_it():
+    p = cart()
+    level = p.state("level", initial=1, final=0, bounds=(0, None))
+    p.dynamics(level=p.state("flow", initial=0), flow=p.control("pump", bounds=(-9, 9)))
+    solution = p.solve(intervals=10)
+    last = record_of(solution).attempt
+    early, blocked = on_limit(last.limits, last.trajectory, 0, np.array([0.0, 1.0]))
+    assert solution(level, solution.tf) == pytest.approx(0, abs=1e-9)
+    assert not early.any()
+    assert blocked.tolist() == [False] * 5 + [True]  # four states, then u and pump

@@ -213,3 +213,22 @@ def test_a_rollout_stops_at_the_time_limit():
     grids = (Grid(scheme_named("radau"), np.linspace(0, 1, 5)),)
     assert rollout(limits, grids, np.inf) is not None
     assert rollout(limits, grids, 0.0) is None
+
+
+def test_a_state_with_next_to_no_weight_is_undetermined():
+    p, x, u = tank(2, initial=1)
+    idle = p.state("idle", initial=0, final=1)
+    p.dynamics(idle=p.control("rate", bounds=(-3, 3)))
+    p.minimize(p.integral(x**2 + u**2 + 1e-9 * idle**2))
+    solution = optimum(p, np.tanh(2))
+    assert solution("x", 1.0) == pytest.approx(np.cosh(1) / np.cosh(2), abs=1e-5)
+
+
+def test_a_state_with_a_small_weight_is_still_promised():
+    p, x, u = tank(2, initial=1)
+    slight, rate = p.state("slight", initial=1), p.control("rate")
+    p.dynamics(slight=rate)
+    p.minimize(p.integral(x**2 + u**2 + 1e-5 * (400 * slight**2 + rate**2)))
+    t = np.linspace(0, 2, 401)
+    solution = optimum(p, np.tanh(2) + 2e-4)
+    assert solution("slight", t) == pytest.approx(np.exp(-20 * t), abs=1e-4)

@@ -9,6 +9,7 @@ import pytest
 from solvers.forms.iterate import Step
 from solvers.globalisation.filter import Filter
 from solvers.globalisation.watchdog import Watchdog
+from solvers.ipm.barrier import Barrier
 from solvers.linalg import kkt
 from solvers.linalg.inertia import NONCONVEX_AFTER, InertiaCorrection
 from solvers.problem.nlp import NLP
@@ -107,3 +108,14 @@ def test_a_perturbation_that_stalls_refinement_is_lowered_before_pivoting(monkey
     system.factor(0.0, 0.0)
     monkeypatch.setattr(kkt, "BunchKaufman", None)
     assert system.solve(rhs) == pytest.approx(np.linalg.solve(dense(hessian, jacobian), rhs), 1e-6)
+
+
+def test_the_barrier_retreats_a_few_times_from_jammed_steps_on_a_mesh():
+    wary, plain = Barrier(1e-8, 1e-9, wary=True), Barrier(1e-8, 1e-9)
+    for length in [0.01, 1.0] * 10:
+        wary.taken(length)
+    assert wary.mu == 1e-8
+    for _ in range(100):
+        wary.taken(0.01)
+        plain.taken(0.01)
+    assert (wary.mu, plain.mu) == pytest.approx((1e-5, 1e-8))
