@@ -100,9 +100,6 @@ class Errors:
         local, lasting, violation, trespass = (np.where(intervals, 0.0, a) for a in parts)
         return replace(self, local=local, lasting=lasting, violation=violation, trespass=trespass)
 
-    def above(self, noise: float) -> Errors:
-        return replace(self, local=np.where(self.local > noise, self.local, 0.0))
-
     @property
     def by_interval(self) -> Array:
         return np.maximum(np.maximum(self.local, self.lasting), self.violation)

@@ -255,8 +255,6 @@ class Refinement:
             errors, beside = stage.errors[index], track.grid.beside(new)
             hopping = (errors.trespass >= errors.by_interval) & bool(self._setbacks)
             errors = errors.without(beside & ~hopping)
-            if len(self._restarts.stages) > 1 and stage.error > NEARLY * self._target:
-                errors = errors.above(CLEARLY * last.tol)  # the rest may be the solver's
             ranges = last.estimator.magnitudes(index)[1]
             grids.append(refine(track, errors, ranges, target, not self._setbacks, self._evasions))
         return _knotted(tuple(grids), knots)

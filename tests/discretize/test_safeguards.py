@@ -45,10 +45,6 @@ def test_steps_that_bounds_jam_give_way_to_restoration():
     assert CLASSICS["delta_iii"].build().solve().iterations < 85
 
 
-def test_one_multiplier_does_not_hold_the_others_back():
-    assert CLASSICS["goddard"].build().solve().iterations < 100
-
-
 @pytest.mark.parametrize("final", [1e-6, 1e-9])
 def test_a_state_is_sized_by_its_small_final_value(final):
     p = ocp.Problem(tf=ocp.free())

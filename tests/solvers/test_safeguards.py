@@ -6,10 +6,13 @@ import casadi as ca
 import numpy as np
 import pytest
 
+from solvers import ON_MESH, Scaling
 from solvers.forms.iterate import Step
+from solvers.forms.standard import StandardForm
 from solvers.globalisation.filter import Filter
 from solvers.globalisation.watchdog import Watchdog
 from solvers.ipm.barrier import Barrier
+from solvers.ipm.newton import Newton
 from solvers.linalg import kkt
 from solvers.linalg.inertia import NONCONVEX_AFTER, InertiaCorrection
 from solvers.problem.nlp import NLP
@@ -119,3 +122,36 @@ def test_the_barrier_retreats_a_few_times_from_jammed_steps_on_a_mesh():
         wary.taken(0.01)
         plain.taken(0.01)
     assert (wary.mu, plain.mu) == pytest.approx((1e-5, 1e-8))
+
+
+def test_on_a_mesh_a_multiplier_that_overshoots_holds_no_other_back():
+    x = ca.SX.sym("x", 2)
+    nlp = NLP.from_casadi(x, x[0] + (x[1] - 1) ** 2, lbx=0, x0=1)
+    nlp.options, nlp.scaling = ON_MESH, Scaling(np.ones(2), np.ones(0), 1.0)
+    with StandardForm(nlp, 0.0) as form:
+        point = form.evaluate(np.array([1e-6, 1e-6]), np.zeros(0), np.array([0.5, 1e-6]))
+        z = point.z + Newton(form).direction(point, 1e-9).dz
+    assert z[0] == pytest.approx(1, abs=1e-4)
+    assert 0 < z[1] < 1e-8
+
+
+def test_the_watchdog_ends_a_crawl():
+    x, a = ca.SX.sym("x", 9), 50.176  # Hock and Schittkowski's problem 109, a power flow
+    made, reactive, volts = [x[0], x[1], 0], [x[7], x[8], 0], ca.vertsplit(x[4:7])
+    angles, loads, draws = [0, x[2], x[3]], [400, 400, 881.779], [-200, -200, 22.938]
+    g = []
+    for i, v in enumerate(volts):
+        lines = [(v * volts[j], angles[i] - angles[j] - 0.25) for j in range(3) if j != i]
+        real, imaginary = (sum(size * f(lag) for size, lag in lines) for f in (ca.sin, ca.cos))
+        g.append(real + 2 * np.sin(0.25) * v**2 + a * (loads[i] - made[i]))
+        g.append(
+            imaginary + (0.7533e-3 * a - 2 * np.cos(0.25)) * v**2 + a * (reactive[i] + draws[i])
+        )
+    g += [x[3] - x[2], x[0] ** 2 + x[7] ** 2, x[1] ** 2 + x[8] ** 2]
+    f = 3 * x[0] + 1e-6 * x[0] ** 3 + 2 * x[1] + 0.522074e-6 * x[1] ** 3
+    rows = {"lbg": [0] * 6 + [-0.55, -np.inf, -np.inf], "ubg": [0] * 6 + [0.55, 2.25e6, 2.25e6]}
+    lbx = [0, 0, -0.55, -0.55, 196, 196, 196, -400, -400]
+    ubx = [np.inf, np.inf, 0.55, 0.55, 252, 252, 252, 800, 800]
+    result = solved(x, f, g, **rows, lbx=lbx, ubx=ubx, x0=0)
+    assert result.objective == pytest.approx(5326.8513, rel=1e-6)  # as IPOPT finds
+    assert result.iterations < 100
