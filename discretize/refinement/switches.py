@@ -79,8 +79,8 @@ class Signal:
 
     def _smear(self, node: int) -> int:
         """Over how many stages a jump may be spread, on one side of this one."""
-        near = np.abs(self.cells - self.cells[node]) < self.ramp
-        return max(SMEAR, int(np.count_nonzero(near)) // 2)
+        first, last = self.cells.searchsorted(self.cells[node] + np.array([-1, 1]) * self.ramp)
+        return max(SMEAR, int(last - first) // 2)
 
     def _width(self, a: int, b: int, base: float, other: float) -> float:
         """For how long `other`, in place of `base`, gives the integral over some stages."""

@@ -100,9 +100,8 @@ class Mehrotra:
         if self.s.size:
             mean = float(self._products(affine, min(affine.reach, 1.0)).sum()) / self._total
             centring = min(1.0, mean / self.mu)
-            direction = self._correct(
-                affine, max(centring**3 * self.mu, self._floor) * self.bounds.weights
-            )
+            target = max(centring**3 * self.mu, self._floor)
+            direction = self._correct(affine, target * self.bounds.weights)
             fraction = min(max(1 - centring, FRACTIONS[0]), FRACTIONS[1])
         self.length = min(1.0, fraction * direction.reach)
         if not np.isfinite(direction.dw.sum() + direction.pairs.sum()):

@@ -78,10 +78,8 @@ class SequentialQP:
         self, point: Point, qp: Subproblem, search: LineSearch, merit: Merit, stopping: Stopping
     ) -> tuple[Point, Status | None]:
         """Take SQP steps to a verdict, or until they fail or crawl."""
-        box, tol = (
-            Box(self.form.reduction.free.size, self.form.options.stabilised),
-            self.settings.tol,
-        )
+        tol, scaled = self.settings.tol, self.form.options.stabilised
+        box = Box(self.form.reduction.free.size, scaled)
         retreats, crawls, goal = 0, 0, CRAWL_SHARE * point.violation
         while (status := stopping.verdict(point)) is None and crawls < CRAWL_PATIENCE:
             step = qp.direction(point, box.around(point.v))

@@ -44,10 +44,11 @@ def test_a_generated_problem_keeps_the_promise(seed):
     assert max(case.misses(solution).values()) <= 1
 
 
-def test_a_free_end_that_is_trapped_at_a_knot_is_no_success():
-    case = generate(178)
+@pytest.mark.parametrize("seed", [178, 471])  # the second has a corner in its end cost there
+def test_a_free_end_that_is_trapped_at_a_knot_is_no_success(seed):
+    case = generate(seed)
     with warnings.catch_warnings(action="ignore"):
-        solution = case.problem().solve(**case.options)
+        solution = case.problem().solve(**case.options, max_iterations=700)
     assert not solution.success or max(case.misses(solution).values()) <= 1
 
 
