@@ -20,6 +20,7 @@ from solvers import Array, Mask
 MOST_FAILURES = 2  # of found knots to help, after which none is added
 HOPELESS = 4  # of these, after which refinement does without any
 MOST_RELEASES = 3  # of holds, after which each counts as such a failure
+BLUR = 1e-4  # of a phase: in shorter intervals beside a found knot, a control may still be ringing
 ALMOST_ACCURATE = 10.0  # times the accuracy
 MOST_CHANGES = 10  # of the events, after which they are taken never to settle
 
@@ -171,9 +172,16 @@ def jump_places(attempt: Attempt, index: int) -> tuple[Knots, Array]:
     kept = np.zeros((grid.knots.size + 1, attempt.multipliers.forces[index].along.shape[1]), bool)
     found = attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes
     knots = find_knots(*found, kept, shed=False)
+    free = grid.knots.take(grid.knots.is_free)
+    if (more := knots.joined(free, 5 * BLUR)).size > knots.size:  # the jump may be just beside it
+        knots = more
     nodes = grid.tau.searchsorted(knots.places)[:, None] + [-SMEAR, SMEAR - 1]
     middles = (knots.bounds[:-1] + knots.bounds[1:]) / 2
     smeared = np.clip(grid.tau[nodes.clip(0, grid.size - 1)], middles[:-1, None], middles[1:, None])
     own = np.abs(grid.knots.nearest(knots.places) - knots.places) < COLLAPSED
-    beside = grid.knots.nearest(knots.places)[:, None] + [-SHORTEST_ARC / 2, SHORTEST_ARC / 2]
+    places = grid.knots.nearest(knots.places)[:, None]
+    k = grid.edges.searchsorted(places + SHORTEST_ARC / 2 * np.array([-1, 1])) - 1
+    blurred = knots.is_free[:, None] & (grid.lengths[k.clip(0, grid.intervals - 1)] < BLUR)
+    beside = places + np.where(blurred, BLUR, SHORTEST_ARC / 2) * [-1, 1]
+    beside = np.where(blurred, beside.clip(middles[:-1, None], middles[1:, None]), beside)
     return knots, np.where(own[:, None], beside, smeared)

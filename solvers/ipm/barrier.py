@@ -20,6 +20,7 @@ EARLY_BARRIER, CALM_STEPS = 1e-2, 3
 # all the same, as when a trajectory peels off a bound one node at a time, it goes a STRIDE back.
 STRIDE, SMALL_BARRIER, LATE_BARRIER = 10.0, 1e-3, 1e-6
 SHORT_STEP, JAMMED_STEPS, MOST_RETREATS = 0.5, 4, 3
+TINY_STEP = 1e-2  # off a mesh, only such steps are a jam. Then mu goes two strides back, for good
 # The floor sinks once f is this much smaller than its scale, which came from the starting point.
 OVERSCALED = 100.0
 
@@ -76,10 +77,12 @@ class Barrier:
 
     def taken(self, length: float) -> None:
         """Learn the length of the last step."""
-        self._short = self._short + 1 if length < SHORT_STEP else max(0, self._short - 1)
+        short, stride = (SHORT_STEP, STRIDE) if self._wary else (TINY_STEP, STRIDE**2)
+        self._short = self._short + 1 if length < short else max(0, self._short - 1)
         jammed = self._short >= JAMMED_STEPS and self.mu < SMALL_BARRIER
-        if jammed and self._wary and self._retreats < MOST_RETREATS:
-            self.mu, self._short, self._retreats = STRIDE * self.mu, 0, self._retreats + 1
+        if jammed and self._retreats < MOST_RETREATS:
+            self.mu, self._short, self._retreats = stride * self.mu, 0, self._retreats + 1
+            self._probing &= self._wary
 
     def update(self, point: Point) -> bool:
         """Apply the monotone rule, and say whether mu has changed."""

@@ -61,7 +61,7 @@ def interior_point(
             monitor.record(point, barrier.mu, newton.shift, search.length, search.note)
             if step:
                 newton.taken(step, search.length)
-                barrier.taken(search.length)
+                barrier.taken(search.length if form.options.on_mesh else step.limit)
         elif stopping.acceptable(point):
             return Status.ACCEPTABLE
         else:

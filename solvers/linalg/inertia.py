@@ -31,7 +31,7 @@ class InertiaCorrection:
     Attributes
     ----------
     shift
-        What was added to the Hessian's diagonal in the last factorisation.
+        What was added to the Hessian's diagonal in the last factorisation, times the `weights`.
     """
 
     def __init__(
@@ -43,7 +43,7 @@ class InertiaCorrection:
     ) -> None:
         self.kkt = kkt
         self.shift = 0.0
-        self._balance, self._weights = balance, weights
+        self._balance, self.weights = balance, weights
         self._first = FIRST_SHIFT_ON_MESH if on_mesh else FIRST_SHIFT
         self.forget()
 
@@ -67,7 +67,7 @@ class InertiaCorrection:
         shift = DECAY * last if nonconvex >= NONCONVEX_AFTER and self._grew else 0.0
         while shift <= LARGEST_SHIFT:
             self.shift = shift
-            primal = diagonal + shift * self._weights
+            primal = diagonal + shift * self.weights
             if self.kkt.factor(primal, np.maximum(dual, least_dual)) is Inertia.CORRECT:
                 self._nonconvex = nonconvex + 1 if shift else 0
                 self._grew, self._last = shift > last, shift or last

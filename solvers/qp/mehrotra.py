@@ -81,6 +81,10 @@ class Mehrotra:
         """The l1 norm of c + J d."""
         return float(np.abs(self.forces[self._n :]).sum())
 
+    @property
+    def _shifts(self) -> Array | float:
+        return self.shift * self._correction.weights
+
     def error(self) -> float:
         """The largest residual of the linear optimality conditions."""
         return max(norm(self.residual), norm(self._drift / (1 + self.s)))
@@ -95,7 +99,7 @@ class Mehrotra:
             return False
         if convexify and (extra := self._correction.shift):
             self.shift += extra
-            self._constant[: self._n] -= extra * self.w[: self._n]
+            self._constant[: self._n] -= extra * self._correction.weights * self.w[: self._n]
         direction, fraction = affine, 1.0
         if self.s.size:
             mean = float(self._products(affine, min(affine.reach, 1.0)).sum()) / self._total
@@ -126,7 +130,7 @@ class Mehrotra:
         self.d, self.y = d, y = self.w[: self._n], self.w[self._n :]
         self.s, self.z = self._pairs[:count], self._pairs[count:]
         self.mu = float(self.s @ self.z) / (self._total or 1.0)
-        self.curved = structure.hessian_times(point.hessian, d) + self.shift * d
+        self.curved = structure.hessian_times(point.hessian, d) + self._shifts * d
         top = self.curved + structure.jacobian.transposed_times(point.jacobian, y)
         bottom = structure.jacobian.times(point.jacobian, d)
         self.forces = self._constant + np.concatenate([top, bottom])
@@ -137,7 +141,7 @@ class Mehrotra:
         """Factor, and return the step that aims at zero complementarity."""
         self._sigma = self.z / self.s
         diagonal = self.bounds.total(self._sigma)
-        primal, dual = diagonal[: self._n] + self.shift, diagonal[self._n :]
+        primal, dual = diagonal[: self._n] + self._shifts, diagonal[self._n :]
         mu = min(max(self.mu, self._floor), 1.0)
         dw = self._correction.solve(primal, self._rhs(0.0), mu, least_dual=dual)
         return None if dw is None else self._direction(dw, 0.0)

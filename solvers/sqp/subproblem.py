@@ -97,7 +97,7 @@ class Subproblem:
             self._boxed, (self._lower, self._upper) = False, self._room
             gap = form.bounds.clearances(point.v + step.dv)
             held = form.bounds.total((z := point.z + step.dz) / (gap + z / FIRMEST + 1e-300))
-            diagonal = held + self.shift + BEND_SHIFT
+            diagonal = held + self.shift * form.weights + BEND_SHIFT
             next(self._correction.factorisations(diagonal, self._tol, BEND_DUAL_SHIFT), None)
         bend = form.kkt.estimate(np.concatenate([np.zeros(point.v.size), point.c - c]))
         dv = self._inside(step.dv + bend[: point.v.size])

@@ -113,15 +113,17 @@ def test_a_perturbation_that_stalls_refinement_is_lowered_before_pivoting(monkey
     assert system.solve(rhs) == pytest.approx(np.linalg.solve(dense(hessian, jacobian), rhs), 1e-6)
 
 
-def test_the_barrier_retreats_a_few_times_from_jammed_steps_on_a_mesh():
-    wary, plain = Barrier(1e-8, 1e-9, wary=True), Barrier(1e-8, 1e-9)
-    for length in [0.01, 1.0] * 10:
-        wary.taken(length)
-    assert wary.mu == 1e-8
+@pytest.mark.parametrize(
+    ("wary", "length", "mu"), [(True, 0.1, 1e-8), (False, 0.1, 1e-11), (False, 1e-3, 1e-5)]
+)
+def test_the_barrier_retreats_a_few_times_from_jammed_steps(wary, length, mu):
+    barrier = Barrier(1e-11, 1e-11, wary=wary)
+    for each in [length, 1.0] * 10:
+        barrier.taken(each)
+    assert barrier.mu == 1e-11
     for _ in range(100):
-        wary.taken(0.01)
-        plain.taken(0.01)
-    assert (wary.mu, plain.mu) == pytest.approx((1e-5, 1e-8))
+        barrier.taken(length)
+    assert barrier.mu == pytest.approx(mu, abs=0)
 
 
 def test_on_a_mesh_a_multiplier_that_overshoots_holds_no_other_back():
