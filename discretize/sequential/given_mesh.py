@@ -53,8 +53,10 @@ def _smoother(restarts: Restarts, stage: Round, tol: float) -> Round:
     stage = restarts.solve(grids, Start(), max(tol, GUIDE_TOLERANCE), COLD_ITERATIONS)
     restarts.smoothed = False
     if stage.status.success:
-        stage = restarts.solve(grids, Start(stage.attempt.seed, 0.0), tol, WARM_ITERATIONS)
-    better = stage.status.success and stage.error < rough.error / CLEARLY_BETTER
+        unpenalised = Restart(grids, Start(stage.attempt.seed, 0.0), WARM_ITERATIONS)
+        stage = restarts.first_success(iter([unpenalised]), tol, persist=False)
+    margin = 1.0 if stage.attempt.objective < rough.attempt.objective else CLEARLY_BETTER
+    better = stage.status.success and stage.error < rough.error / margin
     if not better and stage.status is not Status.INTERRUPTED:
         stage.attempt = rough.attempt
     return stage

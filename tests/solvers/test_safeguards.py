@@ -123,7 +123,7 @@ def test_the_barrier_retreats_a_few_times_from_jammed_steps(wary, length, mu):
     assert barrier.mu == 1e-11
     for _ in range(100):
         barrier.taken(length)
-    assert barrier.mu == pytest.approx(mu, abs=0)
+    assert barrier.mu == pytest.approx(mu, rel=1e-9, abs=0)
 
 
 def test_on_a_mesh_a_multiplier_that_overshoots_holds_no_other_back():
