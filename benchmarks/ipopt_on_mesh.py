@@ -29,7 +29,8 @@ def solve_with_ipopt(solution: ocp.Solution, time_limit: float = 20) -> tuple[bo
     for block in layout.blocks():
         count, size = block.rows.shape[0], block.rows.size
         z = ca.reshape(x[block.columns.ravel()], -1, count)
-        costs, terms = block.kernel.program.mapped(VALUES, count)(z, block.data.T, limits.p, 0, 0)
+        mapped = block.kernel.written_out().program.mapped(VALUES, count)
+        costs, terms = mapped(z, block.data.T, limits.p, 0, 0)
         f += ca.sum2(costs)
         g += _matrix(block.rows.ravel(), np.arange(size), np.ones(size), (layout.m, size)) @ ca.vec(
             terms

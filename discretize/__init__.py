@@ -23,6 +23,7 @@ from discretize.sequential.mesh_solve import Attempt
 from discretize.sequential.outcome import Outcome
 from discretize.sequential.receding import Shift
 from discretize.sequential.restarts import Restarts, Round
+from discretize.symbolic import copied, listing, plus, stack, substituted, times
 from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
 from discretize.trajectories.quadrature import Samples, quadrature
 from discretize.trajectories.trajectory import (
@@ -91,6 +92,7 @@ __all__ = [
     "Variation",
     "cell_function",
     "cold_point",
+    "copied",
     "densities",
     "dependence",
     "first_mesh",
@@ -100,14 +102,19 @@ __all__ = [
     "infer_sizes",
     "integral_weights",
     "jump_places",
+    "listing",
     "looseness",
     "mesh_edges",
     "misfits",
     "on_mesh",
     "other_curvature",
+    "plus",
     "quadrature",
     "sample_forces",
     "scheme_named",
     "setup_source",
     "shown",
+    "stack",
+    "substituted",
+    "times",
 ]  # fmt: skip

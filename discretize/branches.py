@@ -14,6 +14,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
+from discretize.symbolic import stack
 from discretize.vectorize.batch import Program, dependence
 
 LIVE = np.inf  # in place of a mode: work it out from the switching function as usual
@@ -45,8 +46,6 @@ class Branches:
 
     Attributes
     ----------
-    switching
-        (y, t, w, p) -> (the switching functions, the modes, the operations' own values).
     nodes
         The operations.
     jumps, stairs
@@ -58,7 +57,7 @@ class Branches:
     """
 
     def __init__(self, function: ca.Function) -> None:
-        self._function, symbols = function, function.sx_in()
+        self._function = function
         self._steps: list[int] = []
         nodes: list[ca.SX] = []
         if _ANY.search(function.str(True)):
@@ -67,19 +66,25 @@ class Branches:
                 if function.instruction_id(k) in _SWITCHES and not _is_lookup(listed[k]):
                     self._steps.append(k)
                     nodes.append(listed[k])
-        operands = [[each.dep(i) for i in range(each.n_dep())] for each in nodes]
-        columns = (
-            [_SWITCHES[each.op()](*parts) for each, parts in zip(nodes, operands, strict=True)],
-            [_mode(each, parts) for each, parts in zip(nodes, operands, strict=True)],
-            nodes,
-        )
         self.size, self.nodes = len(nodes), nodes
-        self.switching = Program.of(symbols, [ca.vertcat(ca.SX(0, 1), *each) for each in columns])
         self.jumps = np.array([each.op() not in _KINKS for each in nodes], dtype=bool)
         self.stairs = np.array([each.op() in _STAIRS for each in nodes], dtype=bool)
-        self.inputs = dependence(self.switching.function, 0, 4)
-        ny = symbols[0].numel()
+        ny = function.nnz_in(0)
+        self.inputs = np.zeros((0, function.nnz_in()), dtype=bool)
+        if nodes:
+            self.inputs = dependence(self.switching.function, 0, 4)
         self.timed = self.inputs[:, ny] & ~self.inputs[:, :ny].any(axis=1)
+
+    @cached_property
+    def switching(self) -> Program:
+        """(y, t, w, p) -> (the switching functions, the modes, the operations' own values)."""
+        pairs = [(each, [each.dep(i) for i in range(each.n_dep())]) for each in self.nodes]
+        columns = (
+            [_SWITCHES[node.op()](*operands) for node, operands in pairs],
+            [_mode(*each) for each in pairs],
+            self.nodes,
+        )
+        return Program.of(self._function.sx_in(), [stack(each) for each in columns])
 
     @cached_property
     def held(self) -> ca.Function:

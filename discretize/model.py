@@ -189,7 +189,7 @@ class PhaseModel:
         if self.discrete:  # nothing lies between the steps
             return Branches(ca.Function("none", inputs, []))
         if schedule.clocks and schedule.changes is None:
-            outputs = [*function.call(inputs), schedule.clocks.function(*inputs)]
+            outputs = [*self.point.expressions, schedule.clocks.function(*inputs)]
             function = ca.Function("clocked", inputs, outputs)
         return Branches(function)
 
@@ -211,8 +211,7 @@ class PhaseModel:
         steady = self.held_path & ~self.path_inputs[:, : self.nx].any(axis=1)
         if self.discrete or not steady.any():
             return steady & ~self.path_inputs[:, self.ny]
-        inputs = self.point.function.sx_in()
-        slopes = ca.densify(ca.jacobian(self.point.function(*inputs)[2], inputs[1]))
+        slopes = ca.densify(ca.jacobian(self.point.expressions[2], self.point.function.sx_in(1)))
         return steady & np.array([each.is_zero() for each in slopes.elements()])
 
     @cached_property
@@ -349,7 +348,7 @@ class Model:
 
     @cached_property
     def has_mayer_term(self) -> bool:
-        return not self.ends.function.call(self.ends.function.sx_in())[0].is_zero()
+        return not self.ends.expressions[0].is_zero()
 
     @cached_property
     def time_inputs(self) -> Mask:
@@ -369,7 +368,7 @@ class Model:
     def smooth_ends(self) -> Mask:
         """By phase and end, whether the Mayer term and point functions are smooth in its time."""
         e, w, p = self.ends.function.sx_in()
-        function = ca.Function("ends", [e, ca.SX.sym("t"), w, p], self.ends.function(e, w, p))
+        function = ca.Function("ends", [e, ca.SX.sym("t"), w, p], self.ends.expressions)
         cornered = Branches(function).inputs[:, e.numel() + 1 :][:, : w.numel()].any(axis=0)
         return ~(self.time_inputs @ cornered).reshape(-1, 2)
 

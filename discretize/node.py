@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from discretize.mesh.grid import Grid
-from discretize.mesh.schemes import Scheme
+from discretize.mesh.schemes import Substep
 from discretize.model import Model, PhaseModel
+from discretize.symbolic import minus, plus, stack, times
 from solvers import Array
 
 
@@ -34,16 +36,15 @@ class Node:
     def __init__(self, model: Model, index: int, moving: bool = False) -> None:
         self.phase: PhaseModel = model.phases[index]
         self.y, _, self.w, self.p = self.phase.point.function.sx_in()
-        self.tau, self.side = ca.SX.sym("tau"), ca.SX.sym("side")
-        self.modes = ca.SX.sym("modes", self.phase.branches.size if moving else 0)
-        self.place = ca.vertcat(self.tau, self.side, self.modes)
-        span = model.times.function(self.w, self.p)[2 * index : 2 * index + 2]
-        self.own = self.y
+        self.place = ca.SX.sym("place", 2 + (self.phase.branches.size if moving else 0))
+        self.tau, self.side, self.modes = self.place[0], self.place[1], self.place[2:, 0]
         if moving:
             span = ca.SX.sym("span", 2)
             self.own = ca.vertcat(self.y, span)
-        self.duration = span[1] - span[0]
-        self.t = span[0] + self.tau * self.duration
+        else:
+            span, self.own = model.times.function(self.w, self.p)[2 * index : 2 * index + 2], self.y
+        self.duration = minus(span[1], span[0])
+        self.t = plus(span[0], times(self.tau, self.duration))
         if self.phase.branches.timed.any():
             self.t += self.side * margin(span[0], self.duration)
 
@@ -54,24 +55,30 @@ class Node:
             return self.phase.branches.held(*arguments, self.modes)
         return self.phase.point.function(*arguments)
 
-    def advanced(self, advance: float, length: ca.SX) -> ca.SX:
-        """The place a share `advance` of the way along an interval that starts here."""
-        side = -1.0 if advance == 1 else self.side
-        return ca.vertcat(self.tau + advance * length, side, self.modes)
-
     def increment(
-        self, scheme: Scheme, length: ca.SX, integrand: ca.Function | None = None
+        self, substeps: Sequence[Substep], length: ca.SX, integrand: ca.Function | None = None
     ) -> tuple[ca.SX, ca.SX]:
-        """The scheme's increment over `length`, with the phase's integrands or another."""
-        nx, h = self.phase.nx, length * self.duration
-        rates, mean, means = ca.SX(nx, 1), 0, 0
-        for advance, weight in scheme.substeps:
-            y = ca.vertcat(self.y[:nx, 0] + (advance * h) * rates, self.y[nx:, 0])
-            t = ca.substitute(self.t, self.place, self.advanced(advance, length))
+        """A scheme's increment over `length`, with the phase's integrands or another."""
+        nx, y, t = self.phase.nx, self.y, self.t
+        rates = mean = ca.SX(nx, 1)
+        means = ca.SX(1, 1)
+        for advance, weight in substeps:
+            if advance:
+                reach = advance * (length * self.duration)
+                y = stack([self.y[:nx, 0] + reach * rates, self.y[nx:, 0]])
+                place = advanced(self.place.nonzeros(), advance, length)
+                t = ca.substitute(self.t, self.place, stack(place))
             rates, integrands, *_ = self.outputs(y, t)
-            mean += weight * rates
-            means += weight * (integrands if integrand is None else integrand(y, t, self.w, self.p))
+            if integrand is not None:
+                integrands = integrand(y, t, self.w, self.p)
+            mean, means = plus(mean, times(weight, rates)), plus(means, times(weight, integrands))
         return mean, means
+
+
+def advanced(place: Iterable[Any], advance: float, length: Any) -> list[Any]:
+    """The place a share `advance` of the way along an interval, in symbols or in numbers."""
+    tau, side, *others = place
+    return [tau + advance * length, 0 * side - 1 if advance == 1 else side, *others]
 
 
 def stretches(grid: Grid) -> Array:

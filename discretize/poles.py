@@ -7,6 +7,7 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.model import Model
+from discretize.symbolic import stack
 from discretize.vectorize.batch import Program
 from solvers import Array, Indices
 
@@ -20,8 +21,8 @@ def between_poles(limits: Limits, index: int) -> tuple[Array, Array]:
     """
     model, phase = limits.model, limits.model.phases[index]
     lower, upper = np.full(phase.ny, -np.inf), np.full(phase.ny, np.inf)
-    states, program = model.cached(("poles", index), lambda: _poles(model, index))
-    if states.size:
+    if found := model.cached(("poles", index), lambda: _poles(model, index)):
+        states, program = found
         (poles,), known = program.at(limits.p), np.full(phase.ny, np.nan)
         for low, high in map(limits.of, (phase.slots.final, phase.slots.initial)):
             known = np.where(low == high, low, known)
@@ -30,19 +31,21 @@ def between_poles(limits: Limits, index: int) -> tuple[Array, Array]:
     return lower, upper
 
 
-def _poles(model: Model, index: int) -> tuple[Indices, Program]:
-    """The states that have poles, and those as functions of the parameters."""
+def _poles(model: Model, index: int) -> tuple[Indices, Program] | None:
+    """The states that have poles, if any do, and those as functions of the parameters."""
     phase, states, poles = model.phases[index], [], []
     function = phase.point.function
     y, t, w, p = function.sx_in()
     if "/" in function.str(True) and not phase.branches.jumps.any():  # a branch may guard a pole
-        nodes, seen = function.instructions_sx(), ca.vertcat(y, t, w)
+        nodes, seen = function.instructions_sx(), stack([y, t, w])
         steps = [(k, function.instruction_id(k)) for k in range(function.n_instructions())]
         divisors = [nodes[k].dep(_DIVISOR[op]) for k, op in steps if op in _DIVISOR]
         for divisor in {each.element_hash(): each for each in divisors}.values():
+            if divisor.is_constant() or not ca.is_linear(divisor, seen):
+                continue
             involved = np.flatnonzero(ca.which_depends(divisor, seen, 1, False))
-            if involved.size == 1 and involved[0] < phase.nx and ca.is_linear(divisor, seen):
+            if involved.size == 1 and involved[0] < phase.nx:
                 x = y[int(involved[0])]
                 states.append(involved[0])
                 poles.append(-ca.substitute(divisor, x, 0) / ca.jacobian(divisor, x))
-    return np.array(states, dtype=np.intp), Program.of([p], [ca.vertcat(ca.SX(0, 1), *poles)])
+    return (np.array(states), Program.of([p], [stack(poles)])) if states else None

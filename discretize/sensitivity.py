@@ -146,6 +146,7 @@ def _assembly(layout: Layout, parameter: Quantity) -> Assembly:
 
 
 def _differentiated(model: Model, kernel: Kernel, parameter: Quantity) -> Kernel:
+    kernel = kernel.written_out()
     program = model.cached(
         ("tangent", kernel.program, parameter),
         lambda: _tangent(model, kernel.program, 2, parameter, FIRST),

@@ -25,11 +25,13 @@ class Rule(NamedTuple):
 
 def formula(expression: ca.SX) -> str:
     """A scalar as the user would type it, or nothing if it is too long to read."""
+    if expression.is_symbolic():
+        return str(expression.name())
     table = look_up(expression)
     if ca.n_nodes(ca.vertcat(*table.arguments) if table else expression) > MOST_NODES:
         return ""
     text = Writer().write(expression)
-    return text if len(text) <= LONGEST_FORMULA or expression.is_symbolic() else ""
+    return text if len(text) <= LONGEST_FORMULA else ""
 
 
 def function_name(op: int) -> str:

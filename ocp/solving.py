@@ -159,7 +159,7 @@ def seed_of(guess: Any) -> Seed | None:
 
 def steps_of(model: Model, intervals: Any) -> dict[str, int]:
     """The number of steps in each phase of a model in discrete time."""
-    times = model.times.function.call(model.times.function.sx_in())[0].elements()
+    times = model.times.expressions[0].elements()
     steps = np.diff([float(each) for each in times])[::2].astype(int).tolist()
     if intervals is not None and not (
         isinstance(intervals, Integral) and {intervals} == set(steps)

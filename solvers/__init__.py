@@ -1,6 +1,7 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
 from solvers.correction import Correction, Pair
+from solvers.linalg.products import set_product
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
 from solvers.nl.solution import write_sol
@@ -61,6 +62,7 @@ __all__ = [
     "read_nl",
     "require_positive",
     "run",
+    "set_product",
     "sharpened",
     "solution_rates",
     "solve_nlp",

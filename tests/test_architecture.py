@@ -15,7 +15,7 @@ ORDER = {
     "ocp": """__main__ cli studies problem compiled solving solution simulation plots files display
         results diagnosis modelling formulas table_reads wording version""",
     "discretize": """codegen sensitivity sequential refinement scaling guesses transcription
-        trajectories invariants poles node bounds model sampled branches mesh vectorize""",
+        trajectories invariants poles node bounds model sampled branches mesh vectorize symbolic""",
     "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts
         ipm globalisation termination forms nl linalg result settings problem""",
 }

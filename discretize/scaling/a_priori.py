@@ -19,6 +19,7 @@ from discretize.mesh.grid import Grid
 from discretize.model import Model, PhaseModel
 from discretize.scaling.angles import find_angles
 from discretize.scaling.factors import RESOLUTION, time_size
+from discretize.symbolic import nonzeros, stack
 from discretize.transcription.helpers import size_helpers
 from discretize.transcription.layout import Layout
 from discretize.vectorize.batch import Program
@@ -40,11 +41,9 @@ def rate_slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], lis
 
     def build() -> tuple[Program, tuple[list[int], list[int]]]:
         inputs = model.phases[index].point.function.sx_in()
-        rates = model.phases[index].point.function(*inputs)[0]
-        jacobian = ca.jacobian(rates, ca.vertcat(inputs[0], inputs[2]))
-        return Program.of(
-            inputs, [rates, ca.vec(jacobian.nz[:])]
-        ), jacobian.sparsity().get_triplet()
+        rates = model.phases[index].point.expressions[0]
+        jacobian = ca.jacobian(rates, stack([inputs[0], inputs[2]]))
+        return Program.of(inputs, [rates, nonzeros(jacobian)]), jacobian.sparsity().get_triplet()
 
     return model.cached(("slopes", index), build)
 
@@ -271,7 +270,7 @@ def infer_sizes(layout: Layout, limits: Limits, x: Array) -> tuple[list[Array], 
     y = [each[: phase.ny] for each, phase in zip(found, model.phases, strict=True)]
     w = np.max([each[each.size - model.nw :] for each in found], axis=0)
     e = np.concatenate([np.tile(each, 2) for each in y])
-    e = _reaching(layout, limits, x, e, w)
+    e = _reaching(layout, limits, x, e, w) if layout.points.size else e
     linked = model.through_links(e)
     e = np.where(e > 0, np.maximum(e, TOKEN_GUESS * linked), linked)
     y = [np.maximum(*e[span].reshape(2, -1)) for span in model.end_spans]

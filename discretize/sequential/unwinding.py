@@ -24,12 +24,13 @@ AT_BOUND = 1e-3  # radians
 def unwound(attempt: Attempt) -> Seed | None:
     """The solution with its angles continuous and clear of their bounds; None if it is so now."""
     changed: dict[int, Track] = {}
-    for index, part in enumerate(attempt.layout.phases):
-        for j in _free_angles(attempt, part):
-            track = changed.get(index, attempt.trajectory.tracks[index])
-            if (straight := _straight(track, j)) is not None:
-                changed[index] = replace(track, values=track.values.copy())
-                changed[index].values[:, j] = straight
+    for part, track in zip(attempt.layout.phases, attempt.trajectory.tracks, strict=True):
+        controls = np.flatnonzero((part.phase.kinds == Kind.CONTROL) & part.phase.is_trigonometric)
+        straight = {j: u for j in controls if (u := _straight(track, j)) is not None}
+        if straight and (angles := straight.keys() & _free_angles(attempt, part)):
+            changed[part.index] = replace(track, values=track.values.copy())
+            for j in angles:
+                changed[part.index].values[:, j] = straight[j]
     if not changed:
         return None
     tracks = tuple(changed.get(*each) for each in enumerate(attempt.trajectory.tracks))
@@ -37,12 +38,12 @@ def unwound(attempt: Attempt) -> Seed | None:
 
 
 def _free_angles(attempt: Attempt, part: PhaseLayout) -> list[int]:
-    """The controls that are angles, and whose end values nothing reads."""
+    """The entries of y that are angles, and whose end values nothing reads."""
     model, x, p = part.model, attempt.result.x, attempt.limits.p
     w = x[attempt.layout.statics]
     middle = x[part.own[part.grid.size // 2]], model.span(w, p)[part.index].mean(), w, p
     angles = find_angles(part.phase, *middle) & ~model.ends_used[part.index].any(axis=0)
-    return np.flatnonzero(angles & (part.phase.kinds == Kind.CONTROL)).tolist()
+    return np.flatnonzero(angles).tolist()
 
 
 def _straight(track: Track, column: int) -> Array | None:

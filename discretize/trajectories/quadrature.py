@@ -87,7 +87,7 @@ def quadrature(
 
     def build() -> Program:
         node, share = Node(model, index, grid.knots.moving), ca.SX.sym("share")
-        values = node.increment(grid.scheme, share, integrand)[1]
+        values = node.increment(grid.scheme.substeps, share, integrand)[1]
         return Program.of([node.own, node.place, share, node.w, node.p], [values])
 
     key = "integrands", index, grid.scheme.name, grid.knots.moving

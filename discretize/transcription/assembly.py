@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize.transcription.kernels import FIRST, SECOND, VALUES, Kernel
-from discretize.vectorize.batch import bind
 from solvers import Array, Derivatives, Indices, Pattern
 
 Piece = tuple[Indices, Indices, Array | float]
@@ -96,14 +95,14 @@ class Assembly:
         self._batches = []
         for block in blocks:
             count, views = block.rows.shape[0], []
-            for k, width in enumerate(block.kernel.program.widths):
+            for k, width in enumerate(block.kernel.widths):
                 views.append(
                     self._outputs[k][used[k] : used[k] + count * width].reshape(count, width)
                 )
                 used[k] += count * width
             z, y = np.zeros(block.columns.shape), np.zeros(block.rows.shape)
             inputs = [z, np.ascontiguousarray(block.data), self.parameters, self._weight, y]
-            self._batches.append((block, z, y, bind(block.kernel.program, inputs, views)))
+            self._batches.append((block, z, y, block.kernel.bind(inputs, views)))
 
     def prepare(self, parameters: Array) -> None:
         """Get ready for a solve."""
@@ -111,14 +110,15 @@ class Assembly:
 
     def _run(self, x: Array, order: int, y: Array | None = None) -> None:
         """Evaluate the blocks, unless they still hold what is wanted."""
-        if y is None and self._known >= order and (x == self._x).all():
+        kept = self._known if (x == self._x).all() else 0
+        if y is None and kept >= order:
             return
         self._known, self._x[:] = 0, x
         for block, z, multipliers, batch in self._batches:
             x.take(block.columns, out=z, mode="clip")  # "clip" skips a buffered copy
             if y is not None:
                 y.take(block.rows, out=multipliers, mode="clip")
-            batch.run(order)
+            batch.run(order, kept)
         self._known = order
 
     def values(self, x: Array) -> tuple[float, Array]:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cache, partial
 
 import casadi as ca
 import numpy as np
 
-from discretize.mesh.schemes import Scheme
+from discretize.mesh.schemes import SINGLE, Scheme, Substep
 from discretize.model import Model
-from discretize.node import Node
+from discretize.node import Node, advanced
 from discretize.sampled import Sampled
-from discretize.vectorize.batch import Program
-from solvers import Indices, Pattern, pattern_of
+from discretize.symbolic import nonzeros, pruned, stack, times
+from discretize.transcription.substeps import Chain
+from discretize.vectorize.batch import Program, Runner, bind
+from solvers import Array, Indices, Pattern, pattern_of
 
 VALUES, FIRST, SECOND = 2, 4, 5  # how many outputs of a kernel each order of derivative takes
 LARGEST_FOR_CSE = 500  # nodes of the rates; merging common terms costs 8 microseconds a node
@@ -37,80 +41,61 @@ class Kernel:
     jacobian: Pattern
     hessian: Pattern
 
+    @property
+    def widths(self) -> list[int]:
+        """Of the five outputs."""
+        counts = self.gradient.size, self.jacobian.rows.size, self.hessian.rows.size
+        return [*self.program.widths[:VALUES], *counts]
 
-class _Variables:
-    """The variables z of a kernel for some expressions: `own`, and what they need from w."""
+    def bind(self, inputs: list[Array], outputs: list[Array]) -> Runner:
+        return bind(self.program, inputs, outputs)
 
-    def __init__(self, own: ca.SX, w: ca.SX, expressions: ca.SX) -> None:
-        needed = ca.which_depends(expressions, w, 1, False) if w.numel() else []
-        self.statics = np.flatnonzero(needed)
-        self.z = ca.vertcat(own, w[self.statics.tolist(), 0])
-        self.weight = ca.SX.sym("weight")
-        self.multipliers = ca.SX.sym("y", expressions.numel() - 1)
-        self.factors = ca.vertcat(self.weight, self.multipliers)
-
-    def kernel(self, data: ca.SX, p: ca.SX, values: ca.SX, first: ca.SX, second: ca.SX) -> Kernel:
-        """Pack the cost and the terms, their Jacobian and the Hessian of their weighted sum."""
-        matrices = [ca.sparsify(each) for each in (first[0, :], first[1:, :], ca.tril(second))]
-        outputs = [values[0], values[1:, 0], *(ca.vec(each.nz[:]) for each in matrices)]
-        patterns = [pattern_of(each) for each in matrices]
-        program = Program.of([self.z, data, p, self.weight, self.multipliers], outputs)
-        return Kernel(program, self.statics, patterns[0].cols, patterns[1], patterns[2])
+    def written_out(self) -> Kernel:
+        """The same with all its work in its program, up to the first derivatives at least."""
+        return self
 
 
-def _differentiate(own: ca.SX, w: ca.SX, data: ca.SX, p: ca.SX, values: ca.SX) -> Kernel:
-    """Make a kernel of `values`: the cost, and then the terms."""
-    values = ca.densify(values)
-    variables = _Variables(own, w, values)
-    second = ca.hessian(ca.dot(variables.factors, values), variables.z)[0]
-    return variables.kernel(data, p, values, ca.jacobian(values, variables.z), second)
+@dataclass(frozen=True)
+class StepKernel(Kernel):
+    """The kernel of a step with several substeps. Its program is that of one."""
+
+    scheme: Scheme
+    chain: Chain
+    whole: Callable[[], Kernel]
+
+    def bind(self, inputs: list[Array], outputs: list[Array]) -> Runner:
+        z, data, *others = inputs
+        places = [advanced(data.T, each.advance, data[:, -1]) for each in self.scheme.substeps]
+        return self.chain.bind([z, np.transpose(places, (2, 0, 1)), *others], outputs)
+
+    def written_out(self) -> Kernel:
+        return self.whole()
 
 
-def _chained(node: Node, scheme: Scheme, length: ca.SX) -> Kernel:
-    """The kernel of a step with several substeps, from the derivatives of one.
-
-    With G the rates, Z_i the derivative of substep i's argument by z, and adjoint_i the weight of
-    its rates in the Lagrangian, the Hessian is the sum of Z_i' (adjoint_i . G)'' Z_i. That takes
-    a third fewer instructions than differentiating the whole step, and far less time to build.
-    """
-    nx, states = node.phase.nx, slice(1, 1 + node.phase.nx)
-    rates, integrands, *_ = node.outputs()
-    g, h = ca.vertcat(integrands[0], rates, integrands[1:, 0]), length
-    if ca.depends_on(node.duration, ca.vertcat(node.own, node.w)):
-        g *= node.duration
-    else:
-        h = length * node.duration
-    variables = _Variables(node.own, node.w, g)
-    z, factors, size = variables.z, variables.factors, variables.z.numel()
-    derivatives = [g, ca.sparsify(ca.jacobian(g, z)), ca.tril(ca.hessian(ca.dot(factors, g), z)[0])]
-    if ca.n_nodes(g) < LARGEST_FOR_CSE:
-        derivatives = ca.cse(derivatives)
-    first = ca.Function("first", [z, node.place, node.p], derivatives[:2])
-    second = ca.Function("second", [z, node.place, node.p, factors], [ca.tril2symm(derivatives[2])])
-
-    # `lift` puts the rates of the states where these stand in z.
-    identity, lift = ca.SX.eye(size), ca.SX(size, g.numel())
-    lift[:nx, states] = ca.SX.eye(nx)
-    timed, rate, slope = ca.depends_on(g, node.place), ca.SX(g.numel(), 1), ca.SX(g.numel(), size)
-    values, jacobian, visited = rate, slope, []
-    for advance, weight in scheme.substeps:
-        point, inner, reach, share = z, identity, None, weight * h
-        if advance:
-            reach = (advance * h) * lift
-            point, inner = z + reach @ rate, identity + reach @ slope
-        at = point, node.advanced(advance, length) if timed else node.place
-        rate, outer = first(*at, node.p)
-        slope = outer @ inner if advance else outer
-        values, jacobian = values + share * rate, jacobian + share * slope
-        visited.append((at, inner, outer, reach, share))
-    hessian, pull = ca.SX(size, size), ca.SX(g.numel(), 1)
-    for at, inner, outer, reach, share in reversed(visited):
-        adjoint = share * factors + pull
-        bend = second(*at, node.p, adjoint)
-        if reach is not None:
-            pull, bend = reach.T @ (outer.T @ adjoint), inner.T @ (bend @ inner)
-        hessian += bend
-    return variables.kernel(ca.vertcat(node.place, length), node.p, values, jacobian, hessian)
+def _differentiate(
+    own: ca.SX,
+    w: ca.SX,
+    data: ca.SX,
+    p: ca.SX,
+    values: ca.SX,
+    order: int = SECOND,
+    merge: bool = False,
+) -> Kernel:
+    """Make a kernel of `values`: the cost, and then the terms. Its z is `own` and some of w."""
+    values = values if values.is_dense() else ca.densify(values)
+    statics = np.flatnonzero(ca.which_depends(values, w, 1, False) if w.numel() else [])
+    z = stack([own, w[statics.tolist(), 0]]) if statics.size else own
+    factors, first = ca.SX.sym("factors", values.numel()), ca.jacobian(values, z)
+    second = ca.SX(z.numel(), z.numel())
+    if order == SECOND:
+        second = ca.tril(ca.hessian(ca.dot(factors, values), z)[0])
+    if merge and ca.n_nodes(values) < LARGEST_FOR_CSE:
+        values, first, second = ca.cse([values, first, second])
+    matrices = [pruned(each) for each in (first[0, :], first[1:, :], second)]
+    outputs = [values[0], values[1:, 0], *map(nonzeros, matrices)]
+    program = Program.of([z, data, p, factors[0], factors[1:, 0]], outputs)
+    gradient, jacobian, hessian = map(pattern_of, matrices)
+    return Kernel(program, statics, gradient.cols, jacobian, hessian)
 
 
 def stage_kernel(model: Model, index: int, scheme: Scheme, moving: bool) -> Kernel:
@@ -119,19 +104,30 @@ def stage_kernel(model: Model, index: int, scheme: Scheme, moving: bool) -> Kern
     The data are its place, its quadrature weight and its weight in each defect it enters.
     """
 
-    def build() -> Kernel:
-        node = Node(model, index, moving)
-        weight = ca.SX.sym("weight")
-        if len(scheme.substeps) > 1:
-            return _chained(node, scheme, weight)
+    def differentiated(substeps: Sequence[Substep], order: int) -> Kernel:
+        node, weight = Node(model, index, moving), ca.SX.sym("weight")
         # Where a node enters one defect only, its weight there is its quadrature weight.
         shares = ca.SX.sym("shares", scheme.fan if scheme.fan > 1 else 0)
-        rates, integrands = node.increment(scheme, weight)
-        defects = [(each * node.duration) * rates for each in ca.vertsplit(shares) or [weight]]
-        integrals = (weight * node.duration) * integrands
-        data = ca.vertcat(node.place, weight, shares)
-        values = ca.vertcat(integrals[0], *defects, integrals[1:, 0])
-        return _differentiate(node.own, node.w, data, node.p, values)
+        rates, integrands = node.increment(substeps, weight)
+        length = times(weight, node.duration)
+        lengths = [times(each, node.duration) for each in shares.nonzeros()] or [length]
+        integrals = times(length, integrands)
+        values = stack([integrals[0], *(times(a, rates) for a in lengths), integrals[1:, 0]])
+        data = stack([node.place, weight, shares])
+        merge = substeps is not scheme.substeps
+        return _differentiate(node.own, node.w, data, node.p, values, order, merge)
+
+    def build() -> Kernel:
+        if len(scheme.substeps) == 1:
+            return differentiated(scheme.substeps, SECOND)
+        one = differentiated(SINGLE, SECOND)
+        first = [(0, j) for j in one.gradient.tolist()]
+        first += zip((1 + one.jacobian.rows).tolist(), one.jacobian.cols.tolist(), strict=True)
+        second = list(zip(one.hessian.rows.tolist(), one.hessian.cols.tolist(), strict=True))
+        chain = Chain(one.program.tape, first, second, model.phases[index].nx, scheme.substeps)
+        patterns = chain.gradient, chain.jacobian, chain.hessian
+        whole = cache(partial(differentiated, scheme.substeps, FIRST))
+        return StepKernel(one.program, one.statics, *patterns, scheme, chain, whole)
 
     return model.cached(("stage", index, scheme.name, moving), build)
 

@@ -164,7 +164,7 @@ def _costates(
 def _pull(model: Model, index: int, scheme: Scheme, moving: bool) -> Program:
     """The derivative by the state of one stage's term in the Lagrangian."""
     node, share = Node(model, index, moving), ca.SX.sym("share")
-    rates, integrands = node.increment(scheme, share)
+    rates, integrands = node.increment(scheme.substeps, share)
     costate, weights = ca.SX.sym("costate", rates.numel()), ca.SX.sym("nu", integrands.numel())
     term = share * node.duration * (ca.dot(costate, rates) + ca.dot(weights, integrands))
     inputs = [node.own, node.w, node.p, node.place, share, costate, weights]

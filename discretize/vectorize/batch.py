@@ -26,8 +26,8 @@ class Program:
     The outputs come cheapest first, because a caller may ask for the leading ones alone.
     """
 
-    def __init__(self, function: ca.Function) -> None:
-        self.function = function
+    def __init__(self, function: ca.Function, outputs: list[ca.SX] | None = None) -> None:
+        self.function, self._outputs = function, outputs
         self.widths = [function.nnz_out(i) for i in range(function.n_out())]
         self._leading = {len(self.widths): function}
         self._few: dict[int, Buffered] = {}
@@ -36,19 +36,22 @@ class Program:
     @classmethod
     def of(cls, inputs: Sequence[ca.SX], outputs: Sequence[ca.SX]) -> Program:
         dense = [a if isinstance(a, ca.SX) and a.is_dense() else ca.densify(a) for a in outputs]
-        return cls(ca.Function("point", list(inputs), dense))
+        return cls(ca.Function("point", list(inputs), dense), dense)
 
     @cached_property
     def tape(self) -> Tape:
         return read_tape(self.function)
 
+    @cached_property
+    def expressions(self) -> list[ca.SX]:
+        """The outputs, in the function's own symbols."""
+        return self._outputs or self.function.call(self.function.sx_in())
+
     def leading(self, outputs: int) -> ca.Function:
         """The function of the first so many outputs."""
         if outputs not in self._leading:
             inputs = self.function.sx_in()
-            self._leading[outputs] = ca.Function(
-                "point", inputs, self.function.call(inputs)[:outputs]
-            )
+            self._leading[outputs] = ca.Function("point", inputs, self.expressions[:outputs])
         return self._leading[outputs]
 
     def mapped(self, outputs: int, count: int) -> ca.Function:
@@ -87,8 +90,11 @@ class Program:
 
 
 class Runner(Protocol):
-    def run(self, outputs: int) -> None:
-        """Fill in the first so many outputs."""
+    def run(self, outputs: int, kept: int = 0) -> None:
+        """Fill in the first so many outputs.
+
+        `kept` is what the last run asked for, if nothing that those outputs involve has changed.
+        """
 
 
 def bind(program: Program, inputs: list[Array], outputs: list[Array]) -> Runner:
@@ -96,7 +102,7 @@ def bind(program: Program, inputs: list[Array], outputs: list[Array]) -> Runner:
     count, shared = outputs[0].shape[0], sum(each.size for each in inputs if each.ndim == 1)
     many = count >= FEWEST_FOR_UFUNCS or count * shared > MOST_COPIED
     if many and ufuncs.supports(program.tape):
-        return ufuncs.UfuncRunner(program.tape, inputs, outputs)
+        return ufuncs.bind_tape(program.tape, inputs, outputs)
     return MapRunner(program, inputs, outputs)
 
 
@@ -114,7 +120,7 @@ class MapRunner:
         ]
         self._buffers: dict[int, tuple[Callable[[], None], object]] = {}
 
-    def run(self, outputs: int) -> None:
+    def run(self, outputs: int, kept: int = 0) -> None:
         for copy, shared in self._shared:
             copy[:] = shared
         if outputs not in self._buffers:

@@ -18,6 +18,7 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from discretize.symbolic import listing
 from solvers import Array, Indices
 
 CELL, GATHER = "ocp_table_cell", "ocp_gather"  # the names by which the two are known
@@ -64,7 +65,7 @@ def gather(indices: ca.SX, values: ca.SX) -> ca.SX:
 
 def gathered(expressions: ca.SX) -> list[ca.SX]:
     """The vectors from which some expressions gather."""
-    function = ca.Function("f", [ca.vertcat(ca.SX(0, 1), *ca.symvar(expressions))], [expressions])
+    function = listing(expressions)
     if all(each.name() != GATHER for each in function.find_functions(0)):
         return []
     listed, found = function.instructions_sx(), []

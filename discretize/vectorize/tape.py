@@ -6,14 +6,17 @@ an input or a constant then costs nothing, and most results are written straight
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, repeat
 
 import casadi as ca
 import numpy as np
 
 from solvers import Indices
+
+_SPECIAL = {ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CALL}
 
 
 @dataclass(frozen=True)
@@ -63,25 +66,23 @@ def read_tape(function: ca.Function) -> Tape:
     sizes = [function.nnz_in(i) for i in range(n_in)] + [function.nnz_out(i) for i in range(n_out)]
     starts = [0, *accumulate(sizes)]
     registers, first_constant = starts[-1], starts[-1] + function.sz_w()
-    operation, inputs, outputs = (
-        function.instruction_id,
-        function.instruction_input,
-        function.instruction_output,
-    )
     row = [0] * function.sz_w()  # where the value of each register is now
     code: list[tuple[int, int, int, int]] = []
     calls: list[Call] = []
     constants: list[float] = []
     ends = [0] * n_out
     nodes = None
-    for k in range(function.n_instructions()):
-        op, results = operation(k), outputs(k)
-        if op == ca.OP_CONST:
+    for k, (op, operands, results) in enumerate(_instructions(function)):
+        if op not in _SPECIAL:
+            if op == ca.OP_TWICE:
+                op, operands = ca.OP_ADD, 2 * operands
+            second = row[operands[1]] if len(operands) == 2 else -1
+            code.append((op, row[operands[0]], second, target := registers + results[0]))
+            row[results[0]] = target
+        elif op == ca.OP_CONST:
             row[results[0]] = first_constant + len(constants)
             constants.append(function.instruction_constant(k))
-            continue
-        operands = inputs(k)
-        if op == ca.OP_INPUT:
+        elif op == ca.OP_INPUT:
             row[results[0]] = starts[operands[0]] + operands[1]
         elif op == ca.OP_OUTPUT:
             source, target = row[operands[0]], starts[n_in + results[0]] + results[1]
@@ -91,7 +92,7 @@ def read_tape(function: ca.Function) -> Tape:
             else:
                 code.append((ca.OP_ASSIGN, source, -1, target))
             ends[results[0]] = len(code)
-        elif op == ca.OP_CALL:
+        else:
             nodes = function.instructions_sx() if nodes is None else nodes
             targets = [registers + each if each >= 0 else -1 for each in results]
             calls.append(Call(nodes[k].which_function(), [row[each] for each in operands], targets))
@@ -99,9 +100,17 @@ def read_tape(function: ca.Function) -> Tape:
             for each in results:
                 if each >= 0:
                     row[each] = registers + each
-        else:
-            second = row[operands[1]] if len(operands) == 2 else -1
-            code.append((op, row[operands[0]], second, registers + results[0]))
-            row[results[0]] = registers + results[0]
     rows = first_constant + len(constants)
     return Tape(code, calls, constants, starts, list(accumulate(ends, max)), rows)
+
+
+def _instructions(function: ca.Function) -> Iterator[tuple[int, list[int], list[int]]]:
+    """The operation, the operands and the results of each instruction."""
+    # SWIG's own pointer, because finding it anew takes twice as long as the rest of such a call.
+    pointer, steps = repeat(function.this), range(function.n_instructions())
+    return zip(
+        map(ca.Function.instruction_id, pointer, steps),
+        map(ca.Function.instruction_input, pointer, steps),
+        map(ca.Function.instruction_output, pointer, steps),
+        strict=True,
+    )

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from bisect import bisect_right
 from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
-from itertools import islice
 from typing import Any
 
 import casadi as ca
@@ -41,46 +41,66 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_FABS: np.absolute, ca.OP_SIGN: np.sign, ca.OP_COPYSIGN: np.copysign,
     ca.OP_FMIN: np.fmin, ca.OP_FMAX: np.fmax, ca.OP_INV: np.reciprocal, ca.OP_LOG1P: np.log1p,
     ca.OP_EXPM1: np.expm1, ca.OP_HYPOT: np.hypot, ca.OP_IF_ELSE_ZERO: _if_else_zero,
-    ca.OP_ERF: _erf, ca.OP_TWICE: lambda a, out: np.add(a, a, out),
+    ca.OP_ERF: _erf,
 }  # fmt: skip
 
 
 def supports(tape: Tape) -> bool:
+    """Whether NumPy has a function for each operation."""
     return tape.operations <= {*_OPERATIONS, ca.OP_CALL}
 
 
-class UfuncRunner:
-    """A tape bound to arrays with a row for each point. A flat input is shared by all points."""
+Step = tuple[Callable[..., Any], tuple[Any, ...]]  # a function and its arguments
 
-    def __init__(self, tape: Tape, inputs: list[Array], outputs: list[Array]) -> None:
-        self._tape, self._count = tape, outputs[0].shape[0]
-        chunks = -(-self._count // WIDEST)
-        self._width = width = -(-self._count // chunks)
-        rows = _Rows(tape, [*inputs, *outputs], width)
-        self._inputs = [(a, b) for a, b in zip(rows.blocks, inputs, strict=False) if b.ndim == 2]
-        self._outputs = list(zip(rows.blocks[len(inputs) :], outputs, strict=True))
-        self._steps = [
-            (_runner(tape.calls[a], rows), ())
-            if op == ca.OP_CALL
-            else (_OPERATIONS[op], (rows[a], rows[c]) if b < 0 else (rows[a], rows[b], rows[c]))
-            for op, a, b, c in tape.code
-        ]
 
-    def run(self, outputs: int) -> None:
-        """Fill in the first so many outputs."""
-        width, end = self._width, self._tape.ends[outputs - 1]
-        for start in range(0, self._count, width):
-            start = min(start, self._count - width)  # the last chunk overlaps the one before
+def chunk_width(count: int, widest: int = WIDEST) -> int:
+    """How many points to take at a time, in even chunks."""
+    return -(-count // -(-count // widest))
+
+
+@dataclass
+class Chunked:
+    """Steps that work on buffers, run for one chunk of the points after another.
+
+    Attributes
+    ----------
+    ends
+        For each output, how many steps it takes to complete it and those before it.
+    inputs, outputs
+        Each buffer with its array. Both have a row for each of their points.
+    """
+
+    steps: list[Step]
+    ends: list[int]
+    inputs: list[tuple[Array, Array]]
+    outputs: list[tuple[Array, Array]]
+
+    def run(self, outputs: int, kept: int = 0) -> None:
+        width, count = map(len, self.outputs[0])
+        # With one chunk, the buffers are as the last run left them.
+        kept = kept if kept < outputs and width == count else 0
+        steps = self.steps[self.ends[kept - 1] if kept else 0 : self.ends[outputs - 1]]
+        for start in range(0, count, width):
+            start = min(start, count - width)  # the last chunk overlaps the one before
             chunk = slice(start, start + width)
-            for block, array in self._inputs:
-                block[:] = array[chunk]
-            for operation, operands in islice(self._steps, end):
+            for buffer, array in self.inputs:
+                buffer[:] = array[chunk]
+            for operation, operands in steps:
                 operation(*operands)
-            for block, array in self._outputs[:outputs]:
-                array[chunk] = block
+            for buffer, array in self.outputs[kept:outputs]:
+                array[chunk] = buffer
 
 
-class _Rows(dict[int, Array]):
+def bind_tape(tape: Tape, inputs: list[Array], outputs: list[Array]) -> Chunked:
+    """Bind a tape to arrays with a row for each point. A flat input is shared by all points."""
+    width, arrays = chunk_width(len(outputs[0])), [*inputs, *outputs]
+    blocks = [a if a.ndim == 1 else np.zeros((a.shape[1], width)).T for a in arrays]
+    pairs = list(zip(blocks, arrays, strict=True))
+    varying = [each for each in pairs[: len(inputs)] if each[1].ndim == 2]
+    return Chunked(Rows(tape, blocks, width).steps(), tape.ends, varying, pairs[len(inputs) :])
+
+
+class Rows(dict[int, Array]):
     """The rows of a tape, made as they are needed. One of a shared input is a view of one number.
 
     Attributes
@@ -89,9 +109,8 @@ class _Rows(dict[int, Array]):
         Each input and output: a shared one itself, and otherwise a buffer for some of the points.
     """
 
-    def __init__(self, tape: Tape, arrays: list[Array], width: int) -> None:
-        self.tape, self.width = tape, width
-        self.blocks = [a if a.ndim == 1 else np.zeros((a.shape[1], width)).T for a in arrays]
+    def __init__(self, tape: Tape, blocks: list[Array], width: int) -> None:
+        self.tape, self.blocks, self.width = tape, blocks, width
 
     def __missing__(self, row: int) -> Array:
         tape = self.tape
@@ -101,12 +120,40 @@ class _Rows(dict[int, Array]):
             made = np.zeros(self.width)
         else:
             k = bisect_right(tape.starts, row) - 1
-            block, i = self.blocks[k], row - tape.starts[k]
-            made = block[i : i + 1] if block.ndim == 1 else block[:, i]
+            made = self.blocks[k][..., row - tape.starts[k]]
         return self.setdefault(row, made)
 
+    def steps(self, start: int = 0, stop: int | None = None) -> list[Step]:
+        """Some of the tape's instructions, bound to these rows."""
+        return [
+            (_OPERATIONS[op], (self[a], self[c]) if b < 0 else (self[a], self[b], self[c]))
+            if op in _OPERATIONS
+            else (_runner(self.tape.calls[a] if op == ca.OP_CALL else _call(op, a, b, c), self), ())
+            for op, a, b, c in self.tape.code[start:stop]
+        ]
 
-def _runner(call: Call, rows: _Rows) -> Callable[[], None]:
+
+class SomeRows(Rows):
+    """The same rows, for some of their points."""
+
+    def __init__(self, rows: Rows, start: int, width: int) -> None:
+        super().__init__(rows.tape, rows.blocks, width)
+        self._rows, self._points = rows, slice(start, start + width)
+
+    def __missing__(self, row: int) -> Array:
+        whole = self._rows[row]
+        return self.setdefault(row, whole[self._points] if whole.ndim else whole)
+
+
+def _call(op: int, first: int, second: int, result: int) -> Call:
+    """An instruction for which NumPy has no function, as a call."""
+    rows = [first] if second < 0 else [first, second]
+    symbols = [ca.SX.sym("operand") for _ in rows]
+    value = (ca.SX.unary if second < 0 else ca.SX.binary)(op, *symbols)
+    return Call(ca.Function("operation", symbols, [value]), rows, [result])
+
+
+def _runner(call: Call, rows: Rows) -> Callable[[], None]:
     """Do a look-up in NumPy if that can be done, and leave any other call to CasADi."""
     name, starts = call.function.name(), rows.tape.starts
     if name not in (CELL, GATHER):
@@ -132,7 +179,7 @@ def _runner(call: Call, rows: _Rows) -> Callable[[], None]:
 class _CallRunner:
     """Hands a call back to CasADi, for all the points together."""
 
-    def __init__(self, call: Call, rows: _Rows, width: int) -> None:
+    def __init__(self, call: Call, rows: Rows, width: int) -> None:
         self._mapped = mapped = Workspace(call.function.map(width))
 
         def columns(arrays: list[Array]) -> list[Array]:

@@ -17,6 +17,7 @@ from discretize import (
     Slots,
     dependence,
     gathered,
+    stack,
 )
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.relations import Requirement, refuse_instants
@@ -28,7 +29,7 @@ from ocp.modelling.rewriting.rates import remove_rates
 from ocp.modelling.rewriting.schedules import measured_guesses, schedule
 from ocp.modelling.rewriting.soft import remove_penalties
 from ocp.modelling.rewriting.walks import nodes_of
-from ocp.modelling.symbols import Role, stack
+from ocp.modelling.symbols import Role
 from solvers import Array, ModelError
 
 _ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC, Kind.SLACK)
@@ -235,10 +236,11 @@ class _SlotTable:
         requirements: list[Requirement],
     ) -> None:
         vectors = [
-            [stack(d.symbol for d in each), *(stack(d.ends[end] for d in each) for end in (0, 1))]
+            vector
             for each in members
+            for vector in ([d.symbol for d in each], *([d.ends[k] for d in each] for k in (0, 1)))
         ]
-        bare = _places(stack([*(vector for each in vectors for vector in each), w]))
+        bare = _places(*(part for each in vectors for part in each), w)
         self.functions: dict[str | None, list[Requirement]] = {each.name: [] for each in records}
         self.functions[None] = []
         places = []
@@ -246,7 +248,7 @@ class _SlotTable:
             places.append(bare.get(each.expression.element_hash()))
             if places[-1] is None:
                 self.functions[each.phase].append(each)
-        sizes = [vector.numel() for each in vectors for vector in each]
+        sizes = [sum(part.numel() for part in each) for each in vectors]
         sizes += [w.numel(), *map(len, self.functions.values())]
         stops = np.cumsum(sizes).tolist()
         spans = [slice(stop - size, stop) for stop, size in zip(stops, sizes, strict=True)]
@@ -265,8 +267,10 @@ class _SlotTable:
         )
 
 
-def _places(symbols: ca.SX) -> dict[int, int]:
-    return {each.element_hash(): i for i, each in enumerate(symbols.elements())}
+def _places(*vectors: ca.SX) -> dict[int, int]:
+    """Where each symbol stands in these vectors, taken end to end, by its hash."""
+    symbols = (each for vector in vectors for each in vector.nonzeros())
+    return {each.element_hash(): i for i, each in enumerate(symbols)}
 
 
 def _quantities(declared: Iterable[Declared]) -> tuple[Quantity, ...]:

@@ -8,10 +8,10 @@ from typing import Any
 
 import casadi as ca
 
-from discretize import Model, Program, Quantity, shown
+from discretize import Model, Program, Quantity, shown, stack
 from ocp.modelling.arguments import read_guess
 from ocp.modelling.declarations import Declarations, Portable
-from ocp.modelling.symbols import qualified, stack
+from ocp.modelling.symbols import qualified
 from solvers import unknown
 
 

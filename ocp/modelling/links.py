@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from discretize import Kind
+from discretize import Kind, stack
 from ocp.modelling.declarations import Declarations, PhaseRecord
 from ocp.modelling.relations import bounded
-from ocp.modelling.symbols import Role, stack
+from ocp.modelling.symbols import Role
 from solvers import ModelError, unknown
 
 

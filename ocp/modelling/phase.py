@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import reduce
 from typing import Any
 
 import casadi as ca
 
-from discretize import Kind
+from discretize import Kind, copied, plus, stack
 from ocp.modelling import arguments, samples
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
 from ocp.modelling.links import close
@@ -85,11 +86,11 @@ class Phase:
 
     @property
     def t(self) -> ca.SX:
-        return ca.SX(self._store.t)
+        return copied(self._store.t)
 
     @property
     def t0(self) -> ca.SX:
-        return ca.SX(self._record.symbols[0])
+        return copied(self._record.symbols[0])
 
     @t0.setter
     def t0(self, value: Any) -> None:
@@ -97,7 +98,7 @@ class Phase:
 
     @property
     def tf(self) -> ca.SX:
-        return ca.SX(self._record.symbols[1])
+        return copied(self._record.symbols[1])
 
     @tf.setter
     def tf(self, value: Any) -> None:
@@ -112,7 +113,7 @@ class Phase:
         known = {**self._store.statics, **self._store.parameters, **self._record.declared}
         if name not in known:
             raise unknown("name", name, known)
-        return ca.SX(known[name].symbol)
+        return copied(known[name].symbol)
 
     def state(
         self,
@@ -272,8 +273,8 @@ class Phase:
         symbols, what = self._store.symbols, "the argument of integral"
         integrand, meanings = symbols.checked(expression, what)
         phases = self._store.phases_of(self._key, meanings, what)
-        parts = [sum(symbols.integral(p, each) for p in phases) for each in ca.vertsplit(integrand)]
-        return ca.vertcat(*parts)
+        parts = ([symbols.integral(p, each) for p in phases] for each in integrand.nonzeros())
+        return stack(reduce(plus, each) for each in parts)
 
     def subject_to(self, relation: Any, name: str | None = None, *, penalty: Any = None) -> None:
         """Add a constraint: a comparison with ==, <= or >=, `ocp.between(...)`, or a list of them.

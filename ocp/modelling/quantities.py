@@ -4,16 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate, pairwise
 from typing import Any, TypeAlias
 
 import casadi as ca
 import numpy as np
 
-from discretize import Kind
+from discretize import Kind, copied, stack
 from ocp.modelling import arguments
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.relations import entries
-from ocp.modelling.symbols import Role, capital, qualified, sized, stack
+from ocp.modelling.symbols import Role, capital, qualified, sized
 from solvers import ModelError, unknown
 
 Name: TypeAlias = str | Sequence[str]
@@ -78,7 +79,7 @@ def declare(
     for rows, noun in stated:
         store.require(record.name, rows, None, noun, title)
     store.version += 1
-    return ca.SX(symbol)
+    return copied(symbol)
 
 
 def declare_parameter(store: Declarations, name: Name, value: Any, unit: Unit) -> ca.SX:
@@ -86,7 +87,7 @@ def declare_parameter(store: Declarations, name: Name, value: Any, unit: Unit) -
     names = _claimed(store, name, None)
     title, size = ", ".join(names), None if isinstance(name, str) else len(names)
     numbers = arguments.read_numbers(value, f"the parameter {title!r}", size)
-    parts = zip(names, np.split(numbers, len(names)), _units(unit, names, title), strict=True)
+    parts = zip(names, numbers.reshape(len(names), -1), _units(unit, names, title), strict=True)
     for each, values, own in parts:
         symbol = store.symbols.new(Role.PARAMETER, "", each, values.size)
         store.parameters[each], store.values[each] = (
@@ -120,7 +121,7 @@ def give_rates(
             if name not in states:
                 raise unknown("state", name, states)
         what = f"the {noun} of {qualified(record.name, ', '.join(names))!r}"
-        stops = np.cumsum([0, *(states[name].symbol.numel() for name in names)]).tolist()
+        stops = [0, *accumulate(states[name].symbol.numel() for name in names)]
         rate, meanings = store.symbols.checked(value, what)
         store.phases_of(record.name, meanings, what, strict=True)
         if rate.is_zero():
@@ -129,11 +130,11 @@ def give_rates(
             raise ModelError(
                 f"{capital(what)} has size {count}, but the state has size {stops[-1]}."
             )
-        for name, part in zip(names, ca.vertsplit(rate, stops), strict=True):
+        for name, (start, stop) in zip(names, pairwise(stops), strict=True):
             already = name in record.rates and (record.name, name) not in store.replaceable
             if already or name in checked:
                 raise ModelError(f"{capital(what)} has been given already.")
-            checked[name] = part
+            checked[name] = rate[start:stop, 0]
     record.rates.update(checked)
     store.replaceable -= {(record.name, name) for name in checked}
     store.version += 1

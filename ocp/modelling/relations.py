@@ -68,7 +68,7 @@ def rows_of(relation: Any, symbols: Symbols, what: str) -> list[Row]:
             f"{capital(what)} is already {str(holds).lower()} as written, whatever the solver "
             f"chooses. Compare expressions of symbols, as in subject_to(x <= 1).{hint}"
         )
-    return [row for each in ca.vertsplit(expression) for row in _comparison(each, symbols, what)]
+    return [row for each in expression.nonzeros() for row in _comparison(each, symbols, what)]
 
 
 def _comparison(relation: ca.SX, symbols: Symbols, what: str) -> Iterator[Row]:
@@ -107,7 +107,7 @@ def entries(value: Any, size: int, what: str) -> list[Any]:
     if isinstance(value, np.ndarray):
         value = value.ravel().tolist()
     elif isinstance(value, ca.SX):
-        value = ca.vertsplit(sized(column(value, what), size, what))
+        value = sized(column(value, what), size, what).nonzeros()
     if not isinstance(value, (list, tuple, range)):
         return [value] * size
     if len(value) not in (1, size):
@@ -119,7 +119,7 @@ def bounded(expression: ca.SX, lower: Any, upper: Any, symbols: Symbols, what: s
     """Rows for lower <= expression <= upper. A limit that the solver chooses gets its own row."""
     size, rows = expression.numel(), []
     limits = zip(entries(lower, size, what), entries(upper, size, what), strict=True)
-    for entry, (low, high) in zip(ca.vertsplit(expression), limits, strict=True):
+    for entry, (low, high) in zip(expression.elements(), limits, strict=True):
         below = _scalar(low, -math.inf, symbols, what)
         above = below if high is low and low is not None else _scalar(high, math.inf, symbols, what)
         sides = [

@@ -7,10 +7,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize import gather
+from discretize import gather, stack
 from ocp.formulas import formula
 from ocp.modelling.declarations import Declarations
-from ocp.modelling.symbols import Measured, Role, Sampling, capital, real_numbers, stack
+from ocp.modelling.symbols import Measured, Role, Sampling, capital, real_numbers
 from solvers import Array, ModelError
 
 OVERHANG = 1e-9  # of a phase: a time this far outside it is at its end

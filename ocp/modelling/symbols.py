@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import casadi as ca
 import numpy as np
 
+from discretize import copied, listing, stack
 from ocp.formulas import formula
 from solvers import Array, ModelError
 
@@ -31,6 +32,8 @@ class Role(Enum):
 
 
 VARYING = (Role.ALONG, Role.NOW)
+_TIMES = {Role.START: "t0", Role.STOP: "tf"}
+_WHEN = {Role.INITIAL: "(t0)", Role.FINAL: "(tf)"}
 
 
 class Meaning(NamedTuple):
@@ -44,12 +47,11 @@ class Meaning(NamedTuple):
     @property
     def label(self) -> str:
         """The name of the symbol, by which a solution without a model knows it."""
-        if self.role in (Role.NOW, Role.SAMPLE):
-            return self.name
-        name = {Role.START: "t0", Role.STOP: "tf"}.get(self.role, self.name)
-        entry = "" if self.entry is None else f"[{self.entry}]"
-        when = {Role.INITIAL: "(t0)", Role.FINAL: "(tf)"}.get(self.role, "")
-        return f"{qualified(self.phase, name)}{entry}{when}"
+        role, phase, name, entry = self
+        if role is Role.NOW or role is Role.SAMPLE:
+            return name
+        place = "" if entry is None else f"[{entry}]"
+        return f"{qualified(phase, _TIMES.get(role, name))}{place}{_WHEN.get(role, '')}"
 
 
 class Independent(NamedTuple):
@@ -107,21 +109,15 @@ def qualified(phase: str, name: str) -> str:
     return f"{phase}.{name}" if phase else name
 
 
-def stack(parts: Iterable[Any]) -> ca.SX:
-    """Join columns. Any CasADi function costs 20 microseconds, so trivial cases do without."""
-    parts = list(parts)
-    if len(parts) == 1 and isinstance(parts[0], ca.SX) and parts[0].is_column():
-        return parts[0][:, 0]
-    return ca.vertcat(ca.SX(0, 1), *parts) if parts else ca.SX(0, 1)
-
-
 def column(value: Any, what: str) -> ca.SX:
     """Turn a number, a sequence or an expression into a dense `SX` column."""
     if isinstance(value, np.ndarray) and value.dtype == object:
         value = value.ravel().tolist()
     try:
         if isinstance(value, (list, tuple)):
-            return ca.vertcat(ca.SX(0, 1), *(column(each, what) for each in value))
+            return stack(column(each, what) for each in value)
+        if isinstance(value, (int, float)):
+            return ca.SX(float(value))
         if isinstance(value, (str, bytes, complex)) or value is None:
             raise TypeError
         result = value if isinstance(value, ca.SX) else ca.SX(ca.DM(np.asarray(value, dtype=float)))
@@ -172,14 +168,9 @@ def capital(text: str) -> str:
     return text[:1].upper() + text[1:]
 
 
-def holds_nan(expression: ca.SX) -> bool:
-    """Whether a constant in the expression is NaN, as `math.sin(symbol)` leaves behind."""
-    if expression.is_symbolic():
-        return False
-    if expression.is_constant():
-        return bool(np.isnan(ca.DM(expression).nonzeros()).any())
-    function = ca.Function("f", [stack(ca.symvar(expression))], [expression])
-    if " = nan;" not in (listing := function.str(True)) and " = -nan;" not in listing:
+def _holds_nan(function: ca.Function) -> bool:
+    """Whether a constant in the function is NaN, as `math.sin(symbol)` leaves behind."""
+    if "nan;" not in function.str(True):
         return False
     return any(
         function.instruction_id(k) == ca.OP_CONST and np.isnan(function.instruction_constant(k))
@@ -213,7 +204,7 @@ class Symbols:
         symbols = self._add(Meaning(Role.SAMPLE, sampling.phase, name, i) for i, name in numbered)
         self.samples += [(len(self.samplings), place) for place in range(len(names))]
         self.samplings.append(sampling._replace(symbols=symbols))
-        return ca.SX(symbols)
+        return copied(symbols)
 
     def sampling_of(self, meaning: Meaning) -> int:
         return self.samples[meaning.entry or 0][0]
@@ -262,14 +253,18 @@ class Symbols:
     def meanings(self, expression: ca.SX, what: str = "the expression") -> list[Meaning]:
         if expression.is_constant():
             return []
-        plain = expression.is_scalar() and expression.is_symbolic()
-        return [self.meaning(a, what) for a in ([expression] if plain else ca.symvar(expression))]
+        if expression.is_scalar() and expression.is_symbolic():
+            return [self.meaning(expression, what)]
+        return [self.meaning(each, what) for each in listing(expression).free_sx()]
 
     def checked(self, value: Any, what: str) -> tuple[ca.SX, list[Meaning]]:
         """Make a column of `value`, and refuse foreign symbols and NaN."""
         expression = column(value, what)
-        meanings = self.meanings(expression, what)
-        if holds_nan(expression):
+        if expression.is_symbolic() or (expression.is_constant() and expression.is_regular()):
+            return expression, self.meanings(expression, what)
+        function = listing(expression)
+        meanings = [self.meaning(each, what) for each in function.free_sx()]
+        if _holds_nan(function):
             raise ModelError(
                 f"{capital(what)} contains NaN. Functions of Python's math module turn a symbol "
                 "into NaN: write ocp.sin(x) for math.sin(x), and so on."

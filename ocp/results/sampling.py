@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize import Kind, Program, Quantity, Track, quadrature
+from discretize import Kind, Program, Quantity, Track, quadrature, stack
 from ocp.modelling.symbols import (
     VARYING,
     Meaning,
@@ -19,7 +19,6 @@ from ocp.modelling.symbols import (
     Symbols,
     column,
     qualified,
-    stack,
 )
 from ocp.results.record import Record
 from solvers import Array, ModelError, unknown

@@ -16,11 +16,10 @@ from typing import Any, NamedTuple, NoReturn
 import casadi as ca
 import cloudpickle
 
-from discretize import mesh_edges, scheme_named
+from discretize import mesh_edges, scheme_named, stack
 from ocp.diagnosis import callbacks
 from ocp.modelling.guesses import with_guesses
 from ocp.modelling.phase import key_of, store_of
-from ocp.modelling.symbols import stack
 from ocp.problem import Problem, model_of
 from ocp.solution import Solution, record_of
 from ocp.solving import Request, seed_of

@@ -9,9 +9,9 @@ from scipy import sparse
 from solvers.problem.arrays import Array
 
 try:  # the routines behind SciPy's `@`, whose own checks take longer than a small product does
-    from scipy.sparse._sparsetools import csc_matvec, csr_matvec
+    from scipy.sparse._sparsetools import csc_matvec, csr_matvec, csr_matvecs
 
-    DIRECT: tuple[Any, Any] | None = csr_matvec, csc_matvec
+    DIRECT: tuple[Any, ...] | None = csr_matvec, csc_matvec, csr_matvecs
 except ImportError:  # they are private, and may move
     DIRECT = None
 
@@ -29,3 +29,12 @@ def add_product(
         layout = sparse.csc_array if transposed else sparse.csr_array
         out += layout((values, cols, pointers), (out.size, x.size)) @ x
     return out
+
+
+def set_product(out: Array, pointers: Any, cols: Any, values: Array, x: Array) -> None:
+    """Set `out` to A X, for A stored by rows. Both are contiguous matrices, with the same width."""
+    if DIRECT:
+        out.fill(0.0)
+        DIRECT[2](len(out), *x.shape, pointers, cols, values, x, out)
+    else:
+        out[:] = sparse.csr_array((values, cols, pointers), (len(out), len(x))) @ x

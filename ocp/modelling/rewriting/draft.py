@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import casadi as ca
 
-from discretize import Kind
+from discretize import Kind, stack
 from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.relations import Requirement
-from ocp.modelling.symbols import VARYING, Meaning, Role, stack
+from ocp.modelling.symbols import VARYING, Meaning, Role
 
 DEEPEST = 64  # helpers defined in terms of one another
 

@@ -17,12 +17,13 @@ from typing import NamedTuple
 
 import casadi as ca
 
+from discretize import stack
 from ocp.formulas import formula
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.signs import Signs
 from ocp.modelling.rewriting.walks import Visit, memoised, operands, rebuilt
-from ocp.modelling.symbols import Role, stack
+from ocp.modelling.symbols import Role
 from solvers import Array
 
 KINKS = {ca.OP_FABS: 1, ca.OP_FMAX: 1, ca.OP_FMIN: -1}  # 1 if convex, -1 if concave

@@ -14,11 +14,11 @@ from dataclasses import replace
 import casadi as ca
 import numpy as np
 
-from discretize import Kind
+from discretize import Kind, stack
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft, Helper
 from ocp.modelling.rewriting.walks import nodes_of, operands, replaced
-from ocp.modelling.symbols import Role, stack
+from ocp.modelling.symbols import Role
 
 NORMS = (ca.OP_SQRT, ca.OP_HYPOT)
 CLEAR = 0.01  # of its upper limit: a norm that must be this large never comes near its kink

@@ -6,11 +6,11 @@ from dataclasses import replace
 
 import casadi as ca
 
-from discretize import Kind
+from discretize import Kind, stack
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft, Helper
-from ocp.modelling.symbols import Meaning, Role, stack
+from ocp.modelling.symbols import Meaning, Role
 from solvers import ModelError
 
 DEEPEST = 20  # rates that are given in terms of other rates

@@ -7,11 +7,11 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from discretize import MOST_INTERVALS, Program, Sampled, Schedule
+from discretize import MOST_INTERVALS, Program, Sampled, Schedule, stack
 from ocp.formulas import formula
 from ocp.modelling.declarations import Declared
 from ocp.modelling.rewriting.lowering import Lowered
-from ocp.modelling.symbols import Sampling, stack
+from ocp.modelling.symbols import Sampling
 from ocp.modelling.tables import position, position_function, table
 from solvers import Array, ModelError
 

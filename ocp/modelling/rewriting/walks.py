@@ -7,6 +7,8 @@ from typing import Any, TypeAlias
 
 import casadi as ca
 
+from discretize import listing, stack
+
 # A recursive function of a node. It yields the arguments of each inner call, and gets the result.
 Visit: TypeAlias = Generator[tuple[Any, ...], Any, Any]
 
@@ -61,12 +63,12 @@ def replaced(expressions: ca.SX, rule: Callable[[ca.SX], ca.SX | None]) -> ca.SX
             parts.append((yield (each,)))
         return rebuilt(node, parts)
 
-    return ca.vertcat(ca.SX(0, 1), *map(memoised(visit), expressions.elements()))
+    return stack(map(memoised(visit), expressions.elements()))
 
 
 def nodes_of(expressions: ca.SX, ops: tuple[int, ...]) -> list[ca.SX]:
     """The nodes of these operations."""
-    function = ca.Function("f", [ca.vertcat(ca.SX(0, 1), *ca.symvar(expressions))], [expressions])
+    function = listing(expressions)
     steps = [k for k in range(function.n_instructions()) if function.instruction_id(k) in ops]
     listed = function.instructions_sx() if steps else None
     return [listed[k] for k in steps if listed is not None]

@@ -1,0 +1,60 @@
+"""Quick forms of some of CasADi's operations.
+
+An operator or a free function of CasADi spends about 20 microseconds in finding which kind of
+matrix it was given, and these calls are a third of the time that a small problem takes. The methods
+of `SX` do not, so the operations here use those, or do nothing where there is nothing to do.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from functools import partial
+from itertools import accumulate
+from typing import Any
+
+import casadi as ca
+
+FEW = 5  # parts, which are quicker to put in place one by one
+
+plus = partial(ca.SX.binary, ca.OP_ADD)
+minus = partial(ca.SX.binary, ca.OP_SUB)
+times = partial(ca.SX.binary, ca.OP_MUL)
+
+
+def stack(parts: Iterable[Any]) -> ca.SX:
+    """Join columns and numbers into a new column."""
+    parts = list(parts)
+    if len(parts) > FEW or not all(isinstance(each, ca.SX) for each in parts):
+        return ca.vertcat(ca.SX(0, 1), *parts)
+    if len(parts) == 1:
+        return copied(parts[0])
+    stops = list(accumulate(each.size1() for each in parts))
+    joined = ca.SX(stops[-1] if parts else 0, 1)
+    for part, start, stop in zip(parts, [0, *stops], stops, strict=False):
+        if stop > start:
+            joined.set(part, False, slice(start, stop))
+    return joined
+
+
+def nonzeros(matrix: ca.SX) -> ca.SX:
+    """The entries that a matrix stores, as a column."""
+    return ca.SX(ca.Sparsity.dense(matrix.nnz(), 1), matrix.nz[:])
+
+
+def pruned(matrix: ca.SX) -> ca.SX:
+    """The matrix without the zeros that it stores."""
+    return ca.sparsify(matrix) if matrix.has_zeros() else matrix
+
+
+def copied(matrix: ca.SX) -> ca.SX:
+    """The same expressions, in a matrix whose entries can be set without changing this one."""
+    return ca.SX.unary(ca.OP_ASSIGN, matrix)
+
+
+def substituted(expression: ca.SX, symbols: ca.SX, values: ca.SX) -> ca.SX:
+    return expression if expression.is_constant() else ca.substitute(expression, symbols, values)
+
+
+def listing(expression: ca.SX) -> ca.Function:
+    """The instructions of an expression. Its symbols are the function's free variables."""
+    return ca.Function("listing", [], [expression], {"allow_free": True})
