@@ -46,7 +46,7 @@ def first() -> None:
         for n in (100, 1000, 10_000):
             peers = PEERS if n <= LARGEST_FOR_FATROP else PEERS[:1]
             runs = [partial(ours, model, n), *(partial(theirs, model, n, each) for each in peers)]
-            (time, solution), *others = race(*runs, rounds={100: 7, 1000: 3}.get(n, 1))
+            (time, solution), *others = race(*runs, rounds={100: 25, 1000: 7}.get(n, 1))
             _check(solution, [float(result["f"]) for _, result in others])
             times = [each for each, _ in others]
             cells = [*map(ms, times), "-"][:2]

@@ -26,10 +26,10 @@ def stack(parts: Iterable[Any]) -> ca.SX:
     parts = list(parts)
     if len(parts) > FEW or not all(isinstance(each, ca.SX) for each in parts):
         return ca.vertcat(ca.SX(0, 1), *parts)
-    if len(parts) == 1:
-        return copied(parts[0])
+    if len(parts) < 2:
+        return copied(parts[0]) if parts else ca.SX(0, 1)
     stops = list(accumulate(each.size1() for each in parts))
-    joined = ca.SX(stops[-1] if parts else 0, 1)
+    joined = ca.SX(stops[-1], 1)
     for part, start, stop in zip(parts, [0, *stops], stops, strict=False):
         if stop > start:
             joined.set(part, False, slice(start, stop))

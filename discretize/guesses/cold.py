@@ -135,7 +135,10 @@ def complete(layout: Layout, limits: Limits, x: Array) -> Array:
 
 
 def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
-    (y,) = phase.guess(t, tau, p)
+    if phase.guess.expressions[0].is_constant():
+        y = np.tile(phase.guess.at(0.0, 0.0, p)[0], (len(t), 1))
+    else:
+        (y,) = phase.guess(t, tau, p)
     for quantity, function in phase.guess_functions:
         values = [_guessed(function, each, quantity.name, phase) for each in t[:, 0].tolist()]
         try:

@@ -77,7 +77,7 @@ class _Probe:
             for table in (limits.lower, limits.upper)
         )
         nodes = np.linspace(0, part.grid.size - 1, PROBES).astype(int)
-        y, w = x[part.own], x[layout.statics]
+        y, w = x.take(part.own.T).T, x[layout.statics]  # so that each column is contiguous
         t0, tf = model.span(w, limits.p)[index]
         self.duration, self._t = abs(tf - t0), t0 + part.grid.tau[nodes, None] * (tf - t0)
         self._points = np.hstack([y[nodes], np.tile(w, (PROBES, 1))])

@@ -18,7 +18,7 @@ ROUND_OFF = 1e-13  # of the size expected: a variable that moves less is idle, a
 
 
 def has_outgrown(attempt: Attempt) -> bool:
-    given = [attempt.sizes.scaling.x[each.own].max(axis=0) for each in attempt.layout.phases]
+    given = [attempt.sizes.scaling.x.take(a.own.T).max(axis=1) for a in attempt.layout.phases]
     given.append(attempt.sizes.scaling.x[attempt.layout.statics])
     return bool((_motions(attempt) > OUTGROWN * np.concatenate(given)).any())
 
@@ -42,9 +42,9 @@ def _motions(attempt: Attempt) -> Array:
     layout, x = attempt.layout, attempt.result.x
     motions = []
     for part in layout.phases:
-        y, nx = x[part.columns], part.phase.nx
-        motions.append(np.abs(y[part.grid.stages]).max(axis=0))
-        motions[-1][:nx] = np.maximum(np.ptp(y[:, :nx], axis=0), RESOLUTION * motions[-1][:nx])
+        y, nx = x.take(part.columns.T), part.phase.nx  # NumPy is far quicker along rows
+        motions.append(np.abs(y[:, part.grid.stages]).max(axis=1))
+        motions[-1][:nx] = np.maximum(np.ptp(y[:nx], axis=1), RESOLUTION * motions[-1][:nx])
     w = np.abs(x[layout.statics])
     if layout.model.free_times.size:
         w[layout.model.free_times] = time_size(

@@ -47,7 +47,10 @@ def _terms(part: PhaseLayout, sampled: Sampled, y: Array, w: Array, p: Array) ->
 
 def size_helpers(layout: Layout, p: Array, x: Array, y: list[Array], w: Array) -> None:
     """Correct the sizes `y` and `w`, by moving all else that far from the guess `x`."""
-    model, random, statics = layout.model, np.random.default_rng(0), x[layout.statics]
+    model = layout.model
+    if not (model.helpers or any(a.helpers or a.schedule.samples for a in model.phases)):
+        return
+    random, statics = np.random.default_rng(0), x[layout.statics]
 
     def around(centre: Array, sizes: Array) -> Array:
         return centre + sizes * random.uniform(-1, 1, (PROBES, sizes.size))

@@ -78,24 +78,40 @@ def _differentiate(
     data: ca.SX,
     p: ca.SX,
     values: ca.SX,
-    order: int = SECOND,
-    merge: bool = False,
+    hessian: bool = True,
+    merged: bool = False,
 ) -> Kernel:
-    """Make a kernel of `values`: the cost, and then the terms. Its z is `own` and some of w."""
+    """Make a kernel of `values`: the cost, and then the terms. Its z is `own` and some of w.
+
+    With `merged`, what the derivatives have in common is worked out once, if they are small.
+    """
     values = values if values.is_dense() else ca.densify(values)
     statics = np.flatnonzero(ca.which_depends(values, w, 1, False) if w.numel() else [])
     z = stack([own, w[statics.tolist(), 0]]) if statics.size else own
     factors, first = ca.SX.sym("factors", values.numel()), ca.jacobian(values, z)
     second = ca.SX(z.numel(), z.numel())
-    if order == SECOND:
+    if hessian:
         second = ca.tril(ca.hessian(ca.dot(factors, values), z)[0])
-    if merge and ca.n_nodes(values) < LARGEST_FOR_CSE:
+    if merged and ca.n_nodes(values) < LARGEST_FOR_CSE:
         values, first, second = ca.cse([values, first, second])
     matrices = [pruned(each) for each in (first[0, :], first[1:, :], second)]
     outputs = [values[0], values[1:, 0], *map(nonzeros, matrices)]
     program = Program.of([z, data, p, factors[0], factors[1:, 0]], outputs)
-    gradient, jacobian, hessian = map(pattern_of, matrices)
-    return Kernel(program, statics, gradient.cols, jacobian, hessian)
+    gradient, jacobian, triangle = map(pattern_of, matrices)
+    return Kernel(program, statics, gradient.cols, jacobian, triangle)
+
+
+def _chained(one: Kernel, nx: int, scheme: Scheme, whole: Callable[[], Kernel]) -> StepKernel:
+    """The kernel of a step, from that of one substep."""
+    first = [(0, j) for j in one.gradient.tolist()]
+    first += zip((1 + one.jacobian.rows).tolist(), one.jacobian.cols.tolist(), strict=True)
+    second = list(zip(one.hessian.rows.tolist(), one.hessian.cols.tolist(), strict=True))
+    chain = Chain(one.program.tape, first, second, nx, scheme.substeps)
+    (rows, cols), triangle = (
+        np.array(each, np.intp).reshape(-1, 2).T for each in (chain.first, chain.second)
+    )
+    patterns = cols[rows == 0], Pattern(rows[rows > 0] - 1, cols[rows > 0]), Pattern(*triangle)
+    return StepKernel(one.program, one.statics, *patterns, scheme, chain, whole)
 
 
 def stage_kernel(model: Model, index: int, scheme: Scheme, moving: bool) -> Kernel:
@@ -104,7 +120,7 @@ def stage_kernel(model: Model, index: int, scheme: Scheme, moving: bool) -> Kern
     The data are its place, its quadrature weight and its weight in each defect it enters.
     """
 
-    def differentiated(substeps: Sequence[Substep], order: int) -> Kernel:
+    def build(substeps: Sequence[Substep], hessian: bool = True, merged: bool = False) -> Kernel:
         node, weight = Node(model, index, moving), ca.SX.sym("weight")
         # Where a node enters one defect only, its weight there is its quadrature weight.
         shares = ca.SX.sym("shares", scheme.fan if scheme.fan > 1 else 0)
@@ -114,22 +130,15 @@ def stage_kernel(model: Model, index: int, scheme: Scheme, moving: bool) -> Kern
         integrals = times(length, integrands)
         values = stack([integrals[0], *(times(a, rates) for a in lengths), integrals[1:, 0]])
         data = stack([node.place, weight, shares])
-        merge = substeps is not scheme.substeps
-        return _differentiate(node.own, node.w, data, node.p, values, order, merge)
+        return _differentiate(node.own, node.w, data, node.p, values, hessian, merged)
 
-    def build() -> Kernel:
+    def kernel() -> Kernel:
         if len(scheme.substeps) == 1:
-            return differentiated(scheme.substeps, SECOND)
-        one = differentiated(SINGLE, SECOND)
-        first = [(0, j) for j in one.gradient.tolist()]
-        first += zip((1 + one.jacobian.rows).tolist(), one.jacobian.cols.tolist(), strict=True)
-        second = list(zip(one.hessian.rows.tolist(), one.hessian.cols.tolist(), strict=True))
-        chain = Chain(one.program.tape, first, second, model.phases[index].nx, scheme.substeps)
-        patterns = chain.gradient, chain.jacobian, chain.hessian
-        whole = cache(partial(differentiated, scheme.substeps, FIRST))
-        return StepKernel(one.program, one.statics, *patterns, scheme, chain, whole)
+            return build(scheme.substeps)
+        whole = cache(partial(build, scheme.substeps, hessian=False))
+        return _chained(build(SINGLE, merged=True), model.phases[index].nx, scheme, whole)
 
-    return model.cached(("stage", index, scheme.name, moving), build)
+    return model.cached(("stage", index, scheme.name, moving), kernel)
 
 
 def path_kernel(model: Model, index: int, moving: bool) -> Kernel:

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import chain, pairwise
+from itertools import pairwise
 
 import numpy as np
 
@@ -20,7 +20,7 @@ from discretize.mesh.schemes import Substep
 from discretize.vectorize.sums import ONE, Sums, Term
 from discretize.vectorize.tape import Tape
 from discretize.vectorize.ufuncs import Chunked, Rows, SomeRows, Step, chunk_width
-from solvers import Array, Pattern
+from solvers import Array
 
 MOST_POINTS, MOST_NUMBERS = 1500, 2_000_000  # in the table, at a time
 
@@ -42,8 +42,8 @@ class Chain:
 
     Attributes
     ----------
-    gradient, jacobian, hessian
-        The step's patterns, as in `Kernel`.
+    first, second
+        The same for the step, the Jacobian's by rows.
     """
 
     def __init__(
@@ -55,53 +55,45 @@ class Chain:
         substeps: Sequence[Substep],
     ) -> None:
         self._tape, self._nx, self._substeps = tape, nx, substeps
-        count, widths = len(substeps), [b - a for a, b in pairwise(tape.starts)]
-        size, data, _, _, terms, *_ = widths
+        count, (size, data, _, _, terms, *_) = len(substeps), np.diff(tape.starts).tolist()
         self._sums = sums = Sums(longest=count * (1 + terms))
-        self._given = sums.reserve(size), sums.reserve(1 + terms)  # z, and the weights of g
-        z, self._data = sums.reserve(count * size), sums.reserve(count * data)
-        values, slopes, bends = (
-            sums.reserve(count * n) for n in (1 + terms, len(first), len(second))
-        )
+        self._start, self._weights = sums.reserve(size), sums.reserve(1 + terms)
+        points, places = sums.reserve(count * size), sums.reserve(count * data)
+        g, values = self._reserve([(i, 0) for i in range(1 + terms)])
+        outers, slopes = self._reserve(first)
+        bends, curvatures = self._reserve(second)
 
-        def each_substep(keys: list[Entry], rows: slice) -> list[Matrix]:
-            spans = (range(rows.start + s, rows.stop, count) for s in range(count))
-            return [dict(zip(keys, each, strict=True)) for each in spans]
-
-        g = [(i, 0) for i in range(1 + terms)]
-        results = [sums.block(self._weighted(each_substep(g, values)).values())]
-        self._stops = [len(sums.batches)]
-
-        outers = each_substep(first, slopes)
-        jacobians = self._jacobians(outers)
-        entries = sorted((summed := self._weighted(jacobians)).items())
-        results.append(sums.block(terms for _, terms in entries))
+        value = sums.block(self._weighted([_terms(each) for each in g]).values())
+        self._stops = [0, len(sums.batches)]
+        jacobians, total = self._jacobians(outers)
+        self.first = sorted(total)
+        slope = sums.block(total[each] for each in self.first)
+        self._stops.append(len(sums.batches))
+        adjoints = self._adjoints(outers)
+        self._stops.append(len(sums.batches))
+        total = self._hessian(bends, jacobians)
+        self.second, curvature = list(total), sums.block(total.values())
         self._stops.append(len(sums.batches))
 
-        adjoints = self._adjoints(outers) if second else sums.reserve(count * len(g))
-        self._stops.append(len(sums.batches))
-        triangle = self._hessian(each_substep(second, bends), jacobians)
-        results.append(sums.block(triangle.values()))
-        self._stops.append(len(sums.batches))
+        # The rows of the tape's inputs and outputs, and of the step's. The cost's come apart.
+        own, whole = (sum(i == 0 for i, _ in each) for each in (first, self.first))
+        self._inputs = [points, places, *_split(adjoints, count)]
+        self._outputs = [*_split(values, count), *_split(slopes, count * own), curvatures]
+        self._results = [*_split(value, 1), *_split(slope, whole), curvature]
 
-        rows, cols = _pattern(sorted(summed))
-        self.gradient, self.hessian = cols[rows == 0], _pattern(list(triangle))
-        self.jacobian = Pattern(rows[rows > 0] - 1, cols[rows > 0])
-        self._inputs = [z, self._data, *_split(adjoints, count)]
-        gradients = count * sum(i == 0 for i, _ in first)
-        self._outputs = [*_split(values, count), *_split(slopes, gradients), bends]
-        self._results = [
-            *_split(results[0], 1),
-            *_split(results[1], self.gradient.size),
-            results[2],
-        ]
+    def _reserve(self, entries: list[Entry]) -> tuple[list[Matrix], slice]:
+        """A matrix for each substep that the tape fills in, and the rows of them all."""
+        count = len(self._substeps)
+        rows = self._sums.reserve(count * len(entries))
+        spans = (range(rows.start + s, rows.stop, count) for s in range(count))
+        return [dict(zip(entries, each, strict=True)) for each in spans], rows
 
-    def _weighted(self, matrices: list[Matrix]) -> Pending:
+    def _weighted(self, matrices: list[Pending]) -> Pending:
         """The step's sum of what the substeps have."""
         total: Pending = defaultdict(list)
         for (_, weight), matrix in zip(self._substeps, matrices, strict=True):
-            for entry, row in matrix.items():
-                total[entry].append((weight, row, ONE))
+            for entry, terms in matrix.items():
+                total[entry] += [(weight * factor, left, right) for factor, left, right in terms]
         return total
 
     def _through(self, matrix: Matrix, s: int, jacobians: list[Matrix]) -> Pending:
@@ -110,51 +102,47 @@ class Chain:
         for (i, j), row in jacobians[s - 1].items() if advance else ():
             if 1 <= i <= self._nx:
                 moves[i - 1].append((j, row))
-        product: Pending = defaultdict(list)
+        product = defaultdict(list, _terms(matrix))
         for (i, k), row in matrix.items():
-            product[i, k].append((1.0, row, ONE))
             for j, other in moves.get(k, ()):
                 product[i, j].append((advance, row, other))
         return product
 
-    def _jacobians(self, outers: list[Matrix]) -> list[Matrix]:
-        """The Jacobian of each g_s by z, from that by its own argument."""
+    def _jacobians(self, outers: list[Matrix]) -> tuple[list[Matrix], Pending]:
+        """The Jacobian by z of each g_s that moves another, and that of the step."""
         found: list[Matrix] = []
-        for s, outer in enumerate(outers):
+        for s, outer in enumerate(outers[:-1]):
             found.append(self._sums.place(self._through(outer, s, found)))
-        return found
+        last = self._through(outers[-1], len(found), found)
+        return found, self._weighted([*map(_terms, found), last])
 
     def _adjoints(self, outers: list[Matrix]) -> slice:
-        """Each a_s, backwards: its own weight in the step, and what it has through the next."""
-        weights, found = range(self._given[1].start, self._given[1].stop), []
-        pulls: list[tuple[int, Term]] = []
-        for (advance, weight), outer in zip(self._substeps[::-1], outers[::-1], strict=True):
-            sums = [[(weight, row, ONE)] for row in weights]
-            for i, term in pulls:
-                sums[i].append(term)
-            found.append(first := self._sums.block(sums).start)
-            pulls = [
-                (1 + k, (advance, first + i, row)) for (i, k), row in outer.items() if k < self._nx
-            ]
+        """Each a_s, backwards: its own weight in the step, and what it has through the next.
+
+        They are divided by the substep's weight until the end, so that most entries need no work.
+        """
+        given = dict(enumerate(range(self._weights.start, self._weights.stop)))
+        found = [given]
+        for s in range(len(outers) - 1, 0, -1):
+            advance, weight = self._substeps[s]
+            factor = advance * weight / self._substeps[s - 1].weight
+            sums = {i: [(1.0, row, ONE)] for i, row in given.items()}
+            for (i, k), row in outers[s].items():
+                if k < self._nx:
+                    sums[1 + k].append((factor, found[0][i], row))
+            found.insert(0, self._sums.place(sums))
         return self._sums.block(
-            [(1.0, first + i, ONE)] for i in range(len(weights)) for first in reversed(found)
+            [(weight, rows[i], ONE)]
+            for i in given
+            for (_, weight), rows in zip(self._substeps, found, strict=True)
         )
 
     def _hessian(self, bends: list[Matrix], jacobians: list[Matrix]) -> Pending:
         """The lower triangle of the sum of Z_s' B_s Z_s, from that of each B_s."""
-        halves = self._sums.place(
-            {
-                (s, j, i): terms
-                for s, bend in enumerate(bends)
-                for (i, j), terms in self._through(
-                    bend | {(j, i): row for (i, j), row in bend.items()}, s, jacobians
-                ).items()
-            }
-        )
         total: Pending = defaultdict(list)
-        for s in range(len(bends)):
-            half = {(i, j): row for (own, i, j), row in halves.items() if own == s}
-            for (i, j), terms in self._through(half, s, jacobians).items():
+        for s, triangle in enumerate(bends):
+            half = self._sums.place(self._through(triangle | _transposed(triangle), s, jacobians))
+            for (i, j), terms in self._through(_transposed(half), s, jacobians).items():
                 if i >= j:
                     total[i, j] += terms
         return total
@@ -167,9 +155,9 @@ class Chain:
         table = np.zeros((sums.rows, width))
         blocks = [table[a].reshape(-1, count * width).T for a in (*self._inputs, *self._outputs)]
         rows = Rows(tape, [*blocks[:2], p, *blocks[2:]], count * width)
-        start, weights = (table[each] for each in self._given)
-        points, rates = (
-            table[each].reshape(-1, count, width) for each in (self._inputs[0], self._outputs[1])
+        start, weights = table[self._start], table[self._weights]
+        points, places, rates = (
+            table[each].reshape(-1, count, width) for each in (*self._inputs[:2], self._outputs[1])
         )
 
         values: list[Step] = [(np.copyto, (points, start[:, None]))]
@@ -179,24 +167,26 @@ class Chain:
                 values.append((np.multiply, (rates[: self._nx, s - 1], np.array(advance), states)))
                 values.append((np.add, (states, start[: self._nx], states)))
             values += SomeRows(rows, s * width, width).steps(0, tape.ends[1])
-        batches = [sums.steps(table, *each) for each in pairwise([0, *self._stops])]
-        values += batches[0]
-        first = rows.steps(tape.ends[1], tape.ends[3]) + batches[1]
-        second = [(np.copyto, (weights[0], weight)), *batches[2], *rows.steps(tape.ends[3])]
-        steps = [*values, *first, *second, *batches[3]]
-        ends = [len(values)] * 2 + [len(values) + len(first)] * 2 + [len(steps)]
-        places = table[self._data].reshape(-1, count, width).T
+        value, slope, adjoints, curvature = (sums.steps(table, *a) for a in pairwise(self._stops))
+        values += value
+        first = values + rows.steps(tape.ends[1], tape.ends[3]) + slope
+        second = [(np.copyto, (weights[0], weight)), *adjoints, *rows.steps(tape.ends[3])]
+        steps = first + second + curvature if self.second else first
         return Chunked(
             steps,
-            ends,
-            [(start.T, z), (places, data), (weights[1:].T, multipliers)],
+            [len(each) for each in (values, values, first, first, steps)],
+            [(start.T, z), (places.T, data), (weights[1:].T, multipliers)],
             [(table[each].T, array) for each, array in zip(self._results, outputs, strict=True)],
         )
 
 
+def _terms(matrix: Matrix) -> Pending:
+    return {entry: [(1.0, row, ONE)] for entry, row in matrix.items()}
+
+
+def _transposed(matrix: Matrix) -> Matrix:
+    return {(j, i): row for (i, j), row in matrix.items()}
+
+
 def _split(rows: slice, count: int) -> tuple[slice, slice]:
     return slice(rows.start, rows.start + count), slice(rows.start + count, rows.stop)
-
-
-def _pattern(entries: list[Entry]) -> Pattern:
-    return Pattern(*np.fromiter(chain(*entries), np.intp).reshape(-1, 2).T)

@@ -7,12 +7,12 @@ sums takes four calls, where a tape would take two for each term.
 from __future__ import annotations
 
 from collections.abc import Hashable, Iterable, Mapping
-from typing import NamedTuple, TypeVar
+from typing import TypeVar
 
 import numpy as np
 
 from discretize.vectorize.ufuncs import Step
-from solvers import Array, Indices, set_product
+from solvers import Array, set_product
 
 PRODUCTS = 64  # in a batch: enough to hide the cost of the calls, few enough to stay in cache
 ONE = -1  # in place of a term's second row
@@ -21,12 +21,27 @@ Term = tuple[float, int, int]  # a coefficient, and two rows
 Key = TypeVar("Key", bound=Hashable)
 
 
-class _Batch(NamedTuple):
-    """The rows to multiply, all the left ones first, and the matrix that adds up the terms."""
+class _Batch:
+    """Sums for the rows from `start`: the rows to multiply, and the matrix that adds up the terms.
 
-    operands: Indices
-    matrix: tuple[Indices, Indices, Array]
-    targets: slice
+    The products go into the table's first rows.
+    """
+
+    def __init__(self, start: int) -> None:
+        self.start, self.pointers = start, [0]
+        self.lefts: list[int] = []
+        self.rights: list[int] = []
+        self.sources: list[int] = []
+        self.coefficients: list[float] = []
+
+    def add(self, terms: list[Term]) -> None:
+        for coefficient, left, right in terms:
+            self.coefficients.append(coefficient)
+            self.sources.append(left if right == ONE else len(self.lefts))
+            if right != ONE:
+                self.lefts.append(left)
+                self.rights.append(right)
+        self.pointers.append(len(self.sources))
 
 
 class Sums:
@@ -43,7 +58,7 @@ class Sums:
     """
 
     def __init__(self, longest: int) -> None:
-        self.rows = self._scratch = 2 * max(PRODUCTS, longest)  # the first rows are for operands
+        self.rows = self._scratch = 2 * (PRODUCTS + longest)  # the first rows are for operands
         self.batches: list[_Batch] = []
 
     def reserve(self, count: int) -> slice:
@@ -53,15 +68,15 @@ class Sums:
 
     def block(self, sums: Iterable[list[Term]]) -> slice:
         """A new row for each sum, in order. None may need another."""
-        first, pending, count = self.rows, list[list[Term]](), 0
+        first, batch = self.rows, _Batch(self.rows)
         for terms in sums:
-            products = sum(right != ONE for _, _, right in terms)
-            if count + products > PRODUCTS:
-                self._batch(pending)
-                pending, count = [], 0
-            pending.append(terms)
-            count += products
-        self._batch(pending)
+            if len(batch.lefts) >= PRODUCTS:
+                self.batches.append(batch)
+                batch = _Batch(self.rows)
+            batch.add(terms)
+            self.rows += 1
+        if self.rows > first:
+            self.batches.append(batch)
         return slice(first, self.rows)
 
     def place(self, sums: Mapping[Key, list[Term]]) -> dict[Key, int]:
@@ -71,27 +86,15 @@ class Sums:
         rows = self.block(sums[key] for key in keys)
         return same | dict(zip(keys, range(rows.start, rows.stop), strict=True))
 
-    def _batch(self, sums: list[list[Term]]) -> None:
-        lefts, rights, pointers, sources, coefficients = [], [], [0], [], []
-        for terms in sums:
-            for coefficient, left, right in terms:
-                coefficients.append(coefficient)
-                sources.append(left if right == ONE else len(lefts))
-                if right != ONE:
-                    lefts.append(left - self._scratch)
-                    rights.append(right - self._scratch)
-            pointers.append(len(sources))
-        if sums:
-            matrix = np.array(pointers), np.array(sources, int), np.array(coefficients, float)
-            self.batches.append(_Batch(np.array(lefts + rights), matrix, self.reserve(len(sums))))
-
     def steps(self, table: Array, start: int, stop: int) -> list[Step]:
         """Some of the batches, bound to a table."""
         steps: list[Step] = []
-        for operands, matrix, targets in self.batches[start:stop]:
-            if count := operands.size // 2:
-                both = table[: 2 * count]
-                steps.append((table[self._scratch :].take, (operands, 0, both, "clip")))
+        for batch in self.batches[start:stop]:
+            if count := len(batch.lefts):
+                both, rows = table[: 2 * count], np.array(batch.lefts + batch.rights)
+                steps.append((table[self._scratch :].take, (rows - self._scratch, 0, both, "clip")))
                 steps.append((np.multiply, (both[:count], both[count:], both[:count])))
-            steps.append((set_product, (table[targets], *matrix, table)))
+            matrix = map(np.array, (batch.pointers, batch.sources, batch.coefficients))
+            targets = table[batch.start : batch.start + len(batch.pointers) - 1]
+            steps.append((set_product, (targets, *matrix, table)))
         return steps

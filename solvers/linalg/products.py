@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
 from solvers.problem.arrays import Array
@@ -34,7 +35,7 @@ def add_product(
 def set_product(out: Array, pointers: Any, cols: Any, values: Array, x: Array) -> None:
     """Set `out` to A X, for A stored by rows. Both are contiguous matrices, with the same width."""
     if DIRECT:
-        out.fill(0.0)
+        out.view(np.uint8).fill(0)  # twice as quick as filling with 0.0
         DIRECT[2](len(out), *x.shape, pointers, cols, values, x, out)
     else:
         out[:] = sparse.csr_array((values, cols, pointers), (len(out), len(x))) @ x

@@ -33,7 +33,7 @@ class Compressed:
         self.shape = shape
         self.size = keys.size
         rows = keys // width
-        self.pointers = rows.searchsorted(np.arange(shape[0] + 1))
+        self.pointers = np.bincount(rows + 1, minlength=shape[0] + 1).cumsum()
         self._arrays = self.pointers.astype(np.int32), (keys - rows * width).astype(np.int32)
 
     # These are seldom needed, and would take as much memory as the values do.
