@@ -11,7 +11,7 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.mesh.schemes import Substep
 from discretize.model import Model, PhaseModel
-from discretize.symbolic import minus, plus, stack, times
+from discretize.symbolic import minus, plus, times
 from solvers import Array
 
 
@@ -43,10 +43,13 @@ class Node:
             self.own = ca.vertcat(self.y, span)
         else:
             span, self.own = model.times.function(self.w, self.p)[2 * index : 2 * index + 2], self.y
-        self.duration = minus(span[1], span[0])
-        self.t = plus(span[0], times(self.tau, self.duration))
-        if self.phase.branches.timed.any():
-            self.t += self.side * margin(span[0], self.duration)
+        self._start, self.duration = span[0], minus(span[1], span[0])
+        self.t = self._time(self.tau, self.side)
+
+    def _time(self, tau: ca.SX, side: ca.SX) -> ca.SX:
+        t = plus(self._start, times(tau, self.duration))
+        timed = self.phase.branches.timed.any()
+        return t + side * margin(self._start, self.duration) if timed else t
 
     def outputs(self, y: ca.SX | None = None, t: ca.SX | None = None) -> tuple[ca.SX, ...]:
         """The rates, integrands and path functions; with modes, the switching functions too."""
@@ -59,15 +62,15 @@ class Node:
         self, substeps: Sequence[Substep], length: ca.SX, integrand: ca.Function | None = None
     ) -> tuple[ca.SX, ca.SX]:
         """A scheme's increment over `length`, with the phase's integrands or another."""
-        nx, y, t = self.phase.nx, self.y, self.t
-        rates = mean = ca.SX(nx, 1)
+        y, t = self.y, self.t
+        rates = mean = ca.SX(self.phase.nx, 1)
         means = ca.SX(1, 1)
         for advance, weight in substeps:
             if advance:
-                reach = advance * (length * self.duration)
-                y = stack([self.y[:nx, 0] + reach * rates, self.y[nx:, 0]])
-                place = advanced(self.place.nonzeros(), advance, length)
-                t = ca.substitute(self.t, self.place, stack(place))
+                move = times(times(advance, times(length, self.duration)), rates)
+                move.resize(*self.y.shape)
+                y = plus(self.y, move)
+                t = self._time(*advanced([self.tau, self.side], advance, length))
             rates, integrands, *_ = self.outputs(y, t)
             if integrand is not None:
                 integrands = integrand(y, t, self.w, self.p)

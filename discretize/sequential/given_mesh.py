@@ -4,10 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from discretize.guesses.warm import Seed
+from discretize.mesh.grid import Grid
 from discretize.sequential.arcs import MOST_CHANGES, Arcs, unfollowed
 from discretize.sequential.first_mesh import Grids, with_known_knots
-from discretize.sequential.mesh_solve import Start
+from discretize.sequential.mesh_solve import Start, straying
 from discretize.sequential.outcome import Outcome, concluded
 from discretize.sequential.receding import Shift
 from discretize.sequential.restarts import Restarts, Round
@@ -16,6 +19,10 @@ from solvers import Status
 
 GUIDE_TOLERANCE = 1e-6
 CLEARLY_BETTER = 3.0
+# A cold solve on many intervals starts from a sketch, on a mesh with every tenth edge.
+FEWEST_FOR_SKETCH, COARSER = 600, 10
+SKETCH_ITERATIONS, SKETCH_TOLERANCE, SKETCH_BARRIER = 100, 1e-4, 1e-5
+SKETCH_ERROR = 0.1  # of a state's size: a sketch that strays further from the dynamics is dropped
 
 
 def on_mesh(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Outcome:
@@ -43,7 +50,24 @@ def _starts(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Ite
         if rolled := guess.rolled(restarts.limits, grids):
             yield Restart(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
         guess = guess.seed
+    if guess is None and (sketch := _sketch(restarts, grids)):
+        yield Restart(grids, Start(sketch, SKETCH_BARRIER), WARM_ITERATIONS)
     yield from ways_to_start(restarts.limits, grids, Start(guess, 0.0), restarts.deadline)
+
+
+def _sketch(restarts: Restarts, grids: Grids) -> Seed | None:
+    """A rough solution from a coarser mesh, on which the early iterations cost far less."""
+    model = restarts.limits.model
+    if model.discrete or any(a.intervals < FEWEST_FOR_SKETCH or a.knots.size for a in grids):
+        return None
+    if any(each.is_timed for each in model.phases):  # it could miss the detail of data
+        return None
+    coarse = tuple(Grid(a.scheme, np.append(a.edges[:-1:COARSER], a.edges[-1])) for a in grids)
+    tol = max(restarts.settings.tol, SKETCH_TOLERANCE)
+    stage = restarts.solve(coarse, Start(), tol, SKETCH_ITERATIONS)
+    restarts.stages.remove(stage)  # it only makes a guess, and is no mesh of the solution
+    good = stage.status.success and straying(stage.attempt, grids) < SKETCH_ERROR
+    return stage.attempt.seed if good else None
 
 
 def _smoother(restarts: Restarts, stage: Round, tol: float) -> Round:

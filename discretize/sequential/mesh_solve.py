@@ -22,7 +22,7 @@ from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.recovery import recover_multipliers, recover_trajectory
-from solvers import Array, Options, Result, Settings, WarmStart, run
+from solvers import Array, Options, Result, Settings, WarmStart, norm, run
 
 # The further a guess is from meeting the constraints, the more its active bounds may change, and
 # the larger the barrier parameter that it resumes from.
@@ -184,6 +184,20 @@ def attempt(
     found = layout, limits, sizes, smoothed, settings.tol, result, objective, nlp.invariants
     _release(nlp, smoothed)
     return Attempt(*found, perf_counter() - began)
+
+
+def straying(solved: Attempt, grids: tuple[Grid, ...]) -> float:
+    """The most that a state's defects on another mesh add up to, relative to its size."""
+    nlp = transcription(solved.limits.model, grids, False)
+    x = guess_on(nlp.layout, solved.limits, solved.seed)
+    nlp.load(solved.limits, x)
+    g = np.abs(nlp.values(x)[1])
+    totals = [
+        g.take(part.defects.T).sum(axis=1) / size[: part.phase.nx]
+        for part, size in zip(nlp.layout.phases, solved.sizes.expected.y, strict=True)
+    ]
+    _release(nlp, False)
+    return norm(np.concatenate(totals))
 
 
 def guess_on(layout: Layout, limits: Limits, seed: Seed | None) -> Array:
