@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d
 
 from discretize.mesh.grid import Grid
 from discretize.model import Model
+from discretize.symbolic import stack
 from discretize.transcription.layout import Layout
 from discretize.vectorize.batch import Program
 from solvers import Array
@@ -72,9 +73,9 @@ def local_sizes(stretch: Stretch, size: Array, others: Array, costates: Array | 
 
 def _drives(model: Model, index: int) -> Program:
     """How large each rate can be made by all but its own state, and its slope by that state."""
-    function, nx = model.phases[index].point.function, model.phases[index].nx
-    inputs = function.sx_in()
-    rates, z = function(*inputs)[0], ca.vertcat(inputs[0], inputs[2])
+    point, nx = model.phases[index].point, model.phases[index].nx
+    inputs = point.function.sx_in()
+    rates, z = point.expressions[0], stack([inputs[0], inputs[2]])
     slopes, sizes = ca.jacobian(rates, z), ca.SX.sym("sizes", z.numel())
     own = ca.vertcat(*(slopes[i, i] for i in range(nx)))
     for i in range(nx):
