@@ -26,7 +26,7 @@ def unwound(attempt: Attempt) -> Seed | None:
     changed: dict[int, Track] = {}
     for part, track in zip(attempt.layout.phases, attempt.trajectory.tracks, strict=True):
         controls = np.flatnonzero((part.phase.kinds == Kind.CONTROL) & part.phase.is_trigonometric)
-        straight = {j: u for j in controls if (u := _straight(track, j)) is not None}
+        straight = {j: u for j in controls.tolist() if (u := _straight(track, j)) is not None}
         if straight and (angles := straight.keys() & _free_angles(attempt, part)):
             changed[part.index] = replace(track, values=track.values.copy())
             for j in angles:

@@ -10,6 +10,7 @@
 #define LAST_SOFTNESS 1e-12
 #define STIFFENING 10.0
 #define SETTLED 0.1      /* a step that promises less than this share of the penalty */
+#define SHORT 0.1        /* and is shorter than this, in typical sizes */
 #define NEAR_ENOUGH 1e-2 /* over N: the violation at which Newton's method takes over again */
 #define PROGRESS 0.1     /* and at most this share of the violation at the start */
 #define STUCK 0.95       /* share of the squared violation that a stiffer penalty leaves */
@@ -43,8 +44,9 @@ static ocp_status descend(ocp_solver *s)
         damping = s->shift * (kept == 1 ? 1 / DAMPING_DECAY : 1 / max(kept, 1 / STIFFENING));
         TRACE("penalty");
 
-        const int settled =
-            kept == 0 || (s->length > 0.5 && -s->slope < SETTLED * (penalty + SETTLED * s->mu * N));
+        /* A long step promises little only because the damping keeps it within the radius. */
+        const int small = -s->slope < SETTLED * (penalty + SETTLED * s->mu * N);
+        const int settled = kept == 0 || (s->length > 0.5 && small && s->reach * s->share < SHORT);
         if ((settled || s->length == 1) && s->at.worst <= goal) return OCP_OPTIMAL;
         if (!settled) continue;
         /* Until the penalty outweighs the objective, it is no sign that it moves nothing. */

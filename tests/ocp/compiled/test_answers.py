@@ -158,6 +158,12 @@ def test_random_problems_in_random_units_agree(seed):
     assert compare(case(seed)) == "agrees"
 
 
+@pytest.mark.parametrize("seed", [89, 109])
+def test_a_slow_way_back_to_feasibility_is_not_called_infeasible(seed):
+    """With no thrust in the guess, a quadrotor's attitude does not steer it at first."""
+    assert compare(case(seed)) == "agrees"
+
+
 def test_tables_rates_corners_and_soft_bounds_compile():
     p = ocp.Problem(steps=12)
     target = ocp.table(np.arange(0, 13, 3), p.parameter("preview", np.zeros(5)), "linear")

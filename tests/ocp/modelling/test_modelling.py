@@ -119,7 +119,7 @@ def test_parameters_change_without_symbolic_work(monkeypatch):
     p = regulator()
     p.tf = p.parameter("horizon", 1)
     p.solve(intervals=10)
-    monkeypatch.setattr(kernels, "_Variables", None)
+    monkeypatch.setattr(kernels, "_differentiate", None)
     changed = p.solve(intervals=25, parameters={"start": 3, "horizon": 2})
     assert changed.objective == pytest.approx(9 * np.tanh(2))
     assert p.solve(intervals=10).objective == pytest.approx(np.tanh(1))
