@@ -1,8 +1,8 @@
 """Quick forms of some of CasADi's operations.
 
 An operator or a free function of CasADi spends about 20 microseconds in finding which kind of
-matrix it was given, and these calls are a third of the time that a small problem takes. The methods
-of `SX` do not, so the operations here use those, or do nothing where there is nothing to do.
+matrix it was given, which tells on a small problem. The methods of `SX` do not, so the operations
+here use those, or do nothing where there is nothing to do.
 """
 
 from __future__ import annotations
