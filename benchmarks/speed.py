@@ -97,7 +97,8 @@ def rod() -> None:
 _GROWTH = """
 import re, sys
 from benchmarks.speed_models import CART_POLE
-def solve(n): return CART_POLE.problem(sys.argv[1] == "True").solve(method="rk4", intervals=n)
+options = {"method": "rk4", "max_iterations": 500}  # too few to afford a sketch on a coarser mesh
+def solve(n): return CART_POLE.problem(sys.argv[1] == "True").solve(intervals=n, **options)
 def peak(): return int(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1]) / 1024
 solve(400)
 idle, s = peak(), solve(int(sys.argv[2]))

@@ -23,7 +23,7 @@ from discretize.sequential.mesh_solve import Attempt
 from discretize.sequential.outcome import Outcome
 from discretize.sequential.receding import Shift
 from discretize.sequential.restarts import Restarts, Round
-from discretize.symbolic import copied, listing, plus, stack, substituted, times
+from discretize.symbolic import copied, listing, multiplied, plus, stack, substituted
 from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
 from discretize.trajectories.quadrature import Samples, quadrature
 from discretize.trajectories.trajectory import (
@@ -106,6 +106,7 @@ __all__ = [
     "looseness",
     "mesh_edges",
     "misfits",
+    "multiplied",
     "on_mesh",
     "other_curvature",
     "plus",
@@ -116,5 +117,4 @@ __all__ = [
     "shown",
     "stack",
     "substituted",
-    "times",
 ]  # fmt: skip

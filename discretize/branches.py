@@ -118,6 +118,9 @@ class Branches:
                 work[targets[0]] = value
         return ca.Function("held", [*symbols, modes], [*outputs[:3], switching])
 
+    def __reduce__(self) -> tuple[type[Branches], tuple[ca.Function]]:
+        return Branches, (self._function,)  # the nodes themselves cannot be pickled
+
 
 def _mode(node: ca.SX, operands: list[ca.SX]) -> ca.SX:
     if node.op() in _SAWTEETH:  # the number of whole periods taken off

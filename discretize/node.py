@@ -11,7 +11,7 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.mesh.schemes import Substep
 from discretize.model import Model, PhaseModel
-from discretize.symbolic import minus, plus, times
+from discretize.symbolic import minus, multiplied, plus
 from solvers import Array
 
 
@@ -47,7 +47,7 @@ class Node:
         self.t = self._time(self.tau, self.side)
 
     def _time(self, tau: ca.SX, side: ca.SX) -> ca.SX:
-        t = plus(self._start, times(tau, self.duration))
+        t = plus(self._start, multiplied(tau, self.duration))
         timed = self.phase.branches.timed.any()
         return t + side * margin(self._start, self.duration) if timed else t
 
@@ -67,21 +67,26 @@ class Node:
         means = ca.SX(1, 1)
         for advance, weight in substeps:
             if advance:
-                move = times(times(advance, times(length, self.duration)), rates)
+                move = multiplied(multiplied(advance, multiplied(length, self.duration)), rates)
                 move.resize(*self.y.shape)
                 y = plus(self.y, move)
                 t = self._time(*advanced([self.tau, self.side], advance, length))
             rates, integrands, *_ = self.outputs(y, t)
             if integrand is not None:
                 integrands = integrand(y, t, self.w, self.p)
-            mean, means = plus(mean, times(weight, rates)), plus(means, times(weight, integrands))
+            mean, means = (
+                plus(mean, multiplied(weight, rates)),
+                plus(means, multiplied(weight, integrands)),
+            )
         return mean, means
 
 
 def advanced(place: Iterable[Any], advance: float, length: Any) -> list[Any]:
     """The place a share `advance` of the way along an interval, in symbols or in numbers."""
     tau, side, *others = place
-    return [tau + advance * length, 0 * side - 1 if advance == 1 else side, *others]
+    if advance == 1:  # the end is seen from before it
+        side = 0 * side - 1  # with the same type and shape
+    return [tau + advance * length, side, *others]
 
 
 def stretches(grid: Grid) -> Array:

@@ -18,7 +18,7 @@ FEW = 5  # parts, which are quicker to put in place one by one
 
 plus = partial(ca.SX.binary, ca.OP_ADD)
 minus = partial(ca.SX.binary, ca.OP_SUB)
-times = partial(ca.SX.binary, ca.OP_MUL)
+multiplied = partial(ca.SX.binary, ca.OP_MUL)
 
 
 def stack(parts: Iterable[Any]) -> ca.SX:
@@ -58,3 +58,9 @@ def substituted(expression: ca.SX, symbols: ca.SX, values: ca.SX) -> ca.SX:
 def listing(expression: ca.SX) -> ca.Function:
     """The instructions of an expression. Its symbols are the function's free variables."""
     return ca.Function("listing", [], [expression], {"allow_free": True})
+
+
+def occurring(symbols: ca.SX, expression: ca.SX) -> list[int]:
+    """Which of the symbols an expression has. CasADi's own tests miss any without a derivative."""
+    found = {each.element_hash() for each in listing(expression).free_sx()}
+    return [i for i, each in enumerate(symbols.nonzeros()) if each.element_hash() in found]

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 import casadi as ca
 import numpy as np
 
-from discretize.codegen.stages import Stages, column, pick
+from discretize.codegen.stages import Stages, pick
+from discretize.symbolic import stack
 from solvers import Indices
 
 Range = tuple[ca.SX, ca.SX]
@@ -63,7 +64,7 @@ def limits_function(stages: Stages) -> ca.Function:
             final[stages.at_end[i]] = limits[slots.final][i]
     rows = [row for terms in (stages.path, stages.initial, stages.final) for row in terms.rows]
     pairs = [*initial, *along, *final, *(ZERO if a.slot is None else limits[a.slot] for a in rows)]
-    sides = [column(list(side)) for side in zip(*pairs, strict=True)]
+    sides = [stack(side) for side in zip(*pairs, strict=True)]
     return ca.Function("limits", [stages.p], [ca.densify(ca.vertcat(*sides))])
 
 

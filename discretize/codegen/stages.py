@@ -18,6 +18,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.model import Kind, Model, dependence
+from discretize.symbolic import stack
 from solvers import Dimensions, Indices, Mask
 
 
@@ -38,11 +39,7 @@ class Terms:
 
     @property
     def values(self) -> ca.SX:
-        return column([each.value for each in self.rows])
-
-
-def column(parts: list[ca.SX]) -> ca.SX:
-    return ca.vertcat(ca.SX(0, 1), *parts)
+        return stack(each.value for each in self.rows)
 
 
 def pick(vector: ca.SX, entries: Indices) -> ca.SX:

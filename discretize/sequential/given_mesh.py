@@ -8,21 +8,25 @@ import numpy as np
 
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import Grid
+from discretize.model import PhaseModel
 from discretize.sequential.arcs import MOST_CHANGES, Arcs, unfollowed
 from discretize.sequential.first_mesh import Grids, with_known_knots
-from discretize.sequential.mesh_solve import Start, straying
+from discretize.sequential.mesh_solve import Start, summed_defects
 from discretize.sequential.outcome import Outcome, concluded
 from discretize.sequential.receding import Shift
 from discretize.sequential.restarts import Restarts, Round
 from discretize.sequential.starts import COLD_ITERATIONS, WARM_ITERATIONS, Restart, ways_to_start
+from discretize.symbolic import occurring
 from solvers import Status
 
 GUIDE_TOLERANCE = 1e-6
 CLEARLY_BETTER = 3.0
 # A cold solve on many intervals starts from a sketch, on a mesh with every tenth edge.
 FEWEST_FOR_SKETCH, COARSER = 600, 10
-SKETCH_ITERATIONS, SKETCH_TOLERANCE, SKETCH_BARRIER = 100, 1e-4, 1e-5
-SKETCH_ERROR = 0.1  # of a state's size: a sketch that strays further from the dynamics is dropped
+SKETCH_TOLERANCE, SKETCH_BARRIER = 1e-4, 1e-5
+SKETCH_ERROR = 0.1  # of a state's size: a sketch whose defects add up to more is dropped
+# The iterations for it and from it, and the least budget that can afford to lose them.
+SKETCH_ITERATIONS, ITERATIONS_FROM_SKETCH, AMPLE_ITERATIONS = 100, 50, 1500
 
 
 def on_mesh(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Outcome:
@@ -51,23 +55,30 @@ def _starts(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Ite
             yield Restart(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
         guess = guess.seed
     if guess is None and (sketch := _sketch(restarts, grids)):
-        yield Restart(grids, Start(sketch, SKETCH_BARRIER), WARM_ITERATIONS)
+        yield Restart(grids, Start(sketch, SKETCH_BARRIER), ITERATIONS_FROM_SKETCH)
     yield from ways_to_start(restarts.limits, grids, Start(guess, 0.0), restarts.deadline)
 
 
 def _sketch(restarts: Restarts, grids: Grids) -> Seed | None:
     """A rough solution from a coarser mesh, on which the early iterations cost far less."""
-    model = restarts.limits.model
-    if model.discrete or any(a.intervals < FEWEST_FOR_SKETCH or a.knots.size for a in grids):
+    fine = all(each.intervals >= FEWEST_FOR_SKETCH for each in grids)
+    if not fine or restarts.iterations_left() < AMPLE_ITERATIONS:
         return None
-    if any(each.is_timed for each in model.phases):  # it could miss the detail of data
+    if any(map(_has_detail, restarts.limits.model.phases)):
         return None
     coarse = tuple(Grid(a.scheme, np.append(a.edges[:-1:COARSER], a.edges[-1])) for a in grids)
     tol = max(restarts.settings.tol, SKETCH_TOLERANCE)
     stage = restarts.solve(coarse, Start(), tol, SKETCH_ITERATIONS)
-    restarts.stages.remove(stage)  # it only makes a guess, and is no mesh of the solution
-    good = stage.status.success and straying(stage.attempt, grids) < SKETCH_ERROR
+    stage.provisional = True
+    good = stage.status.success and summed_defects(stage.attempt, grids) < SKETCH_ERROR
     return stage.attempt.seed if good else None
+
+
+def _has_detail(phase: PhaseModel) -> bool:
+    """Whether the model or its guess says anything of particular times, which a sketch may miss."""
+    if phase.discrete or phase.schedule or phase.is_timed or phase.guess_functions:
+        return True
+    return bool(occurring(phase.guess.function.sx_in(0), phase.guess.expressions[0]))
 
 
 def _smoother(restarts: Restarts, stage: Round, tol: float) -> Round:

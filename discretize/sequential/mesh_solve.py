@@ -186,7 +186,7 @@ def attempt(
     return Attempt(*found, perf_counter() - began)
 
 
-def straying(solved: Attempt, grids: tuple[Grid, ...]) -> float:
+def summed_defects(solved: Attempt, grids: tuple[Grid, ...]) -> float:
     """The most that a state's defects on another mesh add up to, relative to its size."""
     nlp = transcription(solved.limits.model, grids, False)
     x = guess_on(nlp.layout, solved.limits, solved.seed)

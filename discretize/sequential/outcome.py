@@ -33,6 +33,8 @@ class Outcome:
 def concluded(
     restarts: Restarts, status: Status, answer: Round, reason: str = "", jump: Jump | None = None
 ) -> Outcome:
+    if status is Status.ITERATION_LIMIT and restarts.iterations_left() > 0:
+        status = Status.STALLED  # that limit was one attempt's, and the user cannot raise it
     rest = perf_counter() - restarts.started - sum(restarts.seconds.values())
     seconds = {**restarts.seconds, "refinement" if restarts.smoothed else "other": rest}
     return Outcome(status, answer, restarts.stages, seconds, reason, jump)

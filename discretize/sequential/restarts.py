@@ -26,13 +26,17 @@ RUNAWAY = 3  # rescalings in a row, each outgrown by a better objective
 
 @dataclass(eq=False)
 class Round:
-    """One mesh of a solve: the attempt that counts, and the work of all of them."""
+    """One mesh of a solve: the attempt that counts, and the work of all of them.
+
+    A `provisional` one only prepares the next, which takes over its work and its place.
+    """
 
     attempt: Attempt
     iterations: int = 0
     seconds: float = 0.0
     known_errors: list[Errors] | None = None
     runaway: bool = False
+    provisional: bool = False
 
     @property
     def status(self) -> Status:
@@ -192,7 +196,10 @@ class Restarts:
             self.smoothed,
         )
         stage = Round(last, last.result.iterations, last.seconds)
-        if self.stages and same_mesh(grids, self._last_grids, self.stages[-1].attempt.layout.grids):
+        if self.stages and (
+            self.stages[-1].provisional
+            or same_mesh(grids, self._last_grids, self.stages[-1].attempt.layout.grids)
+        ):
             before = self.stages.pop()
             stage.iterations += before.iterations
             stage.seconds += before.seconds

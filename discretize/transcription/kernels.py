@@ -13,7 +13,7 @@ from discretize.mesh.schemes import SINGLE, Scheme, Substep
 from discretize.model import Model
 from discretize.node import Node, advanced
 from discretize.sampled import Sampled
-from discretize.symbolic import nonzeros, pruned, stack, times
+from discretize.symbolic import multiplied, nonzeros, occurring, pruned, stack
 from discretize.transcription.substeps import Chain
 from discretize.vectorize.batch import Program, Runner, bind
 from solvers import Array, Indices, Pattern, pattern_of
@@ -51,13 +51,19 @@ class Kernel:
         return bind(self.program, inputs, outputs)
 
     def written_out(self) -> Kernel:
-        """The same with all its work in its program, up to the first derivatives at least."""
+        """A kernel whose program gives these values and first derivatives by itself."""
         return self
 
 
 @dataclass(frozen=True)
 class StepKernel(Kernel):
-    """The kernel of a step with several substeps. Its program is that of one."""
+    """The kernel of a step with several substeps. Its `program` is that of just one.
+
+    Attributes
+    ----------
+    whole
+        Makes a kernel of the whole step, with no Hessian.
+    """
 
     scheme: Scheme
     chain: Chain
@@ -65,8 +71,9 @@ class StepKernel(Kernel):
 
     def bind(self, inputs: list[Array], outputs: list[Array]) -> Runner:
         z, data, *others = inputs
-        places = [advanced(data.T, each.advance, data[:, -1]) for each in self.scheme.substeps]
-        return self.chain.bind([z, np.transpose(places, (2, 0, 1)), *others], outputs)
+        *place, length = data.T
+        each = [[*advanced(place, a, length), length] for a, _ in self.scheme.substeps]
+        return self.chain.bind([z, np.transpose(each, (2, 0, 1)), *others], outputs)
 
     def written_out(self) -> Kernel:
         return self.whole()
@@ -86,8 +93,8 @@ def _differentiate(
     With `merged`, what the derivatives have in common is worked out once, if they are small.
     """
     values = values if values.is_dense() else ca.densify(values)
-    statics = np.flatnonzero(ca.which_depends(values, w, 1, False) if w.numel() else [])
-    z = stack([own, w[statics.tolist(), 0]]) if statics.size else own
+    statics = occurring(w, values) if w.numel() else []
+    z = stack([own, w[statics, 0]]) if statics else own
     factors, first = ca.SX.sym("factors", values.numel()), ca.jacobian(values, z)
     second = ca.SX(z.numel(), z.numel())
     if hessian:
@@ -98,7 +105,7 @@ def _differentiate(
     outputs = [values[0], values[1:, 0], *map(nonzeros, matrices)]
     program = Program.of([z, data, p, factors[0], factors[1:, 0]], outputs)
     gradient, jacobian, triangle = map(pattern_of, matrices)
-    return Kernel(program, statics, gradient.cols, jacobian, triangle)
+    return Kernel(program, np.array(statics, np.intp), gradient.cols, jacobian, triangle)
 
 
 def _chained(one: Kernel, nx: int, scheme: Scheme, whole: Callable[[], Kernel]) -> StepKernel:
@@ -125,10 +132,10 @@ def stage_kernel(model: Model, index: int, scheme: Scheme, moving: bool) -> Kern
         # Where a node enters one defect only, its weight there is its quadrature weight.
         shares = ca.SX.sym("shares", scheme.fan if scheme.fan > 1 else 0)
         rates, integrands = node.increment(substeps, weight)
-        length = times(weight, node.duration)
-        lengths = [times(each, node.duration) for each in shares.nonzeros()] or [length]
-        integrals = times(length, integrands)
-        values = stack([integrals[0], *(times(a, rates) for a in lengths), integrals[1:, 0]])
+        length = multiplied(weight, node.duration)
+        lengths = [multiplied(each, node.duration) for each in shares.nonzeros()] or [length]
+        integrals = multiplied(length, integrands)
+        values = stack([integrals[0], *(multiplied(a, rates) for a in lengths), integrals[1:, 0]])
         data = stack([node.place, weight, shares])
         return _differentiate(node.own, node.w, data, node.p, values, hessian, merged)
 

@@ -64,7 +64,7 @@ class Chain:
         bends, curvatures = self._reserve(second)
 
         value = sums.block(self._weighted([_terms(each) for each in g]).values())
-        self._stops = [0, len(sums.batches)]
+        self._stops = [0, len(sums.batches)]  # of the batches, between which the tape has a turn
         jacobians, total = self._jacobians(outers)
         self.first = sorted(total)
         slope = sums.block(total[each] for each in self.first)
@@ -78,6 +78,7 @@ class Chain:
         # The rows of the tape's inputs and outputs, and of the step's. The cost's come apart.
         own, whole = (sum(i == 0 for i, _ in each) for each in (first, self.first))
         self._inputs = [points, places, *_split(adjoints, count)]
+        self._by_substep = points, places, _split(values, count)[1]
         self._outputs = [*_split(values, count), *_split(slopes, count * own), curvatures]
         self._results = [*_split(value, 1), *_split(slope, whole), curvature]
 
@@ -151,14 +152,13 @@ class Chain:
         """Bind it to a kernel's arrays. The data have a row for each point and substep."""
         z, data, p, weight, multipliers = inputs
         count, tape, sums = len(self._substeps), self._tape, self._sums
+        _, after_values, _, after_first, _ = tape.ends
         width = chunk_width(len(z), max(1, min(MOST_POINTS, MOST_NUMBERS // sums.rows)))
         table = np.zeros((sums.rows, width))
         blocks = [table[a].reshape(-1, count * width).T for a in (*self._inputs, *self._outputs)]
         rows = Rows(tape, [*blocks[:2], p, *blocks[2:]], count * width)
         start, weights = table[self._start], table[self._weights]
-        points, places, rates = (
-            table[each].reshape(-1, count, width) for each in (*self._inputs[:2], self._outputs[1])
-        )
+        points, places, rates = (table[a].reshape(-1, count, width) for a in self._by_substep)
 
         values: list[Step] = [(np.copyto, (points, start[:, None]))]
         for s, (advance, _) in enumerate(self._substeps):
@@ -166,11 +166,11 @@ class Chain:
                 states = points[: self._nx, s]
                 values.append((np.multiply, (rates[: self._nx, s - 1], np.array(advance), states)))
                 values.append((np.add, (states, start[: self._nx], states)))
-            values += SomeRows(rows, s * width, width).steps(0, tape.ends[1])
+            values += SomeRows(rows, s * width, width).steps(0, after_values)
         value, slope, adjoints, curvature = (sums.steps(table, *a) for a in pairwise(self._stops))
         values += value
-        first = values + rows.steps(tape.ends[1], tape.ends[3]) + slope
-        second = [(np.copyto, (weights[0], weight)), *adjoints, *rows.steps(tape.ends[3])]
+        first = values + rows.steps(after_values, after_first) + slope
+        second = [(np.copyto, (weights[0], weight)), *adjoints, *rows.steps(after_first)]
         steps = first + second + curvature if self.second else first
         return Chunked(
             steps,

@@ -81,7 +81,8 @@ class Sums:
 
     def place(self, sums: Mapping[Key, list[Term]]) -> dict[Key, int]:
         """The row of each sum. One that is just another row gets no new one."""
-        same = {key: a[0][1] for key, a in sums.items() if len(a) == 1 and a[0][::2] == (1, ONE)}
+        lone = ((key, *terms[0]) for key, terms in sums.items() if len(terms) == 1)
+        same = {key: row for key, factor, row, other in lone if factor == 1 and other == ONE}
         keys = [key for key in sums if key not in same]
         rows = self.block(sums[key] for key in keys)
         return same | dict(zip(keys, range(rows.start, rows.stop), strict=True))

@@ -46,7 +46,7 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 
 
 def supports(tape: Tape) -> bool:
-    """Whether NumPy has a function for each operation."""
+    """Whether NumPy has a function for each operation. Any other is a slow call to CasADi."""
     return tape.operations <= {*_OPERATIONS, ca.OP_CALL}
 
 

@@ -96,3 +96,11 @@ def test_a_sum_longer_than_a_batch():
         return u[0] * ca.sin(x), u[1] ** 2
 
     check(model, nx=PRODUCTS)
+
+
+def test_a_held_table_of_time_is_read_at_each_substep():
+    """It steps up between the start and the middle of an interval, which have weights 1 and 4."""
+    p = ocp.Problem(tf=1)
+    p.state("x", initial=0)
+    p.dynamics(x=ocp.table([0, 0.53, 1], [0, 1, 1], "hold")(p.t))
+    assert p.solve(method="rk4", intervals=10)["x"][-1] == pytest.approx(0.4 + 0.1 * 5 / 6)

@@ -11,7 +11,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize import Kind, listing, plus, stack, substituted, times
+from discretize import Kind, listing, multiplied, plus, stack, substituted
 from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.relations import Requirement
 from ocp.modelling.samples import OVERHANG, check_times
@@ -74,13 +74,13 @@ class Lowered:
     def _resolve_times(self) -> list[Requirement]:
         """Express all the times in free ones, and return what is required of them."""
         root, phases = self._store.records[""], self._store.phases
-        stated: dict[str, list[Any]] = {
+        times: dict[str, list[Any]] = {
             each.name: list(each.times) for each in self._store.records.values()
         }
         requirements = []
         if root is not phases[0]:
             for end in (0, -1):
-                inner, outer = stated[phases[end].name], stated[""]
+                inner, outer = times[phases[end].name], times[""]
                 if inner[end] is None:
                     inner[end] = None if outer[end] is None else root.symbols[end]
                 elif outer[end] is None or (end == 0 and outer[0].is_zero()):
@@ -92,21 +92,21 @@ class Lowered:
                         Requirement(None, f"the condition {label}", gap, 0.0, 0.0, None)
                     )
         for i, phase in enumerate(phases):
-            if stated[phase.name][0] is None:
-                stated[phase.name][0] = phases[i - 1].symbols[1] if i else ca.SX(0)
-            if stated[phase.name][1] is None:
+            if times[phase.name][0] is None:
+                times[phase.name][0] = phases[i - 1].symbols[1] if i else ca.SX(0)
+            if times[phase.name][1] is None:
                 raise ModelError(
                     f"There is no final time in {phase.title}. Give tf=a number or ocp.free()."
                 )
         symbols = stack(s for each in self._store.records.values() for s in each.symbols)
-        values = stack(time for each in stated.values() for time in each)
-        for _ in range(len(stated).bit_length() + 1):  # each pass doubles the depth resolved
+        values = stack(time for each in times.values() for time in each)
+        for _ in range(len(times).bit_length() + 1):  # each pass doubles the depth resolved
             values = substituted(values, symbols, values)
         self._time_symbols, self._time_values = symbols, values
         for each in self._store.symbols.meanings(values):
             if each.role in (Role.START, Role.STOP) and each.label not in self._store.statics:
                 raise ModelError(f"The time {each.label} is defined in terms of itself.")
-        spans = {name: values[2 * i : 2 * i + 2] for i, name in enumerate(stated)}
+        spans = {name: values[2 * i : 2 * i + 2] for i, name in enumerate(times)}
         self.spans = {each.name: spans[each.name] for each in phases}
         self.times = stack(self.spans.values())
         return requirements + [r for each in self.spans.items() for r in self._forward(*each)]
@@ -142,7 +142,7 @@ class Lowered:
         signs = {sign for sign, _ in stated}
         if len(signs) > 1:
             raise ModelError("One phase minimises and another maximises. Use one sense for all.")
-        return next(iter(signs), 1.0), reduce(plus, starmap(times, stated), ca.SX(0))
+        return next(iter(signs), 1.0), reduce(plus, starmap(multiplied, stated), ca.SX(0))
 
     def _split(self, objective: ca.SX, others: ca.SX) -> tuple[ca.SX, list[ca.SX]]:
         """Sort the integrals and the samples. Return the Mayer term, and all that they enclose."""
@@ -171,7 +171,9 @@ class Lowered:
                 self.integrals[each.phase].append(each)
                 self.statics.append(Declared(label, Kind.INTEGRAL, symbol))
             else:
-                self.costs[each.phase] = plus(self.costs[each.phase], times(weight, each.integrand))
+                self.costs[each.phase] = plus(
+                    self.costs[each.phase], multiplied(weight, each.integrand)
+                )
         return objective, list((in_objective | kept).values())
 
     def _around_samples(self, phase: str) -> list[Requirement]:
@@ -181,9 +183,9 @@ class Lowered:
         (start, stop), requirements = self.spans[phase].elements(), []
         for each, _ in self.samples[phase]:
             check_times(each.times, start, stop, "misfit" if each.measured else "at")
-        instants = np.concatenate([each.times for each, _ in self.samples[phase]])
-        size = max(np.ptp(instants), 1e-3 * np.abs(instants).max()) or 1.0
-        for end, sign, time in ((start, -1, instants.min()), (stop, 1, instants.max())):
+        times = np.concatenate([each.times for each, _ in self.samples[phase]])
+        size = max(np.ptp(times), 1e-3 * np.abs(times).max()) or 1.0
+        for end, sign, time in ((start, -1, times.min()), (stop, 1, times.max())):
             if not end.is_constant():
                 name = qualified(phase, "tf" if sign > 0 else "t0")
                 label = (

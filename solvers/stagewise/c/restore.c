@@ -46,7 +46,7 @@ static ocp_status descend(ocp_solver *s)
 
         /* A long step promises little only because the damping keeps it within the radius. */
         const int small = -s->slope < SETTLED * (penalty + SETTLED * s->mu * N);
-        const int settled = kept == 0 || (s->length > 0.5 && small && s->reach * s->share < SHORT);
+        const int settled = kept == 0 || (s->length > 0.5 && small && ocp_stride(s) < SHORT);
         if ((settled || s->length == 1) && s->at.worst <= goal) return OCP_OPTIMAL;
         if (!settled) continue;
         /* Until the penalty outweighs the objective, it is no sign that it moves nothing. */

@@ -30,7 +30,7 @@ static double barrier(const ocp_solver *s, const ocp_merits *at)
 }
 
 /* The length of the step in typical sizes: a system at rest must still be free to move. */
-static double stride(const ocp_solver *s) { return s->reach * s->share; }
+double ocp_stride(const ocp_solver *s) { return s->reach * s->share; }
 
 static double round_off(const ocp_solver *s)
 {
@@ -131,7 +131,7 @@ int ocp_filter_search(ocp_solver *s)
 {
     ocp_workspace *w = s->w;
     const double slope = s->slope, violation = s->at.violation, longest_z = s->longest_z;
-    const double allowed = s->radius / max(s->radius, stride(s)), first = min(s->longest, allowed);
+    const double allowed = s->radius / max(s->radius, ocp_stride(s)), first = min(s->longest, allowed);
     const int reined = allowed < s->longest;
     ocp_merits trial;
 
@@ -154,7 +154,7 @@ int ocp_filter_search(ocp_solver *s)
         double length = first, before = INFINITY;
         for (int i = 0; i < CORRECTIONS && trial.violation < CORRECTION_GAIN * before; i++) {
             before = trial.violation;
-            if (!bend(s, length) || stride(s) > s->radius) break;
+            if (!bend(s, length) || ocp_stride(s) > s->radius) break;
             if (!try_length(s, length = s->longest, OCP_VALUES, &trial)) break;
             if (move_if_acceptable(s, first, slope, OCP_VALUES, &trial)) return 1;
         }
@@ -198,7 +198,7 @@ double ocp_penalty_search(ocp_solver *s)
     lanes product = ZERO; /* c' J dv, from J dv = compliance (y + dy) - c */
     for (int i = 0; i < DUALS; i++) product += w->c[i] * (s->now->y[i] + w->step.y[i]);
     const double slope = s->slope + total(product) - s->at.squares / s->compliance;
-    const double allowed = PENALTY_RADIUS / max(PENALTY_RADIUS, stride(s));
+    const double allowed = PENALTY_RADIUS / max(PENALTY_RADIUS, ocp_stride(s));
     const double first = min(allowed, s->longest < 1 ? PENALTY_FRACTION * s->longest : 1);
     const double merit = penalised(s, &s->at) + round_off(s);
     ocp_merits trial;

@@ -157,6 +157,7 @@ double ocp_mean_after_step(const ocp_solver *s);
 void ocp_reset_filter(ocp_solver *s);
 int ocp_filter_search(ocp_solver *s);
 double ocp_penalty_search(ocp_solver *s);
+double ocp_stride(const ocp_solver *s);
 
 /* restore.c */
 ocp_status ocp_restore(ocp_solver *s);

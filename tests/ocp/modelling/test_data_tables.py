@@ -132,3 +132,24 @@ def test_a_free_end_may_rest_where_a_held_price_rises():
     assert solution.success
     assert solution.tf == pytest.approx(4, abs=1e-5)
     assert solution.objective == pytest.approx(4 + 25 / (1 / 3 + 1 + 1 / 2 + 2), rel=3e-6)
+
+
+@pytest.mark.parametrize("kind", ["hold", "linear"])
+def test_a_solution_with_a_table_of_time_pickles(kind):
+    p = ocp.Problem(tf=1)
+    x, u = p.state("x", initial=0), p.control("u")
+    p.dynamics(x=u + ocp.table([0, 0.3, 0.55, 1], [0, 0, 1, 1], kind)(p.t))
+    p.minimize(p.integral(u**2 + x**2))
+    solution = p.solve()
+    copy = pickle.loads(pickle.dumps(solution))
+    assert copy(x, 0.7) == solution(x, 0.7)
+    assert p.solve(guess=copy).objective == pytest.approx(solution.objective, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", ["rk4", "radau"])
+def test_a_variable_may_occur_only_in_a_held_table(method):
+    p = ocp.Problem(tf=1)
+    x, k = p.state("x", initial=0), p.variable("k", bounds=(0.6, 0.9))
+    p.dynamics(x=ocp.table([0, 0.55, 1], [0, 1, 2], "hold")(k))
+    p.minimize(p.final(x) + k)
+    assert p.solve(method=method, intervals=5).objective == pytest.approx(1.6)
