@@ -20,6 +20,8 @@ from discretize.sampled import Schedule
 from discretize.vectorize.batch import Program, dependence
 from solvers import Array, Indices, Mask
 
+_TRIGONOMETRIC = {ca.OP_SIN, ca.OP_COS, ca.OP_TAN}
+
 
 class Kind(StrEnum):
     STATE = "state"
@@ -172,8 +174,7 @@ class PhaseModel:
 
     @cached_property
     def is_trigonometric(self) -> bool:
-        listing = self.point.function.str(True)
-        return any(name in listing for name in ("sin(", "cos(", "tan("))
+        return not _TRIGONOMETRIC.isdisjoint(self.point.operations)
 
     @cached_property
     def is_timed(self) -> bool:

@@ -42,7 +42,9 @@ class Node:
             span = ca.SX.sym("span", 2)
             self.own = ca.vertcat(self.y, span)
         else:
-            span, self.own = model.times.function(self.w, self.p)[2 * index : 2 * index + 2], self.y
+            (span,), self.own = model.times.expressions, self.y
+            span = span if span.is_constant() else model.times.function(self.w, self.p)
+            span = span[2 * index : 2 * index + 2]
         self._start, self.duration = span[0], minus(span[1], span[0])
         self.t = self._time(self.tau, self.side)
 

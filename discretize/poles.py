@@ -36,10 +36,10 @@ def _poles(model: Model, index: int) -> tuple[Indices, Program] | None:
     phase, states, poles = model.phases[index], [], []
     function = phase.point.function
     y, t, w, p = function.sx_in()
-    if "/" in function.str(True) and not phase.branches.jumps.any():  # a branch may guard a pole
+    steps = [(k, op) for k, op in enumerate(phase.point.operations) if op in _DIVISOR]
+    if steps and not phase.branches.jumps.any():  # a branch may guard a pole
         nodes, seen = function.instructions_sx(), stack([y, t, w])
-        steps = [(k, function.instruction_id(k)) for k in range(function.n_instructions())]
-        divisors = [nodes[k].dep(_DIVISOR[op]) for k, op in steps if op in _DIVISOR]
+        divisors = [nodes[k].dep(_DIVISOR[op]) for k, op in steps]
         for divisor in {each.element_hash(): each for each in divisors}.values():
             if divisor.is_constant() or not ca.is_linear(divisor, seen):
                 continue

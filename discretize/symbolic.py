@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import casadi as ca
@@ -24,13 +24,16 @@ multiplied = partial(ca.SX.binary, ca.OP_MUL)
 def stack(parts: Iterable[Any]) -> ca.SX:
     """Join columns and numbers into a new column."""
     parts = list(parts)
-    if len(parts) > FEW or not all(isinstance(each, ca.SX) for each in parts):
+    kinds = set(map(type, parts))
+    if kinds == {float}:
+        return ca.SX(parts)
+    if len(parts) > FEW or kinds - {ca.SX}:
         return ca.vertcat(ca.SX(0, 1), *parts)
-    if len(parts) < 2:
-        return copied(parts[0]) if parts else ca.SX(0, 1)
-    stops = list(accumulate(each.size1() for each in parts))
+    if len(parts) == 1:
+        return copied(parts[0])
+    stops = [0, *accumulate(map(ca.SX.size1, parts))]
     joined = ca.SX(stops[-1], 1)
-    for part, start, stop in zip(parts, [0, *stops], stops, strict=False):
+    for part, (start, stop) in zip(parts, pairwise(stops), strict=True):
         if stop > start:
             joined.set(part, False, slice(start, stop))
     return joined

@@ -1,7 +1,7 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
 from solvers.correction import Correction, Pair
-from solvers.linalg.products import set_product
+from solvers.linalg.products import product_calls
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
 from solvers.nl.solution import write_sol
@@ -59,10 +59,10 @@ __all__ = [
     "objective_rate",
     "pattern_of",
     "product",
+    "product_calls",
     "read_nl",
     "require_positive",
     "run",
-    "set_product",
     "sharpened",
     "solution_rates",
     "solve_nlp",

@@ -55,7 +55,7 @@ def _starts(restarts: Restarts, grids: Grids, guess: Seed | Shift | None) -> Ite
             yield Restart(grids, Start(barrier=0.0, rolled=rolled), WARM_ITERATIONS)
         guess = guess.seed
     if guess is None and (sketch := _sketch(restarts, grids)):
-        yield Restart(grids, Start(sketch, SKETCH_BARRIER), ITERATIONS_FROM_SKETCH)
+        yield Restart(grids, Start(sketch, SKETCH_BARRIER, near=False), ITERATIONS_FROM_SKETCH)
     yield from ways_to_start(restarts.limits, grids, Start(guess, 0.0), restarts.deadline)
 
 

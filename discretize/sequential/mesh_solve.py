@@ -56,7 +56,7 @@ class Start:
     held
         Whether to hold the free times at their guesses, in search of a feasible start.
     near
-        Whether the seed shows the true sizes although it is no solution.
+        Whether to take the sizes from the seed's own values; by default, if it is a solution.
     weighted
         Whether to solve the stretches of time that count for little as tightly as the rest.
     stiffness
@@ -68,7 +68,7 @@ class Start:
     objective: float | None = None
     unscaled: bool = False
     held: bool = False
-    near: bool = False
+    near: bool | None = None
     weighted: bool = False
     rolled: Rolled | None = None
     stiffness: float = 1.0
@@ -215,7 +215,7 @@ def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, Wa
     else:
         nlp.load(limits, guess_on(layout, limits, seed))
         expected = seed.expected if seed and seed.matches(limits.model) else None
-        near = start.near or bool(expected and seed and seed.multipliers)
+        near = bool(expected and seed and seed.multipliers) if start.near is None else start.near
         expected = expected or Expected(*infer_sizes(layout, limits, nlp.x0))
         if seed and start.barrier is not None:
             warm = carry_multipliers(seed, layout)

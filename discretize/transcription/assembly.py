@@ -70,7 +70,7 @@ class Assembly:
     ) -> None:
         self.m, self.n = shape
         self.parameters, self._weight = np.zeros(parameters), np.ones(1)
-        self._x, self._known = np.zeros(self.n), 0
+        self._point, self._known = b"", 0
         self._linear, self.quadratic = linear, quadratic
         self._halves = np.where(quadratic.rows == quadratic.cols, 0.5, 1.0)
 
@@ -110,12 +110,14 @@ class Assembly:
 
     def _run(self, x: Array, order: int, y: Array | None = None) -> None:
         """Evaluate the blocks, unless they still hold what is wanted."""
-        kept = self._known if (x == self._x).all() else 0
+        point = x.tobytes()
+        kept = self._known if point == self._point else 0
         if y is None and kept >= order:
             return
-        self._known, self._x[:] = 0, x
+        self._known, self._point = 0, point
         for block, z, multipliers, batch in self._batches:
-            x.take(block.columns, out=z, mode="clip")  # "clip" skips a buffered copy
+            if not kept:
+                x.take(block.columns, out=z, mode="clip")  # "clip" skips a buffered copy
             if y is not None:
                 y.take(block.rows, out=multipliers, mode="clip")
             batch.run(order, kept)

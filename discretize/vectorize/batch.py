@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Protocol
 
 import casadi as ca
 import numpy as np
 
 from discretize.vectorize import ufuncs
-from discretize.vectorize.tape import Tape, read_tape
+from discretize.vectorize.tape import Tape, ask_each, read_tape
 from solvers import Array, Buffered, Mask, guarded
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
@@ -41,6 +42,11 @@ class Program:
     @cached_property
     def tape(self) -> Tape:
         return read_tape(self.function)
+
+    @cached_property
+    def operations(self) -> list[int]:
+        """That of each instruction."""
+        return list(ask_each(self.function, ca.Function.instruction_id))
 
     @cached_property
     def expressions(self) -> list[ca.SX]:
@@ -135,7 +141,7 @@ class MapRunner:
 
 def dependence(function: ca.Function, output: int, inputs: int) -> Mask:
     """Which entries of the leading inputs each entry of an output involves."""
-    starts = np.cumsum([0, *(function.nnz_in(i) for i in range(inputs))])
+    starts = [0, *accumulate(map(function.nnz_in, range(inputs)))]
     mask = np.zeros((function.nnz_out(output), starts[-1]), dtype=bool)
     for i in range(inputs if mask.size else 0):
         if starts[i + 1] > starts[i]:

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from discretize.vectorize.ufuncs import Step
-from solvers import Array, set_product
+from solvers import Array, product_calls
 
 PRODUCTS = 64  # in a batch: enough to hide the cost of the calls, few enough to stay in cache
 ONE = -1  # in place of a term's second row
@@ -95,7 +95,7 @@ class Sums:
                 both, rows = table[: 2 * count], np.array(batch.lefts + batch.rights)
                 steps.append((table[self._scratch :].take, (rows - self._scratch, 0, both, "clip")))
                 steps.append((np.multiply, (both[:count], both[count:], both[:count])))
-            matrix = map(np.array, (batch.pointers, batch.sources, batch.coefficients))
+            pointers, sources = np.array(batch.pointers), np.array(batch.sources)
             targets = table[batch.start : batch.start + len(batch.pointers) - 1]
-            steps.append((set_product, (targets, *matrix, table)))
+            steps += product_calls(targets, pointers, sources, np.array(batch.coefficients), table)
         return steps

@@ -6,16 +6,18 @@ an input or a constant then costs nothing, and most results are written straight
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate, repeat
+from typing import Any
 
 import casadi as ca
 import numpy as np
 
 from solvers import Indices
 
+_PARTS = ca.Function.instruction_id, ca.Function.instruction_input, ca.Function.instruction_output
 _SPECIAL = {ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CALL}
 
 
@@ -72,7 +74,8 @@ def read_tape(function: ca.Function) -> Tape:
     constants: list[float] = []
     ends = [0] * n_out
     nodes = None
-    for k, (op, operands, results) in enumerate(_instructions(function)):
+    instructions = zip(*(ask_each(function, each) for each in _PARTS), strict=True)
+    for k, (op, operands, results) in enumerate(instructions):
         if op not in _SPECIAL:
             if op == ca.OP_TWICE:
                 op, operands = ca.OP_ADD, 2 * operands
@@ -104,13 +107,8 @@ def read_tape(function: ca.Function) -> Tape:
     return Tape(code, calls, constants, starts, list(accumulate(ends, max)), rows)
 
 
-def _instructions(function: ca.Function) -> Iterator[tuple[int, list[int], list[int]]]:
-    """The operation, the operands and the results of each instruction."""
+def ask_each(function: ca.Function, method: Callable[[Any, int], Any]) -> Iterator[Any]:
+    """Call one of `Function`'s methods for each instruction."""
     # SWIG's own pointer, because finding it anew takes twice as long as the rest of such a call.
-    pointer, steps = repeat(function.this), range(function.n_instructions())
-    return zip(
-        map(ca.Function.instruction_id, pointer, steps),
-        map(ca.Function.instruction_input, pointer, steps),
-        map(ca.Function.instruction_output, pointer, steps),
-        strict=True,
-    )
+    pointer = getattr(function, "this", function)
+    return map(method, repeat(pointer), range(function.n_instructions()))

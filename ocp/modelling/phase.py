@@ -50,7 +50,7 @@ class Phase:
         store = self._store
         read = {end: self._read_time(record.symbols[end], value) for end, value in values.items()}
         start, stop = (read[end][0] if end in read else record.times[end] for end in (0, 1))
-        if start is not None and stop is not None and (stop <= start).is_one():
+        if start is not None and stop is not None and ca.SX.binary(ca.OP_LE, stop, start).is_one():
             where = f"In phase {record.name!r}, the" if record.name else "The"
             raise ModelError(f"{where} final time tf = {stop} must come after t0 = {start}.")
         record.times, store.records[record.name] = [start, stop], record

@@ -48,7 +48,9 @@ def declare(
         size = len(names)
 
     def new(role: Role) -> ca.SX:
-        return stack(store.symbols.new(role, phase, each, size // len(names)) for each in names)
+        if len(names) == 1:
+            return store.symbols.new(role, phase, names[0], size)
+        return stack(store.symbols.new(role, phase, each) for each in names)
 
     symbol = new(Role.ALONG if varying else Role.VARIABLE)
     ends = (new(Role.INITIAL), new(Role.FINAL)) if varying else ()

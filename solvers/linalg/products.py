@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -32,10 +33,15 @@ def add_product(
     return out
 
 
-def set_product(out: Array, pointers: Any, cols: Any, values: Array, x: Array) -> None:
-    """Set `out` to A X, for A stored by rows. Both are contiguous matrices, with the same width."""
-    if DIRECT:
-        out.view(np.uint8).fill(0)  # twice as quick as filling with 0.0
-        DIRECT[2](len(out), *x.shape, pointers, cols, values, x, out)
-    else:
-        out[:] = sparse.csr_array((values, cols, pointers), (len(out), len(x))) @ x
+def product_calls(
+    out: Array, pointers: Any, cols: Any, values: Array, x: Array
+) -> list[tuple[Callable[..., Any], tuple[Any, ...]]]:
+    """Functions, with their arguments, that set `out` to A X, for A stored by rows.
+
+    Both are contiguous matrices of one width.
+    """
+    if not DIRECT:
+        matrix = sparse.csr_array((values, cols, pointers), (len(out), len(x)))
+        return [(lambda: np.copyto(out, matrix @ x), ())]
+    clear = out.view(np.uint8).fill  # twice as quick as filling with 0.0
+    return [(clear, (0,)), (DIRECT[2], (len(out), *x.shape, pointers, cols, values, x, out))]

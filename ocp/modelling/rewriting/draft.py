@@ -85,8 +85,10 @@ class Draft:
 
     def definitions(self, vector: ca.SX) -> tuple[ca.SX, ca.SX] | None:
         """A vector with its helpers at their values, and their sizes; None if it has no helpers."""
-        symbols, values, sizes = (stack(each[i] for each in self.helpers) for i in range(3))
-        if not (self.helpers and vector.numel() and ca.depends_on(vector, symbols)):
+        if not (self.helpers and vector.numel()):
+            return None
+        symbols, values, sizes = map(stack, zip(*self.helpers, strict=True))
+        if not ca.depends_on(vector, symbols):
             return None
         for _ in range(DEEPEST.bit_length()):  # each pass doubles the depth resolved
             values = ca.substitute(values, symbols, values)
@@ -122,11 +124,13 @@ class Draft:
 
     def expressions(self) -> ca.SX:
         """All that a solve evaluates."""
-        return stack([*self._stated(), *self._inner().values()])
+        stated = stack(self._stated())
+        return stack([stated, *self.store.symbols.within(stated).values()])
 
     def change(self, function: Callable[[ca.SX], ca.SX]) -> None:
         """Apply a function to all those expressions at once, which keeps what they share."""
-        store, inner = self.store, self._inner()
+        store = self.store
+        inner = store.symbols.within(stack(self._stated()))
         parts = [*self._stated(), *inner.values()]
         entries = iter(function(stack(parts)).elements())
         new = iter([stack(next(entries) for _ in range(each.numel())) for each in parts])
@@ -146,6 +150,3 @@ class Draft:
             yield from record.rates.values()
             yield from record.objective[1:] if record.objective else ()
         yield from (each.expression for each in self.store.requirements)
-
-    def _inner(self) -> dict[Meaning | int, ca.SX]:
-        return self.store.symbols.within(stack(self._stated()))
