@@ -5,7 +5,8 @@ import pytest
 
 import ocp
 from benchmarks.collection import COLLECTION
-from discretize.sequential import starts
+from discretize.sequential import restarts, starts
+from discretize.sequential.mesh_solve import Start
 from examples.classics import CLASSICS
 
 # The problem of the collection, and about twice the iterations that it takes.
@@ -77,3 +78,13 @@ def test_a_mesh_of_many_knots_is_solved_once():
     solution = entry.build().solve()
     assert entry.is_right(solution)
     assert len(solution.history) == 1
+
+
+def test_the_cap_on_one_attempt_is_not_blamed_on_max_iterations(monkeypatch):
+    """A solution that outgrew its sizes has to be solved again, and here that is cut short."""
+    monkeypatch.setattr(restarts, "has_outgrown", lambda attempt: True)
+    monkeypatch.setattr(restarts, "resized", lambda attempt, grown: Start())
+    monkeypatch.setattr(restarts, "WARM_ITERATIONS", 1)
+    with pytest.warns(ocp.SolveWarning, match="No step makes progress"):
+        solution = CLASSICS["cart_pole"].build().solve(method="rk4", intervals=20)
+    assert solution.status == "stalled"
