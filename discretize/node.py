@@ -76,10 +76,8 @@ class Node:
             rates, integrands, *_ = self.outputs(y, t)
             if integrand is not None:
                 integrands = integrand(y, t, self.w, self.p)
-            mean, means = (
-                plus(mean, multiplied(weight, rates)),
-                plus(means, multiplied(weight, integrands)),
-            )
+            mean = plus(mean, multiplied(weight, rates))
+            means = plus(means, multiplied(weight, integrands))
         return mean, means
 
 

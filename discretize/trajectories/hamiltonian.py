@@ -8,6 +8,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.model import Model, PhaseModel
+from discretize.symbolic import stack
 from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, densities
 from discretize.vectorize.batch import Program
 from solvers import Array, Indices
@@ -120,7 +121,7 @@ def _program(model: Model, index: int) -> tuple[Program, Indices]:
         rates, integrands, path = (ca.dot(a, b) for a, b in zip(factors, outputs, strict=True))
         gradient = ca.gradient(rates + integrands + path, inputs[0])
         second = ca.jacobian(gradient[phase.nx :, 0], inputs[0][phase.nx :, 0])
-        curvature = ca.vertcat(ca.SX(0, 1), *(second[i, i] for i in range(phase.ny - phase.nx)))
+        curvature = stack(second[i, i] for i in range(phase.ny - phase.nx))
         controls = np.flatnonzero(phase.kinds == "control")
         linear = [curvature[i - phase.nx].is_zero() for i in controls.tolist()]
         growth = _growth(phase, inputs[0], outputs[0], outputs[2])
@@ -139,4 +140,4 @@ def _growth(phase: PhaseModel, y: ca.SX, rates: ca.SX, path: ca.SX) -> ca.SX:
         g = path[np.flatnonzero(phase.equations(phase.solvable)).tolist(), 0]
         if ca.sprank((g_z := ca.jacobian(g, z)).sparsity()) == z.numel():
             slopes -= ca.mtimes(ca.jacobian(rates, z), ca.solve(g_z, ca.jacobian(g, x)))
-    return ca.vertcat(ca.SX(0, 1), *(slopes[i, i] for i in range(phase.nx)))
+    return stack(slopes[i, i] for i in range(phase.nx))

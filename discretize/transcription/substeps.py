@@ -19,10 +19,10 @@ import numpy as np
 from discretize.mesh.schemes import Substep
 from discretize.vectorize.sums import ONE, Sums, Term
 from discretize.vectorize.tape import Tape
-from discretize.vectorize.ufuncs import Chunked, Rows, SomeRows, Step, chunk_width
+from discretize.vectorize.ufuncs import WIDEST, Chunked, Rows, SomeRows, Step, chunk_width
 from solvers import Array
 
-MOST_POINTS, MOST_NUMBERS = 1500, 2_000_000  # in the table, at a time
+MOST_NUMBERS = 2_000_000  # in the table, at a time
 
 Entry = tuple[int, int]
 Matrix = dict[Entry, int]  # the row of the table that holds each entry
@@ -153,7 +153,7 @@ class Chain:
         z, data, p, weight, multipliers = inputs
         count, tape, sums = len(self._substeps), self._tape, self._sums
         _, after_values, _, after_first, _ = tape.ends
-        width = chunk_width(len(z), max(1, min(MOST_POINTS, MOST_NUMBERS // sums.rows)))
+        width = chunk_width(len(z), max(1, min(WIDEST, MOST_NUMBERS // sums.rows)))
         table = np.zeros((sums.rows, width))
         blocks = [table[a].reshape(-1, count * width).T for a in (*self._inputs, *self._outputs)]
         rows = Rows(tape, [*blocks[:2], p, *blocks[2:]], count * width)

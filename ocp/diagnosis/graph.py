@@ -8,7 +8,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from discretize import GATHER, Program
+from discretize import GATHER, Program, stack
 from solvers import Array, Indices, Mask
 
 UNUSED = -1
@@ -64,7 +64,7 @@ class Graph:
 
     @cached_property
     def _program(self) -> Program:
-        return Program.of(self.inputs, [ca.vertcat(ca.SX(0, 1), *self.nodes)])
+        return Program.of(self.inputs, [stack(self.nodes)])
 
     def users(self, values: Array, used: Mask) -> Indices:
         """At each point, a `used` output that needs each node, or `UNUSED`.

@@ -25,7 +25,7 @@ import casadi as ca
 import numpy as np
 from numpy.typing import ArrayLike
 
-from discretize import WHOLE, cell_function, gather
+from discretize import WHOLE, cell_function, gather, stack
 from ocp.modelling.symbols import real_numbers
 from ocp.table_reads import Description
 from solvers import Array, ModelError, unknown
@@ -167,7 +167,7 @@ class Table:
         values = [self._at(ca.vertcat(*(x[k] for x in matrices))) for k in range(rows * columns)]
         if self._is_vector:
             return values[0] if len(values) == 1 else ca.horzcat(*values).T
-        return ca.reshape(ca.vertcat(ca.SX(0, 1), *values), rows, columns)
+        return ca.reshape(stack(values), rows, columns)
 
     def _at(self, point: ca.SX) -> ca.SX:
         """The column of values at one point."""

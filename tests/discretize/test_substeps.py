@@ -69,7 +69,7 @@ def test_random_sparse_models(seed):
 
 
 def test_points_beyond_one_chunk(monkeypatch):
-    monkeypatch.setattr(substeps, "MOST_POINTS", 3)
+    monkeypatch.setattr(substeps, "WIDEST", 3)
     check(random_model(5), nx=4)
 
 

@@ -131,7 +131,8 @@ int ocp_filter_search(ocp_solver *s)
 {
     ocp_workspace *w = s->w;
     const double slope = s->slope, violation = s->at.violation, longest_z = s->longest_z;
-    const double allowed = s->radius / max(s->radius, ocp_stride(s)), first = min(s->longest, allowed);
+    const double allowed = s->radius / max(s->radius, ocp_stride(s));
+    const double first = min(s->longest, allowed);
     const int reined = allowed < s->longest;
     ocp_merits trial;
 
