@@ -46,6 +46,8 @@ class Quantity:
         The kind that the user declared, if the solver sees another.
     hidden
         Whether it is a helper, which the user never declared and must never see.
+    columns
+        Of a parameter that is a matrix, whose entries run row by row.
     """
 
     name: str
@@ -55,6 +57,7 @@ class Quantity:
     unit: str | None = None
     alias: Kind | None = None
     hidden: bool = False
+    columns: int = 1
 
     @property
     def span(self) -> slice:

@@ -14,7 +14,7 @@ from discretize import Model
 from ocp.compiled.controller import Controller
 from ocp.compiled.scope import compiled_grid
 from ocp.display import statement
-from ocp.modelling.arguments import read_parameters, read_unit
+from ocp.modelling.arguments import by_name, check_gaps, read_parameters, read_unit
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.freeze import freeze
 from ocp.modelling.links import link
@@ -119,8 +119,8 @@ class Problem(Phase):
 
     def set_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> None:
         """Change parameters for all later solves. Nothing is rebuilt."""
-        store = store_of(self)
-        store.values = read_parameters(store, {**(values or {}), **named})
+        store, given = store_of(self), {} if values is None else by_name(values, "parameters")
+        store.values = read_parameters(store, {**given, **named})
 
     def solve(
         self,
@@ -226,6 +226,7 @@ def model_of(
     """
     store = store_of(problem)
     values = store.values if values is None else values
+    check_gaps(store, values)
     if problem._frozen is None or problem._frozen[0] != store.version:
         problem._frozen = store.version, []
     models = problem._frozen[1]

@@ -13,7 +13,7 @@ MOST_MODULES = 14  # in one folder, its __init__.py aside
 # Each package, and each folder or module in it, may import only those that come after it.
 ORDER = {
     "ocp": """__main__ cli studies problem compiled solving solution simulation plots files display
-        results diagnosis modelling formulas table_reads wording version""",
+        results diagnosis modelling inputs formulas table_reads wording version""",
     "discretize": """codegen sensitivity sequential refinement scaling guesses transcription
         trajectories invariants poles node bounds model sampled branches mesh vectorize symbolic""",
     "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts

@@ -13,8 +13,7 @@ from ocp.diagnosis.graph import UNUSED, Graph
 from ocp.diagnosis.places import scalars, t_name, when
 from ocp.diagnosis.sites import Site, callbacks, sites
 from ocp.formulas import formula, function_name
-from ocp.modelling.symbols import capital
-from ocp.wording import amount, listing
+from ocp.wording import amount, capital, listing
 from solvers import Array, Mask, pattern_of
 
 MOST_SYMBOLS = 4  # whose values are quoted

@@ -8,33 +8,42 @@ import math
 import os
 from collections.abc import Iterable
 from functools import partial
+from importlib import import_module
 from typing import Any
 
 import numpy as np
 
 from discretize import Track
-from ocp.files.atomic import replacing
+from ocp.files.atomic import file_name, replacing
 from ocp.results.sampling import Sampler
-from solvers import Array
+from solvers import Array, ModelError
 
 FORMULA_STARTS = tuple("=+-@\uff1d\uff0b\uff0d\uff20")  # with their full-width forms
+COMPRESSORS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}  # some builds of Python lack one
+ARCHIVES = (".zip", ".zst", ".tar", ".tar.gz", ".tar.bz2", ".tar.xz", ".tgz", ".xlsx", ".xls")
 
 
 def to_csv(sampler: Sampler, path: str | os.PathLike[str], t: Any = None) -> None:
     """Write UTF-8 with a header row. Numbers read back to the very same doubles."""
+    if (name := file_name(path).lower()).endswith(ARCHIVES):
+        raise ModelError(
+            f"to_csv cannot write {file_name(path)}. It writes plain text, which it compresses if "
+            "the name ends in .gz, .bz2 or .xz. For other formats, use to_pandas."
+        )
     columns, _ = _table(sampler, t)
     texts = [*columns, *(each.name for each in sampler.tracks.values())]
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
     encoding = "ascii" if all(each.isascii() for each in texts) else "utf-8-sig"
     rows = zip(*(each.tolist() for each in columns.values()), strict=True)
+    # Quotes also keep a spreadsheet that splits at semicolons from splitting a name.
+    plain, text = not any(";" in each or "\t" in each for each in texts), io.StringIO(newline="")
+    writer = csv.writer(text, quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_NONNUMERIC)
+    writer.writerow(map(_cell, columns))
+    writer.writerows(map(_cell, row) for row in rows)
+    data = text.getvalue().encode(encoding, "backslashreplace")
+    module = COMPRESSORS.get(os.path.splitext(name)[1])
     with replacing(path) as stream:
-        text = io.TextIOWrapper(stream, encoding, "backslashreplace", newline="")
-        # Quotes also keep a spreadsheet that splits at semicolons from splitting a name.
-        plain = not any(";" in each or "\t" in each for each in texts)
-        writer = csv.writer(text, quoting=csv.QUOTE_MINIMAL if plain else csv.QUOTE_NONNUMERIC)
-        writer.writerow(map(_cell, columns))
-        writer.writerows(map(_cell, row) for row in rows)
-        text.detach()
+        stream.write(import_module(module).compress(data) if module else data)
 
 
 def to_pandas(sampler: Sampler, t: Any = None) -> Any:
@@ -74,7 +83,7 @@ def _table(sampler: Sampler, t: Any) -> tuple[dict[str, np.ndarray], dict[str, s
     # The user's names come first, so that it is our own columns that give way in a clash.
     independent = sampler.record.independent
     *labels, time, phase = _distinct([*(label for _, label in entries), independent.name, "phase"])
-    columns = {time: sampler.t if t is None else np.asarray(t, dtype=float).ravel()}
+    columns = {time: sampler.t if t is None else sampler.times(t).ravel()}
     if len(sampler.tracks) > 1:
         names = np.array([each.name for each in sampler.record.trajectory.tracks], dtype=object)
         columns[phase] = names[values[:, 0].astype(int)]

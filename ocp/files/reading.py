@@ -103,7 +103,8 @@ class _Reader:
         statics = _quantities(header.objects("statics"), STATIC)
         parameters = _quantities(header.objects("parameters"), (Kind.PARAMETER,))
         w = self._values("statics", _width(statics))
-        p = self._values("parameters", _width(parameters))
+        p = self._archive.array("parameters", _width(parameters))
+        self._checked("parameters", p[~np.isnan(p)])  # NaN is a measurement that is missing
         tracks = tuple(self._track(f"phase{i}", a, scheme) for i, a in enumerate(phases))
         _require_distinct([each.name for each in tracks])
         declared = [
@@ -182,11 +183,8 @@ class _Reader:
         if self._status.success:
             if t0 - tf > MISMATCH * max(1.0, abs(t0)):
                 raise damaged(f"{at} ends before it starts")
-            states = values[:, :nx]
-            sizes = np.maximum(
-                np.abs(states).max(axis=0), np.abs(curve.coefficients[..., :nx]).max((0, 1))
-            )
-            if (np.abs(curve(grid.tau)[:, :nx] - states) > MISMATCH * sizes).any():
+            sizes = np.maximum(np.abs(values).max(0), np.abs(curve.coefficients).max((0, 1)))
+            if (_misses(curve, grid, values, nx) > MISMATCH * sizes).any():
                 raise damaged(f"the curve of {at} misses its values")
         slopes, name = partial(np.zeros, (grid.intervals, 0, nx)), phase.text("name")
         return StoredTrack(name, quantities, grid, t0, tf, values, slopes, lower, upper, curve)
@@ -255,6 +253,18 @@ class _Reader:
             edges,
             errors,
         )
+
+
+def _misses(curve: Piecewise, grid: Grid, values: Array, nx: int) -> Array:
+    """How far each column's curve is from its values. A control's counts only at the stages."""
+    misses = np.zeros(values.shape[1])
+    for element, intervals, nodes in grid.groups:
+        for j, position in enumerate(element.nodes):
+            found = curve.inside(intervals, np.full(intervals.size, 2 * position - 1))
+            width = values.shape[1] if j in range(element.nodes.size)[element.stages] else nx
+            gaps = np.abs(found - values[nodes[:, j]]).max(axis=0)
+            misses[:width] = np.maximum(misses, gaps)[:width]
+    return misses
 
 
 def _status(fields: Fields) -> Status:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from numbers import Integral
 from typing import Any
 
@@ -11,11 +11,21 @@ import casadi as ca
 import numpy as np
 
 from discretize import SLACK
+from ocp.inputs.dates import Clock
+from ocp.inputs.numbers import (
+    by_label,
+    is_pandas,
+    read_array,
+    read_entries,
+    read_vector,
+    require_finite,
+)
 from ocp.modelling.declarations import Declarations, Portable
-from ocp.modelling.relations import Row, bounded, describe, entries
-from ocp.modelling.symbols import Role, capital, real_numbers, sized
-from ocp.modelling.tables import Table
+from ocp.modelling.relations import Row, bounded, describe
+from ocp.modelling.symbols import Role, sized
+from ocp.modelling.tables import Table, table
 from ocp.modelling.values import Free, Line
+from ocp.wording import capital
 from solvers import Array, ModelError, unknown
 
 LARGEST_SIZE = 100_000
@@ -39,31 +49,10 @@ def read_unit(unit: object, name: str) -> str | None:
     return unit
 
 
-def read_numbers(value: Any, what: str, size: int | None = None) -> Array:
-    """A finite scalar or vector, repeated to `size` if that is given."""
-    if getattr(getattr(value, "dtype", None), "kind", "") in ("M", "m"):
-        real_numbers(value, what)  # says what to do with dates
-    try:
-        numbers = np.array(value, dtype=float)
-    except Exception:  # CasADi raises the bare kind
-        raise ModelError(f"{capital(what)} must be a number or numbers, not {value!r}.") from None
-    if numbers.size == 0 or numbers.size != max(numbers.shape, default=1):
-        raise ModelError(
-            f"{capital(what)} must be a scalar or a vector, not of shape {numbers.shape}."
-        )
-    if not np.isfinite(numbers).all():
-        raise ModelError(f"{capital(what)} must be finite, but is {value!r} (NaN or infinite).")
-    if size is None or numbers.size == size:
-        return numbers.ravel()
-    if numbers.size != 1:
-        raise ModelError(f"{capital(what)} has {numbers.size} entries, but needs {size}.")
-    return np.full(size, numbers.item())
-
-
-def read_scale(scale: Any, size: int, name: str) -> Array | float:
+def read_scale(scale: Any, labels: Sequence[str], name: str) -> Array | float:
     if scale is None:
         return np.nan
-    numbers = read_numbers(scale, f"the scale of {name!r}", size)
+    numbers = read_vector(scale, f"the scale of {name!r}", len(labels), labels, text=True)
     if (numbers <= 0).any():
         raise ModelError(f"The scale of {name!r} must be positive, not {scale!r}.")
     return numbers
@@ -74,7 +63,7 @@ def read_hold(store: Declarations, hold: Any, name: str) -> ca.SX | Array | None
     what = f"the hold of {name!r}"
     if hold is None or isinstance(hold, ca.SX):
         return None if hold is None else _known(store, hold, 1, what, False)
-    times = real_numbers(hold, what)
+    times = read_array(hold, what, clock=store.symbols.independent.clock)
     if isinstance(hold, bool) or times.ndim > 1 or not (times.size and np.isfinite(times).all()):
         raise ModelError(f"{capital(what)} must be a length of time, or a list of finite times.")
     if times.ndim == 0 and not times > 0:
@@ -97,15 +86,53 @@ def read_penalty(store: Declarations, penalty: Any, size: int, noun: str) -> ca.
 
 
 def read_parameters(store: Declarations, changes: Any) -> dict[str, Array]:
-    """The values of all the parameters, with some changed."""
-    if not isinstance(changes, Mapping):
-        raise ModelError(f"parameters must be a dict of values by name, not {changes!r}.")
+    """The values of all the parameters, with some changed. Each is flat, a matrix row by row."""
     values = dict(store.values)
-    for name, value in changes.items():
+    for name, value in by_name(changes, "parameters").items():
         if name not in values:
             raise unknown("parameter", name, values)
-        values[name] = read_numbers(value, f"the parameter {name!r}", values[name].size)
+        values[name] = read_parameter(store, name, value)
     return values
+
+
+def read_parameter(store: Declarations, name: str, value: Any) -> Array:
+    """A new value for one parameter. Only measurements may have gaps."""
+    declared, symbols = store.parameters[name], store.symbols
+    what, size = f"the parameter {name!r}", store.values[name].size
+    clock, gaps = clock_for(store, declared.unit), symbols.may_have_gaps(name)
+    if declared.columns == 1:
+        labels = symbols.labels(declared.symbol) if hasattr(value, "keys") else ()
+        return read_vector(value, what, size, labels, clock, text=True, gaps=gaps)
+    numbers = read_array(value, what, declared.headings, clock, text=True)
+    require_finite(numbers, by_label(value, declared.headings, what), what, gaps)
+    shape = size // declared.columns, declared.columns
+    if numbers.shape not in (shape, (), (size,)):
+        cure = " Transpose it." * (numbers.shape == shape[::-1])
+        raise ModelError(f"{capital(what)} has the shape {numbers.shape}, but needs {shape}.{cure}")
+    return numbers.ravel() if numbers.ndim else np.full(size, numbers)
+
+
+def check_gaps(store: Declarations, values: Mapping[str, Array]) -> None:
+    """Refuse gaps in a parameter that has turned out to be more than the values of a misfit."""
+    for name in store.symbols.computed & values.keys():
+        require_finite(values[name], None, f"the parameter {name!r}")
+
+
+def by_name(values: Any, what: str) -> Mapping[Any, Any]:
+    """A dict as it is, a `Series` by its labels, or a `DataFrame` by its columns."""
+    if isinstance(values, Mapping):
+        return values
+    if not is_pandas(values):
+        raise ModelError(f"{what} must be a dict of values by name, not {values!r}.")
+    for label in (labels := values.axes[-1])[labels.duplicated()]:
+        raise ModelError(f"In {what}, the label {label!r} occurs twice.")
+    return dict(values.items())
+
+
+def clock_for(store: Declarations, unit: Any) -> Clock | None:
+    """The problem's clock, unless a quantity in this unit cannot be a count of its time."""
+    clock = store.symbols.independent.clock
+    return clock if unit in (None, clock.unit) else None
 
 
 def read_bounds(store: Declarations, symbol: ca.SX, bounds: Any, name: str) -> list[Row]:
@@ -117,11 +144,14 @@ def read_bounds(store: Declarations, symbol: ca.SX, bounds: Any, name: str) -> l
 
 
 def read_guess(
-    store: Declarations, guess: Any, size: int, name: str, varying: bool
+    store: Declarations, guess: Any, labels: Sequence[str], name: str, varying: bool
 ) -> ca.SX | Portable | None:
-    what = f"the guess of {name!r}"
+    """The guess for entries with these `labels`."""
+    what, size = f"the guess of {name!r}", len(labels)
     if guess is None:
         return None
+    if varying and is_pandas(guess) and (guess := by_label(guess, labels, what)).size > size:
+        return _known(store, _over_index(store, guess, what), size, what, True)
     if varying and isinstance(guess, Table):
         guess = guess(store.t)
     if not varying and (callable(guess) or isinstance(guess, Line)):
@@ -129,19 +159,35 @@ def read_guess(
     if callable(guess):
         return Portable(guess)
     if isinstance(guess, Line):
-        start, end = (_known(store, each, size, what, False) for each in (guess.start, guess.end))
+        start, end = (_known(store, a, size, what, False, labels) for a in (guess.start, guess.end))
         return start + store.share * (end - start)
     if varying and isinstance(guess, np.ndarray) and guess.size > size:
         raise ModelError(
             f"{capital(what)} has {guess.size} entries, but needs {size}. For one that varies, "
             "give ocp.line(start, end), ocp.table(times, values) or a function of time."
         )
-    return _known(store, guess, size, what, varying)
+    return _known(store, guess, size, what, varying, labels)
 
 
-def _known(store: Declarations, value: Any, size: int, what: str, varying: bool) -> ca.SX:
+def _over_index(store: Declarations, data: Any, what: str) -> list[ca.SX]:
+    """Lines through each column of a frame or a series, whose index is the time."""
+    times = read_vector(data.index, f"the index of {what}", clock=store.symbols.independent.clock)
+    lines = []
+    for values in read_array(data, what).reshape(times.size, -1).T:
+        present = np.flatnonzero(~np.isnan(values))
+        grid, first = np.unique(times[present], return_index=True)
+        if grid.size < 2:
+            raise ModelError(f"{capital(what)} needs values at two or more times.")
+        line = table(grid, values[present[first]], "linear", name=what, outside="hold")
+        lines.append(line(store.t))
+    return lines
+
+
+def _known(
+    store: Declarations, value: Any, size: int, what: str, varying: bool, names: Sequence[str] = ()
+) -> ca.SX:
     """An expression that has a value before the solve."""
-    expression, meanings = store.symbols.checked(value, what)
+    expression, meanings = store.symbols.checked(value, what, names)
     for each in meanings:
         if each.role is not Role.PARAMETER and not (varying and each.role is Role.NOW):
             raise ModelError(
@@ -155,12 +201,14 @@ def _known(store: Declarations, value: Any, size: int, what: str, varying: bool)
 
 def read_end(store: Declarations, symbol: ca.SX, value: Any, what: str) -> tuple[list[Row], ca.SX]:
     """The rows that an end value imposes, and its guess: NaN where there is none."""
-    size = symbol.numel()
+    size, names = symbol.numel(), store.symbols.labels(symbol)
     if isinstance(value, Free):
-        parts = [entries(each, size, what) for each in (value.lower, value.upper, value.guess)]
+        parts = [
+            read_entries(a, size, what, names) for a in (value.lower, value.upper, value.guess)
+        ]
         items = [Free(*each) for each in zip(*parts, strict=True)]
     else:
-        items = entries(value, size, what)
+        items = read_entries(value, size, what, names)
     lower = [each.lower if isinstance(each, Free) else each for each in items]
     upper = [each.upper if isinstance(each, Free) else each for each in items]
     guess = ca.SX.nan(size, 1)

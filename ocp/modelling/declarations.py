@@ -12,9 +12,10 @@ import casadi as ca
 import cloudpickle
 import numpy as np
 
-from discretize import Kind
+from discretize import Kind, copied
 from ocp.modelling.relations import Requirement, Row, describe
-from ocp.modelling.symbols import VARYING, Independent, Meaning, Role, Symbols, capital
+from ocp.modelling.symbols import VARYING, Independent, Meaning, Role, Symbols
+from ocp.wording import capital
 from solvers import Array, ModelError
 
 
@@ -49,6 +50,9 @@ class Declared:
         As for `Quantity`.
     hold
         Of a held control: the length of its periods, or the times at which they end.
+    columns, headings
+        Of a parameter that is a matrix, whose `symbol` runs row by row: the number of its columns,
+        and their labels if it was declared with a frame.
     """
 
     name: str
@@ -62,6 +66,15 @@ class Declared:
     alias: Kind | None = None
     hidden: bool = False
     hold: ca.SX | Array | None = None
+    columns: int = 1
+    headings: tuple[str, ...] = ()
+
+    @property
+    def shaped(self) -> ca.SX:
+        """A copy of the symbol, in the shape in which it was declared."""
+        if self.columns == 1:
+            return copied(self.symbol)
+        return ca.reshape(self.symbol, self.columns, -1).T
 
 
 @dataclass

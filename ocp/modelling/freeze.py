@@ -278,7 +278,8 @@ def _quantities(declared: Iterable[Declared]) -> tuple[Quantity, ...]:
     for each in declared:
         size = each.symbol.numel()
         kind, alias = (each.kind, each.alias) if each.hold is None else (Kind.HELD, each.kind)
-        quantities.append(Quantity(each.name, kind, start, size, each.unit, alias, each.hidden))
+        shown = each.unit, alias, each.hidden, each.columns
+        quantities.append(Quantity(each.name, kind, start, size, *shown))
         start += size
     return tuple(quantities)
 

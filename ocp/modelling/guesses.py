@@ -32,7 +32,7 @@ def with_guesses(model: Model, store: Declarations, guesses: Mapping[str, Any]) 
         for quantity in (each for each in phase.quantities if not each.hidden):
             name = qualified(phase.name, quantity.name)
             given = guesses.get(name, guesses.get(quantity.name))
-            guess = read_guess(store, given, quantity.size, name, varying=True)
+            guess = read_guess(store, given, quantity.labels, name, varying=True)
             if isinstance(guess, Portable):
                 functions[quantity] = guess
             elif guess is not None:
@@ -42,7 +42,7 @@ def with_guesses(model: Model, store: Declarations, guesses: Mapping[str, Any]) 
         phases.append(replace(phase, guess=program, guess_functions=tuple(functions.items())))
     numbers = model.numbers.function.call([p])
     for each in model.decisions:
-        guess = read_guess(store, guesses.get(each.name), each.size, each.name, varying=False)
+        guess = read_guess(store, guesses.get(each.name), each.labels, each.name, varying=False)
         if guess is not None:
             numbers[3][each.span] = guess
     return replace(model, phases=tuple(phases), numbers=Program.of([p], numbers))

@@ -17,8 +17,9 @@ from ocp.modelling.links import close
 from ocp.modelling.quantities import Keywords, Name, Unit, declare, declare_parameter, give_rates
 from ocp.modelling.relations import Row, bounded, rows_of
 from ocp.modelling.rewriting.rates import derivative
-from ocp.modelling.symbols import VARYING, Role, capital, sized
+from ocp.modelling.symbols import VARYING, Role, sized
 from ocp.modelling.values import Free
+from ocp.wording import capital
 from solvers import ModelError, unknown
 
 
@@ -69,7 +70,7 @@ class Phase:
         if value is None:
             return None, None, []
         if isinstance(value, Free):
-            guess = arguments.read_guess(store, value.guess, 1, name, varying=False)
+            guess = arguments.read_guess(store, value.guess, [name], name, varying=False)
             rows = bounded(symbol, value.lower, value.upper, store.symbols, f"the limits of {name}")
             return symbol, Declared(name, Kind.TIME, symbol, guess=guess), rows
         time, meanings = store.symbols.checked(value, name)
@@ -113,7 +114,7 @@ class Phase:
         known = {**self._store.statics, **self._store.parameters, **self._record.declared}
         if name not in known:
             raise unknown("name", name, known)
-        return copied(known[name].symbol)
+        return known[name].shaped
 
     def state(
         self,
@@ -199,7 +200,10 @@ class Phase:
         return declare(self._store, self._record, Kind.VARIABLE, name, size, given)
 
     def parameter(self, name: Name, value: Any, *, unit: Unit = None) -> ca.SX:
-        """Declare a scalar or vector constant that can change between solves at no cost."""
+        """Declare a constant that can change between solves at no cost.
+
+        It is a scalar, a vector or a matrix, such as the values of a table with several columns.
+        """
         return declare_parameter(self._store, name, value, unit)
 
     def dynamics(self, rates: Mapping[Any, Any] | None = None, /, **named: Any) -> None:
@@ -329,7 +333,7 @@ class Phase:
             self.tf = start + length
             return
         rows = bounded(stop - start, duration.lower, duration.upper, store.symbols, what)
-        guess = arguments.read_guess(store, duration.guess, 1, what, varying=False)
+        guess = arguments.read_guess(store, duration.guess, [what], what, varying=False)
         if guess is None and rows and all(isinstance(each, float) for each in rows[0][1:]):
             least, most = max(rows[0][1], 0.0), rows[0][2]
             guess = (least + most) / 2 if most < math.inf else 2 * least or None

@@ -11,10 +11,11 @@ import casadi as ca
 import numpy as np
 
 from discretize import Kind, copied, stack
+from ocp.inputs.numbers import read_array, read_entries, read_vector, require_finite
 from ocp.modelling import arguments
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
-from ocp.modelling.relations import entries
-from ocp.modelling.symbols import Role, capital, qualified, sized
+from ocp.modelling.symbols import Role, qualified, sized
+from ocp.wording import capital
 from solvers import ModelError, unknown
 
 Name: TypeAlias = str | Sequence[str]
@@ -63,14 +64,14 @@ def declare(
         arguments.check_within(store, rows, stated[0][0])
         stated.append((rows, f"the {word} condition"))
         end_guesses.append(end_guess)
-    units = _units(given.unit, names, title)
+    units, labels = _units(given.unit, names, title), store.symbols.labels(symbol)
     whole = Declared(
         names[0],
         kind,
         symbol,
         units[0],
-        arguments.read_scale(given.scale, size, title),
-        arguments.read_guess(store, given.guess, size, title, varying),
+        arguments.read_scale(given.scale, labels, title),
+        arguments.read_guess(store, given.guess, labels, title, varying),
         ends,
         tuple(end_guesses),
         hold=arguments.read_hold(store, given.hold, title),
@@ -87,17 +88,26 @@ def declare(
 def declare_parameter(store: Declarations, name: Name, value: Any, unit: Unit) -> ca.SX:
     """The same for a parameter."""
     names = _claimed(store, name, None)
-    title, size = ", ".join(names), None if isinstance(name, str) else len(names)
-    numbers = arguments.read_numbers(value, f"the parameter {title!r}", size)
-    parts = zip(names, numbers.reshape(len(names), -1), _units(unit, names, title), strict=True)
-    for each, values, own in parts:
+    title, whole = ", ".join(names), isinstance(name, str)
+    what, units = f"the parameter {title!r}", _units(unit, names, title)
+    clock = arguments.clock_for(store, units[0])
+    numbers = read_array(value, what, () if whole else names, clock, text=True)
+    # Gaps are for measurements, and whether these are such shows only once the model is whole.
+    columns, gaps = 1, whole and numbers.size > 1
+    if whole and numbers.ndim == 2 and min(numbers.shape) > 1:
+        require_finite(numbers, value, what, gaps)
+        columns = numbers.shape[1]
+    else:
+        size, labels = (None, []) if whole else (len(names), names)
+        numbers = read_vector(value, what, size, labels, clock, text=True, gaps=gaps)
+    headings = tuple(a for a in getattr(value, "columns", ()) if isinstance(a, str))
+    headings = headings if len(set(headings)) == columns > 1 else ()
+    for each, values, own in zip(names, numbers.reshape(len(names), -1), units, strict=True):
         symbol = store.symbols.new(Role.PARAMETER, "", each, values.size)
-        store.parameters[each], store.values[each] = (
-            Declared(each, Kind.PARAMETER, symbol, own),
-            values,
-        )
+        declared = Declared(each, Kind.PARAMETER, symbol, own, columns=columns, headings=headings)
+        store.parameters[each], store.values[each] = declared, values
     store.version += 1
-    return stack(store.parameters[each].symbol for each in names)
+    return declared.shaped if whole else stack(store.parameters[each].symbol for each in names)
 
 
 def give_rates(
@@ -124,7 +134,7 @@ def give_rates(
                 raise unknown("state", name, states)
         what = f"the {noun} of {qualified(record.name, ', '.join(names))!r}"
         stops = [0, *accumulate(states[name].symbol.numel() for name in names)]
-        rate, meanings = store.symbols.checked(value, what)
+        rate, meanings = store.symbols.checked(value, what, names if len(names) > 1 else ())
         store.phases_of(record.name, meanings, what, strict=True)
         if rate.is_zero():
             rate = sized(rate, stops[-1], what)
@@ -154,7 +164,7 @@ def _claimed(store: Declarations, name: Any, record: PhaseRecord | None) -> list
 def _units(unit: Any, names: list[str], title: str) -> list[str | None]:
     if len(names) == 1 and not (isinstance(unit, list | tuple) and len(unit) == 1):
         return [arguments.read_unit(unit, title)]
-    units = entries(unit, len(names), f"the unit of {title!r}")
+    units = read_entries(unit, len(names), f"the unit of {title!r}", names)
     return [arguments.read_unit(each, title) for each in units]
 
 

@@ -11,8 +11,10 @@ import casadi as ca
 import numpy as np
 
 from ocp.formulas import formula
-from ocp.modelling.symbols import Role, Symbols, capital, column, sized
+from ocp.inputs.numbers import read_entries
+from ocp.modelling.symbols import Role, Symbols, sized
 from ocp.modelling.values import Between
+from ocp.wording import capital
 from solvers import ModelError
 
 Limit: TypeAlias = ca.SX | float  # depends on parameters at most
@@ -61,12 +63,9 @@ def rows_of(relation: Any, symbols: Symbols, what: str) -> list[Row]:
     expression, _ = symbols.checked(relation, what)
     if expression.is_constant():
         holds = all(ca.DM(expression).nonzeros())
-        hint = (
-            "" if holds else " A function of the math module does this: write ocp.sin, and so on."
-        )
         raise ModelError(
             f"{capital(what)} is already {str(holds).lower()} as written, whatever the solver "
-            f"chooses. Compare expressions of symbols, as in subject_to(x <= 1).{hint}"
+            f"chooses. Compare expressions of symbols, as in subject_to(x <= 1)."
         )
     return [row for each in expression.nonzeros() for row in _comparison(each, symbols, what)]
 
@@ -100,25 +99,11 @@ def _as_limit(value: ca.SX, symbols: Symbols) -> Limit | None:
     return value if all(each.role is Role.PARAMETER for each in symbols.meanings(value)) else None
 
 
-def entries(value: Any, size: int, what: str) -> list[Any]:
-    """One item for each entry of a vector, from a sequence or from one item for all."""
-    if isinstance(value, ca.DM):
-        value = value.full()
-    if isinstance(value, np.ndarray):
-        value = value.ravel().tolist()
-    elif isinstance(value, ca.SX):
-        value = sized(column(value, what), size, what).nonzeros()
-    if not isinstance(value, (list, tuple, range)):
-        return [value] * size
-    if len(value) not in (1, size):
-        raise ModelError(f"{capital(what)} has {len(value)} entries, but needs {size}.")
-    return list(value) * (size // len(value))
-
-
 def bounded(expression: ca.SX, lower: Any, upper: Any, symbols: Symbols, what: str) -> list[Row]:
     """Rows for lower <= expression <= upper. A limit that the solver chooses gets its own row."""
     size, rows = expression.numel(), []
-    limits = zip(entries(lower, size, what), entries(upper, size, what), strict=True)
+    names = symbols.labels(expression)
+    limits = zip(*(read_entries(a, size, what, names) for a in (lower, upper)), strict=True)
     for entry, (low, high) in zip(expression.elements(), limits, strict=True):
         below = _scalar(low, -math.inf, symbols, what)
         above = below if high is low and low is not None else _scalar(high, math.inf, symbols, what)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import casadi as ca
@@ -9,8 +10,10 @@ import numpy as np
 
 from discretize import gather, stack
 from ocp.formulas import formula
+from ocp.inputs.numbers import by_label, read_array, read_vector, require_finite
 from ocp.modelling.declarations import Declarations
-from ocp.modelling.symbols import Measured, Role, Sampling, capital, real_numbers
+from ocp.modelling.symbols import Measured, Role, Sampling
+from ocp.wording import capital
 from solvers import Array, ModelError
 
 OVERHANG = 1e-9  # of a phase: a time this far outside it is at its end
@@ -30,12 +33,11 @@ def misfit(
 ) -> ca.SX:
     """A symbol for the sum of the squares of (expression - values) / sigma."""
     sampling = _sampling(store, owner, times, value, "misfit")
-    data = _Data(store, sampling.times.size, sampling.expression.numel())
+    data = _Data(store, sampling)
     measured = data.read(values, "the values of misfit", spread=False)
     if data.last is not None:
-        if np.isinf(data.last).any() or np.isnan(data.last).all():
-            cause = "hold infinity" if np.isinf(data.last).any() else "are all NaN"
-            raise ModelError(f"The values of misfit {cause}. Mark a missing one as NaN.")
+        if np.isnan(data.last).all():
+            raise ModelError("The values of misfit are all NaN, so there is nothing to fit.")
         numbers = data.last
     else:
         numbers = None
@@ -69,18 +71,15 @@ def _sampling(store: Declarations, owner: str, times: Any, value: Any, what: str
     if isinstance(times, ca.SX):
         order = "at(times, e)" if what == "at" else "misfit(e, times, values)"
         raise ModelError(f"The times of {what} must be numbers, not symbols. The order is {order}.")
-    numbers = real_numbers(times, f"the times of {what}")
-    if numbers.size == 0 or numbers.size != max(numbers.shape, default=1):
-        raise ModelError(
-            f"The times of {what} must be a list of them, not of shape {numbers.shape}."
-        )
-    if not np.isfinite(numbers := numbers.ravel()).all():
-        raise ModelError(f"The times of {what} hold NaN or infinity.")
+    numbers = read_vector(times, f"the times of {what}", clock=store.symbols.independent.clock)
     if store.discrete and (numbers != numbers.round()).any():
         raise ModelError(f"The times of {what} must be whole numbers, since time counts steps.")
     expression, meanings = store.symbols.checked(value, f"the expression of {what}")
     phase = store.phases_of(owner, meanings, f"the expression of {what}")[0]
     start, stop = store.records[phase].times
+    if getattr(times, "dtype", None) == np.float32:  # an end may have been taken from them
+        for end in (float(a) for a in (start, stop) if a is not None and a.is_constant()):
+            numbers[numbers.astype(np.float32) == np.float32(end)] = end
     if stop is not None:  # otherwise the phase is still being set up
         check_times(numbers, start, stop, what)
     return Sampling(phase, ca.SX(0, 1), numbers, expression)
@@ -100,8 +99,9 @@ class _Data:
         What was read last, by sample and entry; None if it was symbolic.
     """
 
-    def __init__(self, store: Declarations, count: int, width: int) -> None:
-        self._store, self._shape = store, (count, width)
+    def __init__(self, store: Declarations, sampling: Sampling) -> None:
+        self._store, self._shape = store, (sampling.times.size, sampling.expression.numel())
+        self._names = store.symbols.labels(sampling.expression)
         self.symbols: list[ca.SX] = []
         self._columns: list[Array] = []
         self.last: Array | None = None
@@ -113,7 +113,11 @@ class _Data:
         """An expression for one sample's row. With `spread`, one value may serve for many."""
         count, width = self._shape
         if not isinstance(value, ca.SX):
-            numbers = real_numbers(value, what)
+            ordered = by_label(value, self._names, what)
+            numbers = read_array(ordered, what, self._names)
+            if not spread:
+                require_finite(numbers, ordered, what, gaps=True)
+            numbers = numbers.T if isinstance(value, Mapping) else numbers  # a dict of columns
             self.last = np.broadcast_to(
                 numbers.reshape(self._fitted(numbers.shape, what, spread)), self._shape
             )
@@ -121,9 +125,10 @@ class _Data:
         self.last, shape = None, self._fitted(value.shape, what, spread)
         value = ca.densify(ca.reshape(value, *shape))
         allowed = (Role.PARAMETER, Role.VARIABLE) if spread and shape[0] == 1 else (Role.PARAMETER,)
-        for each in self._store.symbols.meanings(value, what):
+        for each in (symbols := self._store.symbols).meanings(value, what):
             if each.role not in allowed:
                 raise ModelError(f"{capital(what)} may be numbers or parameters, not {each.label}.")
+            (symbols.computed if spread else symbols.measured).add(each.name)
         if shape[0] > 1:
             index = self._column(np.arange(float(count))[:, None])
             value = ca.horzcat(*(gather(index, each) for each in ca.horzsplit(value)))

@@ -2,12 +2,9 @@
 
 from __future__ import annotations
 
-import reprlib
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from copy import copy
-from datetime import date, timedelta
 from enum import Enum, auto
-from numbers import Real
 from typing import Any, NamedTuple
 
 import casadi as ca
@@ -15,6 +12,10 @@ import numpy as np
 
 from discretize import copied, listing, stack
 from ocp.formulas import formula
+from ocp.inputs import owners
+from ocp.inputs.dates import Clock
+from ocp.inputs.numbers import read_column
+from ocp.wording import capital
 from solvers import Array, ModelError
 
 
@@ -65,6 +66,10 @@ class Independent(NamedTuple):
         return Meaning(Role.NOW, name=self.name)
 
     @property
+    def clock(self) -> Clock:
+        return Clock(self.unit)
+
+    @property
     def noun(self) -> str:
         return "time" if self.name == "t" else self.name
 
@@ -109,54 +114,6 @@ def qualified(phase: str, name: str) -> str:
     return f"{phase}.{name}" if phase else name
 
 
-def column(value: Any, what: str) -> ca.SX:
-    """Turn a number, a sequence or an expression into a dense `SX` column."""
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        value = value.ravel().tolist()
-    try:
-        if isinstance(value, (list, tuple)):
-            return stack(column(each, what) for each in value)
-        if isinstance(value, (int, float)):
-            return ca.SX(float(value))
-        if isinstance(value, (str, bytes, complex)) or value is None:
-            raise TypeError
-        result = value if isinstance(value, ca.SX) else ca.SX(ca.DM(np.asarray(value, dtype=float)))
-    except ModelError:
-        raise
-    except Exception:  # CasADi raises several kinds, the bare one among them
-        cure = " Build it from the problem's own symbols, which are SX." * isinstance(value, ca.MX)
-        raise ModelError(
-            f"{capital(what)} must be a number or an expression, not {value!r}.{cure}"
-        ) from None
-    rows, columns = result.shape
-    if rows > 1 and columns > 1:
-        raise ModelError(f"{capital(what)} must be a scalar or a vector, not {rows} by {columns}.")
-    return result if columns == 1 and result.is_dense() else ca.densify(ca.vec(result))
-
-
-def real_numbers(data: Any, what: str) -> Array:
-    """An array of any shape, from an array, a list or a pandas column."""
-    # NumPy would turn a symbol or None into NaN, a date into a count, and drop an imaginary part.
-    try:
-        array = np.asarray(data)
-    except Exception:  # CasADi raises a bare Exception for symbols.
-        array = np.array(None)
-    if array.dtype == object and all(isinstance(each, Real) for each in array.flat):
-        array = array.astype(float)
-    if array.dtype.kind in "biuf":
-        return array.astype(float)
-    sample = array.flat[0] if array.size else None
-    if array.dtype.kind in "Mm" or isinstance(sample, date | timedelta):
-        raise ModelError(
-            f"{capital(what)} must be real numbers, not dates or durations. Count in a unit of "
-            "your choice, as in (dates - dates[0]) / np.timedelta64(1, 'h')."
-        )
-    raise ModelError(
-        f"{capital(what)} must be real numbers of a regular shape, not "
-        f"{'text: ' * isinstance(sample, str)}{reprlib.repr(data)}."
-    )
-
-
 def sized(value: ca.SX, size: int, what: str) -> ca.SX:
     """Repeat a scalar to `size` entries, and refuse any other mismatch."""
     if value.numel() not in (1, size):
@@ -164,12 +121,8 @@ def sized(value: ca.SX, size: int, what: str) -> ca.SX:
     return value if value.numel() == size else ca.repmat(value, size, 1)
 
 
-def capital(text: str) -> str:
-    return text[:1].upper() + text[1:]
-
-
 def _holds_nan(function: ca.Function) -> bool:
-    """Whether a constant in the function is NaN, as `math.sin(symbol)` leaves behind."""
+    """Whether a constant in the function is NaN."""
     if "nan;" not in function.str(True):
         return False
     return any(
@@ -179,7 +132,13 @@ def _holds_nan(function: ca.Function) -> bool:
 
 
 class Symbols:
-    """All the symbols of one problem. Entries are only ever added."""
+    """All the symbols of one problem. Entries are only ever added.
+
+    Attributes
+    ----------
+    measured, computed
+        The parameters that are the values of a misfit, and those in any other expression.
+    """
 
     def __init__(self, independent: Independent) -> None:
         self.independent = independent
@@ -188,6 +147,12 @@ class Symbols:
         self.integrals: dict[Meaning, Integral] = {}
         self.samplings: list[Sampling] = []
         self.samples: list[tuple[int, int]] = []  # of each such symbol: its sampling, and its place
+        self.measured: set[str] = set()
+        self.computed: set[str] = set()
+        owners.register(self)
+
+    def owns(self, symbol: ca.SX) -> bool:
+        return symbol.element_hash() in self._meanings
 
     def copy(self) -> Symbols:
         """The same symbols, in a registry that can grow apart from this one."""
@@ -257,19 +222,30 @@ class Symbols:
             return [self.meaning(expression, what)]
         return [self.meaning(each, what) for each in listing(expression).free_sx()]
 
-    def checked(self, value: Any, what: str) -> tuple[ca.SX, list[Meaning]]:
-        """Make a column of `value`, and refuse foreign symbols and NaN."""
-        expression = column(value, what)
+    def checked(
+        self, value: Any, what: str, names: Sequence[str] = ()
+    ) -> tuple[ca.SX, list[Meaning]]:
+        """A column for entries with these `names`. Refuses foreign symbols and NaN."""
+        expression = read_column(value, what, names)
         if expression.is_symbolic() or (expression.is_constant() and expression.is_regular()):
-            return expression, self.meanings(expression, what)
-        function = listing(expression)
-        meanings = [self.meaning(each, what) for each in function.free_sx()]
-        if _holds_nan(function):
-            raise ModelError(
-                f"{capital(what)} contains NaN. Functions of Python's math module turn a symbol "
-                "into NaN: write ocp.sin(x) for math.sin(x), and so on."
-            )
+            meanings = self.meanings(expression, what)
+        else:
+            function = listing(expression)
+            meanings = [self.meaning(each, what) for each in function.free_sx()]
+            if _holds_nan(function):
+                raise ModelError(f"{capital(what)} contains NaN. Look for a gap in its data.")
+        self.computed.update(each.name for each in meanings if each.role is Role.PARAMETER)
         return expression, meanings
+
+    def may_have_gaps(self, parameter: str) -> bool:
+        return parameter in self.measured and parameter not in self.computed
+
+    def labels(self, expression: ca.SX) -> list[str]:
+        """What pandas labels for the entries would be; none unless each is a declared symbol."""
+        if not expression.is_symbolic():
+            return []
+        meanings = map(self.meaning, expression.nonzeros())
+        return [a.name if a.entry is None else f"{a.name}[{a.entry}]" for a in meanings]
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_meanings": None}  # hashes are addresses
@@ -277,3 +253,4 @@ class Symbols:
     def __setstate__(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
         self._meanings = {symbol.element_hash(): meaning for symbol, meaning in self._symbols}
+        owners.register(self)

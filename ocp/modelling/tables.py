@@ -26,7 +26,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from discretize import WHOLE, cell_function, gather, stack
-from ocp.modelling.symbols import real_numbers
+from ocp.inputs.dates import Clock
+from ocp.inputs.numbers import is_pandas, place_in, read_array, require_finite
 from ocp.table_reads import Description
 from solvers import Array, ModelError, unknown
 
@@ -125,7 +126,7 @@ class Table:
                 f"but got {len(arguments)}."
             )
         points = [
-            x if isinstance(x, ca.SX) else real_numbers(x, f"An argument of table '{self.name}'")
+            x if isinstance(x, ca.SX) else read_array(x, f"An argument of table '{self.name}'")
             for x in arguments
         ]
         if self._parameters is not None or any(isinstance(x, ca.SX) for x in points):
@@ -284,18 +285,22 @@ def _taylor(axis: Array, values: Array, degree: int) -> Array:
 
 
 def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
+    if getattr(grid, "ndim", 0) == 2 and grid.shape[1] == 1:
+        grid = grid.iloc[:, 0] if is_pandas(grid) else grid[:, 0]
+    if is_pandas(grid) and grid.ndim == 2:
+        raise ModelError(f"The grid of table '{name}' is a frame. Give a list of its axes.")
     is_sequence = isinstance(grid, list | tuple) or getattr(grid, "ndim", 0) > 1
-    several = is_sequence and len(grid) > 0 and hasattr(grid[0], "__len__")
+    several = is_sequence and len(grid) > 0 and np.ndim(grid[0]) > 0
     axes = []
     for k, points in enumerate(grid if several else [grid]):
         what = f"Axis {k} of table '{name}'" if several else f"The grid of table '{name}'"
-        axis = real_numbers(points, what)
+        axis = read_array(points, what, clock=Clock())
         if axis.ndim != 1 or axis.size < 2:
             raise ModelError(
                 f"{what} must be a 1-D array of 2 or more points, not shape {axis.shape}."
             )
-        if not np.isfinite(axis).all():
-            raise ModelError(f"{what} holds NaN or infinity.")
+        for i in np.flatnonzero(~np.isfinite(axis)):
+            raise ModelError(f"{what} holds NaN or infinity{place_in(points, (int(i),))}.")
         if (falls := np.flatnonzero(np.diff(axis) <= 0)).size:
             i = falls[0]
             raise ModelError(f"{what} must increase strictly, but {axis[i + 1]} follows {axis[i]}.")
@@ -305,13 +310,12 @@ def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
 
 def _checked_values(values: Any, axes: tuple[Array, ...], name: str) -> Array:
     what = f"The values of table '{name}'"
-    array = real_numbers(values, what)
+    array = read_array(values, what)
     shape = tuple(axis.size for axis in axes)
     if array.shape != shape and not (array.ndim == 2 and array.size and array.shape[:1] == shape):
         cure = " Transpose them." if array.shape[::-1][: len(shape)] == shape else ""
         raise ModelError(f"{what} have shape {array.shape}, but the grid needs {shape}.{cure}")
-    if (bad := np.argwhere(~np.isfinite(array))).size:
-        raise ModelError(f"{what} hold NaN or infinity at index {bad[0].tolist()}.")
+    require_finite(array, values, what)
     return array
 
 

@@ -12,7 +12,8 @@ import numpy as np
 
 from discretize import Kind, Quantity, Track
 from ocp.formulas import formula
-from ocp.modelling.symbols import column, qualified
+from ocp.inputs.numbers import read_column
+from ocp.modelling.symbols import qualified
 from ocp.plots.canvas import drawable, with_unit
 from ocp.results.sampling import Sampler
 from solvers import Array, Indices, ModelError
@@ -158,7 +159,7 @@ def curve_of(sampler: Sampler, what: Any) -> Curve:
             return _of_quantities(sampler, sampler.find(what, others=constants))
         name, unit, entries = what, constants[what][0].unit, constants[what][0].labels
     else:
-        what = column(what, "what to plot")
+        what = read_column(what, "what to plot")
         entries = [formula(each) for each in ca.vertsplit(what)]
         name, unit = ", ".join(entries), None
         if not all(entries) or len(entries) > MOST_LISTED:

@@ -11,13 +11,13 @@ import casadi as ca
 import numpy as np
 
 from discretize import Kind, Program, Quantity, Track, quadrature, stack
+from ocp.inputs.numbers import read_array, read_column
 from ocp.modelling.symbols import (
     VARYING,
     Meaning,
     Role,
     Sampling,
     Symbols,
-    column,
     qualified,
 )
 from ocp.results.record import Record
@@ -49,6 +49,10 @@ class Sampler:
         self.record, self.symbols, self.phase = record, symbols, phase
         self._samples: dict[int, Array] = {}
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Symbols are known by their addresses, which another process does not share.
+        return Sampler, (self.record, None, self.phase)
+
     def only(self, phase: int) -> Sampler:
         return Sampler(self.record, self.symbols, phase)
 
@@ -69,6 +73,10 @@ class Sampler:
     @property
     def t(self) -> Array:
         return np.concatenate([each.round_time(each.grid.tau) for each in self.tracks.values()])
+
+    def times(self, t: Any) -> Array:
+        """Times that a user asks for, as numbers."""
+        return read_array(t, "t", clock=self.record.independent.clock, text=True)
 
     def constants(self) -> dict[str, tuple[Quantity, Array]]:
         """The variables and the parameters, with their values."""
@@ -102,7 +110,10 @@ class Sampler:
     def value(self, what: Any, t: Any) -> Any:
         if isinstance(what, str):
             if what in (constants := self.constants()):
-                return self.constant(constants[what][1].copy(), t)
+                quantity, values = constants[what][0], self.constant(constants[what][1].copy(), t)
+                if quantity.columns > 1:
+                    return values.reshape(*values.shape[:-1], -1, quantity.columns)
+                return values
             if what in ("t0", "tf"):
                 tracks = list(self.tracks.values())
                 return self.constant(np.array([tracks[0].t0 if what == "t0" else tracks[-1].tf]), t)
@@ -112,13 +123,13 @@ class Sampler:
             by_rows = ca.vec(what.T) if isinstance(what, ca.SX) else what.ravel()
             values = self.value(by_rows, t)
             return values.reshape(values.shape[:-1] + shape)
-        expression = column(what, "the expression")
+        expression = read_column(what, "the expression")
         symbols = ca.symvar(expression)
         meanings = [self._meaning(each) for each in symbols]
         if not any(each.role in VARYING for each in meanings):
             numbers = np.array([self._number(each) for each in meanings])
             return self.constant(Program.of([stack(symbols)], [expression]).at(numbers)[0], t)
-        sources = {}
+        sources, t = {}, None if t is None else self.times(t)
         for index in self._phases_of(meanings):
             program = Program(self._function(expression, index))
             sources[index] = self._evaluated(program, index, t)
@@ -133,7 +144,7 @@ class Sampler:
         if t is None:
             values = np.concatenate([source(None) for source in sources.values()])
             return values[:, 0] if values.shape[1] == 1 else values
-        times = _times(t)
+        times = self.times(t)
         flat, tracks = times.ravel(), [self.tracks[index] for index in sources]
         outside = np.array(
             [np.maximum(a.t0 - flat, flat - a.tf) / (a.duration or 1.0) for a in tracks]
@@ -170,7 +181,7 @@ class Sampler:
 
     def constant(self, values: Array, t: Any) -> Any:
         """The same values at each time; with no times, once."""
-        shape = () if t is None else _times(t).shape
+        shape = () if t is None else self.times(t).shape
         return _shaped(np.tile(values, (int(np.prod(shape)), 1)), shape)
 
     def _columns(self, index: int, span: slice) -> Source:
@@ -187,7 +198,7 @@ class Sampler:
             if (
                 tau is not None and tau.size
             ):  # the very times asked for, which may be those of jumps
-                exact = np.unique(_times(asked).clip(track.t0, max(track.t0, track.tf)))
+                exact = np.unique(asked.clip(track.t0, max(track.t0, track.tf)))
                 t = np.interp(tau, (exact - track.t0) / (track.duration or 1.0), exact)
             return program(y, t[:, None], trajectory.w, trajectory.p)[0]
 
@@ -306,13 +317,6 @@ def _matrix_shape(value: Any) -> tuple[int, ...] | None:
     """The shape of a matrix of expressions; None for anything else, rows and columns included."""
     is_matrix = isinstance(value, ca.SX | np.ndarray) and len(value.shape) == 2
     return value.shape if is_matrix and min(value.shape) > 1 else None
-
-
-def _times(t: Any) -> Array:
-    try:
-        return np.asarray(t, dtype=float)
-    except Exception:  # CasADi raises the bare kind
-        raise ModelError(f"t must be a time or an array of times, not {t!r}.") from None
 
 
 def _shaped(values: Array, shape: tuple[int, ...]) -> Any:

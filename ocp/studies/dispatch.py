@@ -68,6 +68,8 @@ class _Dispatch:
         self, job: Job, cases: Sequence[Options], executor: Any, answers: list[Answer], bar: _Bar
     ) -> None:
         if hasattr(executor, "get_executor"):  # a Dask client
+            if getattr(executor, "status", None) in ("closing", "closed"):
+                raise ModelError("The executor is a Dask client that is closed. Start a new one.")
             executor = executor.get_executor(pure=False)
         if isinstance(executor, type) or not hasattr(executor, "submit"):
             raise ModelError(

@@ -60,7 +60,8 @@ def multistart(
     model, guess = model_of(p), solve_options.get("guess")
     if isinstance(guess, Mapping):
         model = with_guesses(model, store_of(p), guess)
-    values = read_parameters(store_of(p), solve_options.get("parameters") or {})
+    shared = solve_options.get("parameters")
+    values = read_parameters(store_of(p), {} if shared is None else shared)
     with np.errstate(all="ignore"):
         random = RandomGuesses(Limits(model, np.concatenate([[], *values.values()])))
         cases = [{}, *({"guess": random.guess(seed, i)} for i in range(starts - 1))]

@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Collection, Iterable, Mapping
 from typing import Any
 
-from ocp.modelling.arguments import read_parameters
+from ocp.modelling.arguments import by_name, read_parameters
 from ocp.modelling.phase import store_of
 from ocp.problem import Problem
 from ocp.solution import Solution
@@ -52,7 +52,9 @@ def sweep(
             read = read_parameters(store_of(p), case)
         except ModelError as error:
             raise ModelError(f"In cases[{index}]: {error}") from None
-        changes.append({"parameters": values | {name: read[name] for name in case}})
+        changes.append(
+            {"parameters": values | {name: read[name] for name in by_name(case, "cases")}}
+        )
     answers = solve_all(job, changes, executor, "sweep")
     solutions = [each.solution for each in answers]
     notes: dict[str, int] = {}

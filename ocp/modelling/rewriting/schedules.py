@@ -82,9 +82,7 @@ def _sampled(
         rows, statics = where.reshape(2, times.size, -1)
         return Sampled(times, np.zeros((times.size, 0)), program, rows, statics)
     # A missing value is NaN, which is the one number that is not between the two infinities.
-    present = (
-        ca.fabs(fit.values) < np.inf if fit.numbers is not None else ca.SX.ones(values.numel())
-    )
+    present = ca.fabs(fit.values) < np.inf
     residuals = ca.if_else(present, (values - fit.values) / fit.sigma, 0)
     inputs, total = [*inputs, fit.datum], ca.sumsqr(residuals)
     outputs = [ca.SX(0), total] if weight is None else [weight * total, ca.SX(0, 1)]

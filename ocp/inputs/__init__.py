@@ -1,0 +1,1 @@
+"""What users hand in, read as numbers: arrays, tables with labels, dates and durations."""
