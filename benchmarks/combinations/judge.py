@@ -1,0 +1,137 @@
+"""Hold a success against the replay of its plan. Each miss is an error over its allowance."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from benchmarks.combinations.declare import Declared
+from benchmarks.combinations.plans import plan_of
+from benchmarks.combinations.replay import Replay
+from benchmarks.combinations.search import Search
+from benchmarks.combinations.statement import Statement
+
+# The promise, at the default accuracy. States and limits are of order one.
+OPTIMUM, STATES = 3e-6, 1e-4
+# The plan is replayed without feedback, so its cost has the states' error at first order.
+REPLAYED = 3e-5
+# Of the objective's size for a unit of the dial. The promise does not cover derivatives.
+SLOPES, COVARIANCE = 3e-3, 1e-2
+SECANT, SECONDS = 5e-3, 4.0  # the turn of a dial for a second opinion, and the time for its solve
+# A compiled plan is RK4's on a fixed mesh, with costs and limits read only at its stages.
+UNREFINED = 300.0
+
+Misses = Iterator[tuple[str, float]]
+
+
+def misses(declared: Declared, solution) -> dict[str, float]:
+    s = declared.s
+    search = Search(s, plan_of(s, solution))
+    found = {}
+    for check in _values, _optimality, _derivatives, _covariance:
+        found.update(check(declared, solution, search))
+    leeway = UNREFINED if s.compiled and not s.discrete else 1.0
+    return {name: np.inf if np.isnan(a) else float(a) / leeway for name, a in found.items()}
+
+
+def _values(declared: Declared, solution, search: Search) -> Misses:
+    s, replay = declared.s, search.replay
+    error = solution.objective / s.weight - replay.objective[0]
+    yield "objective", abs(error) / (REPLAYED * search.size)
+    marks = np.array([t for t in sorted(s.marks) if t <= replay.tf[0]])
+    for name in [*s.initial, *(name for name, a in s.algebraics.items() if a.of in s.initial)]:
+        times = s.clock(marks)
+        errors = solution(name, times) - replay.at(marks, lambda m, a=name: getattr(m, a))[:, 0]
+        last = solution(name, solution.tf) - replay.final(lambda m, a=name: getattr(m, a))[0]
+        yield f"values of {name}", np.abs([*errors, last]).max() / (3 * STATES)
+    for name, each in s.limits.items():
+        if not each.penalty:
+            excess = replay.excess[name][:, 0]
+            yield f"limit {name}", (np.abs(excess) if each.equality else excess).max() / STATES
+    for name, each in s.controls.items():
+        yield f"bounds of {name}", (np.abs(solution[name]).max() - each.bound) / STATES
+    for name, each in (s.variables | s.ends).items():
+        value = search.moves.plan.values[name][0]
+        yield f"bounds of {name}", max(each.lower - value, value - each.upper) / STATES
+    exact = replay.integral("bill")[0]
+    error = solution(declared.integral("bill")) - exact
+    yield "integral", abs(error) / (3 * STATES * max(abs(exact), 1))
+
+
+def _optimality(declared: Declared, solution, search: Search) -> Misses:
+    # Twice the promise, which leaves room for the replay's own quadrature.
+    allowance = 2 * OPTIMUM * search.size
+    gain, move = search.gain(allowance)
+    yield f"better plan by {move}" if gain > allowance else "better plan", gain / allowance
+
+
+def _claims(s: Statement, solution) -> Iterator[tuple[str, str, float]]:
+    """What is read, the dial that it is the objective's derivative by, and its value."""
+    for name in s.parameters:
+        yield "sensitivity to", name, solution.sensitivity(name).objective
+    # A limit on a continuous control and a state can make the costate jump at the very start.
+    if s.discrete or not ("diamond" in s.limits and any(a.continuous for a in s.controls.values())):
+        yield "costate of", "v", solution.costate("v", solution.t0)
+    for name, each in s.limits.items():
+        if not each.penalty:
+            total = _mass(s, solution, name) if each.along else np.sum(solution.multiplier(name))
+            yield "multiplier of", name, -total
+
+
+def _mass(s: Statement, solution, name: str) -> float:
+    total, (nodes, weights) = 0.0, np.polynomial.legendre.leggauss(6)
+    for k, phase in enumerate(solution.phases.values()):
+        own = name + k * " again"
+        if s.discrete:
+            total += phase.multiplier(own, phase.t).sum()
+            continue
+        edges = np.union1d(phase.mesh, phase.t)
+        halves = np.diff(edges)[:, None] / 2
+        t = edges[:-1, None] + halves * (nodes + 1)
+        total += phase.multiplier(own, t.ravel()) @ (halves * weights).ravel()
+    return total
+
+
+def _derivatives(declared: Declared, solution, search: Search) -> Misses:
+    for what, dial, claim in _claims(declared.s, solution):
+        claim /= declared.s.weight
+        allowance = SLOPES * (search.size + 3 * abs(claim))
+        miss = _outside(claim, search.slopes(dial))
+        if not miss <= allowance:  # the search mixes its trials linearly, which a jump can fool
+            miss = _outside(claim, _secants(declared.s, dial, search.replay.objective[0]))
+        yield f"{what} {dial}", miss / allowance
+
+
+def _outside(claim: float, ends) -> float:
+    return np.max([np.min(ends) - claim, claim - np.max(ends), 0])
+
+
+def _secants(s: Statement, dial: str, objective: float) -> list[float]:
+    """The slopes to the replayed optima of the problems with a dial turned either way."""
+    slopes = []
+    for turn in SECANT, -SECANT:
+        other = s.turned(dial, turn)
+        if (solution := Declared(other).solve(SECONDS)).success:
+            slopes.append((Replay(other, plan_of(other, solution)).objective[0] - objective) / turn)
+    return slopes or [np.nan]
+
+
+def _covariance(declared: Declared, solution, search: Search) -> Misses:
+    """Gauss-Newton's, where the objective is nothing but misfits and they are smooth."""
+    s, replay = declared.s, search.replay
+    if s.controls or not np.isclose(sum(replay.misfit(a)[0] for a in s.measured), search.size):
+        return
+    if "cost" in s.integrands or len(s.costs) > len(s.measured):
+        return
+    residuals = np.vstack([replay.residuals(name) for name in s.measured])
+    forward, backward = np.stack([search.differences(residuals, a) for a in s.variables], axis=-1)
+    jacobian = (forward + backward) / 2
+    smooth = np.abs(forward - backward).max() < COVARIANCE * np.abs(jacobian).max()
+    if not smooth or np.linalg.cond(jacobian) > 1e3:
+        return
+    exact = np.linalg.inv(jacobian.T @ jacobian)
+    if any(each.sigma is None for each in s.measured.values()):
+        exact *= (residuals[:, 0] ** 2).sum() / (len(residuals) - len(s.variables))
+    errors = (solution.covariance(*s.variables) - exact) / np.sqrt(
+        np.outer(*[exact.diagonal()] * 2)
+    )
+    yield "covariance", np.abs(errors).max() / COVARIANCE
