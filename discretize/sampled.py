@@ -57,12 +57,16 @@ class Schedule:
     changes
         The times at which periods end, if they are the same in every solve. Otherwise None, and
         they are found as the jumps of the clocks.
+    previous
+        Pairs of held entries of y. In every period but the first, the one is what the other was in
+        the period before.
     """
 
     samples: tuple[Sampled, ...] = ()
     held: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     clocks: Program | None = None
     changes: Array | None = None
+    previous: tuple[tuple[int, int], ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.samples or self.held.size)

@@ -205,6 +205,8 @@ class Problem(Phase):
             If the problem has several phases, or anything else that cannot be compiled.
         """
         model = model_of(self, watched=False)
+        if model.phases[0].schedule.previous:
+            raise ModelError("compile does not cover change.")
         return Controller(model, store_of(self), compiled_grid(model, method, intervals, tol), tol)
 
     def __str__(self) -> str:

@@ -23,6 +23,7 @@ class Periods:
 
     def __init__(self, phase: PhaseModel, grid: Grid) -> None:
         self._weights, held = grid.weights, phase.schedule.held
+        self._previous = phase.schedule.previous
         self.leaders: Indices | None = None
         if not grid.knots.periods.size:
             return
@@ -39,6 +40,15 @@ class Periods:
         if self.leaders is None:
             return places.copy()
         return np.take_along_axis(places, self.leaders[:, start : start + places.shape[1]], 0)
+
+    def columns(self, own: Indices) -> Indices:
+        """The variables that each node reads, given its `own`."""
+        columns = self.read(own)
+        if self.leaders is not None:
+            for previous, control in self._previous:
+                later = np.flatnonzero(self.leaders[:, control])
+                columns[later, previous] = columns[self.leaders[later, control] - 1, control]
+        return columns
 
     def pooled(self, masses: Array) -> Array:
         """Move the multipliers of all the nodes to their leaders."""

@@ -69,7 +69,7 @@ class PhaseLayout:
         self.knots = KnotLayout(grid, column + self.own.size, row + self.across.size)
         self.stop = self.knots.stop
         self.periods = Periods(phase, grid)
-        self.columns = self.periods.read(self.own)
+        self.columns = self.periods.columns(self.own)
         self.borrowed = np.zeros(ny, dtype=bool)
         if grid.scheme.holds_control:
             self.borrowed = (phase.kinds != Kind.STATE) & ~phase.solvable

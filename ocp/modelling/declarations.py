@@ -6,7 +6,7 @@ import pickle
 from collections.abc import Callable
 from copy import copy
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import casadi as ca
 import cloudpickle
@@ -77,6 +77,14 @@ class Declared:
         return ca.reshape(self.symbol, self.columns, -1).T
 
 
+class Previous(NamedTuple):
+    """The value of one entry of a control in the period before, and before the first period."""
+
+    control: ca.SX
+    declared: Declared
+    before: ca.SX
+
+
 @dataclass
 class PhaseRecord:
     """One phase. A time in `times` is its own symbol if it is free, and None if it was omitted.
@@ -96,6 +104,7 @@ class PhaseRecord:
     rates: dict[str, ca.SX] = field(default_factory=dict)
     objective: tuple[float, ca.SX] | None = None
     slopes: dict[str, tuple[ca.SX, Declared]] = field(default_factory=dict)
+    previous: tuple[Previous, ...] = ()
 
     @property
     def title(self) -> str:
@@ -192,9 +201,8 @@ class Declarations:
 
     def at_end(self, record: PhaseRecord, expression: ca.SX, end: int) -> ca.SX:
         """An expression at the start (0) or the end (1 or -1) of a phase."""
-        declared = (
-            {name: each for name, (_, each) in record.slopes.items()} | record.declared
-        ).values()
+        hidden = [*(a for _, a in record.slopes.values()), *(a.declared for a in record.previous)]
+        declared = ({each.name: each for each in hidden} | record.declared).values()
         varying = ca.vertcat(self.t, *(each.symbol for each in declared))
         fixed = ca.vertcat(record.symbols[end], *(each.ends[end] for each in declared))
         return ca.substitute(expression, varying, fixed)

@@ -21,6 +21,7 @@ from discretize import (
 )
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.relations import Requirement, refuse_instants
+from ocp.modelling.rewriting.changes import add_previous_values
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.kinks import KINKS, remove_kinks
 from ocp.modelling.rewriting.lowering import Lowered
@@ -45,6 +46,7 @@ def freeze(
     for record in store.phases:
         _check_complete(record, "next" if store.discrete else "dynamics")
     draft = Draft(store)
+    add_previous_values(draft)
     expressions = draft.expressions()
     tabulated, kinked = _tabulated(draft, expressions), nodes_of(expressions, (*NORMS, *KINKS))
     remove_rates(draft)
@@ -156,7 +158,7 @@ def _phase(
         np.array([each.is_priced or store.discrete for each in path], dtype=bool),
         _helpers(draft, lowered, y, inputs, True),
         tuple(in_y[key] for a in draft.relaxed if (key := a.element_hash()) in in_y),
-        schedule(lowered, record.name, declared, inputs, sampled, store.discrete),
+        schedule(lowered, record, declared, inputs, sampled, store.discrete),
         store.discrete,
     )
 
@@ -241,6 +243,9 @@ class _SlotTable:
             for vector in ([d.symbol for d in each], *([d.ends[k] for d in each] for k in (0, 1)))
         ]
         bare = _places(*(part for each in vectors for part in each), w)
+        for previous in (a.declared for each in records for a in each.previous):
+            for symbol in (previous.symbol, previous.ends[1]):  # these have no variables to bound
+                del bare[symbol.element_hash()]
         self.functions: dict[str | None, list[Requirement]] = {each.name: [] for each in records}
         self.functions[None] = []
         places = []

@@ -16,6 +16,7 @@ from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
 from ocp.modelling.links import close
 from ocp.modelling.quantities import Keywords, Name, Unit, declare, declare_parameter, give_rates
 from ocp.modelling.relations import Row, bounded, rows_of
+from ocp.modelling.rewriting.changes import change
 from ocp.modelling.rewriting.rates import derivative
 from ocp.modelling.symbols import VARYING, Role, sized
 from ocp.modelling.values import Free
@@ -264,6 +265,19 @@ class Phase:
         expression, meanings = store.symbols.checked(expression, what)
         record = store.records[store.phases_of(self._key, meanings, what)[0]]
         return derivative(store, record, expression)
+
+    def change(self, control: Any, before: Any = None) -> ca.SX:
+        """How far a held control moved at the start of the present period, for a cost or a limit.
+
+        In discrete time, a control without `hold` has periods of one step.
+
+        Parameters
+        ----------
+        before
+            Its value before the first period, such as a parameter. By default the first change is
+            zero.
+        """
+        return change(self._store, self._key, control, before)
 
     def periodic(self, *quantities: Any) -> None:
         """Require names or expressions to end as they began; by default, all the states so far."""

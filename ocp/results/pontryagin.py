@@ -166,8 +166,9 @@ class Residuals:
         slope = self._h.gradient[:, nx:]
         room = np.where(slope > 0, (self._y - track.lower)[:, nx:], (track.upper - self._y)[:, nx:])
         gains = self._at.weighted(np.abs(slope) * np.minimum(room, self._ranges[nx:])).sum(axis=0)
+        previous = dict(self._phase.schedule.previous)  # these move only with their controls
         for j in track.of_kind(Kind.HELD).tolist():
-            gains[j - nx] = self._held_gain(j)
+            gains[j - nx] = 0.0 if j in previous else self._held_gain(j)
         # A multiplier may hold a control back only where its constraint is active.
         masses, (lower, upper) = self._forces.along[:, ny:], self._limits.of(self._phase.slots.path)
         slack = np.where(masses > 0, upper - self._path, self._path - lower)
@@ -178,8 +179,9 @@ class Residuals:
         """The same for a control that can move only for a whole period at a time."""
         track, at, grid = self._track, self._at, self._track.grid
         nodes = grid.first[at.k] + (not grid.scheme.holds_control)
-        columns, first, periods = np.unique(self._columns[nodes, j], True, True)
-        slope = np.bincount(periods, at.weighted(self._h.gradient)[:, j]) + self._pulls[columns]
+        columns, first = np.unique(self._columns[nodes, j], True)
+        terms = self._columns[nodes].ravel(), at.weighted(self._h.gradient).ravel()
+        slope = (np.bincount(*terms, self._pulls.size) + self._pulls)[columns]
         u = self._y[first, j]
         room = np.where(slope > 0, u - track.lower[j], track.upper[j] - u)
         return float(np.abs(slope) @ np.minimum(room, self._ranges[j]))

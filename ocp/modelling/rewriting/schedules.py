@@ -9,7 +9,7 @@ import numpy as np
 
 from discretize import MOST_INTERVALS, Program, Sampled, Schedule, stack
 from ocp.formulas import formula
-from ocp.modelling.declarations import Declared
+from ocp.modelling.declarations import Declared, PhaseRecord
 from ocp.modelling.rewriting.lowering import Lowered
 from ocp.modelling.symbols import Sampling
 from ocp.modelling.tables import position, position_function, table
@@ -20,13 +20,14 @@ GUESS_POINTS = 40  # more data than this is averaged, so that its noise is not t
 
 def schedule(
     lowered: Lowered,
-    phase: str,
+    record: PhaseRecord,
     declared: list[Declared],
     inputs: list[ca.SX],
     places: Mapping[int, tuple[int, int]],
     discrete: bool,
 ) -> Schedule:
     """`places` gives the point function and the entry of w of each symbol that samples define."""
+    phase = record.name
     samples = tuple(_sampled(lowered, *each, inputs, places) for each in lowered.samples[phase])
     holds = [each.hold for each in declared for _ in range(each.symbol.numel())]
     if not (held := [i for i, each in enumerate(holds) if each is not None]):
@@ -43,7 +44,12 @@ def schedule(
     if discrete and (changes is None or (changes != changes.round()).any()):
         raise ModelError("hold must be in whole numbers, since time counts steps.")
     program = Program.of(inputs, [stack(clocks[id(holds[i])] for i in held)])
-    return Schedule(samples, np.array(held), program, changes)
+    in_y = {each.element_hash(): i for i, each in enumerate(inputs[0].elements())}
+    previous = tuple(
+        (in_y[a.declared.symbol.element_hash()], in_y[a.control.element_hash()])
+        for a in record.previous
+    )
+    return Schedule(samples, np.array(held), program, changes, previous)
 
 
 def _clock(hold: ca.SX | Array, t: ca.SX, start: ca.SX) -> ca.SX:
