@@ -14,15 +14,15 @@ from discretize.refinement.errors import PANELS
 from discretize.sampled import Sampled, Schedule
 from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.sensitivity import Tangent, Variation
-from discretize.sequential.acceptance import BEST_ACCURACY
 from discretize.sequential.arcs import jump_places
-from discretize.sequential.first_mesh import first_mesh
-from discretize.sequential.given_mesh import on_mesh
-from discretize.sequential.loop import Budget, Refinement
+from discretize.sequential.assessment import Goal
+from discretize.sequential.first_mesh import first_mesh, given_mesh, to_accuracy
+from discretize.sequential.ledger import Ledger
+from discretize.sequential.loop import refine
 from discretize.sequential.mesh_solve import Attempt
-from discretize.sequential.outcome import Outcome
 from discretize.sequential.receding import Shift
-from discretize.sequential.restarts import Restarts, Round
+from discretize.sequential.verdict import Outcome, Round
+from discretize.sequential.verification import TIGHTEST_TOLERANCE
 from discretize.symbolic import copied, listing, multiplied, plus, stack, substituted
 from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
 from discretize.trajectories.quadrature import Samples, quadrature
@@ -43,7 +43,6 @@ from discretize.vectorize.batch import Program, dependence
 from discretize.vectorize.lookups import CELL, GATHER, WHOLE, cell_function, gather, gathered
 
 __all__ = [
-    "BEST_ACCURACY",
     "CELL",
     "GATHER",
     "MOST_INTERVALS",
@@ -52,18 +51,20 @@ __all__ = [
     "SLACK",
     "SLIVER",
     "SNAP",
+    "TIGHTEST_TOLERANCE",
     "WHOLE",
     "Attempt",
     "Branches",
     "Bridge",
-    "Budget",
     "Condition",
     "Expected",
     "Forces",
     "Generated",
+    "Goal",
     "Grid",
     "Kind",
     "Layout",
+    "Ledger",
     "Limits",
     "Misfit",
     "Model",
@@ -75,8 +76,6 @@ __all__ = [
     "Piecewise",
     "Program",
     "Quantity",
-    "Refinement",
-    "Restarts",
     "Round",
     "Sampled",
     "Samples",
@@ -98,6 +97,7 @@ __all__ = [
     "first_mesh",
     "gather",
     "gathered",
+    "given_mesh",
     "hamiltonian",
     "infer_sizes",
     "integral_weights",
@@ -107,14 +107,15 @@ __all__ = [
     "mesh_edges",
     "misfits",
     "multiplied",
-    "on_mesh",
     "other_curvature",
     "plus",
     "quadrature",
+    "refine",
     "sample_forces",
     "scheme_named",
     "setup_source",
     "shown",
     "stack",
     "substituted",
+    "to_accuracy",
 ]  # fmt: skip

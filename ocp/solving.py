@@ -13,21 +13,22 @@ from typing import Any
 import numpy as np
 
 from discretize import (
-    Budget,
+    Goal,
     Grid,
+    Ledger,
     Limits,
     Model,
     Outcome,
-    Refinement,
-    Restarts,
     Scheme,
     Seed,
     Shift,
     first_mesh,
+    given_mesh,
     looseness,
     mesh_edges,
-    on_mesh,
+    refine,
     scheme_named,
+    to_accuracy,
 )
 from ocp.diagnosis import diagnose, overruns
 from ocp.display.progress import Progress
@@ -129,18 +130,18 @@ def _outcome(
     limits = Limits(model, np.concatenate([[], *values.values()]))
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
-        restarts = Restarts(limits, settings, started)
         grids = grids or first_mesh(limits, scheme, seed, nodes)
         if fixed:
-            outcome, accuracy = on_mesh(restarts, grids, shift or seed), None
+            goal = given_mesh(limits, grids, shift or seed, settings.tol)
         else:
             default = EULER_ACCURACY if scheme.name == "euler" else DEFAULT_ACCURACY
             accuracy = request.accuracy or default
-            budget = Budget(accuracy, request.max_meshes, nodes, request.max_nodes is None)
-            outcome = Refinement(restarts, budget, progress.observe).run(grids, seed)
+            goal = Goal(grids, seed, settings.tol, accuracy, request.max_meshes, nodes)
+            goal = to_accuracy(limits, goal, elastic=request.max_nodes is None)
+        outcome = refine(Ledger(limits, goal, settings, started), progress.observe)
         if INTERRUPT.pending:  # Ctrl-C after the last iteration must still stop a sweep
             outcome = replace(outcome, status=Status.INTERRUPTED)
-    return outcome, accuracy, modelling
+    return outcome, goal.accuracy, modelling
 
 
 def seed_of(guess: Any) -> Seed | None:

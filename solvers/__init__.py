@@ -20,7 +20,7 @@ from solvers.stagewise.compiler import BuildError
 from solvers.stagewise.library import load_library
 from solvers.stagewise.native import Dimensions, NativeSolver, Setup, StagePlan, Verdict
 from solvers.stagewise.sources import export_sources
-from solvers.termination.interrupt import INTERRUPT
+from solvers.termination.interrupt import INTERRUPT, Halt
 
 __all__ = [
     "INTERRUPT",
@@ -34,6 +34,7 @@ __all__ = [
     "Correction",
     "Derivatives",
     "Dimensions",
+    "Halt",
     "Indices",
     "Mask",
     "ModelError",

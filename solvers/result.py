@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from enum import StrEnum
 
@@ -92,6 +93,8 @@ class Result:
         Time spent, by activity.
     undefined_at
         After an evaluation error, the point at which it happened.
+    violation, error
+        The largest residual of the constraints, and of all the optimality conditions, as scaled.
     """
 
     status: Status
@@ -104,6 +107,8 @@ class Result:
     barrier: float = field(default=0.0, repr=False)
     seconds: dict[str, float] = field(default_factory=dict, repr=False)
     undefined_at: Array | None = field(default=None, repr=False)
+    violation: float = field(default=math.inf, repr=False)
+    error: float = field(default=math.inf, repr=False)
 
     @property
     def success(self) -> bool:

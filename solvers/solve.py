@@ -19,6 +19,7 @@ from solvers.settings import Settings
 from solvers.sqp.bfgs import QuasiNewtonNLP
 from solvers.sqp.solver import sequential_qp, start_on_bounds
 from solvers.termination.explain import explain
+from solvers.termination.interrupt import Halt
 from solvers.termination.monitor import Monitor
 
 Method = Callable[[StandardForm, Settings, Monitor, WarmStart | None], Status]
@@ -99,6 +100,8 @@ def run(
             status = (method if form.structure.n else _inspect)(form, settings, monitor, warm)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
+        except Halt as halt:
+            status = halt.status
         if point := monitor.point:
             x, multipliers, bound_multipliers = form.unscaled(point.v, point.y, point.z)
             moved = form.overshoot(point.v).any()  # back within the true bounds
@@ -126,6 +129,8 @@ def run(
         monitor.mu * form.objective_size,
         seconds,
         undefined,
+        point.primal if point else np.inf,
+        point.error() if point else np.inf,
     )
 
 

@@ -15,8 +15,7 @@ from discretize.model import Model
 from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import measure
 from discretize.sequential.mesh_solve import Attempt
-from discretize.sequential.outcome import Outcome
-from discretize.sequential.restarts import Round
+from discretize.sequential.verdict import Outcome, Round
 from discretize.trajectories.trajectory import Expected, Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription

@@ -207,6 +207,9 @@ class Grid:
         return Grid, (self.scheme, self.edges, self.degrees, self.knots)
 
 
+Grids = tuple[Grid, ...]  # one for each phase
+
+
 def mesh_edges(intervals: Any) -> Array:
     """Read the user's `intervals`: a count, or positions in [0, 1]."""
     if isinstance(intervals, Integral) and not isinstance(intervals, bool):

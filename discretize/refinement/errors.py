@@ -16,7 +16,8 @@ Those say nothing of a reason to act that the mesh has missed. The gap to the op
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
@@ -25,7 +26,8 @@ import numpy as np
 from scipy.ndimage import minimum_filter1d
 
 from discretize.bounds import Limits
-from discretize.model import Kind
+from discretize.model import Kind, labels
+from discretize.refinement.parts import Culprit, Errors, Part
 from discretize.scaling.a_priori import LOOSE_BOUND
 from discretize.scaling.factors import Sizes, settled_range, settled_size
 from discretize.scaling.local import LOST, Stretch, local_sizes
@@ -59,59 +61,13 @@ LAYER = 0.05  # of a phase: a costate that is wrong for less time costs less in 
 PUSHED = 1e-6  # of a costate: a constraint's force that makes its derivative meaningless
 
 
-@dataclass(frozen=True)
-class Errors:
-    """The relative errors of one phase's intervals.
+class _Residuals(NamedTuple):
+    """A phase's `Errors.within` and `passed`, with those of the objective in its own units."""
 
-    Attributes
-    ----------
-    local
-        Of the states within each interval.
-    lasting
-        What each interval passes on to the states, the integrals or the objective. These add up.
-    violation
-        Of the bounds and path constraints.
-    trespass
-        The part of that which concerns the states alone.
-    objective_size, resolved
-        What the error of the whole objective is relative to, and whether that is clearly not zero.
-    rough
-        The intervals that are known to hide a jump or a corner.
-    """
-
-    local: Array
-    lasting: Array
-    violation: Array
-    trespass: Array
-    objective_size: float
-    resolved: bool
-    rough: Mask | bool = False
-
-    @property
-    def resolved_objective(self) -> float | None:
-        return self.objective_size if self.resolved else None
-
-    @property
-    def largest(self) -> float:
-        return float(max(self.local.max(), self.lasting.sum(), self.violation.max()))
-
-    def without(self, intervals: Mask) -> Errors:
-        parts = self.local, self.lasting, self.violation, self.trespass
-        local, lasting, violation, trespass = (np.where(intervals, 0.0, a) for a in parts)
-        return replace(self, local=local, lasting=lasting, violation=violation, trespass=trespass)
-
-    @property
-    def by_interval(self) -> Array:
-        return np.maximum(np.maximum(self.local, self.lasting), self.violation)
-
-
-class _Parts(NamedTuple):
-    """A phase's errors, with that of the objective still in its own units."""
-
-    local: Array
-    lasting: Array
-    violation: Array  # in all, and of the states alone
-    objective: Array
+    within: Array
+    passed: Array
+    state_violation: Array
+    culprits: tuple[Culprit, ...]
     cost: float  # the integral of the running cost's magnitude
     costates: tuple[Array, ...] | None = None  # see `_costate_errors`
 
@@ -149,9 +105,9 @@ class Estimator:
     def errors(self, fine: bool = False) -> list[Errors]:
         phases = self.limits.model.phases
         if self.limits.model.discrete:
-            zeros = [np.zeros(each.grid.intervals) for each in self.trajectory.tracks]
+            zeros = [np.zeros((len(Part), each.grid.intervals)) for each in self.trajectory.tracks]
             return [
-                Errors(a, a, a, a, abs(self.objective) or 1.0, bool(self.objective)) for a in zeros
+                Errors(a, a, a[0], abs(self.objective) or 1, self.objective != 0) for a in zeros
             ]
         panels = [(TIMED_PANELS if a.is_timed else FINE_PANELS) if fine else PANELS for a in phases]
         with np.errstate(all="ignore"):
@@ -159,36 +115,40 @@ class Estimator:
             variation, cost = self.sizes.variation, sum(each.cost for each in parts)
             size = min(variation, max(abs(self.objective), SMALLEST_OBJECTIVE * cost))
             size = max(size, CONSTANT * abs(self.objective))
-            resolved = bool(size > CLEARLY * sum(each.objective.sum() for each in parts))
+            gap = sum(each.passed[Part.OBJECTIVE].sum() for each in parts)
+            resolved = bool(size > CLEARLY * gap)
             size = max(size, (ROUND_OFF if resolved else SMALLEST_OBJECTIVE) * variation)
             return [self._relative(index, each, size, resolved) for index, each in enumerate(parts)]
 
-    def _relative(self, index: int, parts: _Parts, size: float, resolved: bool) -> Errors:
-        local, objective = parts.local, parts.objective / size
-        if parts.costates:
+    def _relative(self, index: int, found: _Residuals, size: float, resolved: bool) -> Errors:
+        found.passed[Part.OBJECTIVE] /= size
+        if found.costates:
             # The objective feels a costate's relative error at second order, and never more than
             # its state could make of it at first order.
-            within, lasts, passed, sizes = parts.costates
+            within, lasts, passed, sizes = found.costates
             nx = sizes.size
             reach = np.maximum(self.magnitudes(index)[1], self.sizes.expected.y[index])[:nx]
             worth = np.minimum(1 / sizes, reach / size)
-            errors = [
-                (a * worth * np.minimum(1.0, b / sizes)).max(axis=1, initial=0)
-                for a, b in ((within * lasts, within), (passed, passed.sum(axis=0)))
-            ]
-            local, objective = np.maximum(local, errors[0]), objective + errors[1]
-        lasting = np.maximum(parts.lasting, objective)
-        violation, trespass = _tame(parts.violation)
-        return Errors(_tame(local), _tame(lasting), violation, trespass, size, resolved)
+            for errors, a, b in (
+                (found.within, within * lasts, within),
+                (found.passed, passed, passed.sum(axis=0)),
+            ):
+                errors[Part.OBJECTIVE] += (a * worth * np.minimum(1, b / sizes)).max(1, initial=0)
+        within, passed, state_violation = map(_tame, found[:3])
+        return Errors(within, passed, state_violation, size, resolved, found.culprits)
 
-    def _phase(self, index: int, panels: int) -> _Parts:
-        model, trajectory = self.limits.model, self.trajectory
+    def _phase(self, index: int, panels: int) -> _Residuals:
+        model, trajectory, phase = (
+            self.limits.model,
+            self.trajectory,
+            self.limits.model.phases[index],
+        )
         track, at = trajectory.tracks[index], Samples(trajectory.tracks[index], panels)
         ranges, t = self.magnitudes(index)[1][: track.nx], track.time(at.tau)[:, None]
         damping: Array | float = 1.0
         if self.multipliers is None:
             y = track.inside(at.k, at.s)
-            rates, integrands, path = model.phases[index].point(y, t, trajectory.w, trajectory.p)
+            rates, integrands, path = phase.point(y, t, trajectory.w, trajectory.p)
         else:
             h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s, False)
             y, rates, integrands, path = h.y, h.rates, h.integrands, h.path
@@ -200,25 +160,58 @@ class Estimator:
         # Undefined values are counted in their own interval, and must not spread to the others.
         relative = residuals / ranges / self._dips(index, at)
         relative = np.nan_to_num(relative, nan=1.0).clip(-1e3, 1e3)
-        local = (at.running(relative) / damping).max(axis=1, initial=0.0)
+        local, drifts = at.running(relative) / damping, np.abs(at.sums(relative) / damping)
 
         integrands = at.weighted(integrands)
         missed = at.sums(integrands) - quadrature(model, index, trajectory)
         totals = np.abs(np.nan_to_num(integrands)).sum(axis=0)
-        shares = at.sums(relative) / damping, (missed / np.maximum(totals, 1e-300))[:, 1:]
-        violation, sustained = self._violation(index, at, y, t, path)
-        lasting = np.abs(np.column_stack([*shares, sustained * track.grid.lengths])).max(axis=1)
+        shares = np.abs(missed / np.maximum(totals, 1e-300))[:, 1:]
+        within, passed = np.zeros((2, len(Part), track.grid.intervals))
+        within[Part.DYNAMICS] = local.max(axis=1, initial=0.0)
+        passed[Part.DYNAMICS] = np.hstack([drifts, shares]).max(axis=1, initial=0.0)
+        violations, sustained = self._violations(index, at, y, t, path)
+        within[Part.CONSTRAINTS] = violations.max(axis=1, initial=0.0)
+        passed[Part.CONSTRAINTS] = sustained * track.grid.lengths
+        on_states = np.append(np.ones(phase.ny, dtype=bool), phase.on_states)
+        found = _Residuals(
+            within,
+            passed,
+            violations[:, on_states].max(axis=1, initial=0.0),
+            tuple(
+                self._culprits(index, np.maximum(local, drifts), violations, np.hstack([y, path]))
+            ),
+            totals[0],
+        )
         if self.multipliers is None:
-            return _Parts(local, lasting, violation, np.abs(missed[:, 0]), totals[0])
+            passed[Part.OBJECTIVE] = np.abs(missed[:, 0])
+            return found
 
         change = at.sums((h.costates * residuals).sum(axis=1)) + self._slack(index, at, h)
         change += missed @ integral_weights(model, index, self.multipliers)
         reach = LOOSE_BOUND * np.maximum(self.magnitudes(index)[0], self.sizes.expected.y[index])
-        tied = model.phases[index].path_inputs.sum(axis=0) > 0
+        tied = phase.path_inputs.sum(axis=0) > 0
         gain = at.sums(at.weighted(_gain(track, at.k, y, h, tied, reach)))[:, 0]
-        rough = model.phases[index].samples_controls  # then the path multipliers are no densities
-        costates = None if rough else self._costate_errors(index, at, h, damping)
-        return _Parts(local, lasting, violation, np.abs(change) + gain, totals[0], costates)
+        passed[Part.OBJECTIVE] = np.abs(change) + gain
+        if phase.samples_controls:  # then the path multipliers are no densities
+            return found
+        return found._replace(costates=self._costate_errors(index, at, h, damping))
+
+    def _culprits(
+        self, index: int, dynamics: Array, violations: Array, values: Array
+    ) -> Iterator[Culprit]:
+        """The worst state and the worst limit, from their errors by interval."""
+        phase, track = self.limits.model.phases[index], self.trajectory.tracks[index]
+        slots = np.r_[phase.slots.along, phase.slots.path]
+        for part, errors in ((Part.DYNAMICS, dynamics), (Part.CONSTRAINTS, violations)):
+            if (errors > 0).any():
+                k, j = np.unravel_index(np.nanargmax(errors), errors.shape)
+                name = labels(phase.quantities)[j] if part is Part.DYNAMICS else ""
+                above = bool((values[:, j] > self.limits.upper[slots[j]]).any())
+                name = (
+                    name or self.limits.model.conditions[self.limits.binding(slots[j], above)].label
+                )
+                time = float(track.time(track.grid.edges[k : k + 2]).mean())
+                yield Culprit(part, float(errors[k, j]), name, time)
 
     def _dips(self, index: int, at: Samples) -> Array | float:
         """The share of its range by which to judge a state that all but vanishes, and returns."""
@@ -282,14 +275,16 @@ class Estimator:
         within[np.logical_or.reduceat(pushed, grid.first[:-1]) | pushed[grid.first[1:]]] = 0.0
         return within, np.minimum(1.0, grid.lengths[:, None] / LAYER) / damping, passed, sizes
 
-    def _violation(
+    def _violations(
         self, index: int, at: Samples, y: Array, t: Array, path: Array
     ) -> tuple[Array, Array]:
-        """`_Parts.violation`, and the controls' violation with no discount for being brief."""
+        """By interval, that of each bound and path function; and the worst on the controls,
+        with no discount for being brief.
+        """
         track, phase = self.trajectory.tracks[index], self.limits.model.phases[index]
         size, ranges = self.magnitudes(index)
         worst = at.maxima(np.maximum(track.lower - y, y - track.upper)) / ranges
-        sustained = brief = np.zeros(track.grid.intervals)
+        sustained = np.zeros(track.grid.intervals)
         if phase.ng:
             lower, upper = self.limits.of(phase.slots.path)
             excess = np.maximum(lower - path, path - upper)
@@ -303,10 +298,9 @@ class Estimator:
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
             controlled = ~phase.on_states
             sustained = excess[:, controlled].max(axis=1, initial=0.0)
-            brief = sustained * np.minimum(1.0, track.grid.lengths / BRIEF) ** 2
-            worst = np.hstack([worst, excess[:, ~controlled]])
-        trespass = worst.max(axis=1, initial=0.0)
-        return np.array([np.maximum(trespass, brief), trespass]), sustained
+            excess[:, controlled] *= np.minimum(1.0, track.grid.lengths[:, None] / BRIEF) ** 2
+            worst = np.hstack([worst, excess])
+        return worst, sustained
 
     def _variation(self, index: int, y: Array, t: Array, size: Array) -> Array:
         """How far the variables can move each path function, from its own row of y and t."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.mesh.grid import SHORTEST_INTERVAL, Grid
-from discretize.refinement.errors import Errors
+from discretize.refinement.parts import Errors
 from discretize.trajectories.trajectory import Track
 from solvers import Array, Indices, Mask
 
@@ -22,22 +22,22 @@ MERGE_MARGIN = 0.02  # of the accuracy
 def excess(errors: Errors, orders: Array, accuracy: float) -> Array:
     """By what factor each interval's error should fall.
 
-    The lasting errors must fall in sum, and the cheapest way is to make them equal: n pieces of
+    The global errors must fall in sum, and the cheapest way is to make them equal: n pieces of
     an interval leave e / n^order each.
     """
     target = SAFETY * accuracy
-    factor = np.maximum(errors.local, errors.violation) / target
-    if errors.lasting.sum() > target:
+    factor = np.maximum(errors.local_error, errors.violation) / target
+    if errors.global_error.sum() > target:
         levels = target * 2.0 ** -np.arange(0, 40, 0.5)
         low, high = 0, levels.size - 1
         while low < high:
             middle = (low + high) // 2
-            pieces = np.ceil(np.maximum(errors.lasting / levels[middle], 1.0) ** (1 / orders))
-            if (errors.lasting * pieces ** (1 - orders)).sum() <= target:
+            pieces = np.ceil(np.maximum(errors.global_error / levels[middle], 1.0) ** (1 / orders))
+            if (errors.global_error * pieces ** (1 - orders)).sum() <= target:
                 high = middle
             else:
                 low = middle + 1
-        factor = np.maximum(factor, errors.lasting / levels[low])
+        factor = np.maximum(factor, errors.global_error / levels[low])
     return factor
 
 
@@ -52,7 +52,7 @@ def refine(
     factor = np.maximum(excess(errors, grid.orders, accuracy), 1.0)
     factor[grid.lengths < MOST_PIECES**2 * SHORTEST_INTERVAL] = 1.0
     degrees, orders = grid.degrees.copy(), grid.orders.copy()
-    violated = errors.violation > np.maximum(errors.local, errors.lasting)
+    violated = errors.violation > np.maximum(errors.local_error, errors.global_error)
     orders[violated] = np.minimum(orders[violated], ROUGH_ORDER)
     raised = np.zeros(grid.intervals, dtype=bool)
     if len(choices) > 1:
@@ -70,8 +70,10 @@ def refine(
     jumpy = (factor > 1) & (orders <= ROUGH_ORDER) & ~raised
     if not merge and pieces[jumpy].sum() < FEW * grid.intervals:
         pieces[jumpy] *= 2  # beside a jump the error falls erratically, and a mesh costs more
-    if evasions and errors.trespass.max() == errors.largest > accuracy:
-        pieces = np.maximum(pieces, _fence(grid, errors.trespass, accuracy, evasions))
+    if evasions and errors.state_violation.max() > max(
+        accuracy, errors.global_error.sum(), errors.local_error.max()
+    ):
+        pieces = np.maximum(pieces, _fence(grid, errors.state_violation, accuracy, evasions))
     pieces[errors.rough & (factor > 1)] = MOST_PIECES
     lowered = degrees < grid.degrees  # then it takes more pieces just to hold the error
     pieces[lowered] = np.maximum(pieces[lowered], grid.degrees[lowered])
@@ -130,8 +132,8 @@ def _junctions(track: Track, ranges: Array) -> Mask:
 def _mergeable(track: Track, errors: Errors, ranges: Array, accuracy: float, idle: Mask) -> Indices:
     """The first of each pair of neighbours that one interval would represent as well."""
     grid, margin = track.grid, MERGE_MARGIN * accuracy
-    share = errors.lasting / grid.lengths
-    quiet = idle & (np.maximum(errors.local, share) * 2**grid.orders < margin)
+    share = errors.global_error / grid.lengths
+    quiet = idle & (np.maximum(errors.local_error, share) * 2**grid.orders < margin)
     quiet &= errors.violation == 0
     k = np.flatnonzero(quiet[:-1] & quiet[1:] & (grid.degrees[:-1] == grid.degrees[1:]))
     # Each polynomial, carried on into the other's interval, must agree with it.

@@ -13,7 +13,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from discretize.model import Kind
-from discretize.refinement.errors import ALLOWANCE, PANELS, Errors, Estimator
+from discretize.refinement.errors import ALLOWANCE, PANELS, Estimator
+from discretize.refinement.parts import Errors, Part
 from discretize.trajectories.hamiltonian import hamiltonian
 from discretize.trajectories.quadrature import Samples
 from solvers import Array
@@ -48,7 +49,7 @@ def with_misplacements(estimator: Estimator, errors: list[Errors], accuracy: flo
             shifts = _shifts(estimator, index, each.objective_size, accuracy) * MARGIN / ALLOWANCE
         if shifts.sum() > accuracy:
             rough = shifts > accuracy / np.count_nonzero(shifts)
-            each = replace(each, lasting=np.maximum(each.lasting, shifts), rough=rough)
+            each = replace(each.plus(Part.STATES, shifts), rough=rough)
         added.append(each)
     return added
 

@@ -1,4 +1,4 @@
-"""When to put knots into the mesh, and when to give them up."""
+"""The knots that a solution calls for, and whether its mesh has them."""
 
 from __future__ import annotations
 
@@ -8,21 +8,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from discretize.mesh.grid import Grid
+from discretize.bounds import Limits
+from discretize.guesses.warm import Seed
+from discretize.mesh.grid import NEAR, Grids
 from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC, Knots
-from discretize.refinement.errors import Errors
+from discretize.refinement.errors import CLEARLY
+from discretize.refinement.parts import Errors, Part, totals
 from discretize.refinement.resting import influence
 from discretize.refinement.structure import find_knots
 from discretize.refinement.switches import SMEAR
 from discretize.sequential.mesh_solve import Attempt
 from solvers import Array, Mask
 
-MOST_FAILURES = 2  # of found knots to help, after which none is added
-HOPELESS = 4  # of these, after which refinement does without any
-MOST_RELEASES = 3  # of holds, after which each counts as such a failure
 BLUR = 1e-4  # of a phase: in shorter intervals beside a found knot, a control may still be ringing
-ALMOST_ACCURATE = 10.0  # times the accuracy
-MOST_CHANGES = 10  # of the events, after which they are taken never to settle
+BRIEF_ARC = 0.02  # of the accuracy: an arc that gains so little may still move the states
 
 
 class Jump(NamedTuple):
@@ -33,75 +32,57 @@ class Jump(NamedTuple):
     time: float
 
 
-class Arcs:
-    """Proposes the knots of each next mesh, for one solve."""
-
-    def __init__(self) -> None:
-        self._failures = self._releases = self._pause = self._changes = 0
-        self._record, self._looked = np.inf, False
-        self._shed: set[tuple[int, bytes]] = set()
-
-    @property
-    def unsettled(self) -> bool:
-        return self._changes > MOST_CHANGES
-
-    def failed(self) -> None:
-        """Note that the found knots led nowhere, and wait for a finer mesh."""
-        self._failures += 1
-        self._pause = self._failures
-
-    def events(self, attempt: Attempt) -> list[Knots]:
-        """Those of the model alone."""
-        count = len(attempt.layout.phases)
-        return [self._knots(attempt, index, None, False) for index in range(count)]
-
-    def propose(
-        self, attempt: Attempt, objective: float, regret: float, excess: float
-    ) -> tuple[list[Knots], bool]:
-        """The events and the jumps of the controls. A hold that costs over `regret` is released.
-
-        That is a share of the `objective`'s size. `excess` is the attempt's error over the
-        accuracy. Once found knots have failed too often, they change no more than they must, but
-        for one last look at an answer that has passed. Also says whether a change is needed.
-        """
-        own = [each.knots for each in attempt.layout.grids]
-        knotted = any(each.is_free.any() for each in own)
-        self._failures += knotted and excess > max(1.0, self._record / 2)
-        self._record, self._pause = min(self._record, excess), self._pause - 1
-        released = [_released(attempt, index, objective, regret) for index in range(len(own))]
-        if wrong := any(each.any() for each in released):
-            self._releases += 1
-            self._failures += self._releases > MOST_RELEASES
-        doubtful = self._failures >= MOST_FAILURES or self._pause >= 0
-        last_look = doubtful and excess <= 1 and not self._looked
-        self._looked |= last_look
-        if knotted and doubtful and excess < ALMOST_ACCURATE and not (wrong or last_look):
-            pairs = zip(own, self.events(attempt), strict=True)
-            knots = [a if a.is_free.any() and _events(a) == _events(b) else b for a, b in pairs]
-        elif self._failures >= HOPELESS and not last_look:
-            knots = self.events(attempt)
-        else:
-            adding = last_look or not doubtful
-            knots = [self._knots(attempt, i, each, adding) for i, each in enumerate(released)]
-        unseen = unfollowed(attempt, knots) is not None
-        self._changes += unseen
-        shed = any(a.moving and _events(a) != _events(b) for a, b in zip(own, knots, strict=True))
-        return knots, wrong or unseen or shed
-
-    def _knots(self, attempt: Attempt, index: int, released: Mask | None, adding: bool) -> Knots:
-        """An event whose arc has collapsed is dropped once. If it returns, it is the optimum."""
-        old, sizes = attempt.layout.grids[index].knots, attempt.estimator.magnitudes(index)[0]
-        key = index, _events(old)
-        shed = old.moving and any(old.squeezed[~old.is_free]) and key not in self._shed
-        if shed:
-            self._shed.add(key)
-        found = attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes
-        return find_knots(*found, released, shed, adding)
+def knots_of(
+    attempt: Attempt, released: list[Mask] | None = None, adding: bool = False, shed: bool = False
+) -> list[Knots]:
+    """For each phase, by `find_knots`. Without `released` holds, they are the events alone."""
+    found, magnitudes = (
+        (attempt.limits, attempt.trajectory, attempt.multipliers),
+        attempt.estimator.magnitudes,
+    )
+    return [
+        find_knots(*found, i, magnitudes(i)[0], released[i] if released else None, shed, adding)
+        for i in range(len(attempt.layout.grids))
+    ]
 
 
-def same_structure(grids: tuple[Grid, ...], knots: list[Knots]) -> bool:
-    """Whether the meshes have these knots already, wherever they have moved to."""
-    return _structure([each.knots for each in grids]) == _structure(knots)
+def seeded_knots(limits: Limits, seed: Seed) -> list[Knots] | None:
+    """Those of an earlier solution with knots that move, for the present parameters."""
+    tracks, guess = seed.trajectory.tracks, replace(seed.trajectory, p=limits.p)
+    if not (seed.expected and seed.multipliers and seed.matches(limits.model)):
+        return None
+    if not any(each.grid.knots.moving for each in tracks):
+        return None
+    kept = [
+        _no_holds(a.grid.knots, b.along)
+        for a, b in zip(tracks, seed.multipliers.forces, strict=True)
+    ]
+    return [
+        find_knots(limits, guess, seed.multipliers, index, sizes, kept[index], False)
+        for index, sizes in enumerate(seed.expected.y)
+    ]
+
+
+def _no_holds(knots: Knots, along: Array) -> Mask:
+    return np.zeros((knots.size + 1, along.shape[1]), dtype=bool)
+
+
+def knotted(grids: Grids, knots: list[Knots], near: float = NEAR) -> Grids:
+    pairs = zip(grids, knots, strict=True)
+    return tuple(a if a.knots.key == b.key else a.with_knots(b, near) for a, b in pairs)
+
+
+def has_free(grids: Grids) -> bool:
+    return any(each.knots.is_free.any() for each in grids)
+
+
+def event_order(knots: list[Knots]) -> list[bytes]:
+    return list(map(_events, knots))
+
+
+def same_structure(knots: list[Knots], others: list[Knots]) -> bool:
+    """Whether these are the same knots, wherever they have moved to."""
+    return _structure(knots) == _structure(others)
 
 
 def _structure(knots: list[Knots]) -> Hashable:
@@ -131,21 +112,29 @@ def _events(knots: Knots) -> bytes:
     return np.append(knots.functions, knots.levels)[np.tile(~knots.is_free, 2)].tobytes()
 
 
-def with_regrets(attempt: Attempt, errors: list[Errors]) -> list[Errors]:
+def with_active_set_loss(attempt: Attempt, errors: list[Errors]) -> list[Errors]:
     """Add what the wrong holds cost, which the residuals of the held problem cannot show."""
     added = []
     for index, (grid, each) in enumerate(zip(attempt.layout.grids, errors, strict=True)):
         losses = _losses(attempt, index, each.objective_size).sum(axis=1)
-        added.append(replace(each, lasting=each.lasting + np.add.reduceat(losses, grid.first[:-1])))
+        added.append(each.plus(Part.OBJECTIVE, np.add.reduceat(losses, grid.first[:-1])))
     return added
 
 
-def _released(attempt: Attempt, index: int, objective: float, regret: float) -> Mask:
-    """By arc, the holds that cost more than `regret`."""
-    grid, losses = attempt.layout.grids[index], _losses(attempt, index, objective)
-    totals = np.zeros((grid.knots.size + 1, losses.shape[1]))
-    np.add.at(totals, grid.arcs, losses)
-    return totals > regret
+def wrong_holds(attempt: Attempt, errors: list[Errors], accuracy: float) -> list[Mask]:
+    """By phase and arc, the controls that are fixed at a bound with a multiplier of the wrong sign.
+
+    A loss that the other errors could explain does not count.
+    """
+    allowed, found = accuracy * BRIEF_ARC, []
+    if sum(each.global_error.sum() for each in errors) > accuracy:
+        allowed = max(accuracy / 2, totals(errors).max() / CLEARLY)
+    for index, grid in enumerate(attempt.layout.grids):
+        losses = _losses(attempt, index, errors[0].objective_size)
+        by_arc = np.zeros((grid.knots.size + 1, losses.shape[1]))
+        np.add.at(by_arc, grid.arcs, losses)
+        found.append(by_arc > allowed)
+    return found
 
 
 def _losses(attempt: Attempt, index: int, objective: float) -> Array:
@@ -169,7 +158,7 @@ def jump_places(attempt: Attempt, index: int) -> tuple[Knots, Array]:
     Where the mesh has no such knot, the scheme smears the jump, and these are further apart.
     """
     grid, sizes = attempt.layout.grids[index], attempt.estimator.magnitudes(index)[0]
-    kept = np.zeros((grid.knots.size + 1, attempt.multipliers.forces[index].along.shape[1]), bool)
+    kept = _no_holds(grid.knots, attempt.multipliers.forces[index].along)
     found = attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes
     knots = find_knots(*found, kept, shed=False)
     free = grid.knots.take(grid.knots.is_free)

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.warm import Seed
-from discretize.mesh.grid import NEAR, Grid, mesh_edges
+from discretize.mesh.grid import NEAR, Grid, Grids, mesh_edges
 from discretize.mesh.knots import Knots
 from discretize.mesh.schemes import Scheme
 from discretize.refinement.given import scheduled
 from discretize.refinement.structure import known_knots
 from discretize.scaling.a_priori import cold_statics, rate_slopes
+from discretize.sequential.assessment import Goal
 from discretize.sequential.mesh_solve import guess_on
+from discretize.sequential.receding import Shift
 from discretize.trajectories.trajectory import Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
@@ -24,9 +28,7 @@ SAMPLES = 500  # of the guess, shared among the phases
 INSET = 1e-3  # the samples keep clear of the ends, where models are often singular
 MOST_CYCLES = 200
 LARGEST_FOR_EIGENVALUES = 40  # states
-EIGENVALUE_SAMPLES = 12
-
-Grids = tuple[Grid, ...]
+GROWTH = 8  # times the nodes that the known knots need
 
 
 def first_mesh(limits: Limits, scheme: Scheme, seed: Seed | None, most_nodes: int) -> Grids:
@@ -49,7 +51,19 @@ def first_mesh(limits: Limits, scheme: Scheme, seed: Seed | None, most_nodes: in
     return tuple(grids)
 
 
-def with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bool) -> Grids:
+def given_mesh(limits: Limits, grids: Grids, guess: Seed | Shift | None, tol: float) -> Goal:
+    """The goal of solving on exactly this mesh, but for the edges that events need."""
+    return Goal(_with_known_knots(limits, grids, None, exact=True), guess, tol)
+
+
+def to_accuracy(limits: Limits, goal: Goal, elastic: bool) -> Goal:
+    """The goal, with the known knots in its mesh. If `elastic`, they may raise its nodes."""
+    grids = _with_known_knots(limits, goal.grids, goal.seed, exact=False)
+    needed = GROWTH * sum(each.knots.size * each.scheme.degrees[0] for each in grids)
+    return replace(goal, grids=grids, nodes=max(goal.nodes, needed * elastic))
+
+
+def _with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bool) -> Grids:
     """Put in the events of time, in the phases whose span is known before the solve.
 
     An `exact` mesh keeps its edges, and only learns which of them are knots. But the times of
@@ -101,7 +115,7 @@ def _cycles(limits: Limits, guess: Trajectory, index: int) -> float:
     ranges = np.maximum(np.ptp(signals, axis=0), 1e-9 * np.abs(signals).max(axis=0)) + 1e-300
     cycles = (np.abs(np.diff(signals, axis=0)).sum(axis=0) / (2 * ranges)).max(initial=0.0)
     if 2 <= phase.nx <= LARGEST_FOR_EIGENVALUES:
-        some = np.linspace(0, len(y) - 1, EIGENVALUE_SAMPLES).astype(int)
+        some = np.linspace(0, len(y) - 1, 12).astype(int)
         program, (rows, cols) = rate_slopes(limits.model, index)
         matrices = np.zeros((some.size, phase.nx, phase.ny + guess.w.size))
         matrices[:, rows, cols] = program(y[some], t[some], guess.w, guess.p)[1]

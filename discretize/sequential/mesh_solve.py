@@ -12,9 +12,11 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.warm import Seed, carry_multipliers, carry_values
-from discretize.mesh.grid import Grid
+from discretize.mesh.grid import Grids
+from discretize.mesh.knots import Knots
 from discretize.model import Kind, Model
-from discretize.refinement.errors import Errors, Estimator
+from discretize.refinement.errors import Estimator
+from discretize.refinement.parts import Errors
 from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
@@ -22,11 +24,12 @@ from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.recovery import recover_multipliers, recover_trajectory
-from solvers import Array, Options, Result, Settings, WarmStart, norm, run
+from solvers import Array, Options, Result, Settings, Status, WarmStart, norm, run
 
 # The further a guess is from meeting the constraints, the more its active bounds may change, and
 # the larger the barrier parameter that it resumes from.
 MISFIT_POWER, LARGEST_BARRIER = 2, 1e-2
+NEAR_MISS = 1e-4  # a scaled violation
 SHARP_TURN = 0.1  # of a control's range, one way and then back
 KEPT_TRANSCRIPTIONS = 2
 
@@ -73,11 +76,6 @@ class Start:
     rolled: Rolled | None = None
     stiffness: float = 1.0
 
-    @property
-    def receding(self) -> bool:
-        """Whether this is a step of a control loop."""
-        return bool(self.rolled or (self.seed and self.seed.shift))
-
 
 @dataclass(frozen=True)
 class Attempt:
@@ -96,6 +94,38 @@ class Attempt:
     invariants: int
     seconds: float
 
+    @property
+    def is_feasible(self) -> bool:
+        """Whether it is near enough to meeting the constraints for its multipliers to be of use."""
+        status = self.result.status
+        near = (
+            status in (Status.ITERATION_LIMIT, Status.STALLED) and self.result.violation < NEAR_MISS
+        )
+        return status.success or status is Status.UNBOUNDED or near
+
+    @property
+    def tolerance_met(self) -> float:
+        return self.tol if self.result.success else max(self.tol, self.result.error)
+
+    @property
+    def barrier(self) -> float:
+        """The last barrier parameter, as the solver saw it."""
+        return self.result.barrier * self.sizes.scaling.terms / self.sizes.scaling.f
+
+    @property
+    def rolled(self) -> Rolled:
+        result = self.result
+        return Rolled(result.x, result.multipliers, result.bound_multipliers, self.sizes)
+
+    @property
+    def knots(self) -> list[Knots]:
+        return [each.knots for each in self.layout.grids]
+
+    @cached_property
+    def lost_invariants(self) -> bool:
+        """Whether a row that was dropped as conserved near the guess is not so at the solution."""
+        return bool(self.invariants) and self.reloaded().invariants < self.invariants
+
     @cached_property
     def trajectory(self) -> Trajectory:
         return recover_trajectory(self.layout, self.limits, self.result.x)
@@ -106,7 +136,7 @@ class Attempt:
 
     @cached_property
     def seed(self) -> Seed:
-        multipliers = self.multipliers if self.result.success else None
+        multipliers = self.multipliers if self.is_feasible else None
         return Seed(self.trajectory, multipliers, self.sizes.expected)
 
     @cached_property
@@ -154,7 +184,7 @@ class Attempt:
         return nlp
 
 
-def transcription(model: Model, grids: tuple[Grid, ...], smoothed: bool) -> Transcription:
+def transcription(model: Model, grids: Grids, smoothed: bool) -> Transcription:
     """Take an idle transcription on this mesh for one's own, or make one."""
     idle = model.cached("idle transcriptions", dict).pop(_key(grids, smoothed), None)
     return idle or Transcription(Layout(model, grids), smoothed)
@@ -168,12 +198,12 @@ def _release(nlp: Transcription, smoothed: bool) -> None:
         idle.pop(key, None)
 
 
-def _key(grids: tuple[Grid, ...], smoothed: bool) -> Hashable:
+def _key(grids: Grids, smoothed: bool) -> Hashable:
     return tuple(each.key for each in grids), smoothed
 
 
 def attempt(
-    limits: Limits, grids: tuple[Grid, ...], start: Start, settings: Settings, smoothed: bool
+    limits: Limits, grids: Grids, start: Start, settings: Settings, smoothed: bool
 ) -> Attempt:
     """Transcribe, scale and solve."""
     began, nlp = perf_counter(), transcription(limits.model, grids, smoothed)
@@ -186,7 +216,7 @@ def attempt(
     return Attempt(*found, perf_counter() - began)
 
 
-def summed_defects(solved: Attempt, grids: tuple[Grid, ...]) -> float:
+def summed_defects(solved: Attempt, grids: Grids) -> float:
     """The most that a state's defects on another mesh add up to, relative to its size."""
     nlp = transcription(solved.limits.model, grids, False)
     x = guess_on(nlp.layout, solved.limits, solved.seed)

@@ -1,72 +1,169 @@
-"""The ways to start a solve, the most hopeful first.
+"""The first solution, from one of several starts.
 
-A solver's failure is a local verdict, which a poor guess, misjudged sizes or a coarse mesh can
-all bring about. So each of these is varied before the failure is believed.
+A solver's failure is a local verdict, which a poor guess, misjudged sizes, a coarse mesh or the
+method itself can bring about. So each of these is varied before the failure is believed.
 """
 
 from __future__ import annotations
 
+from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.cold import starting_point, static_guess
 from discretize.guesses.warm import Seed
-from discretize.mesh.grid import Grid
+from discretize.mesh.grid import Grid, Grids
+from discretize.model import PhaseModel
 from discretize.scaling.a_priori import cold_point, cold_statics, needed_durations
-from discretize.sequential.mesh_solve import Start
+from discretize.sequential.arcs import knots_of, knotted, seeded_knots
+from discretize.sequential.changes import FIRST_TOLERANCE, ITERATIONS
+from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
+from discretize.sequential.mesh_solve import NEAR_MISS, Attempt, Start, summed_defects
+from discretize.sequential.receding import Shift
 from discretize.sequential.rollout import rollout
+from discretize.symbolic import occurring
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
+from solvers import Array, Status
 
-WARM_ITERATIONS = 150  # before the next way is tried
-COLD_ITERATIONS = 400
-SIDE_ITERATIONS = 200
-SIMULATION_ITERATIONS = 40  # without controls, integrating forward is the better way
+MANY_KNOTS = 100  # if the data call for so many, the first mesh is likely to be the last
+RELEASED_BARRIER = 1e-3
 FINER = 3  # times as many intervals
 LONGER = 10.0  # times the duration guessed
-
-Grids = tuple[Grid, ...]
-
-
-@dataclass(frozen=True)
-class Restart:
-    """One way to start. A `side` way counts only if it succeeds."""
-
-    grids: Grids
-    start: Start
-    iterations: int
-    side: bool = False
+# A cold solve on many intervals starts from a sketch, on a mesh with every tenth edge.
+FEWEST_FOR_SKETCH, COARSER = 600, 10
 
 
-def ways_to_start(
-    limits: Limits, grids: Grids, first: Start, deadline: float, finer: int = 0, nodes: int = 0
-) -> Iterator[Restart]:
-    """Yield the ways to start on this mesh, and then on up to `finer` finer ones of `nodes`."""
-    seed, controlled = first.seed, any(each.ny > each.nx for each in limits.model.phases)
-    if seed and seed.multipliers:
-        yield Restart(grids, first, WARM_ITERATIONS)
-    if seed:
-        yield Restart(grids, Start(replace(seed, expected=None)), COLD_ITERATIONS)
-    if not (seed or controlled) and _is_guessed_by_variables(limits):
-        yield from _simulated(limits, grids, 0, deadline)
-    yield Restart(grids, Start(), COLD_ITERATIONS if controlled else SIMULATION_ITERATIONS)
-    if moderate := _moderate(limits, grids):
-        yield Restart(grids, Start(moderate), COLD_ITERATIONS, side=True)
+def first_solutions(ledger: Ledger) -> Iterator[Entry]:
+    """Give each start a turn, and then go round those that were cut short, with twice the cap."""
+    fresh, waiting = _starts(ledger), deque[tuple[Plan, Entry]]()
+    while (plan := next(fresh, None)) or waiting:
+        plan, source = (plan, None) if plan else waiting.popleft()
+        entry = ledger.solve(plan, source)
+        if not source and (repair := _repair(ledger, entry)):
+            entry = ledger.solve(repair, entry)
+        last, unfinished = entry.attempt, entry.status is Status.ITERATION_LIMIT
+        usable = last.is_feasible and not entry.plan.then
+        if (usable and (entry.status.success or entry.status is Status.UNBOUNDED)) or (
+            usable and ledger.goal.accuracy
+        ):
+            yield entry
+        elif unfinished and _is_hopeful(ledger, entry):
+            start = replace(entry.plan.start, rolled=last.rolled, barrier=last.barrier)
+            cap, grids = 2 * entry.plan.cap, last.layout.grids
+            waiting.append((replace(entry.plan, grids=grids, start=start, cap=cap), entry))
+
+
+def _is_hopeful(ledger: Ledger, entry: Entry) -> bool:
+    """Once a start has ended infeasible, another goes on only while its violation keeps halving."""
+    if entry.plan.then or entry.attempt.is_feasible:
+        return not entry.plan.then
+    if not (entry.source and any(each.status is Status.INFEASIBLE for each in ledger.entries)):
+        return True
+    return entry.attempt.result.violation < entry.source.attempt.result.violation / 2
+
+
+def _repair(ledger: Ledger, entry: Entry) -> Plan | None:
+    """A plan that goes on from a failure, if that shows what the mesh lacks."""
+    last, plan = entry.attempt, entry.plan
+    if entry.status.success or plan.then or not np.isfinite(last.objective):
+        return None
+    if ledger.limits.model.has_moving_jumps:
+        # Blind to the jumps, the solver may stall. Its last iterate still shows their order.
+        grids = knotted(plan.grids, knots_of(last))
+        return replace(plan, grids=grids, start=Start(last.seed)) if grids != plan.grids else None
+    if (
+        plan.smoothed
+        and len(ledger.entries) == 1
+        and not last.is_feasible
+        and last.misfit < NEAR_MISS
+    ):
+        # The end values may say more than is needed, and the scheme slightly break the
+        # conservation law that makes them agree. Or the sizes may hide states that matter.
+        start = Start(replace(last.seed, multipliers=last.multipliers), RELEASED_BARRIER)
+        return replace(plan, grids=tuple(each.divided(FINER) for each in plan.grids), start=start)
+    return None
+
+
+def _starts(ledger: Ledger) -> Iterator[Plan]:
+    """The most hopeful first."""
+    limits, goal, grids = ledger.limits, ledger.goal, ledger.goal.grids
+    refining = bool(goal.accuracy)
+    guide = refining and sum(each.knots.size for each in grids) <= MANY_KNOTS
+    tol = max(goal.tolerance, FIRST_TOLERANCE * guide)
+    plain = Plan(Reason.START, grids, Start(), tol, ITERATIONS, refining)
+
+    def released(solved: Attempt) -> Plan:
+        return replace(plain, start=Start(solved.seed, RELEASED_BARRIER))
+
+    def resized(solved: Attempt) -> Plan:
+        return replace(plain, start=Start(replace(solved.seed, expected=None), tol))
+
+    yield from _from_the_guess(ledger, plain)
+    controlled = any(each.ny > each.nx for each in limits.model.phases)
+    if simulated := not (goal.guess or controlled) and _is_guessed_by_variables(limits):
+        yield from _simulated(ledger, plain, 0)
     # Without controls, integrating forward all but solves the problem. With them it is costly.
-    if not controlled:
-        yield from _simulated(limits, grids, nodes * bool(finer), deadline)
+    yield plain if controlled else replace(plain, cap=ITERATIONS // 4)
+    if moderate := _moderate(limits, grids):
+        yield replace(plain, start=Start(moderate))
+    if not controlled and (refining or not simulated):
+        yield from _simulated(ledger, plain, goal.nodes)
     if retimed := _retimed(limits, grids):
-        yield Restart(grids, Start(retimed, held=True), SIMULATION_ITERATIONS, side=True)
+        yield replace(plain, start=Start(retimed, held=True), cap=ITERATIONS // 4, then=released)
     if controlled:
-        yield from _simulated(limits, grids, nodes * bool(finer), deadline)
-    yield Restart(grids, Start(unscaled=True), SIDE_ITERATIONS, side=True)
-    for _ in range(finer):
-        grids = tuple(each.divided(FINER) for each in grids)
-        if sum(each.size for each in grids) <= nodes:
-            yield Restart(grids, Start(seed), COLD_ITERATIONS)
+        yield from _simulated(ledger, plain, goal.nodes)
+    if ledger.settings.solver == "ipm":
+        yield replace(plain, solver="penalty")
+    yield replace(plain, start=Start(unscaled=True), then=resized)
+    for pieces in (FINER, FINER**2)[: goal.meshes - 1]:
+        finer = tuple(each.divided(pieces) for each in grids)
+        if sum(each.size for each in finer) <= goal.nodes:
+            yield replace(plain, grids=finer, start=Start(goal.seed))
+
+
+def _from_the_guess(ledger: Ledger, plain: Plan) -> Iterator[Plan]:
+    """The starts from an earlier solution, or from a sketch if there is none."""
+    limits, goal = ledger.limits, ledger.goal
+    if isinstance(goal.guess, Shift) and (rolled := goal.guess.rolled(limits, plain.grids)):
+        yield replace(plain, start=Start(barrier=0.0, rolled=rolled))
+    if not (seed := goal.seed):
+        yield from _sketched(ledger, plain)
+        return
+    if seed.multipliers:
+        start = Start(seed, goal.tolerance if goal.accuracy else 0.0)
+        warm = replace(plain, start=start, tol=goal.tolerance)
+        if goal.accuracy and (knots := seeded_knots(limits, seed)):
+            yield replace(warm, grids=knotted(plain.grids, knots), cap=ITERATIONS // 2)
+        yield warm
+    yield replace(plain, start=Start(replace(seed, expected=None)))
+
+
+def _sketched(ledger: Ledger, plain: Plan) -> Iterator[Plan]:
+    """A rough solution from a coarser mesh, on which the early iterations cost far less."""
+
+    def on_the_given_mesh(sketch: Attempt) -> Plan | None:
+        # A sketch whose defects add up to a tenth of a state's size is no help.
+        start = Start(sketch.seed, 1e-5, near=False)
+        good = summed_defects(sketch, plain.grids) < 0.1
+        return replace(plain, start=start, cap=ITERATIONS // 3) if good else None
+
+    fine = all(each.intervals >= FEWEST_FOR_SKETCH for each in plain.grids)
+    affordable = ledger.iterations_left >= 10 * ITERATIONS and not ledger.goal.accuracy
+    if fine and affordable and not any(map(_has_detail, ledger.limits.model.phases)):
+        edges = (np.append(each.edges[:-1:COARSER], 1.0) for each in plain.grids)
+        coarse = tuple(Grid(a.scheme, b) for a, b in zip(plain.grids, edges, strict=True))
+        yield replace(plain, grids=coarse, tol=max(plain.tol, NEAR_MISS), then=on_the_given_mesh)
+
+
+def _has_detail(phase: PhaseModel) -> bool:
+    """Whether the model or its guess says anything of particular times, which a sketch may miss."""
+    if phase.discrete or phase.schedule or phase.is_timed or phase.guess_functions:
+        return True
+    return bool(occurring(phase.guess.function.sx_in(0), phase.guess.expressions[0]))
 
 
 def _is_guessed_by_variables(limits: Limits) -> bool:
@@ -85,21 +182,19 @@ def _is_guessed_by_variables(limits: Limits) -> bool:
     )
 
 
-def _simulated(limits: Limits, grids: Grids, nodes: int, deadline: float) -> Iterator[Restart]:
+def _simulated(ledger: Ledger, plain: Plan, nodes: int) -> Iterator[Plan]:
     """The start from a rollout, on the integrator's own mesh if that has at most `nodes`."""
-    if simulated := rollout(limits, grids, deadline):
+    if simulated := rollout(ledger.limits, plain.grids, ledger.deadline):
         own = tuple(each.grid for each in simulated.trajectory.tracks)
-        grids = own if sum(each.size for each in own) <= nodes else grids
-        yield Restart(grids, Start(simulated, near=True), SIDE_ITERATIONS, side=True)
+        grids = own if sum(each.size for each in own) <= nodes else plain.grids
+        yield replace(plain, grids=grids, start=Start(simulated, near=True))
 
 
 def _moderate(limits: Limits, grids: Grids) -> Seed | None:
     """The guess with smaller variables, if those that the user guessed drive the states wildly."""
     layout = Layout(limits.model, grids)
     x = cold_point(layout, limits, doubted=True)
-    if np.array_equal(x, cold_point(layout, limits)):
-        return None
-    return Seed(recover_trajectory(layout, limits, x), None)
+    return None if np.array_equal(x, cold_point(layout, limits)) else _seed(layout, limits, x)
 
 
 def _retimed(limits: Limits, grids: Grids) -> Seed | None:
@@ -112,4 +207,8 @@ def _retimed(limits: Limits, grids: Grids) -> Seed | None:
     needed = needed_durations(model, grids, limits, w)
     w = static_guess(limits, np.where(needed > 3 * guessed, needed, LONGER * guessed), retime=True)
     layout = Layout(model, grids)
-    return Seed(recover_trajectory(layout, limits, starting_point(layout, limits, w)), None)
+    return _seed(layout, limits, starting_point(layout, limits, w))
+
+
+def _seed(layout: Layout, limits: Limits, x: Array) -> Seed:
+    return Seed(recover_trajectory(layout, limits, x), None)

@@ -6,14 +6,16 @@ next to nothing, say, or where the objective gives a stretch of time little weig
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from discretize.mesh.grid import Grid
+from discretize.mesh.grid import Grids
 from discretize.model import Kind, labels
-from discretize.refinement.errors import ALLOWANCE, Errors
+from discretize.refinement.errors import ALLOWANCE
+from discretize.refinement.parts import Culprit, Errors, Part
 from discretize.refinement.resting import influence
 from discretize.scaling.factors import settled_size, time_size
 from discretize.sequential.mesh_solve import Attempt, Start, prepare
@@ -39,25 +41,27 @@ class Drift(NamedTuple):
 
     Attributes
     ----------
-    name
-        What changes most.
     shares
         For each phase, how much of it each interval causes.
+    culprits
+        What changes by more than was to be ignored, and by how much of its range.
+    part
+        What it counts as. Where there is nothing to choose, only the dynamics can be at fault.
     """
 
     error: float
-    name: str
     shares: list[Array]
+    culprits: tuple[Culprit, ...] = ()
+    part: Part = Part.STATES
 
     def everywhere(self) -> Drift:
         count = sum(each.size for each in self.shares)
         return self._replace(shares=[np.full(each.size, 1 / count) for each in self.shares])
 
     def added_to(self, errors: list[Errors]) -> list[Errors]:
-        pairs = zip(errors, self.shares, strict=True)
-        if self.error <= sum(each.lasting.sum() for each in errors):
-            return errors
-        return [replace(a, lasting=np.maximum(a.lasting, self.error * b)) for a, b in pairs]
+        more = max(0.0, self.error - sum(each.passed[self.part].sum() for each in errors))
+        pairs = enumerate(zip(errors, self.shares, strict=True))
+        return [a.plus(self.part, more * b, *self.culprits * (not i)) for i, (a, b) in pairs]
 
 
 def drift(
@@ -71,7 +75,7 @@ def drift(
     model, grids = attempt.layout.model, attempt.layout.grids
     even = [each.lengths / len(grids) for each in grids]
     if attempt.layout.n > LARGEST or model.discrete:
-        return Drift(0.0, "", even)
+        return Drift(0.0, even)
     layout = Layout(model, [each.divided(pieces) for each in grids])
     nlp = Transcription(layout, attempt.smoothed)
     start = Start(attempt.seed, 0.0, objective, weighted=attempt.sizes.emphasis is not None)
@@ -87,7 +91,7 @@ def drift(
 
     with Correction(nlp, replace(warm, barrier=barrier), ours) as system:
         if (step := system.step) is None:  # the model is undefined between the nodes
-            return Drift(1.0, "the solution", even)
+            return Drift(1.0, even, part=Part.DYNAMICS)
         y = warm.multipliers
         if norm(step.x / ranges) > ignored and (
             _is_undetermined(attempt, nlp, y, y + step.g)
@@ -96,16 +100,19 @@ def drift(
             defects = np.concatenate([each.defects.ravel() for each in layout.phases])
             step = system.restrict(np.bincount(defects, minlength=layout.m) > 0)
         errors = np.abs(step.x) / ranges
-        error, name = min(errors.max(), 1.0), _name(layout, int(errors.argmax()))
+        error = min(errors.max(), 1.0)
         if error <= ignored:
-            return Drift(error, name, even)
+            return Drift(error, even)
         causes = system.causes(
             np.sign(step.x) / ranges * (errors > max(ignored, WORST_SHARE * error))
         )
-    return Drift(error, name, _shares(layout, grids, causes, errors > error / 2) or even)
+    shares = _shares(layout, grids, causes, errors > error / 2) or even
+    culprits = [each for each in _culprits(attempt, layout, errors) if each.error > ignored]
+    controlled = any(Kind.CONTROL in each.kinds or Kind.HELD in each.kinds for each in model.phases)
+    return Drift(error, shares, tuple(culprits), Part.STATES if controlled else Part.DYNAMICS)
 
 
-def _shares(layout: Layout, grids: tuple[Grid, ...], causes: Pair, worst: Mask) -> list[Array]:
+def _shares(layout: Layout, grids: Grids, causes: Pair, worst: Mask) -> list[Array]:
     """Each interval's share of the blame, if any is known.
 
     The `causes` may be large terms that cancel. So a part goes to where the step is `worst`.
@@ -200,9 +207,13 @@ def _ranges(attempt: Attempt, layout: Layout) -> Array:
     return ranges
 
 
-def _name(layout: Layout, column: int) -> str:
-    if column in layout.statics:
-        return labels(layout.model.statics)[column - layout.statics[0]]
-    part = next(each for each in layout.phases if column < each.stop[0])
-    states = tuple(each for each in part.phase.quantities if each.kind is Kind.STATE)
-    return labels(states)[(column - part.own[0, 0]) % part.phase.ny] if states else ""
+def _culprits(attempt: Attempt, layout: Layout, errors: Array) -> Iterator[Culprit]:
+    for name, error in zip(labels(layout.model.statics), errors[layout.statics], strict=True):
+        yield Culprit(Part.STATES, float(error), name, None)
+    for part, track in zip(layout.phases, attempt.trajectory.tracks, strict=True):
+        moves = errors[part.own[:, : part.phase.nx]]
+        times = track.time(part.grid.tau[moves.argmax(axis=0)]).tolist()
+        for name, error, time in zip(
+            labels(part.phase.quantities), moves.max(axis=0), times, strict=False
+        ):
+            yield Culprit(Part.STATES, float(error), name, time)

@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from discretize import Bridge, Limits, Model, Outcome, Restarts, Seed, Shift, on_mesh
+from discretize import Bridge, Ledger, Limits, Model, Outcome, Seed, Shift, given_mesh, refine
 from ocp.compiled.plan import as_record
 from ocp.modelling.symbols import Symbols
 from ocp.results.record import Solved
@@ -51,5 +51,6 @@ class Fallback:
         self, model: Model, p: Array, settings: Settings, guess: Shift | Seed | None
     ) -> Outcome:
         with INTERRUPT.deferred(), np.errstate(all="ignore"):
-            restarts = Restarts(Limits(model, p), settings, perf_counter())
-            return on_mesh(restarts, (self._bridge.grid,), guess)
+            limits, started = Limits(model, p), perf_counter()
+            goal = given_mesh(limits, (self._bridge.grid,), guess, settings.tol)
+            return refine(Ledger(limits, goal, settings, started))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from discretize import BEST_ACCURACY, Outcome
+from discretize import TIGHTEST_TOLERANCE, Outcome
 from ocp.diagnosis.conflict import conflict, largest_miss
 from ocp.diagnosis.operations import kink, switch_name, undefined
 from ocp.diagnosis.places import runaways, size_of, t_name
@@ -20,7 +20,7 @@ def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
     if status is Status.EVALUATION_ERROR:
         return undefined(attempt) or _unfinished(outcome)
     if status is Status.UNBOUNDED:
-        how = "keeps improving" if outcome.answer.runaway else "improves without limit"
+        how = "keeps improving" if attempt.result.success else "improves without limit"
         return (
             f"The objective {how}: {runaways(attempt, 0.0)}. Give what runs away "
             "bounds or a cost, and check that minimize or maximize is the one you meant."
@@ -45,12 +45,17 @@ def _unfollowed(outcome: Outcome, phase: int, function: int, time: float) -> str
 def _inaccurate(outcome: Outcome, accuracy: float) -> str:
     stage = outcome.answer
     attempt = stage.attempt
+    if stage.error <= accuracy:
+        doubt = f"The errors are small, but the answer could not be verified: {outcome.reason}."
+        return _joined(doubt, kink(attempt) or "Try another guess, or ask for less accuracy.")
     text = (
         f"The error is {stage.error:.1e}, but the accuracy asked for is {accuracy:g}: "
         f"{outcome.reason}. This is the best solution found, on {size_of(attempt)}."
     )
-    if stage.error <= BEST_ACCURACY or accuracy < BEST_ACCURACY:
-        return f"{text} Ask for an accuracy of {max(BEST_ACCURACY, 2 * stage.error):.0e} or more."
+    if stage.error <= TIGHTEST_TOLERANCE or accuracy < TIGHTEST_TOLERANCE:
+        return (
+            f"{text} Ask for an accuracy of {max(TIGHTEST_TOLERANCE, 2 * stage.error):.0e} or more."
+        )
     errors = [each.by_interval for each in stage.errors]
     index = max(range(len(errors)), key=lambda i: errors[i].max())
     track, k = attempt.trajectory.tracks[index], int(errors[index].argmax())

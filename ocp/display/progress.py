@@ -100,8 +100,12 @@ class Progress:
                 Progress._running = None
                 self._line.clear()
 
-    def observe(self, stage: Round) -> None:
-        """Take note of a mesh that has been solved."""
+    def observe(self, stages: list[Round]) -> None:
+        """Take note of the meshes that have been solved."""
+        for stage in stages[self._meshes :]:
+            self._note(stage)
+
+    def _note(self, stage: Round) -> None:
         self._meshes += 1
         if not (self._line or self._verbose):
             return

@@ -72,4 +72,6 @@ def _negative_curvature(form: Form, point: Point) -> tuple[Array, float] | None:
         solution = kkt.estimate(rhs)
     d = rhs[:n]
     curvature = float(d @ (form.structure.hessian_times(point.hessian, d) + sigma * d))
-    return (d, curvature) if curvature < 0 else None
+    # If J has no null space, d is round-off. A true eigenvector grows by 1 / (curvature + shift).
+    grows = float(d @ solution[:n]) * CLEAR_CURVATURE * SHIFT_GROWTH**attempt > 1
+    return (d, curvature) if curvature < 0 and grows else None

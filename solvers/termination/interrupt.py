@@ -1,4 +1,4 @@
-"""Ctrl-C as a flag that the solvers look at once an iteration.
+"""Ctrl-C and the time limit, as flags that long work looks at now and then.
 
 CasADi may swallow a `KeyboardInterrupt` that arrives inside it, or turn it into another error.
 """
@@ -9,6 +9,17 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from time import perf_counter
+
+from solvers.result import Status
+
+
+class Halt(Exception):
+    """Ends a solve from wherever it is, with this status and for this reason."""
+
+    def __init__(self, status: Status, reason: str = "") -> None:
+        super().__init__(status, reason)
+        self.status, self.reason = status, reason
 
 
 class Interrupt(threading.local):
@@ -16,6 +27,24 @@ class Interrupt(threading.local):
 
     def __init__(self) -> None:
         self.pending = False
+        self._deadline: float | None = None
+
+    @contextmanager
+    def until(self, deadline: float) -> Iterator[None]:
+        """Let `check` halt the work after Ctrl-C, or once `perf_counter` passes the deadline."""
+        outer, self._deadline = self._deadline, deadline
+        try:
+            yield
+        finally:
+            self._deadline = outer
+
+    def check(self) -> None:
+        if self._deadline is None:
+            return
+        if self.pending:
+            raise Halt(Status.INTERRUPTED)
+        if perf_counter() >= self._deadline:
+            raise Halt(Status.TIME_LIMIT)
 
     @contextmanager
     def deferred(self) -> Iterator[None]:

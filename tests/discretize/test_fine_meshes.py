@@ -5,9 +5,9 @@ import pytest
 
 import ocp
 from benchmarks.speed_models import CART_POLE
-from discretize.sequential import given_mesh, restarts
+from discretize.sequential import ledger, starts
 
-FINE = {"method": "rk4", "intervals": given_mesh.FEWEST_FOR_SKETCH + 3}
+FINE = {"method": "rk4", "intervals": starts.FEWEST_FOR_SKETCH + 3}
 
 
 @pytest.fixture
@@ -16,7 +16,7 @@ def both(monkeypatch):
 
     def solve(problem, **options):
         usual = problem.solve(**FINE | options)
-        monkeypatch.setattr(given_mesh, "FEWEST_FOR_SKETCH", np.inf)
+        monkeypatch.setattr(starts, "FEWEST_FOR_SKETCH", np.inf)
         return usual, problem.solve(**FINE | options)
 
     return solve
@@ -25,14 +25,14 @@ def both(monkeypatch):
 @pytest.fixture
 def attempts(monkeypatch):
     """The intervals and the iterations of each attempt."""
-    made, attempt = [], restarts.attempt
+    made, attempt = [], ledger.attempt
 
     def noted(limits, grids, *others):
         last = attempt(limits, grids, *others)
         made.append((grids[0].intervals, last.result.iterations))
         return last
 
-    monkeypatch.setattr(restarts, "attempt", noted)
+    monkeypatch.setattr(ledger, "attempt", noted)
     return made
 
 

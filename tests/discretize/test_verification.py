@@ -49,6 +49,7 @@ def test_a_free_end_that_is_trapped_at_a_knot_is_no_success(seed):
     case = generate(seed)
     with warnings.catch_warnings(action="ignore"):
         solution = case.problem().solve(**case.options, max_iterations=700)
+    assert solution.status not in ("infeasible", "unbounded")
     assert not solution.success or max(case.misses(solution).values()) <= 1
 
 
@@ -143,6 +144,7 @@ def test_a_state_that_returns_from_below_round_off_is_not_left_at_zero(rate):
     p.dynamics(x=rate * (p.t - 1) * p.state("x", initial=1))
     with warnings.catch_warnings(action="ignore"):
         solution = p.solve(max_nodes=2000)
+    assert solution.status not in ("infeasible", "unbounded")
     assert not solution.success or solution["x"][-1] == pytest.approx(1, abs=1e-4)
 
 
@@ -155,6 +157,7 @@ def test_an_equality_that_is_conserved_only_near_the_guess_is_kept():
     p.minimize(p.integral((u - 1) ** 2 + (v - 5) ** 2))
     with warnings.catch_warnings(action="ignore", category=ocp.SolveWarning):
         solution = p.solve(intervals=20, max_iterations=150)
+    assert solution.success or solution.status == "iteration_limit"
     assert not solution.success or np.abs(solution(a - b)).max() < 1e-5
 
 

@@ -114,6 +114,7 @@ def test_an_overestimated_curvature_excuses_no_residual():
     total = ca.dot(index, x - 1)
     problem = NLP.from_casadi(x, ca.sumsqr(x - 1) + total**2 + total**4, x0=1 - index / 100)
     result = sqp(problem, hessian="bfgs", max_iterations=150)
+    assert result.success or result.status in ("iteration_limit", "stalled")
     assert not result.success or stationarity(problem, result) < 1e-4
     assert result.objective < 1e-3
 

@@ -1,0 +1,167 @@
+"""The changes that remove a doubt about a solution, and whether a change has been progress."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+from discretize.mesh.grid import Grids
+from discretize.refinement.errors import CLEARLY
+from discretize.refinement.parts import Part
+from discretize.refinement.structure import with_needles
+from discretize.sequential.arcs import event_order, knots_of, knotted
+from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
+from discretize.sequential.mesh_solve import Attempt, Start
+from discretize.sequential.receding import Shift
+from discretize.sequential.rescaling import is_alike, resized, unwound
+from solvers import Status
+
+ITERATIONS = 150  # of a warm solve
+FIRST_TOLERANCE = 1e-6  # of an NLP that is only a guide to the next
+MOVED_BARRIER = 1e-4  # to resume from, where a solution has been changed by hand
+RUNAWAY = 3  # solutions in a row that outgrow their sizes, each with a better objective
+MOST_REPEATS = 8  # of a change that could go on for ever, as needles do where a control chatters
+
+
+def corrections(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """The plans to try in turn, until one is progress."""
+    report, refining = current.report, ledger.goal.accuracy
+    yield from _rescaled(ledger, current)
+    if report.has_outgrown:
+        return
+    if straight := unwound(current.attempt):
+        yield from _unless_repeated(ledger, again(current, Reason.ANGLES, Start(straight, 1e-5)))
+    if not refining:
+        yield from _smoothed(ledger, current)
+        if report.jump:
+            grids = knotted(ledger.goal.grids, report.events, near=0.5)
+            plan = again(current, Reason.EVENTS, Start(current.attempt.seed, 0.0), grids)
+            yield from _unless_repeated(ledger, plan)
+    elif not report.jump:
+        yield from _tightened(ledger, current)
+        yield from _without_collapsed_events(ledger, current)
+        yield from _with_needles(ledger, current)
+
+
+def is_progress(trial: Entry, current: Entry) -> bool:
+    """Whether the search should go on from `trial` rather than from `current`."""
+    new, old, reason = trial.report, current.report, trial.plan.reason
+    if trial.plan.then or not trial.attempt.is_feasible:
+        return False
+    if trial.status is Status.UNBOUNDED:
+        return True
+    if reason is Reason.SMOOTHING:
+        margin = 1.0 if new.attempt.objective < old.attempt.objective else 3.0
+        return trial.status.success and new.error < old.error / margin
+    if reason is Reason.NEEDLES:
+        return new.attempt.objective < old.attempt.objective - old.doubt
+    if trial.status.success:
+        return reason is not Reason.KNOTS or new.error <= CLEARLY * old.error
+    # A solve that stopped short is kept if it has a lower objective or a smaller error.
+    if not old.goal.accuracy or reason not in (Reason.MESH, Reason.TOLERANCE):
+        return False
+    return new.attempt.objective < old.attempt.objective - old.doubt or new.error < old.error
+
+
+def is_confirmed(ledger: Ledger, current: Entry) -> bool:
+    """Whether a solution that no correction has bettered can be relied on."""
+    trapped = any(each.source is current for each in ledger.rejected(Reason.EVENTS))
+    return current.report.is_acceptable and not trapped
+
+
+def again(current: Entry, reason: Reason, start: Start, grids: Grids | None = None) -> Plan:
+    """A plan that solves as the current one did, but from this start."""
+    last = current.attempt
+    weighted = start.weighted or last.sizes.emphasis is not None
+    start = replace(start, weighted=weighted, stiffness=max(start.stiffness, last.sizes.stiffness))
+    return Plan(reason, grids or last.layout.grids, start, last.tol, ITERATIONS, last.smoothed)
+
+
+def resumed(current: Entry) -> Start:
+    """A warm start whose barrier parameter leaves room for as large a move as the errors are.
+
+    A violated limit on the states asks for more: its multipliers must move to nodes that are new.
+    """
+    errors = current.report.errors
+    passed = sum(each.global_error.sum() for each in errors)
+    error = max(passed, *(each.local_error.max() for each in errors))
+    barrier = max(error / 10, *(each.state_violation.max() for each in errors))
+    tolerance = min(current.attempt.tol, current.report.goal.tolerance)
+    return Start(current.attempt.seed, max(barrier, tolerance), errors[0].resolved_objective)
+
+
+def growths(entry: Entry) -> int:
+    """How many solutions in a row, up to this one, outgrew their sizes and gained by it."""
+    earlier = entry.source
+    if not (earlier and entry.plan.reason is Reason.GROWTH and entry.report.has_outgrown):
+        return 0
+    new, old = entry.attempt.objective, earlier.attempt.objective
+    return growths(earlier) + 1 if new < old - CLEARLY * entry.attempt.tol * abs(old) else 0
+
+
+def _unless_repeated(ledger: Ledger, plan: Plan) -> Iterator[Plan]:
+    if len(ledger.tried(plan.reason)) < MOST_REPEATS:
+        yield plan
+
+
+def _rescaled(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """Solve again where the solution shows that sizes or invariants were misjudged."""
+    last, grown = current.attempt, current.report.has_outgrown
+    if last.lost_invariants:
+        yield from _unless_repeated(ledger, again(current, Reason.SIZES, Start(last.seed)))
+    elif grown:
+        if growths(current) < RUNAWAY and (start := resized(last, grown)):
+            yield from _unless_repeated(ledger, again(current, Reason.GROWTH, start))
+    elif not isinstance(ledger.goal.guess, Shift) and (start := resized(last, grown)):
+        earlier = current.source if current.plan.reason is Reason.SIZES else None
+        if not (earlier and is_alike(last, earlier.attempt)):
+            yield from _unless_repeated(ledger, again(current, Reason.SIZES, start))
+
+
+def _smoothed(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """On a given mesh, look for another optimum by way of a solve that penalises roughness."""
+
+    def unpenalised(guide: Attempt) -> Plan:
+        return again(current, Reason.SMOOTHING, Start(guide.seed, 0.0))
+
+    if not (ledger.goal.guess or ledger.tried(Reason.SMOOTHING)) and current.attempt.zigzags():
+        plan, tol = again(current, Reason.SMOOTHING, Start()), current.attempt.tol
+        yield replace(plan, tol=max(tol, FIRST_TOLERANCE), smoothed=True, then=unpenalised)
+
+
+def _tightened(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """Solve to the final tolerance, where the NLP's own error may be what counts."""
+    report, goal = current.report, ledger.goal
+    if (report.error <= goal.target and not report.is_tight) or report.is_blurred:
+        plan = again(current, Reason.TOLERANCE, resumed(current))
+        if current.plan.reason is not Reason.TOLERANCE or report.error <= goal.target:
+            yield from _unless_repeated(ledger, replace(plan, tol=min(plan.tol, goal.tolerance)))
+
+
+def _without_collapsed_events(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """Drop the events of an arc that has collapsed. If they return, they are the optimum.
+
+    That is tried when the arc first collapses, and again before the solution is accepted.
+    """
+    last, final = current.attempt, current.report.is_acceptable
+    if any(each.moving and each.squeezed[~each.is_free].any() for each in last.knots):
+        sources = filter(None, (each.source for each in ledger.tried(Reason.EVENTS)))
+        earlier = (a.attempt.knots for a in sources if a.report.is_acceptable or not final)
+        if event_order(last.knots) not in map(event_order, earlier):
+            fewer = knotted(last.layout.grids, knots_of(last, shed=True))
+            yield again(current, Reason.EVENTS, resumed(current), fewer)
+
+
+def _with_needles(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """Look for a lower local minimum, from brief pulses of controls with a lower Hamiltonian."""
+    last, report = current.attempt, current.report
+    if not last.result.success or report.errors[0].passed[Part.OBJECTIVE].sum() > 1:
+        return
+    failed = (a.source.report.needles[0] for a in ledger.rejected(Reason.NEEDLES) if a.source)
+    gain, needles = report.needles
+    if needles and gain > max(CLEARLY * report.doubt, 2 * max(failed, default=0.0)):
+        start = Start(replace(last.seed, needles=tuple(needles), expected=None), MOVED_BARRIER)
+        indices = range(len(last.layout.grids))
+        knots = [with_needles(last.limits, last.trajectory, each, needles) for each in indices]
+        plan = again(current, Reason.NEEDLES, start, knotted(last.layout.grids, knots))
+        yield from _unless_repeated(ledger, replace(plan, cap=ITERATIONS // 2))
