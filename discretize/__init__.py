@@ -9,7 +9,7 @@ from discretize.mesh.grid import MOST_INTERVALS, SLIVER, Grid, mesh_edges
 from discretize.mesh.piecewise import SNAP, Piecewise
 from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
 from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, shown
-from discretize.node import Node
+from discretize.node import Node, margin
 from discretize.refinement.errors import PANELS
 from discretize.sampled import Sampled, Schedule
 from discretize.scaling.a_priori import cold_point, infer_sizes
@@ -23,7 +23,16 @@ from discretize.sequential.mesh_solve import Attempt
 from discretize.sequential.receding import Shift
 from discretize.sequential.verdict import Outcome, Round
 from discretize.sequential.verification import TIGHTEST_TOLERANCE
-from discretize.symbolic import copied, listing, multiplied, plus, stack, substituted
+from discretize.symbolic import (
+    copied,
+    following,
+    listing,
+    multiplied,
+    occurring,
+    plus,
+    stack,
+    substituted,
+)
 from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
 from discretize.trajectories.quadrature import Samples, quadrature
 from discretize.trajectories.trajectory import (
@@ -95,6 +104,7 @@ __all__ = [
     "densities",
     "dependence",
     "first_mesh",
+    "following",
     "gather",
     "gathered",
     "given_mesh",
@@ -104,9 +114,11 @@ __all__ = [
     "jump_places",
     "listing",
     "looseness",
+    "margin",
     "mesh_edges",
     "misfits",
     "multiplied",
+    "occurring",
     "other_curvature",
     "plus",
     "quadrature",

@@ -17,6 +17,7 @@ import numpy as np
 
 from discretize.branches import Branches
 from discretize.sampled import Schedule
+from discretize.symbolic import following
 from discretize.vectorize.batch import Program, dependence
 from solvers import Array, Indices, Mask
 
@@ -93,12 +94,16 @@ class Condition:
         What it limits: see `Slots`. Several conditions may limit the same thing.
     row
         Which row of a named constraint it comes from. Several conditions may share one.
+    end
+        If it is a path constraint at the very start (0) or end (-1) of a phase, the phase and that.
     """
 
     name: str | None
     label: str
     slot: int
     row: int = 0
+    is_equality: bool = False
+    end: tuple[str, int] | None = None
 
 
 @dataclass(frozen=True)
@@ -254,6 +259,25 @@ class PhaseModel:
         """The algebraic variables, if there are as many equations as it takes to fix them."""
         algebraic = self.kinds == Kind.ALGEBRAIC
         return algebraic & (algebraic.any() and self.equations(algebraic).sum() == algebraic.sum())
+
+    @cached_property
+    def steered(self) -> Mask:
+        """The entries of y that a control can change at once; in discrete time, rate or not."""
+        aliases = [each.alias for each in self.quantities for _ in range(each.size)]
+        stepped = np.array([self.discrete and each is Kind.CONTROL for each in aliases])
+        unknown, inputs = self.kinds != Kind.STATE, self.path_inputs[:, : self.ny]
+        equations = self.equalities & ~(inputs @ (stepped | (self.kinds == Kind.HELD)))
+        fixed = following(inputs[equations] & unknown, self.kinds == Kind.ALGEBRAIC)
+        return stepped | (unknown & ~fixed)
+
+    @cached_property
+    def following(self) -> Mask:
+        """The algebraic variables that are functions of the states and time."""
+        return (self.kinds != Kind.STATE) & ~self.steered
+
+    @cached_property
+    def unsteered_path(self) -> Mask:
+        return ~(self.path_inputs[:, : self.ny] @ self.steered)
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,9 @@ from itertools import accumulate, pairwise
 from typing import Any
 
 import casadi as ca
+import numpy as np
+
+from solvers import Mask
 
 FEW = 5  # parts, which are quicker to put in place one by one
 
@@ -67,3 +70,24 @@ def occurring(symbols: ca.SX, expression: ca.SX) -> list[int]:
     """Which of the symbols an expression has. CasADi's own tests miss any without a derivative."""
     found = {each.element_hash() for each in listing(expression).free_sx()}
     return [i for i, each in enumerate(symbols.nonzeros()) if each.element_hash() in found]
+
+
+def determined(pattern: Mask) -> tuple[Mask, Mask]:
+    """Of the unknowns that these equations involve, those that they fix, and those that they fix
+    more than once. This is the coarse decomposition of Dulmage and Mendelsohn (1958).
+    """
+    rank = np.zeros(pattern.shape[1], dtype=np.intp)
+    if not pattern.any():
+        return rank > 0, rank > 0
+    _, _, order, _, _, _, blocks = ca.sparsify(ca.DM(1.0 * pattern)).sparsity().btf()
+    rank[order] = np.arange(rank.size)
+    return rank < blocks[2], rank < blocks[1]
+
+
+def following(pattern: Mask, algebraic: Mask) -> Mask:
+    """The `algebraic` unknowns that these equations fix with no help from the other unknowns.
+
+    One that is fixed more than once counts as algebraic, however it was declared.
+    """
+    others = ~algebraic & ~determined(pattern)[1]
+    return determined(pattern[~(pattern @ others)])[0]

@@ -9,6 +9,7 @@ from discretize.model import Kind, Model
 from discretize.node import places, stretches
 from discretize.sampled import Sampled
 from discretize.transcription.assembly import Block, Piece
+from discretize.transcription.ends import first_node, last_node
 from discretize.transcription.kernels import (
     Kernel,
     event_kernel,
@@ -35,6 +36,7 @@ class PhaseLayout:
     are removed by the solver. Euler and RK4 read the last interval's control at the last node.
     Radau's first control is tied to its first polynomial, and only if a condition needs it. Its
     first algebraic variables are then solved from their equations, which a tie would contradict.
+    `ends.py` has the rules.
 
     Attributes
     ----------
@@ -60,8 +62,10 @@ class PhaseLayout:
         self.path = row + np.arange(size * phase.ng).reshape(size, phase.ng)
         row += self.path.size
         self.tied = self.solved = np.zeros(0, dtype=np.intp)
+        self._skipped_end = self.path[0, :0]
         if grid.scheme.skips_start:
-            self.tied, self.solved = self._first_values()
+            self.tied, self.solved, skipped = map(np.flatnonzero, self._first_node())
+            self._skipped_end = self.path[0, skipped]
         self.ties = row + np.arange(self.tied.size)
         row += self.ties.size
         count = grid.knots.size * bool(self._jumping_limits().any())
@@ -72,25 +76,25 @@ class PhaseLayout:
         self.columns = self.periods.columns(self.own)
         self.borrowed = np.zeros(ny, dtype=bool)
         if grid.scheme.holds_control:
-            self.borrowed = (phase.kinds != Kind.STATE) & ~phase.solvable
+            self.borrowed, idle = model.cached(("last", index), lambda: last_node(model, index))
+            self._skipped_end = self.path[-1, idle]
             self.columns[-1, self.borrowed] = self.columns[-2, self.borrowed]
 
-    def _first_values(self) -> tuple[Indices, Indices]:
-        """What is tied and what is solved at the first node, where anything involves it."""
-        phase, used = self.phase, self.model.ends_used[self.index][0]
-        for each in phase.schedule.samples if 0 in self.grid.knots.sampled[:1] else ():
-            used = used | each.inputs
-        solved = phase.solvable & (used & phase.solvable).any()
-        used = used | phase.path_inputs[phase.equations(solved), : phase.ny].any(axis=0)
-        tied = used & ~solved & (phase.kinds != Kind.STATE) & (phase.kinds != Kind.HELD)
-        return np.flatnonzero(tied), np.flatnonzero(solved)
+    def _first_node(self) -> tuple[Mask, Mask, Mask]:
+        read = np.zeros(self.phase.ny, dtype=bool)
+        for each in self.phase.schedule.samples if 0 in self.grid.knots.sampled[:1] else ():
+            read |= each.inputs
+        key = "first", self.index, read.tobytes()
+        return self.model.cached(key, lambda: first_node(self.model, self.index, read))
 
     def _jumping_limits(self) -> Mask:
         """The inequalities on states that may jump at a knot whose node has one side only."""
         phase, grid = self.phase, self.grid
         if not (grid.knots.size and phase.ng) or grid.scheme.shares_ends or phase.discrete:
             return np.zeros(phase.ng, dtype=bool)
-        return (phase.jumping_path | phase.held_path) & phase.on_states & ~phase.equalities
+        jumping = phase.jumping_path[phase.equations(phase.following)].any()
+        on_states = phase.on_states | (phase.unsteered_path & ~jumping)
+        return (phase.jumping_path | phase.held_path) & on_states & ~phase.equalities
 
     def unused(self) -> Indices:
         """The variables that nothing reads."""
@@ -104,19 +108,7 @@ class PhaseLayout:
         """The path rows that are not imposed."""
         repeats = self.path[self.path != self.periods.read(self.path, self.phase.ny)]
         across = self.across[:, ~self._jumping_limits()].ravel()
-        return np.concatenate([self._skipped_end(), across, repeats])
-
-    def _skipped_end(self) -> Indices:
-        """The path rows at an end where the controls that they need are another node's."""
-        phase = self.phase
-        inputs = phase.path_inputs[:, : phase.ny]
-        if self.grid.scheme.skips_start:
-            skipped = inputs[:, phase.nx :].any(axis=1) & ~phase.held_path
-            return self.path[0, skipped & ~phase.equations(self.solved)]
-        solved = inputs[:, (phase.kinds == Kind.ALGEBRAIC) & ~self.borrowed].any(axis=1)
-        moving = inputs[:, : phase.nx].any(axis=1) | phase.path_inputs[:, phase.ny]
-        repeats = (phase.equalities | phase.before_end | ~moving) & ~solved
-        return self.path[-1, inputs[:, self.borrowed].any(axis=1) & repeats]
+        return np.concatenate([self._skipped_end, across, repeats])
 
     def blocks(self, statics: Indices, integrals: Indices) -> list[Block]:
         """The nonlinear parts, given the columns of w and the rows of this phase's integrals."""

@@ -17,6 +17,7 @@ from discretize import (
     Slots,
     dependence,
     gathered,
+    occurring,
     stack,
 )
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
@@ -76,8 +77,7 @@ def freeze(
         _phase(draft, lowered, record, declared, [w, p], own, slots.functions[record.name], sampled)
         for record, declared, own in zip(store.phases, members, slots.phases, strict=True)
     ]
-    stated = zip(slots.conditions, lowered.requirements, strict=True)
-    fixed = {condition.slot for condition, each in stated if each.is_equality}
+    fixed = {each.slot for each in slots.conditions if each.is_equality}
     for phase in phases:
         _check_equations(phase, fixed)
     numbers = [
@@ -144,6 +144,7 @@ def _phase(
     for key, guess in measured_guesses(lowered, record.name, store.t).items():
         if key in in_y and guesses[in_y[key]].is_constant() and not guesses[in_y[key]].is_regular():
             guesses[in_y[key]] = guess
+    stepped = stack(d.symbol for d in declared if store.discrete and d.kind is Kind.CONTROL)
     pairs = zip(quantities, declared, strict=True)
     return PhaseModel(
         record.name,
@@ -155,7 +156,7 @@ def _phase(
         tuple((quantity, d.guess) for quantity, d in pairs if isinstance(d.guess, Portable)),
         _scales(declared),
         np.array([each.is_equality for each in path], dtype=bool),
-        np.array([each.is_priced or store.discrete for each in path], dtype=bool),
+        np.array([a.is_priced or occurring(stepped, a.expression) != [] for a in path], dtype=bool),
         _helpers(draft, lowered, y, inputs, True),
         tuple(in_y[key] for a in draft.relaxed if (key := a.element_hash()) in in_y),
         schedule(lowered, record, declared, inputs, sampled, store.discrete),
@@ -250,7 +251,7 @@ class _SlotTable:
         self.functions[None] = []
         places = []
         for each in requirements:
-            places.append(bare.get(each.expression.element_hash()))
+            places.append(None if each.is_priced else bare.get(each.expression.element_hash()))
             if places[-1] is None:
                 self.functions[each.phase].append(each)
         sizes = [sum(part.numel() for part in each) for each in vectors]
@@ -266,9 +267,11 @@ class _SlotTable:
             key: iter(range(span.start, span.stop))
             for key, span in zip(self.functions, [*paths, self.points], strict=True)
         }
+        pairs = zip(requirements, places, strict=True)
+        slots = [next(rows[a.phase]) if place is None else place for a, place in pairs]
         self.conditions = tuple(
-            Condition(a.name, a.label, next(rows[a.phase]) if place is None else place, a.row)
-            for a, place in zip(requirements, places, strict=True)
+            Condition(a.name, a.label, slot, a.row, a.is_equality, a.end)
+            for a, slot in zip(requirements, slots, strict=True)
         )
 
 

@@ -8,6 +8,9 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
+from discretize import occurring, stack
+from ocp.inputs.owners import owner_of
+from ocp.modelling.symbols import VARYING, Symbols
 from solvers import ModelError
 
 pi = np.pi
@@ -118,7 +121,23 @@ def jacobian(expression: Any, by: Any) -> Any:
     values = type(symbols)(_matrix(expression, "The first argument of jacobian"))
     if not values.is_vector():
         raise ModelError(f"jacobian needs a scalar or a vector, not a {values.dim()} matrix.")
+    if isinstance(values, ca.SX) and isinstance(owner := owner_of(values), Symbols):
+        _refuse_hidden(owner, values, symbols)
     return ca.densify(ca.jacobian(values, symbols))
+
+
+def _refuse_hidden(owner: Symbols, values: ca.SX, by: ca.SX) -> None:
+    """A rate, an integral or a sample is one symbol, whose derivative would be taken for zero."""
+    for each in ca.symvar(values):
+        if owner.owns(each) and not occurring(by, each):
+            inner = stack(owner.within(each).values())
+            constants = stack(a for a in by.elements() if owner.owns(a))
+            used = (owner.meaning(constants[i]).role for i in occurring(constants, inner))
+            if owner.meaning(each).name in owner.state_rates or set(used) - set(VARYING):
+                raise ModelError(
+                    f"jacobian cannot see inside {each}. Differentiate the expression that it "
+                    "stands for, such as the one given to dynamics or to integral."
+                )
 
 
 def split(vector: Any, sizes: Sequence[int] | None = None) -> list[Any]:

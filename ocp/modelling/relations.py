@@ -24,8 +24,9 @@ Limit: TypeAlias = ca.SX | float  # depends on parameters at most
 class Requirement:
     """One scalar condition. `phase` is where it holds at all times, or None if it holds once.
 
-    One that `is_priced` only measures a part of a running cost. `row` is that of `Condition`.
-    One with a `penalty` is soft.
+    One that `is_priced` only measures a part of a running cost, or the change over a step, and so
+    does not hold at a last node. One with a `penalty` is soft. For `row` and `end`, see
+    `Condition`.
     """
 
     name: str | None
@@ -38,6 +39,7 @@ class Requirement:
     is_priced: bool = False
     row: int = 0
     penalty: ca.SX | None = None
+    end: tuple[str, int] | None = None
 
     @property
     def is_equality(self) -> bool:

@@ -138,6 +138,8 @@ class Symbols:
     ----------
     measured, computed
         The parameters that are the values of a misfit, and those in any other expression.
+    state_rates
+        The names of the symbols that stand for the dynamics of a state.
     """
 
     def __init__(self, independent: Independent) -> None:
@@ -149,6 +151,7 @@ class Symbols:
         self.samples: list[tuple[int, int]] = []  # of each such symbol: its sampling, and its place
         self.measured: set[str] = set()
         self.computed: set[str] = set()
+        self.state_rates: set[str] = set()
         owners.register(self)
 
     def owns(self, symbol: ca.SX) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from discretize import Attempt, Kind, Piecewise, Track, densities
+from discretize import SNAP, Attempt, Kind, Piecewise, Track, densities
 from discretize import hamiltonian as hamiltonian_at
 from ocp.results.record import attempt_of, continuous_attempt
 from ocp.results.sampling import Sampler, Source, entry_names
@@ -57,6 +57,10 @@ def multiplier(sampler: Sampler, name: str, t: Any) -> Any:
         ] = {}  # a limit on a kink has a row for each side
         for condition in named:
             index, masses = _masses(attempt, condition)
+            if end := model.conditions[condition].end:  # a point mass of a path constraint
+                index = [each.name for each in model.phases].index(end[0])
+                nodes = np.arange(attempt.layout.grids[index].size)
+                masses = masses * (nodes == nodes[end[1]])
             key = index, model.conditions[condition].row
             totals[key] = totals.get(key, 0.0) + masses
         for (index, _), masses in totals.items():
@@ -74,8 +78,13 @@ def multiplier(sampler: Sampler, name: str, t: Any) -> Any:
         raise ModelError(f"{name!r} must hold either once, or along a phase of this solution.")
     if once:
         return sampler.constant(sampler.record.sign * np.array(once) + 0.0, t)
-    curves = {i: _density(sampler.tracks[i], np.column_stack(each)) for i, each in along.items()}
+    read = _by_step if sampler.record.discrete else _density
+    curves = {i: read(sampler.tracks[i], np.column_stack(each)) for i, each in along.items()}
     return sampler.over({i: _source(sampler, i, curve) for i, curve in curves.items()}, t)
+
+
+def _by_step(track: Track, masses: Array) -> Callable[[Array], Array]:
+    return lambda tau: masses[track.grid.edges.searchsorted(tau + SNAP) - 1]
 
 
 def _density(track: Track, masses: Array) -> Piecewise:

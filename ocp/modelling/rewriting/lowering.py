@@ -14,6 +14,7 @@ import numpy as np
 from discretize import Kind, listing, multiplied, plus, stack, substituted
 from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.relations import Requirement
+from ocp.modelling.rewriting.limits import at_the_ends, finite
 from ocp.modelling.samples import OVERHANG, check_times
 from ocp.modelling.symbols import Integral, Meaning, Role, Sampling, qualified
 from solvers import ModelError
@@ -44,6 +45,8 @@ class Lowered:
         self.statics = list(store.statics.values())
         self.copies: list[tuple[ca.SX, ca.SX]] = []
         requirements = list(store.requirements) + self._resolve_times()
+        requirements += [a for b in store.phases for a in at_the_ends(store, b, self.spans[b.name])]
+        requirements = list(map(finite, requirements))
         self._guess_times()
         self.sign, objective = self._objective()
         along = [rate for each in store.phases for rate in each.rates.values()]

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import casadi as ca
 
-from discretize import Kind, stack
+from discretize import Kind, occurring, stack
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft, Helper
@@ -48,6 +48,8 @@ def _slope(store: Declarations, record: PhaseRecord, symbol: ca.SX) -> ca.SX:
             name, Kind.CONTROL, rate, ends=tuple(ends), end_guesses=guesses, hidden=True
         )
         record.slopes[name] = symbol, slope
+        if (owner and owner.kind is Kind.STATE) or meaning.name in store.symbols.state_rates:
+            store.symbols.state_rates.add(name)
     return record.slopes[name][1].symbol
 
 
@@ -77,7 +79,13 @@ def _resolve(draft: Draft, record: PhaseRecord, names: list[str]) -> None:
             slope = record.slopes[name][1]
             old += [slope.symbol, *slope.ends]
             new += [value, *(store.at_end(record, value, end) for end in (0, 1))]
+    stated = store.requirements
     draft.change(lambda each: ca.substitute(each, stack(old), stack(new)))
+    controls = stack(a.symbol for a in record.declared.values() if a.kind is Kind.CONTROL)
+    for i, row in enumerate(store.requirements if store.discrete else ()):
+        of_a_step = occurring(stack(old[::3]), stated[i].expression)
+        if of_a_step and not occurring(controls, row.expression):  # no step follows the last node
+            store.requirements[i] = replace(row, is_priced=True)
 
 
 def _value(draft: Draft, record: PhaseRecord, name: str, names: list[str]) -> ca.SX | None:
@@ -109,7 +117,7 @@ def _shadow(
 ) -> None:
     """Only a whole vector can become a state. For one entry, a hidden state takes its place."""
     label, i = entry._replace(phase="").label, entry.entry
-    state = draft.add(record.name, label, kind=Kind.STATE)
+    state = draft.add(record.name, label, kind=Kind.STATE, alias=Kind.CONTROL)
     added = draft.declared(draft.store.symbols.meaning(state))
     old = stack([owner.symbol[i], *(each[i] for each in owner.ends)])
     draft.change(lambda each: ca.substitute(each, old, stack([state, *added.ends])))
