@@ -14,11 +14,12 @@ from discretize import Model
 from ocp.compiled.controller import Controller
 from ocp.compiled.scope import compiled_grid
 from ocp.display import statement
-from ocp.modelling.arguments import by_name, check_gaps, read_parameters, read_unit
+from ocp.inputs.dates import is_date
+from ocp.modelling.arguments import by_name, check_gaps, read_origin, read_parameters, read_unit
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.freeze import freeze
 from ocp.modelling.links import link
-from ocp.modelling.phase import Phase, key_of, store_of
+from ocp.modelling.phase import Phase, key_of, phase_in, store_of
 from ocp.modelling.symbols import Independent
 from ocp.solution import Solution
 from ocp.solving import Request, solve
@@ -37,10 +38,11 @@ class Problem(Phase):
     t0, tf
         The start and the end: a number or `ocp.free(...)`. To make one a parameter expression,
         assign it afterwards, as in ``p.tf = p.parameter("horizon", 2)``. With phases, they serve
-        the first phase and the last where these give none.
+        the first phase and the last where these give none. If `t0` is a date, `t` counts from it,
+        and every time may be a date.
     t_name, t_unit
         What messages, plots and tables call the independent variable, such as "distance" in "m".
-        Its symbol is still `t`.
+        Its symbol is still `t`. Dates and durations need the unit "s", "min", "h" or "d".
     steps
         In place of `tf`, for discrete time: `t` counts this many steps from `t0`, and `next`
         takes the place of `dynamics`.
@@ -70,7 +72,8 @@ class Problem(Phase):
             raise ModelError(f"The problem's name must be a string, not {name!r}.")
         if not isinstance(t_name, str) or t_name in ("", "t0", "tf"):
             raise ModelError(f"t_name must be a name other than 't0' and 'tf', not {t_name!r}.")
-        independent = Independent(t_name, read_unit(t_unit, t_name))
+        independent = Independent(t_name, read_unit(t_unit, t_name), read_origin(t0, t_unit))
+        t0 = 0 if is_date(t0) else t0
         if steps is not None:
             if isinstance(steps, bool) or not isinstance(steps, Integral) or steps < 1:
                 raise ModelError(f"steps must be a whole number, 1 or more, not {steps!r}.")
@@ -84,6 +87,21 @@ class Problem(Phase):
     @property
     def name(self) -> str | None:
         return self._name
+
+    @property
+    def phases(self) -> dict[str, Phase]:
+        """The phases by name."""
+        return {name: phase_in(store_of(self), name) for name in store_of(self).records if name}
+
+    def copy(self) -> Problem:
+        """An independent problem with the same declarations, which takes this one's symbols.
+
+        Its dynamics may be given anew. Its own phases are in `phases`.
+        """
+        other, store = object.__new__(type(self)), store_of(self).copy()
+        store.replaceable = {(a.name, name) for a in store.records.values() for name in a.rates}
+        vars(other).update(vars(self), _store=store, _frozen=None)
+        return other
 
     def phase(self, name: str, *, t0: Any = None, tf: Any = None, duration: Any = None) -> Phase:
         """Add a phase, which has the modelling methods of a problem.
@@ -114,7 +132,9 @@ class Problem(Phase):
         store = store_of(self)
         for each in (a, b):
             if not isinstance(each, Phase) or store_of(each) is not store:
-                raise ModelError(f"link needs two phases of this problem, not {each!r}.")
+                raise ModelError(
+                    f"link needs two phases of this problem, as in its `phases`, not {each!r}."
+                )
         link(store, store.records[key_of(a)], store.records[key_of(b)], jumps or {})
 
     def set_parameters(self, values: Mapping[str, Any] | None = None, /, **named: Any) -> None:

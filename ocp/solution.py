@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +12,8 @@ import numpy as np
 from discretize import SLIVER, Seed, Shift
 from ocp import files
 from ocp.display import summary
+from ocp.inputs.dates import is_time
+from ocp.inputs.numbers import read_vector
 from ocp.modelling.phase import key_of
 from ocp.modelling.symbols import Symbols
 from ocp.results import duals
@@ -88,28 +89,28 @@ class Solution:
         return self._record.trajectory.tracks[0].grid.scheme.name
 
     @property
-    def t0(self) -> float:
-        """The initial time."""
-        return self._sampler.t0
+    def t0(self) -> Any:
+        """The initial time. Like all the times here, it is a date if the problem has dates."""
+        return self._sampler.clock.dates(self._sampler.t0)
 
     @property
-    def tf(self) -> float:
+    def tf(self) -> Any:
         """The final time."""
-        return self._sampler.tf
+        return self._sampler.clock.dates(self._sampler.tf)
 
     @property
-    def t(self) -> Array:
+    def t(self) -> Any:
         """The times of the nodes, those inside the intervals included."""
-        return self._sampler.t
+        return self._sampler.clock.dates(self._sampler.t)
 
     @property
-    def mesh(self) -> Array:
+    def mesh(self) -> Any:
         """The times at which the intervals end."""
         times = []
         for track in self._sampler.tracks.values():
             sliver = np.isclose(np.append(0, track.grid.lengths), SLIVER, rtol=1e-3, atol=0)
             times.append(track.round_time(track.grid.edges[~sliver]))
-        return np.concatenate(times)
+        return self._sampler.clock.dates(np.concatenate(times))
 
     @property
     def switches(self) -> list[Switch]:
@@ -119,7 +120,8 @@ class Solution:
         A refined solve makes these times variables. On a given mesh they are only estimated.
         """
         names = {each.name for each in self._sampler.tracks.values()}
-        return [each for each in self._record.switches if each.phase in names]
+        dates = self._sampler.clock.dates
+        return [replace(a, t=dates(a.t)) for a in self._record.switches if a.phase in names]
 
     @property
     def phases(self) -> dict[str, Solution]:
@@ -191,11 +193,13 @@ class Solution:
         """
         return covariance_of(self._record, names)
 
-    def shift(self, dt: float) -> Shift | Seed:
+    def shift(self, dt: Any) -> Shift | Seed:
         """A `guess` for the same horizon `dt` later, as in model-predictive control.
 
         The last values are held to fill the end.
         """
+        if is_time(dt):
+            dt = read_vector(dt, "dt", 1, clock=self._sampler.clock.lengths).item()
         if dt != 0:
             require_positive("dt", dt)
         if self._record.attempt is None:
@@ -254,12 +258,12 @@ class Solution:
         """Write all the phases to an `.npz` file that `ocp.load` reads without the model."""
         files.save(self._record, path)
 
-    def to_csv(self, path: str | os.PathLike[str], t: Sequence[float] | None = None) -> None:
+    def to_csv(self, path: str | os.PathLike[str], t: Any = None) -> None:
         """Write the states and controls as a table, a row for each node or each given time."""
         files.to_csv(self._sampler, path, t)
 
-    def to_pandas(self, t: Sequence[float] | None = None) -> Any:
-        """The table of `to_csv` as a pandas `DataFrame`."""
+    def to_pandas(self, t: Any = None) -> Any:
+        """The table of `to_csv` as a pandas `DataFrame`. Dates are its index."""
         return files.to_pandas(self._sampler, t)
 
     def __str__(self) -> str:

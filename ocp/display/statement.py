@@ -113,7 +113,8 @@ class _Statement:
         writer, independent = self.writer, self._store.symbols.independent
         if all(record is not a for a in self._store.phases) and record.times[1] is None:
             return []
-        parts = [writer.symbol(independent.meaning) + self._unit(independent.unit)]
+        unit = independent.clock.legend if independent.origin else independent.unit
+        parts = [writer.symbol(independent.meaning) + self._unit(unit)]
         for word, symbol, time in zip(
             (" from ", " to "), record.symbols, record.times, strict=True
         ):

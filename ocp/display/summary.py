@@ -67,6 +67,8 @@ def _message(record: Record) -> list[str]:
 
 def _facts(sampler: Sampler) -> list[Row]:
     def span(start: float, stop: float) -> str:
+        if sampler.clock.origin is not None:
+            return f"{sampler.clock.text(start)} to {sampler.clock.text(stop)}"
         return f"{amount(start, digits=7)} to {amount(stop, record.independent.unit, 7)}"
 
     record, tracks = sampler.record, list(sampler.tracks.values())

@@ -16,7 +16,7 @@ from numpy.lib import format as npy
 
 from solvers import Array
 
-FORMAT, VERSION = "ocp-solution", 2
+FORMAT, VERSION = "ocp-solution", 3
 
 LARGEST_HEADER = 2**26  # bytes
 LARGEST_CONTENTS = 2**34

@@ -7,6 +7,7 @@ import io
 import math
 import os
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from typing import Any
@@ -31,6 +32,9 @@ def to_csv(sampler: Sampler, path: str | os.PathLike[str], t: Any = None) -> Non
             "the name ends in .gz, .bz2 or .xz. For other formats, use to_pandas."
         )
     columns, _ = _table(sampler, t)
+    if sampler.clock.origin is not None:
+        time = next(iter(columns))
+        columns[time] = np.array(sampler.clock.texts(columns[time]))
     texts = [*columns, *(each.name for each in sampler.tracks.values())]
     # Excel reads UTF-8 only after a byte-order mark, which plain ASCII is better without.
     encoding = "ascii" if all(each.isascii() for each in texts) else "utf-8-sig"
@@ -56,6 +60,13 @@ def to_pandas(sampler: Sampler, t: Any = None) -> Any:
         ) from error
     columns, units = _table(sampler, t)
     frame = pandas.DataFrame(columns)
+    if sampler.clock.origin is not None:
+        counts = frame.pop(time := next(iter(columns))).to_numpy()
+        clock = replace(sampler.clock, origin=pandas.Timestamp(sampler.clock.origin))
+        frame.index = (t if isinstance(t, pandas.DatetimeIndex) else clock.dates(counts)).rename(
+            time
+        )
+        del units[time]
     frame.attrs["units"] = units
     return frame
 

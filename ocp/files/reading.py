@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 import os
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import datetime
 from functools import partial
+from importlib import import_module
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -25,6 +29,7 @@ from discretize import (
 )
 from ocp.files.archive import Archive, Fields, Unreadable, damaged
 from ocp.files.atomic import file_name
+from ocp.inputs.dates import Clock, Uncountable
 from ocp.modelling.symbols import Independent
 from ocp.results.fit import Series
 from ocp.results.record import MeshRecord
@@ -88,7 +93,7 @@ def read(path: str | os.PathLike[str]) -> Loaded:
 
 
 class _Reader:
-    """Versions 1 and 2, of which the first is the second without its optional entries.
+    """Every version: each is the next without some optional entries.
 
     The last iterate of a failed solve may hold any values, a success only finite ones.
     """
@@ -125,7 +130,7 @@ class _Reader:
         measured = header.objects("measurements") if "measurements" in header.entries else []
         return Loaded(
             header.optional_text("name"),
-            Independent(header.optional_text("t_name") or "t", header.optional_text("t_unit")),
+            _independent(header),
             self._status,
             header.text("message"),
             1.0 if header.choice("sense", ("minimize", "maximize")) == "minimize" else -1.0,
@@ -267,6 +272,24 @@ def _misses(curve: Piecewise, grid: Grid, values: Array, nx: int) -> Array:
     return misses
 
 
+def _independent(header: Fields) -> Independent:
+    name, unit = header.optional_text("t_name") or "t", header.optional_text("t_unit")
+    if "origin" not in header.entries:
+        return Independent(name, unit)
+    fields = Fields(header.entries["origin"], "'origin'")
+    try:
+        origin = datetime.fromisoformat(fields.text("date"))
+        Clock(unit, origin).count(origin)
+    except (ValueError, OverflowError, Uncountable):
+        raise damaged("its dates have no valid origin or unit") from None
+    with suppress(ValueError, KeyError, OSError):  # for want of the zone, the offset stays
+        if origin.tzinfo is not None and (zone := fields.optional_text("zone")):
+            origin = origin.astimezone(ZoneInfo(zone))
+    with suppress(ImportError):
+        origin = import_module("pandas").Timestamp(origin) if fields.flag("pandas") else origin
+    return Independent(name, unit, origin)
+
+
 def _status(fields: Fields) -> Status:
     return Status(fields.choice("status", list(Status)))
 
@@ -290,7 +313,10 @@ def _quantities(entries: list[Fields], kinds: tuple[Kind, ...]) -> tuple[Quantit
         held = kind is Kind.CONTROL and each.flag("held")
         kind, alias = (Kind.HELD, kind) if held else (kind, None)
         unit = each.optional_text("unit")
-        quantities.append(Quantity(each.text("name"), kind, start, size, unit, alias))
+        if size % (columns := each.count("columns", 1) if "columns" in each.entries else 1):
+            raise damaged("a matrix has a row that is not whole")
+        name = each.text("name")
+        quantities.append(Quantity(name, kind, start, size, unit, alias, columns=columns))
         if not quantities[-1].name:
             raise damaged("a name is empty")
         start += size

@@ -34,9 +34,15 @@ def _header(record: Record) -> dict[str, Any]:
     if record.measurements:
         more["measurements"] = [{"phase": a.phase, "label": a.label} for a in record.measurements]
     held = any(q.kind is Kind.HELD for each in trajectory.tracks for q in each.quantities)
+    version = 2 if more or held else 1
+    if (origin := record.independent.origin) is not None:
+        zone, pandas = record.independent.clock.zone, hasattr(origin, "asm8")
+        more["origin"] = {"date": origin.isoformat(), "zone": zone, "pandas": pandas}
+    if origin or np.isnan(trajectory.p).any() or any(q.columns > 1 for q in trajectory.parameters):
+        version = VERSION
     return {
         "format": FORMAT,
-        "version": VERSION if more or held else 1,  # so that earlier releases read what they can
+        "version": version,  # so that earlier releases read what they can
         "writer": f"ocp {__version__}",
         "name": record.name,
         "t_name": record.independent.name,
@@ -90,6 +96,7 @@ def _columns(quantities: Iterable[Quantity]) -> list[int]:
 def _quantities(quantities: Iterable[Quantity]) -> list[dict[str, Any]]:
     return [
         {"name": each.name, "kind": each.kind.value, "size": each.size, "unit": each.unit}
+        | ({"columns": each.columns} if each.columns > 1 else {})
         for each in quantities
     ]
 

@@ -10,13 +10,14 @@ from __future__ import annotations
 import math
 import reprlib
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any, NoReturn
 
 import casadi as ca
 import numpy as np
 
 from discretize import stack
-from ocp.inputs.dates import Clock, Uncountable, is_date, is_duration
+from ocp.inputs.dates import Clock, Uncountable, is_date, is_duration, is_time
 from ocp.wording import capital, listing
 from solvers import Array, ModelError
 
@@ -86,7 +87,9 @@ def read_entries(data: Any, size: int, what: str, names: Sequence[str] = ()) -> 
     return list(data) * (size // len(data))
 
 
-def read_column(data: Any, what: str, names: Sequence[str] = ()) -> ca.SX:
+def read_column(
+    data: Any, what: str, names: Sequence[str] = (), clock: Clock | None = None
+) -> ca.SX:
     """A dense `SX` column, from an expression, numbers, or a sequence of these."""
     if type(data) in PLAIN and not math.isnan(data):
         return ca.SX(float(data))
@@ -94,9 +97,11 @@ def read_column(data: Any, what: str, names: Sequence[str] = ()) -> ca.SX:
     if isinstance(data, np.ndarray) and data.dtype == object:
         data = data.ravel().tolist()
     if isinstance(data, list | tuple):
-        return stack(read_column(each, what) for each in data)
+        return stack(read_column(each, what, clock=clock) for each in data)
     if not isinstance(data, ca.SX):
-        numbers = read_array(data, what)
+        numbers = read_array(
+            data, what, clock=clock if is_time(data) or type(data) is str else None
+        )
         for place in np.argwhere(np.isnan(numbers)):
             raise ModelError(
                 f"{capital(what)} contains NaN or a missing value{place_in(data, tuple(place))}."
@@ -179,6 +184,9 @@ class _Reader:
             data = ca.evalf(data)
         if isinstance(data, str) or not (hasattr(data, "__array__") or isinstance(data, Sequence)):
             return np.array(self._cell(data, at))
+        if self._clock is not None and is_time(data) and not np.ma.isMaskedArray(data):
+            with suppress(Uncountable):  # the cells will say which, and why
+                return np.array(self._clock.count(data))
         cells = np.asanyarray(data)
         if cells.dtype.names:
             return self.floats(cells.tolist(), at)
@@ -213,7 +221,7 @@ class _Reader:
         try:
             if is_date(cell) or is_duration(cell):
                 if self._clock is not None:
-                    return self._clock.count(cell)
+                    return float(self._clock.count(cell))
             elif not isinstance(cell, complex | np.complexfloating | ca.SX | ca.MX):
                 return float(cell)
         except Uncountable as reason:
@@ -221,7 +229,9 @@ class _Reader:
         except (TypeError, ValueError, OverflowError):
             pass
         cure = "Write a number with a decimal point and no unit, and a missing one as NaN."
-        self.refuse(cell, place, cure * (isinstance(cell, str) and bool(place)))
+        if dated := self._clock is not None and self._clock.origin is not None:
+            cure = "If that is a time, parse it first, as with pandas' to_datetime or to_timedelta."
+        self.refuse(cell, place, cure * (isinstance(cell, str) and bool(place or dated)))
 
     def refuse(self, cell: Any, place: Place, advice: str = "") -> NoReturn:
         if is_date(cell) or is_duration(cell):

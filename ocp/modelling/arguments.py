@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from datetime import datetime
 from numbers import Integral
 from typing import Any
 
@@ -11,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from discretize import SLACK
-from ocp.inputs.dates import Clock
+from ocp.inputs.dates import Clock, Uncountable, as_datetime, is_date
 from ocp.inputs.numbers import (
     by_label,
     is_pandas,
@@ -24,7 +25,7 @@ from ocp.modelling.declarations import Declarations, Portable
 from ocp.modelling.relations import Row, bounded, describe
 from ocp.modelling.symbols import Role, sized
 from ocp.modelling.tables import Table, table
-from ocp.modelling.values import Free, Line
+from ocp.modelling.values import Free, Line, times_in
 from ocp.wording import capital
 from solvers import Array, ModelError, unknown
 
@@ -49,6 +50,17 @@ def read_unit(unit: object, name: str) -> str | None:
     return unit
 
 
+def read_origin(t0: Any, unit: str | None) -> datetime | None:
+    """The date from which a problem counts: its `t0`, or the first date in a free one."""
+    for each in filter(is_date, times_in(t0)):
+        try:
+            Clock(unit, origin := as_datetime(each)).count(origin)
+        except Uncountable as reason:
+            raise ModelError(f"Dates cannot start from t0 = {each}. {reason}") from None
+        return origin
+    return None
+
+
 def read_scale(scale: Any, labels: Sequence[str], name: str) -> Array | float:
     if scale is None:
         return np.nan
@@ -63,7 +75,8 @@ def read_hold(store: Declarations, hold: Any, name: str) -> ca.SX | Array | None
     what = f"the hold of {name!r}"
     if hold is None or isinstance(hold, ca.SX):
         return None if hold is None else _known(store, hold, 1, what, False)
-    times = read_array(hold, what, clock=store.symbols.independent.clock)
+    clock = store.symbols.clock
+    times = read_array(hold, what, clock=clock.lengths if is_date(hold) else clock)
     if isinstance(hold, bool) or times.ndim > 1 or not (times.size and np.isfinite(times).all()):
         raise ModelError(f"{capital(what)} must be a length of time, or a list of finite times.")
     if times.ndim == 0 and not times > 0:
@@ -131,7 +144,7 @@ def by_name(values: Any, what: str) -> Mapping[Any, Any]:
 
 def clock_for(store: Declarations, unit: Any) -> Clock | None:
     """The problem's clock, unless a quantity in this unit cannot be a count of its time."""
-    clock = store.symbols.independent.clock
+    clock = store.symbols.clock
     return clock if unit in (None, clock.unit) else None
 
 
@@ -171,7 +184,7 @@ def read_guess(
 
 def _over_index(store: Declarations, data: Any, what: str) -> list[ca.SX]:
     """Lines through each column of a frame or a series, whose index is the time."""
-    times = read_vector(data.index, f"the index of {what}", clock=store.symbols.independent.clock)
+    times = read_vector(data.index, f"the index of {what}", clock=store.symbols.clock)
     lines = []
     for values in read_array(data, what).reshape(times.size, -1).T:
         present = np.flatnonzero(~np.isnan(values))

@@ -111,6 +111,11 @@ class PhaseRecord:
         return f"phase {self.name!r}" if self.name else "the problem"
 
 
+def _containers(owner: object) -> dict[str, Any]:
+    """Copies of the attributes that are changed in place."""
+    return {name: copy(a) for name, a in vars(owner).items() if isinstance(a, list | dict | set)}
+
+
 class Declarations:
     """The shared store of a problem and its phases.
 
@@ -148,13 +153,8 @@ class Declarations:
     def copy(self) -> Declarations:
         """The same declarations, to be changed without changing these."""
         other = object.__new__(Declarations)
-        vars(other).update(vars(self))
-        other.symbols, other.statics = self.symbols.copy(), copy(self.statics)
-        other.requirements = copy(self.requirements)
-        other.records = {
-            name: replace(a, declared=copy(a.declared), rates=copy(a.rates), slopes=copy(a.slopes))
-            for name, a in self.records.items()
-        }
+        vars(other).update(vars(self), **_containers(self), symbols=self.symbols.copy())
+        other.records = {name: replace(a, **_containers(a)) for name, a in self.records.items()}
         return other
 
     def claim(self, name: object, phase: PhaseRecord | None) -> None:

@@ -9,7 +9,8 @@ import casadi as ca
 import numpy as np
 
 from discretize import occurring, stack
-from ocp.inputs.owners import owner_of
+from ocp.inputs.numbers import read_array
+from ocp.inputs.owners import owner_of, reading
 from ocp.modelling.symbols import VARYING, Symbols
 from solvers import ModelError
 
@@ -26,6 +27,8 @@ def _symbolic(value: Any) -> bool:
 def _either(
     name: str, symbolic: Callable[..., Any], numeric: Callable[..., Any], doc: str = ""
 ) -> Any:
+    symbolic = reading(symbolic)
+
     def function(*arguments: Any) -> Any:
         if not _symbolic(arguments):
             return numeric(*arguments)
@@ -73,10 +76,10 @@ def _matrix(value: Any, what: str) -> Any:
         value = value.tolist()
     try:
         if not isinstance(value, list | tuple):
-            return value if _symbolic(value) else ca.DM(np.asarray(value, dtype=float))
+            return value if _symbolic(value) else ca.DM(read_array(value, what))
         rows = (a if isinstance(a, list | tuple | np.ndarray) else [a] for a in value)
         return ca.vertcat(*(ca.horzcat(*row) for row in rows))
-    except (NotImplementedError, RuntimeError, TypeError, ValueError):
+    except (ModelError, NotImplementedError, RuntimeError, TypeError, ValueError):
         raise ModelError(
             f"{what} must be numbers or expressions, in rows of equal length, not {value!r}."
         ) from None

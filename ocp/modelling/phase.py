@@ -19,7 +19,7 @@ from ocp.modelling.relations import Row, bounded, rows_of
 from ocp.modelling.rewriting.changes import change
 from ocp.modelling.rewriting.rates import derivative
 from ocp.modelling.symbols import VARYING, Role, sized
-from ocp.modelling.values import Free
+from ocp.modelling.values import Free, times_in
 from ocp.wording import capital
 from solvers import ModelError, unknown
 
@@ -341,11 +341,13 @@ class Phase:
         store, (start, stop) = self._store, self._record.symbols
         what = f"the duration of {self._record.title}"
         if not isinstance(duration, Free):
-            length = sized(store.symbols.checked(duration, what)[0], 1, what)
+            length = sized(store.symbols.checked(duration, what, length=True)[0], 1, what)
             if length.is_constant() and not 0 < float(length) < math.inf:
                 raise ModelError(f"{capital(what)} must be positive and finite, not {duration!r}.")
             self.tf = start + length
             return
+        for each in times_in(duration):
+            store.symbols.checked(each, what, length=True)
         rows = bounded(stop - start, duration.lower, duration.upper, store.symbols, what)
         guess = arguments.read_guess(store, duration.guess, [what], what, varying=False)
         if guess is None and rows and all(isinstance(each, float) for each in rows[0][1:]):
@@ -377,6 +379,13 @@ class Phase:
 def store_of(phase: Phase) -> Declarations:
     """All that has been declared for the problem to which a phase belongs."""
     return phase._store
+
+
+def phase_in(store: Declarations, name: str) -> Phase:
+    """A phase that has been declared already."""
+    phase = object.__new__(Phase)
+    phase._store, phase._key = store, name
+    return phase
 
 
 def key_of(phase: Phase | str) -> str:

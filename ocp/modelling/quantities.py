@@ -15,6 +15,7 @@ from ocp.inputs.numbers import read_array, read_entries, read_vector, require_fi
 from ocp.modelling import arguments
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.symbols import Role, qualified, sized
+from ocp.modelling.values import times_in
 from ocp.wording import capital
 from solvers import ModelError, unknown
 
@@ -65,6 +66,12 @@ def declare(
         stated.append((rows, f"the {word} condition"))
         end_guesses.append(end_guess)
     units, labels = _units(given.unit, names, title), store.symbols.labels(symbol)
+    if all(arguments.clock_for(store, each) is None for each in units):
+        for each in times_in([given.bounds, given.guess, given.initial, given.final]):
+            raise ModelError(
+                f"{title!r} is in {units[0]}, which is not the problem's t_unit, so it cannot take "
+                f"dates or durations such as {each}. Give numbers."
+            )
     whole = Declared(
         names[0],
         kind,

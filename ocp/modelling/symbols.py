@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from copy import copy
+from dataclasses import dataclass
+from datetime import datetime
 from enum import Enum, auto
 from typing import Any, NamedTuple
 
@@ -55,11 +57,16 @@ class Meaning(NamedTuple):
         return f"{qualified(phase, _TIMES.get(role, name))}{place}{_WHEN.get(role, '')}"
 
 
-class Independent(NamedTuple):
-    """What the variable `p.t` is called in messages, plots and tables."""
+@dataclass(frozen=True)
+class Independent:
+    """What the variable `p.t` is called in messages, plots and tables, and the date of its zero."""
 
     name: str = "t"
     unit: str | None = None
+    origin: datetime | None = None
+
+    def __iter__(self) -> Any:
+        return iter((self.name, self.unit))
 
     @property
     def meaning(self) -> Meaning:
@@ -67,11 +74,18 @@ class Independent(NamedTuple):
 
     @property
     def clock(self) -> Clock:
-        return Clock(self.unit)
+        return Clock(self.unit, self.origin)
 
     @property
     def noun(self) -> str:
         return "time" if self.name == "t" else self.name
+
+    def explained(self, message: str) -> str:
+        """Add what the counts in a message mean, if they stand for dates."""
+        if self.origin is None or f"{self.name} = " not in message:
+            return message
+        gap = "\n" if "\n" in message else " "
+        return f"{message}{gap}Here {self.name} counts {self.clock.legend}."
 
 
 class Integral(NamedTuple):
@@ -154,6 +168,10 @@ class Symbols:
         self.state_rates: set[str] = set()
         owners.register(self)
 
+    @property
+    def clock(self) -> Clock:
+        return self.independent.clock
+
     def owns(self, symbol: ca.SX) -> bool:
         return symbol.element_hash() in self._meanings
 
@@ -226,10 +244,13 @@ class Symbols:
         return [self.meaning(each, what) for each in listing(expression).free_sx()]
 
     def checked(
-        self, value: Any, what: str, names: Sequence[str] = ()
+        self, value: Any, what: str, names: Sequence[str] = (), length: bool = False
     ) -> tuple[ca.SX, list[Meaning]]:
-        """A column for entries with these `names`. Refuses foreign symbols and NaN."""
-        expression = read_column(value, what, names)
+        """A column for entries with these `names`. Refuses foreign symbols and NaN.
+
+        Durations are counted, and so are dates unless the value is a `length` of time.
+        """
+        expression = read_column(value, what, names, self.clock.lengths if length else self.clock)
         if expression.is_symbolic() or (expression.is_constant() and expression.is_regular()):
             meanings = self.meanings(expression, what)
         else:

@@ -17,17 +17,19 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import casadi as ca
 import numpy as np
-from numpy.typing import ArrayLike
 
 from discretize import WHOLE, cell_function, gather, stack
-from ocp.inputs.dates import Clock
+from ocp.inputs.dates import Clock, Uncountable, as_datetime, is_date, is_time
 from ocp.inputs.numbers import is_pandas, place_in, read_array, require_finite
+from ocp.inputs.owners import owner_of
+from ocp.modelling.values import times_in
 from ocp.table_reads import Description
 from solvers import Array, ModelError, unknown
 
@@ -39,8 +41,8 @@ COMBS = {"cubic": 64, "linear": 2, "hold": 1}
 
 
 def table(
-    grid: ArrayLike | Sequence[ArrayLike],
-    values: Any,
+    grid: Any,
+    values: Any = None,
     kind: str = "cubic",
     *,
     name: str = "table",
@@ -51,7 +53,9 @@ def table(
     Parameters
     ----------
     grid
-        One increasing array, or a sequence of them, one per axis. Spacing may be uneven.
+        One increasing array, or a sequence of them, one per axis. Spacing may be uneven. An axis
+        may hold dates or durations. Without `values`, a pandas `Series` or `DataFrame`, whose index
+        is the grid.
     values
         ``values[i, j, ...]`` belongs to the point ``(grid[0][i], grid[1][j], ...)``. With one
         axis there may be a column for each entry of a vector, and the values may be parameters.
@@ -84,11 +88,15 @@ def table(
     >>> round(square(1.5), 9), round(square(7), 9)
     (2.25, 9.0)
     """
+    if values is None or isinstance(values, str):
+        if not is_pandas(grid):
+            raise ModelError("table needs a grid and values, or else a pandas Series or DataFrame.")
+        return table(grid.index, grid, values or kind, name=name, outside=outside)
     if not isinstance(name, str) or not name:
         raise ModelError(f"The name of a table must be a non-empty string, not {name!r}.")
     if not isinstance(kind, str) or kind not in DEGREES:
         raise unknown("kind of table", kind, DEGREES)
-    axes = _checked_axes(grid, name)
+    axes, clocks = zip(*_checked_axes(grid, name), strict=True)
     rules = _checked_rules(outside, len(axes), name)
     rules = ("hold",) * len(axes) if kind == "hold" else rules
     parameters = _checked_parameters(values, axes, name)
@@ -99,7 +107,8 @@ def table(
         numbers = np.eye(count)[np.arange(axes[0].size) % count]
     is_vector = numbers.ndim > len(axes) if parameters is None else parameters.size2() > 1
     columns = numbers.reshape(*(each.size for each in axes), -1)
-    return Table(name, kind, axes, rules, is_vector, _fit(axes, columns, kind, rules), parameters)
+    coefficients = _fit(axes, columns, kind, rules)
+    return Table(name, kind, axes, rules, is_vector, coefficients, parameters, clocks)
 
 
 @dataclass(frozen=True, eq=False)
@@ -114,6 +123,8 @@ class Table:
     # Indexed [cell on each axis..., column, power on each axis...]. Cell 0 lies below the grid.
     _coefficients: Array = field(repr=False)
     _parameters: ca.SX | None = field(repr=False)
+    _clocks: tuple[Clock | None, ...] = field(repr=False)  # of the axes that hold times
+    _counted: dict[Any, Table] = field(default_factory=dict, init=False, repr=False)
 
     def __call__(self, *arguments: Any) -> Any:
         """Read the table elementwise: ``SX`` for symbols or parameters, else a float or an array.
@@ -125,13 +136,35 @@ class Table:
                 f"Table '{self.name}' takes {len(self.grid)} argument(s), one per axis, "
                 f"but got {len(arguments)}."
             )
-        points = [
-            x if isinstance(x, ca.SX) else read_array(x, f"An argument of table '{self.name}'")
-            for x in arguments
-        ]
+        what, points = f"An argument of table '{self.name}'", list[Any]()
+        for k, (x, clock) in enumerate(zip(arguments, self._clocks, strict=True)):
+            if clock is not None and _first_time(x) is None:
+                return self._in_count_of(x, k)(*arguments)
+            points.append(x if isinstance(x, ca.SX) else read_array(x, what, clock=clock))
         if self._parameters is not None or any(isinstance(x, ca.SX) for x in points):
             return self._on_symbols(points)
         return self._on_numbers(points)
+
+    def _in_count_of(self, x: Any, k: int) -> Table:
+        """This table, with the times on axis k counted as in the problem to which x belongs."""
+        own, owner = self._clocks[k], owner_of(x) if isinstance(x, ca.SX) else None
+        assert own is not None
+        holds = f"The grid of table '{self.name}' holds {'dates' if own.origin else 'durations'}"
+        if owner is None:
+            raise ModelError(f"{holds}. Read it at those, or at a problem's time, such as p.t.")
+        try:
+            seconds = owner.clock.seconds
+            start = replace(owner.clock, unit="s").count(own.origin) if own.origin else 0.0
+        except Uncountable as reason:
+            raise ModelError(f"{holds}, from {own.text(self.grid[k][0])}. {reason}") from None
+        if (key := (k, seconds, start)) not in self._counted:
+            grid = (*self.grid[:k], (start + self.grid[k]) / seconds, *self.grid[k + 1 :])
+            factors = float(seconds) ** np.arange(self._coefficients.shape[k - len(grid)])
+            coefficients = self._coefficients * factors.reshape(-1, *[1] * (len(grid) - 1 - k))
+            clocks = (*self._clocks[:k], None, *self._clocks[k + 1 :])
+            counted = replace(self, grid=grid, _coefficients=coefficients, _clocks=clocks)
+            self._counted[key] = counted
+        return self._counted[key]
 
     def _on_numbers(self, points: list[Array]) -> float | Array:
         self._common_shape([x.shape for x in points])
@@ -284,7 +317,15 @@ def _taylor(axis: Array, values: Array, degree: int) -> Array:
     return np.stack(terms, axis=-1)
 
 
-def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
+def _first_time(data: Any) -> Any:
+    """The first date or duration in an argument, if there is one."""
+    if hasattr(data, "dtype") and (is_time(data) or data.dtype == object):
+        data = list(np.ravel(data)[:1] if isinstance(data, np.generic | np.ndarray) else data[:1])
+    return next(times_in(data), None)
+
+
+def _checked_axes(grid: Any, name: str) -> list[tuple[Array, Clock | None]]:
+    """Each axis, and if it holds times their clock: seconds, from its first date."""
     if getattr(grid, "ndim", 0) == 2 and grid.shape[1] == 1:
         grid = grid.iloc[:, 0] if is_pandas(grid) else grid[:, 0]
     if is_pandas(grid) and grid.ndim == 2:
@@ -294,7 +335,11 @@ def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
     axes = []
     for k, points in enumerate(grid if several else [grid]):
         what = f"Axis {k} of table '{name}'" if several else f"The grid of table '{name}'"
-        axis = read_array(points, what, clock=Clock())
+        clock = Clock("s")
+        with suppress(Uncountable):  # the reader says what is wrong
+            if is_date(first := _first_time(points)):
+                clock = Clock("s", as_datetime(first))
+        axis = read_array(points, what, clock=clock)
         if axis.ndim != 1 or axis.size < 2:
             raise ModelError(
                 f"{what} must be a 1-D array of 2 or more points, not shape {axis.shape}."
@@ -302,10 +347,12 @@ def _checked_axes(grid: Any, name: str) -> tuple[Array, ...]:
         for i in np.flatnonzero(~np.isfinite(axis)):
             raise ModelError(f"{what} holds NaN or infinity{place_in(points, (int(i),))}.")
         if (falls := np.flatnonzero(np.diff(axis) <= 0)).size:
-            i = falls[0]
-            raise ModelError(f"{what} must increase strictly, but {axis[i + 1]} follows {axis[i]}.")
-        axes.append(axis)
-    return tuple(axes)
+            a, b = (clock.text(x) if clock.origin else x for x in axis[falls[0] : falls[0] + 2])
+            naive = clock.origin is not None and clock.origin.tzinfo is None
+            cure = " If the clocks went back, give the dates their time zone." * naive
+            raise ModelError(f"{what} must increase strictly, but {b} follows {a}.{cure}")
+        axes.append((axis, None if first is None else clock))
+    return axes
 
 
 def _checked_values(values: Any, axes: tuple[Array, ...], name: str) -> Array:

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
+
+from ocp.inputs.dates import is_time
 
 
 @dataclass(frozen=True)
@@ -24,6 +27,16 @@ class Between:
     lower: Any
     expression: Any
     upper: Any
+
+
+def times_in(value: Any) -> Iterator[Any]:
+    """The dates and durations in an argument, however deep in lists and these records."""
+    if isinstance(value, Free | Line | dict):
+        value = list((value if isinstance(value, dict) else vars(value)).values())
+    if isinstance(value, list | tuple):
+        yield from (found for each in value for found in times_in(each))
+    elif is_time(value):
+        yield value
 
 
 def free(lower: Any = None, upper: Any = None, guess: Any = None) -> Free:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import os
 from collections.abc import Sequence
+from datetime import UTC
 from textwrap import fill
 from typing import Any
 
 import numpy as np
-from matplotlib import pyplot
+from matplotlib import dates, pyplot
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -60,7 +61,27 @@ def with_unit(name: str, unit: str | None) -> str:
 
 
 def time_label(sampler: Sampler) -> str:
-    return with_unit(sampler.record.independent.noun, sampler.record.independent.unit)
+    clock = sampler.clock
+    return with_unit(sampler.record.independent.noun, clock.zone if clock.origin else clock.unit)
+
+
+def abscissa(sampler: Sampler, t: Any) -> Any:
+    """Where times lie on the horizontal axis. Matplotlib has its own count of dates."""
+    if sampler.clock.origin is None:
+        return t
+    return dates.date2num(sampler.clock.instants(t)).reshape(np.shape(t))[()]
+
+
+def show_dates(axes: Axes, sampler: Sampler) -> None:
+    """Put dates along the horizontal axis, if the problem has them and the axis has none yet."""
+    origin = sampler.clock.origin
+    if origin is not None and not isinstance(axes.xaxis.get_major_locator(), dates.DateLocator):
+        zone = origin.tzinfo or UTC
+        axes.xaxis_date(zone)
+        axes.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone, minticks=3, maxticks=8))
+        axes.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+    if origin is not None:
+        axes.xaxis.get_offset_text().set_fontsize("small")
 
 
 def label(axes: Axes, x: str, y: str) -> None:

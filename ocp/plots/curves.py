@@ -13,8 +13,9 @@ import numpy as np
 from discretize import Kind, Quantity, Track
 from ocp.formulas import formula
 from ocp.inputs.numbers import read_column
+from ocp.modelling.rewriting.soft import VIOLATIONS
 from ocp.modelling.symbols import qualified
-from ocp.plots.canvas import drawable, with_unit
+from ocp.plots.canvas import abscissa, drawable, with_unit
 from ocp.results.sampling import Sampler
 from solvers import Array, Indices, ModelError
 
@@ -29,13 +30,15 @@ INSET = 1e-6  # of an interval: its ends are read from inside, so that a jump is
 class Piece:
     """A curve over one phase. `values` and `bounds`, lower over upper, have a column an entry.
 
-    `measured` holds entries' numbers, each with the `Series.data` of that entry.
+    `measured` holds entries' numbers, each with the `Series.data` of that entry. `limits` holds
+    them too, each with the values of a limit that may vary.
     """
 
     t: Array
     values: Array
     bounds: Array
     measured: tuple[tuple[int, Array], ...] = ()
+    limits: tuple[tuple[int, Array], ...] = ()
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,15 @@ class Curve:
         names = self.entries or [f"{self.name}[{i}]" for i in range(self.size)]
         return [Curve(a, self._entry(i), self.kind, self.unit) for i, a in enumerate(names)]
 
+    def placed(self, sampler: Sampler) -> Curve:
+        """With its times as places on the horizontal axis."""
+
+        def moved(piece: Piece) -> Piece:
+            data = [(j, np.c_[abscissa(sampler, a[:, 0]), a[:, 1:]]) for j, a in piece.measured]
+            return replace(piece, t=abscissa(sampler, piece.t), measured=tuple(data))
+
+        return replace(self, pieces={index: moved(each) for index, each in self.pieces.items()})
+
     def _entry(self, i: int) -> dict[int, Piece]:
         return {
             index: Piece(
@@ -79,6 +91,7 @@ class Curve:
                 each.values[:, [i]],
                 each.bounds[:, [i]],
                 tuple((0, a) for j, a in each.measured if j == i),
+                tuple((0, a) for j, a in each.limits if j == i),
             )
             for index, each in self.pieces.items()
             if i < each.values.shape[1]
@@ -183,14 +196,44 @@ def curve_of(sampler: Sampler, what: Any) -> Curve:
     return Curve(name, pieces, None, unit, entries if all(entries) else ())
 
 
+def _limits(
+    sampler: Sampler, index: int, quantity: Quantity, y: Array, t: Array
+) -> tuple[tuple[int, Array], ...]:
+    """The path inequalities, soft ones too, that are linear in one entry and involve no other."""
+    if (attempt := sampler.record.attempt) is None:
+        return ()
+    phase, trajectory = attempt.layout.model.phases[index], sampler.record.trajectory
+    inputs, y = phase.path_inputs[:, : phase.ny].copy(), y.copy()
+    for each in (a for a in phase.quantities if a.hidden and a.name.startswith(VIOLATIONS)):
+        inputs[:, each.span], y[:, each.span] = False, 0.0
+    alone = (inputs.sum(axis=1) == 1) & inputs[:, quantity.span].any(axis=1) & ~phase.equalities
+    if not alone.any():
+        return ()
+
+    def path(value: float) -> Array:
+        y[:, quantity.span] = value
+        return phase.point(y, t[:, None], trajectory.w, trajectory.p)[2]
+
+    start, found = path(0.0), []
+    slope = path(1.0) - start
+    linear = np.isclose((path(-3.0) - start) / -3, slope, atol=0).all(axis=0)
+    for row in np.flatnonzero(alone & linear):
+        for side in attempt.limits.of(phase.slots.path):
+            limit = drawable((side[row] - start[:, row]) / slope[:, row])
+            found.append((int(inputs[row, quantity.span].argmax()), limit))
+    return tuple(each for each in found if np.isfinite(each[1]).any())
+
+
 def _of_quantities(sampler: Sampler, found: dict[int, Quantity]) -> Curve:
     pieces, tracks = {}, sampler.tracks
     for index, each in found.items():
         track = tracks[index]
         k, s, t = positions(track)
         with np.errstate(all="ignore"):
-            values = track.inside(k, s)[:, each.span]
-        own = piece(t, values, np.array([track.lower, track.upper])[:, each.span])
+            y = track.inside(k, s)
+            limits = _limits(sampler, index, each, y, t)
+        own = piece(t, y[:, each.span], np.array([track.lower, track.upper])[:, each.span])
+        own = replace(own, limits=limits)
         labels = [qualified(track.name, label) for label in each.labels]
         pieces[index] = _measured(sampler, index, labels, own)
     widest = max(found.values(), key=lambda each: each.size)

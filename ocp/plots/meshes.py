@@ -29,10 +29,12 @@ def refinement(sampler: Sampler, path: Path) -> Figure:
         canvas.style(axes)
         canvas.label(axes, *labels)
     meshes.grid(False)
+    canvas.show_dates(meshes, sampler)
     for step, mesh in zip(steps, history, strict=True):
         row = step - HALF_HEIGHT, step + HALF_HEIGHT
         for index in sampler.tracks:
-            edges = np.nan_to_num(mesh.edges[index]).clip(-canvas.LARGEST, canvas.LARGEST)
+            edges = canvas.abscissa(sampler, mesh.edges[index])
+            edges = np.nan_to_num(edges).clip(-canvas.LARGEST, canvas.LARGEST)
             values = np.maximum(mesh.errors[index], SMALLEST_ERROR)[None]
             meshes.pcolormesh(edges, row, values, norm=shades.norm, cmap=shades.cmap)
             # On a fine mesh the edges keep to the foot of the row, so as not to hide the colours.

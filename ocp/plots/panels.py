@@ -12,13 +12,14 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
 from discretize import Kind
 from ocp.plots import canvas
-from ocp.plots.canvas import GREY, LITERAL, PALETTE
+from ocp.plots.canvas import GREY, LITERAL, PALETTE, abscissa
 from ocp.plots.curves import Curve
 from ocp.results.sampling import Sampler
 from ocp.wording import plain
@@ -82,14 +83,17 @@ def own_figure(sampler: Sampler, curves: Sequence[Curve]) -> list[Axes]:
     """Draw each curve of one solution in a panel of a new figure."""
     panels = new_panels([each.label for each in curves], canvas.time_label(sampler))
     for axes, curve in zip(panels, curves, strict=True):
-        entries, own = curve.scalars(), COLOURS[curve.kind] if curve.kind else canvas.PURPLE
+        canvas.show_dates(axes, sampler)
+        entries = curve.placed(sampler).scalars()
+        own = COLOURS[curve.kind] if curve.kind else canvas.PURPLE
         shades = [own] if len(entries) == 1 else colours(len(entries))
         lines = [Line(a, a.name, colour) for a, colour in zip(entries, shades, strict=True)]
         _key(axes, draw(axes, lines, framed=True), lines)
         _mark_phases(axes, sampler)
     if -canvas.LARGEST < sampler.t0 < sampler.tf < canvas.LARGEST:
         pad = 0.01 * (sampler.tf - sampler.t0)
-        panels[0].set_xlim(sampler.t0 - pad, sampler.tf + pad)
+        if np.isfinite(ends := abscissa(sampler, [sampler.t0 - pad, sampler.tf + pad])).all():
+            panels[0].set_xlim(*ends)
         columns, margins = _columns(len(panels)), 1.7 if any(a.size > 1 for a in curves) else 1.0
         for axes in panels[:columns] if len(sampler.tracks) > 1 else ():
             _name_phases(axes, sampler, canvas.figure_of(axes).get_figwidth() / columns - margins)
@@ -101,7 +105,8 @@ def users_axes(sampler: Sampler, curves: Sequence[Curve], ax: Any) -> list[Axes]
     panels = canvas.given_axes(ax, len(curves))
     groups = [curves] if len(panels) == 1 else [[each] for each in curves]
     for axes, group in zip(panels, groups, strict=True):
-        lines = [Line(a, a.label) for curve in group for a in curve.scalars()]
+        lines = [Line(a, a.label) for curve in group for a in curve.placed(sampler).scalars()]
+        canvas.show_dates(axes, sampler)
         handles = draw(axes, lines, framed=False)
         canvas.label(axes, canvas.time_label(sampler), group[0].label if len(group) == 1 else "")
         if 1 < len(lines) <= len(PALETTE):
@@ -135,7 +140,8 @@ def draw(axes: Axes, lines: Sequence[Line], framed: bool) -> list[Line2D]:
         low, high = low - (0.05 * size or 1.0), high + (0.05 * size or 1.0)
     drawn = [replace(a, colour=b.get_color()) for a, b in zip(lines, handles, strict=True)]
     reach = NEAR * (high - low)
-    shown = [low, high, *_bounds(axes, drawn, low - reach, high + reach)]
+    near = low - reach, high + reach
+    shown = [low, high, *_bounds(axes, drawn, *near), *_limits(axes, drawn, *near)]
     if framed:
         margin = MARGIN * (max(shown) - min(shown))
         axes.set_ylim(min(shown) - margin, max(shown) + margin)
@@ -170,6 +176,21 @@ def _bounds(axes: Axes, lines: Sequence[Line], low: float, high: float) -> list[
     return [level for _, level in owners]
 
 
+def _limits(axes: Axes, lines: Sequence[Line], low: float, high: float) -> list[float]:
+    """Likewise for the limits that vary. Return the extremes of their parts between the levels."""
+    extremes = []
+    for line in lines:
+        for each in line.curve.pieces.values():
+            for _, limit in each.limits:
+                if (near := limit[(low <= limit) & (limit <= high)]).size:
+                    look: Any = {"colors": [line.colour], "linewidths": 0.9, "linestyles": "dashed"}
+                    dashes = LineCollection([np.c_[each.t, limit]], alpha=0.8, zorder=1.5, **look)
+                    axes.add_collection(dashes, autolim=False)
+                    axes.update_datalim([(each.t[0], near.min()), (each.t[0], near.max())])
+                    extremes += [near.min(), near.max()]
+    return extremes
+
+
 def _key(axes: Axes, handles: Sequence[Line2D], lines: Sequence[Line]) -> None:
     """Tell the entries of a vector apart, beside the panel so that nothing is covered."""
     if len(lines) > len(PALETTE):
@@ -185,9 +206,9 @@ def _key(axes: Axes, handles: Sequence[Line2D], lines: Sequence[Line]) -> None:
 def _mark_phases(axes: Axes, sampler: Sampler) -> None:
     tracks = list(sampler.tracks.values())
     for track in tracks[1::2]:
-        axes.axvspan(track.t0, track.tf, color=GREY, alpha=0.08, linewidth=0)
+        axes.axvspan(*abscissa(sampler, [track.t0, track.tf]), color=GREY, alpha=0.08, linewidth=0)
     for time in {a for each in tracks for a in (each.t0, each.tf)} - {sampler.t0, sampler.tf}:
-        axes.axvline(time, color=GREY, linewidth=0.6, alpha=0.4)
+        axes.axvline(abscissa(sampler, time), color=GREY, linewidth=0.6, alpha=0.4)
 
 
 def _name_phases(axes: Axes, sampler: Sampler, inches: float) -> None:
@@ -204,7 +225,7 @@ def _name_phases(axes: Axes, sampler: Sampler, inches: float) -> None:
             last = middle
             axes.annotate(
                 name,
-                (middle, 1.02),
+                (abscissa(sampler, middle), 1.02),
                 xycoords=("data", "axes fraction"),
                 horizontalalignment="center" if level else "left",
                 verticalalignment="bottom",

@@ -84,7 +84,7 @@ def drift(sampler: Sampler, runs: dict[int, Run], path: Path) -> Figure:
     gaps = {i: piece(run.t, run.gaps.max(axis=1, initial=0.0)) for i, run in runs.items()}
     drawn = panels.own_figure(sampler, [*_few(_apart(states))[0], Curve("relative drift", gaps)])
     for axes, curve in zip(drawn, _few(_apart(dots))[0], strict=False):
-        for each in curve.pieces.values():
+        for each in curve.placed(sampler).pieces.values():
             axes.plot(each.t, each.values, "o", color="black", markersize=2.2)
         axes.autoscale(axis="y")
     canvas.entitle(drawn[0], sampler, "dots: simulation")
@@ -95,11 +95,13 @@ def overlay(
     named: Sequence[tuple[str, Sampler]], what: Sequence[Any], ax: Any, path: Path
 ) -> Figure:
     """Plot several solutions over one another, a colour for each."""
+    if len({each.clock.origin is None for _, each in named}) > 1:
+        raise ModelError("Solutions with dates and without them cannot share an axis of time.")
     groups: dict[str, list[Line]] = {}
     for (name, sampler), colour in zip(named, panels.colours(len(named)), strict=True):
         solved = sampler.record.status.success
         for curve in chosen(sampler, what) or declared(sampler):
-            for each in curve.scalars():  # the colours are taken, so no entries share a panel
+            for each in curve.placed(sampler).scalars():  # no colours are left for entries
                 line = Line(each, name if solved else f"{name} (not solved)", colour, solved)
                 groups.setdefault(each.label, []).append(line)
     labels, note = (list(groups), "") if what else _few(list(groups))
@@ -111,6 +113,7 @@ def overlay(
     handles = {}
     for axes, label in zip(drawn, labels, strict=True):
         lines = groups[label]
+        canvas.show_dates(axes, named[0][1])
         for line, handle in zip(lines, panels.draw(axes, lines, ax is None), strict=True):
             handles[line.name, line.colour] = handle
         if ax is not None:

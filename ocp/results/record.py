@@ -96,11 +96,11 @@ class Solved:
         modelling: float,
         independent: Independent,
     ) -> None:
-        self.cautions, self.independent = cautions, independent
+        self.cautions, self.independent = list(map(independent.explained, cautions)), independent
         self._outcome, self.attempt = outcome, outcome.answer.attempt
         model = self.attempt.layout.model
         self.name, self.sign, self.discrete = model.name, model.sign, model.discrete
-        self.status, self.message = outcome.status, message
+        self.status, self.message = outcome.status, independent.explained(message)
         self.objective = model.sign * self.attempt.objective + 0.0
         self.iterations = sum(each.iterations for each in outcome.stages)
         self.seconds = {"model": modelling, **outcome.seconds}

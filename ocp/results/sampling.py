@@ -11,6 +11,7 @@ import casadi as ca
 import numpy as np
 
 from discretize import Kind, Program, Quantity, Track, quadrature, stack
+from ocp.inputs.dates import Clock
 from ocp.inputs.numbers import read_array, read_column
 from ocp.modelling.symbols import (
     VARYING,
@@ -74,9 +75,13 @@ class Sampler:
     def t(self) -> Array:
         return np.concatenate([each.round_time(each.grid.tau) for each in self.tracks.values()])
 
+    @property
+    def clock(self) -> Clock:
+        return self.record.independent.clock
+
     def times(self, t: Any) -> Array:
         """Times that a user asks for, as numbers."""
-        return read_array(t, "t", clock=self.record.independent.clock, text=True)
+        return read_array(t, "t", clock=self.clock, text=True)
 
     def constants(self) -> dict[str, tuple[Quantity, Array]]:
         """The variables and the parameters, with their values."""
@@ -150,12 +155,13 @@ class Sampler:
             [np.maximum(a.t0 - flat, flat - a.tf) / (a.duration or 1.0) for a in tracks]
         )
         for i in np.flatnonzero(~(outside.min(axis=0) <= OVERHANG)):
-            spans = ", ".join(f"[{each.t0:.10g}, {each.tf:.10g}]" for each in tracks)
+            text = self.clock.text
+            spans = ", ".join(f"[{text(each.t0)}, {text(each.tf)}]" for each in tracks)
             whole = "solution, which covers"
             if len(tracks) < len(self.tracks):
                 whole = "phases in which that has a value, which cover"
             noun = self.record.independent.noun
-            raise ModelError(f"The {noun} {flat[i]:.10g} is outside the {whole} {spans}.")
+            raise ModelError(f"The {noun} {text(flat[i])} is outside the {whole} {spans}.")
         if not any_phase:
             self._refuse_overlaps(tracks, flat)
         owner = np.maximum(outside, 0.0).argmin(axis=0)
@@ -175,8 +181,8 @@ class Sampler:
             for time in times[(start <= times) & (times <= stop)]:
                 raise ModelError(
                     f"The phases {a.name!r} and {b.name!r} both cover "
-                    f"{self.record.independent.name} = {time:.10g}. Say which to read, as in "
-                    f"solution.phase({b.name!r})."
+                    f"{self.record.independent.name} = {self.clock.text(time)}. Say which to "
+                    f"read, as in solution.phase({b.name!r})."
                 )
 
     def constant(self, values: Array, t: Any) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -22,6 +23,8 @@ class Switch:
 
     Attributes
     ----------
+    t
+        The time; a date if the problem has dates.
     phase
         The name of the phase; empty if the problem has only one.
     changes
@@ -29,13 +32,14 @@ class Switch:
         `floor` of the states is listed by its formula, with 1 for true and 0 for false.
     """
 
-    t: float
+    t: Any
     phase: str
     changes: dict[str, tuple[float, float]]
 
     def __str__(self) -> str:
         each = (f"{name} from {amount(a)} to {amount(b)}" for name, (a, b) in self.changes.items())
-        return f"At {amount(self.t, digits=9)}: {', '.join(each)}"
+        when = amount(self.t, digits=9) if isinstance(self.t, float) else self.t
+        return f"At {when}: {', '.join(each)}"
 
 
 def switches_of(attempt: Attempt) -> Iterator[Switch]:

@@ -269,3 +269,17 @@ def test_a_table_is_labelled_by_its_name(kind):
     p.minimize(p.integral(p["u"] ** 2))
     price = ocp.table([0, 0.3, 0.6, 1], [1, 3, 2, 2], kind, name="price")
     assert list(panels(p.solve(intervals=5).plot(price(p.t)))) == ["price(t)"]
+
+
+def test_limits_from_tables_are_drawn_hard_or_soft():
+    p = ocp.Problem(tf=2)
+    x, u = p.state("x", initial=0), p.control("u", hold=0.5)
+    roof = ocp.table([0, 1, 2], [1, 0.5, 2], "linear")
+    p.dynamics(x=u)
+    p.subject_to([2 * x <= roof(p.t), x + u <= 1, p.change(u) <= 0.5])
+    p.subject_to(u >= -roof(p.t) / 4, penalty=10)
+    p.maximize(p.integral(x))
+    found = panels(p.solve(intervals=4).plot())
+    for name, factor in (("x", 0.5), ("u", -0.25)):
+        ((t, limit),) = (a.T for lines in found[name].collections for a in lines.get_segments())
+        assert limit == pytest.approx(factor * roof(t))

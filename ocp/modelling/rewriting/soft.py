@@ -10,6 +10,8 @@ import casadi as ca
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft
 
+VIOLATIONS = ("excess in", "shortfall in")  # how the names of the helpers begin
+
 
 def remove_penalties(draft: Draft) -> None:
     """Make each soft constraint a hard one on an expression with helpers."""
@@ -18,10 +20,10 @@ def remove_penalties(draft: Draft) -> None:
         if row.penalty is None:
             continue
         expression, subject = row.expression, row.label.partition(" (")[0]
-        for sign, limit, word in ((1, row.upper, "excess"), (-1, row.lower, "shortfall")):
+        for sign, limit, word in zip((1, -1), (row.upper, row.lower), VIOLATIONS, strict=True):
             if not (isinstance(limit, float) and math.isinf(limit)):
                 excess = sign * (row.expression - limit)
-                helper = draft.positive_part(excess, row.phase, row.label, f"{word} in {subject}")
+                helper = draft.positive_part(excess, row.phase, row.label, f"{word} {subject}")
                 expression -= sign * helper
                 costs[row.phase] = costs.get(row.phase, 0) + row.penalty * helper
         store.requirements[i] = replace(row, expression=expression, penalty=None, is_priced=True)

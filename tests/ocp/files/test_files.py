@@ -159,13 +159,14 @@ def test_foreign_newer_and_missing_files(path):
         refused(text)
     np.savez(path, x=np.ones(3))
     refused("not a solution")
-    write(path, header | {"version": 3}, {})
-    refused("version 3.*Upgrade")
+    write(path, header | {"version": 4}, {})
+    refused("version 4.*Upgrade")
     for name, change, text in [
         ("phase0/values", lambda a: a.astype(object), "has the type"),
         ("phase0/values", lambda a: a[1:], "has the shape"),
         ("phase0/values", lambda a: a * np.nan, "NaN"),
         ("phase0/values", lambda a: a + 1, "misses its values"),
+        ("phase0/values", lambda a: a + np.array([0, 0, 1]), "misses its values"),
         ("phase0/edges", lambda a: a[::-1], "does not rise"),
         ("phase0/nodes", lambda a: np.linspace(0, 1, a.size), "not those of the method"),
         ("phase0/bounds", lambda a: a[::-1], "no room"),

@@ -213,7 +213,6 @@ def test_a_pickled_function_is_read_in_another_process(pytestconfig):
         ([0, 1], [1, None], "linear", "real numbers"),
         ([0, 1], [1, 2j], "linear", "real numbers"),
         ([0, 1], ca.SX.sym("p", 3), "linear", "3 values"),
-        (np.arange(2).astype("datetime64[D]"), [1, 2], "linear", "not dates"),
         ([0, 1], ["1", "2"], "linear", "not text"),
         ([[0, 1], [0, 1]], [[1, 2], [3]], "linear", "regular shape"),
         ([[0, 1], [0, 1, 2]], np.ones((3, 2)), "linear", "Transpose"),
