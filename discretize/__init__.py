@@ -34,7 +34,7 @@ from discretize.symbolic import (
     substituted,
 )
 from discretize.trajectories.hamiltonian import hamiltonian, integral_weights
-from discretize.trajectories.quadrature import Samples, quadrature
+from discretize.trajectories.quadrature import Samples, adaptive_quadrature, quadrature
 from discretize.trajectories.trajectory import (
     Expected,
     Forces,
@@ -43,7 +43,7 @@ from discretize.trajectories.trajectory import (
     Trajectory,
     densities,
 )
-from discretize.transcription.helpers import looseness
+from discretize.transcription.helpers import excesses, looseness, pin
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.phase_layout import PhaseLayout
@@ -98,11 +98,13 @@ __all__ = [
     "Trajectory",
     "Transcription",
     "Variation",
+    "adaptive_quadrature",
     "cell_function",
     "cold_point",
     "copied",
     "densities",
     "dependence",
+    "excesses",
     "first_mesh",
     "following",
     "gather",
@@ -120,6 +122,7 @@ __all__ = [
     "multiplied",
     "occurring",
     "other_curvature",
+    "pin",
     "plus",
     "quadrature",
     "refine",

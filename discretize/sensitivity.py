@@ -1,7 +1,8 @@
-"""The derivatives of a transcribed optimum by a parameter, on its mesh."""
+"""The derivatives of a transcribed optimum by a parameter."""
 
 from __future__ import annotations
 
+from contextlib import suppress
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -9,18 +10,35 @@ import casadi as ca
 import numpy as np
 
 from discretize.bounds import Limits
+from discretize.mesh.grid import Grids
 from discretize.mesh.piecewise import SNAP
 from discretize.model import Model, Quantity
-from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.mesh_solve import Attempt, Start
+from discretize.sequential.mesh_solve import attempt as solve_on
 from discretize.trajectories.trajectory import Trajectory
 from discretize.transcription.assembly import Assembly, Triplets
+from discretize.transcription.helpers import excesses, pin, settled
 from discretize.transcription.kernels import FIRST, Kernel
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
 from discretize.vectorize.batch import Program
-from solvers import Array, Change, Pattern, objective_rate, product, sharpened, solution_rates
+from solvers import (
+    Array,
+    Change,
+    ModelError,
+    Pattern,
+    Settings,
+    objective_rate,
+    product,
+    sharpened,
+    solution_rates,
+)
 
 STEP = 1e-6  # relative; about the cube root of the round-off, as suits a central difference
+# A tangent may need a finer mesh than its solution does, as at an equilibrium. Intervals are halved
+# while that changes it by this share of its range: at most so often, and up to so many variables.
+SETTLED, HALVINGS, MOST_VARIABLES = 3e-4, 12, 20_000
+IDLE = 1e-3  # of the largest motion, each relative to its state's size: the least that counts
 
 
 @dataclass(frozen=True)
@@ -33,20 +51,32 @@ class Tangent:
     below: Trajectory
     above: Trajectory
     width: float
+    nodes: Grids  # those of the solution, whose mesh may be coarser
 
     def along(self, index: int, tau: Array | None) -> Array:
         """The derivative of a phase's y at fixed positions in it, by default at its nodes."""
         below, above = self.below.tracks[index], self.above.tracks[index]
-        grid = below.grid
-        if not grid.knots.moving:
+        grid, nodes = below.grid, self.nodes[index]
+        if tau is None and (grid.knots.moving or grid.size != nodes.size):
+            tau = nodes.tau + 2 * SNAP * nodes.sides
+        if tau is None or not grid.knots.moving:
             change = above.values - below.values if tau is None else above.at(tau) - below.at(tau)
             return change / self.width
         # Follow a point of the moving mesh, which stays on its side of a jump; then go back.
-        k, s = below.curve.locate(grid.tau + 2 * SNAP * grid.sides if tau is None else tau)
+        k, s = below.curve.locate(tau)
         moved = above.grid.edges - grid.edges
         shift = moved[k] + (s + 1) / 2 * np.diff(moved)[k]
         slopes = below.curve.derivative(slice(None)).inside(k, s)
         return (above.inside(k, s) - below.inside(k, s) - slopes * shift[:, None]) / self.width
+
+    def changes(self, coarser: Tangent, index: int, sizes: Array) -> Array:
+        """By interval, how far the states differ from another's, relative to their motions."""
+        grid, nx = self.below.tracks[index].grid, sizes.size
+        tau = grid.tau + 2 * SNAP * grid.sides
+        new, old = (each.along(index, tau)[:, :nx] / sizes for each in (self, coarser))
+        motions = np.abs(new).max(axis=0)
+        motions = np.maximum(motions, IDLE * motions.max(initial=IDLE * STEP / self.width))
+        return np.maximum.reduceat((abs(new - old) / motions).max(1, initial=0), grid.first[:-1])
 
 
 class Variation:
@@ -56,6 +86,7 @@ class Variation:
         self._attempt, self._parameter = attempt, parameter
         layout, limits, result = attempt.layout, attempt.limits, attempt.result
         assembly = _assembly(layout, parameter)
+        self._x = x = settled(attempt.reloaded(), result.x) if excesses(layout).any() else result.x
         numbers = layout.model.cached(
             ("tangent of limits", parameter),
             lambda: _tangent(layout.model, layout.model.numbers, 0, parameter, 2),
@@ -66,8 +97,8 @@ class Variation:
             stated = numbers.at(assembly.parameters)
             tables = [_slot_rates(limits, stated[side], side) for side in (0, 1)]
             (lbx, lbg), (ubx, ubg) = (layout.spread(each, lambda _, end: end) for each in tables)
-            f, g = assembly.values(result.x)
-            gradient, jacobian, _ = assembly.derivatives(result.x, 1.0, None)
+            f, g = assembly.values(x)
+            gradient, jacobian, _ = assembly.derivatives(x, 1.0, None)
             rows, cols = assembly.jacobian_pattern
             gradient += np.bincount(cols, product(jacobian, result.multipliers[rows]), layout.n)
             self._changes.append(Change(f, g, gradient, (lbx, ubx), (lbg, ubg)))
@@ -77,23 +108,49 @@ class Variation:
         """The derivatives of the minimum."""
         return np.array([objective_rate(self._attempt.result, each) for each in self._changes])
 
-    def tangents(self) -> list[Tangent]:
-        """Solve the KKT system, for each entry of the parameter."""
+    def tangents(self, error: float) -> list[Tangent]:
+        """For each entry of the parameter. `error` is that of the solution."""
+        last, nodes = self._attempt, self._attempt.layout.grids
+        tangents, rough = self.on_this_mesh(nodes), [each.lengths > 0 for each in nodes]
+        for _ in range(HALVINGS if last.smoothed else 0):
+            if not any(map(np.any, rough)) or last.layout.n > MOST_VARIABLES:
+                break
+            grids = tuple(a.divided(2, b) for a, b in zip(last.layout.grids, rough, strict=True))
+            start = Start(last.seed, 0.0, last.errors[0].resolved_objective)
+            last = solve_on(last.limits, grids, start, Settings(tol=last.tol), True)
+            if not (finer := self._if_any(last, nodes)):
+                break
+            for index, phase in enumerate(last.layout.model.phases):
+                sizes = last.sizes.expected.y[index][: phase.nx]
+                changes = [a.changes(b, index, sizes) for a, b in zip(finer, tangents, strict=True)]
+                rough[index] = np.max(changes, axis=0) > max(SETTLED, 100 * error)
+            tangents = finer
+        return tangents
+
+    def _if_any(self, other: Attempt, nodes: Grids) -> list[Tangent]:
+        with suppress(ModelError):
+            if other.result.success:
+                return Variation(other, self._parameter).on_this_mesh(nodes)
+        return []
+
+    def on_this_mesh(self, nodes: Grids) -> list[Tangent]:
         attempt = self._attempt
         result = sharpened(attempt.reloaded(), attempt.result)
         if result is attempt.result:
-            return self.at_this_point()
-        return Variation(replace(attempt, result=result), self._parameter).at_this_point()
+            return self.at_this_point(nodes)
+        return Variation(replace(attempt, result=result), self._parameter).at_this_point(nodes)
 
-    def at_this_point(self) -> list[Tangent]:
-        """The tangents, taking the active bounds as they appear now."""
-        attempt = self._attempt
-        rates = solution_rates(attempt.reloaded(), attempt.result, self._changes)
+    def at_this_point(self, nodes: Grids) -> list[Tangent]:
+        """Solve the KKT system, taking the active bounds as they appear now."""
+        attempt, nlp = self._attempt, self._attempt.reloaded()
+        pin(nlp)
+        rates = solution_rates(nlp, replace(attempt.result, x=self._x), self._changes)
         tangents = []
         for entry, dx in enumerate(rates):
             size = max(1.0, abs(attempt.limits.p[self._parameter.start + entry]))
             h = STEP / max(np.abs(dx / attempt.sizes.scaling.x).max(), 1 / size)
-            tangents.append(Tangent(self._moved(entry, dx, -h), self._moved(entry, dx, h), 2 * h))
+            sides = self._moved(entry, dx, -h), self._moved(entry, dx, h)
+            tangents.append(Tangent(*sides, 2 * h, nodes))
         return tangents
 
     def _moved(self, entry: int, dx: Array, h: float) -> Trajectory:
@@ -102,7 +159,7 @@ class Variation:
         limits.p = limits.p.copy()
         limits.p[self._parameter.start + entry] += h
         limits.lower, limits.upper = limits.lower + h * lower, limits.upper + h * upper
-        x = self._attempt.result.x + h * dx
+        x = self._x + h * dx
         return recover_trajectory(self._attempt.layout.moved(x, limits.p), limits, x)
 
 

@@ -163,11 +163,12 @@ class Grid:
         )
         return Grid(self.scheme, edges, self.degrees, knots)
 
-    def divided(self, pieces: int) -> Grid:
-        """Cut every interval but the slivers into equal pieces."""
+    def divided(self, pieces: int, chosen: Mask | None = None) -> Grid:
+        """Cut the chosen intervals, by default all but the slivers, into equal pieces."""
         edges = np.delete(self.edges, self.slivers + 1)
         cuts = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(pieces) / pieces
         long = np.diff(edges) > 4 * pieces * SLIVER
+        long &= True if chosen is None else np.delete(chosen, self.slivers)
         return self._rebuilt(np.union1d(edges, cuts[long].ravel()), self.knots)
 
     @cached_property

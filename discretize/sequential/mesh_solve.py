@@ -21,6 +21,7 @@ from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
+from discretize.transcription.helpers import settled
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.recovery import recover_multipliers, recover_trajectory
@@ -210,6 +211,8 @@ def attempt(
     sizes, warm = prepare(nlp, limits, start)
     result = run(nlp, settings, warm)
     objective = result.objective - nlp.penalty(result.x)
+    if result.success:
+        result = replace(result, x=settled(nlp, result.x, sizes.expected))
     layout = nlp.layout.moved(result.x, limits.p)
     found = layout, limits, sizes, smoothed, settings.tol, result, objective, nlp.invariants
     _release(nlp, smoothed)

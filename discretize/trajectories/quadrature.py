@@ -15,6 +15,8 @@ from discretize.vectorize.batch import Program
 from solvers import Array, Indices
 
 INSET = 1e-5  # of a panel: far enough from a knot to be on this side of its jump
+# Of the adaptive rule: its first and its most panels, and a panel's error relative to the whole.
+FIRST_PANELS, MOST_PANELS, PANEL_ERROR = 2500, 2_000_000, 1e-11
 
 
 @cache
@@ -98,3 +100,28 @@ def quadrature(
     for element, intervals, nodes in grid.groups:
         sums[intervals] = element.weights[element.stages] @ values[nodes[:, element.stages]]
     return sums * (grid.lengths * track.duration)[:, None]
+
+
+def adaptive_quadrature(trajectory: Trajectory, index: int, integrand: ca.Function) -> float:
+    """The integral along the interpolant, of a function that the mesh was not made for.
+
+    Simpson's rule samples the ends of a panel, so that no jump inside it escapes the bisection.
+    """
+    track, program, total = trajectory.tracks[index], Program(integrand), 0.0
+    grid, shares = track.grid, np.array([1e-9, 0.25, 0.5, 0.75, 1 - 1e-9])
+    counts = np.ceil(grid.lengths * FIRST_PANELS).astype(int)
+    k = np.repeat(np.arange(grid.intervals), counts)
+    width, allowed = 1 / counts[k], 0.0
+    start = (np.arange(k.size) - (counts.cumsum() - counts)[k]) * width
+    while k.size:
+        at, own = (start[:, None] + width[:, None] * shares).ravel(), np.repeat(k, shares.size)
+        t = track.time(grid.edges[own] + at * grid.lengths[own])[:, None]
+        (values,) = program(track.inside(own, 2 * at - 1), t, trajectory.w, trajectory.p)
+        values = values.reshape(k.size, -1) * (width * grid.lengths[k] * track.duration)[:, None]
+        halves, whole = values @ [1, 4, 2, 4, 1] / 12, values @ [1, 0, 4, 0, 1] / 6
+        allowed = max(allowed, PANEL_ERROR * np.abs(halves).sum())
+        rough = (np.abs(halves - whole) > allowed) & (width > PANEL_ERROR) & (k.size < MOST_PANELS)
+        total += halves[~rough].sum()
+        k, width = np.repeat(k[rough], 2), np.repeat(width[rough] / 2, 2)
+        start = np.repeat(start[rough], 2) + width * (np.arange(k.size) % 2)
+    return float(total)

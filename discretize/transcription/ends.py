@@ -22,12 +22,7 @@ def first_node(model: Model, index: int, sampled: Mask) -> tuple[Mask, Mask, Mas
     solved = phase.solvable & (used & phase.solvable).any()
     imposed = phase.equations(solved)
     if phase.following.any():
-        # An equation may be singular at a given start, so solve only those that decide something.
-        unknown = np.append(~fixed_start(model, index), np.arange(1 + model.nw) > 0)
-        unknown[phase.nx : phase.ny] = False
-        rows = restricting(model, index)
-        rows &= (_linked(model, index) @ phase.path_inputs) @ unknown
-        rows |= phase.unsteered_path & (_linked(model, index) @ inputs @ (used & phase.following))
+        rows = _restricting(model, index, used)
         solved = solved | (rows @ inputs & phase.following)
         imposed |= rows
     used = used | imposed @ inputs
@@ -51,23 +46,23 @@ def last_node(model: Model, index: int) -> tuple[Mask, Mask]:
     return borrowed, inputs @ borrowed & (phase.equalities | phase.before_end | ~moving) & ~defining
 
 
-def restricting(model: Model, index: int) -> Mask:
-    """The path functions through which algebraic variables restrict the states.
+def _restricting(model: Model, index: int, used: Mask) -> Mask:
+    """The path functions through which following algebraic variables restrict the start.
 
-    They do so if they are limited, or have more equations than it takes to fix them, as in a DAE of
-    index 2.
+    They do so if they are `used` there, if they have more equations than it takes to fix them, as
+    in a DAE of index 2, or if they are limited and the start is open. The others are left alone,
+    for their equations may be singular there.
     """
     phase = model.phases[index]
-    inputs = phase.path_inputs[:, : phase.ny] & phase.following
-    equations = phase.equalities & phase.unsteered_path
-    marked = _limited(model, index) | determined(inputs[equations])[1]
-    return phase.unsteered_path & (_linked(model, index) @ inputs @ marked)
-
-
-def fixed_start(model: Model, index: int) -> Mask:
-    """The entries of y whose first values are given."""
-    slots = [each.slot for each in model.conditions if each.is_equality]
-    return np.isin(np.r_[model.phases[index].slots.initial], slots)
+    inputs = phase.path_inputs[:, : phase.ny] & phase.following & phase.unsteered_path[:, None]
+    linked = inputs @ inputs.T
+    while ((wider := linked @ linked) != linked).any():
+        linked = wider
+    given = [each.slot for each in model.conditions if each.is_equality]
+    chosen = ~np.isin(np.r_[phase.slots.initial], given) & (phase.kinds == Kind.STATE)
+    is_open = linked @ phase.path_inputs @ np.r_[chosen, False, np.ones(model.nw, dtype=bool)]
+    surplus, reached = determined(inputs[phase.equalities])[1], linked @ inputs
+    return reached @ (used | surplus) | (reached @ _limited(model, index) & is_open)
 
 
 def _limited(model: Model, index: int) -> Mask:
@@ -75,13 +70,3 @@ def _limited(model: Model, index: int) -> Mask:
     phase = model.phases[index]
     bounded = np.isin(np.r_[phase.slots.along], model.slot_of)
     return bounded | ~phase.equalities @ phase.path_inputs[:, : phase.ny]
-
-
-def _linked(model: Model, index: int) -> Mask:
-    """Which pairs of path functions are joined by a chain of following algebraic variables."""
-    phase = model.phases[index]
-    inputs = phase.path_inputs[:, : phase.ny][:, phase.following] & phase.unsteered_path[:, None]
-    linked = inputs @ inputs.T
-    while ((wider := linked @ linked) != linked).any():
-        linked = wider
-    return linked

@@ -1,17 +1,24 @@
-"""Starting values and sizes for a model's hidden helpers, from what they stand for."""
+"""The inverse of the rewritings: a model's hidden helpers, from what they stand for.
+
+It gives their starting values and sizes, and takes them out of what is read from a solution.
+"""
 
 from __future__ import annotations
 
 import numpy as np
 
-from discretize.model import Model
+from discretize.model import Model, Quantity
+from discretize.node import margin
 from discretize.sampled import Sampled
-from discretize.trajectories.trajectory import Trajectory
+from discretize.trajectories.trajectory import Expected, Trajectory
 from discretize.transcription.layout import Layout
+from discretize.transcription.nlp import Transcription
 from discretize.transcription.phase_layout import PhaseLayout
-from solvers import Array
+from discretize.vectorize.batch import Program
+from solvers import Array, Mask
 
 PROBES = 16  # points around the guess
+TIGHT = 1e-6  # of its size: a helper or a constraint that is nearer its limit is on it
 
 
 def define_along(layout: Layout, p: Array, x: Array) -> None:
@@ -20,7 +27,8 @@ def define_along(layout: Layout, p: Array, x: Array) -> None:
     for part in layout.phases:
         if part.phase.helpers:
             t0, tf = layout.model.span(w, p)[part.index]
-            y = part.phase.helpers(x[part.own], t0 + part.grid.tau[:, None] * (tf - t0), w, p)[0]
+            t = t0 + part.grid.tau * (tf - t0) + part.grid.sides * margin(t0, tf - t0)
+            y = part.phase.helpers(x[part.own], t[:, None], w, p)[0]
             x[part.own] = np.where(np.isfinite(y), y, x[part.own])
 
 
@@ -36,6 +44,68 @@ def define_statics(layout: Layout, p: Array, x: Array) -> None:
     if layout.model.helpers:
         w = layout.model.helpers.at(x[layout.ends], x[layout.statics], p)[0]
         x[layout.statics] = np.where(np.isfinite(w), w, x[layout.statics])
+
+
+def excesses(layout: Layout) -> Mask:
+    """The variables that stand for some max(e, 0), and that only a price holds down to it."""
+    model, found = layout.model, np.zeros(layout.n, dtype=bool)
+    for part in layout.phases:
+        phase = part.phase
+        found[part.own] = _excesses(model, phase.helpers, phase.quantities, phase.slots.along)
+    found[layout.statics] = _excesses(model, model.helpers, model.statics, model.static_slots)
+    return found
+
+
+def _excesses(model: Model, helpers: Program | None, run: tuple[Quantity, ...], at: slice) -> Mask:
+    if not helpers:
+        return np.zeros(at.stop - at.start, dtype=bool)
+    hidden = np.repeat([each.hidden for each in run], [each.size for each in run])
+    sized = [not each.is_zero() for each in helpers.expressions[1].elements()]
+    return hidden & sized & np.isin(np.r_[at], model.slot_of)
+
+
+def settled(nlp: Transcription, x: Array, room: Expected | None = None) -> Array:
+    """`x` with the `excesses` at their values, or at most this `room` above them.
+
+    One whose price is zero, or that is only in a limit that does not bind, floats far above.
+    """
+    if not (floats := excesses(nlp.layout)).any():
+        return x
+    layout, p = nlp.layout.moved(x, nlp.parameters), nlp.parameters
+    above, x = np.zeros(x.size), x.copy()
+    if room:
+        above[layout.statics] = room.w
+        for part, sizes in zip(layout.phases, room.y, strict=True):
+            above[part.own], above[part.own[:, list(part.phase.relaxed)]] = sizes, np.inf
+    for statics in (False, True):  # those among w may depend on integrals of the others
+        exact = x.copy()
+        for part in layout.phases:
+            exact[part.own] = x[part.columns]
+        define_statics(layout, p, exact) if statics else define_along(layout, p, exact)
+        if (lowered := floats & (x > exact + above)).any():
+            x[lowered] = (exact + above)[lowered]
+            misses = nlp.values(x)[1]
+            for phase, rows in zip(layout.model.phases, layout.integrals, strict=True):
+                x[layout.statics[phase.integrals]] += misses[rows]
+    return x
+
+
+def pin(nlp: Transcription) -> None:
+    """Hold each of the `excesses` to the branch that it is on at `nlp.x0`, by an equality.
+
+    Near that point, the NLP is then the user's own problem, with no freedom added.
+    """
+    if not (helpers := excesses(nlp.layout)).any():
+        return
+    assert nlp.scaling is not None
+    nlp.x0 = settled(nlp, nlp.x0)
+    zero = helpers & (nlp.x0 <= TIGHT * nlp.scaling.x)
+    nlp.lbx[zero] = nlp.ubx[zero] = nlp.x0[zero]
+    (rows, cols), g = nlp.jacobian_pattern, nlp.values(nlp.x0)[1]
+    defining = np.bincount(rows, (helpers & ~zero)[cols], g.size) > 0
+    for near, far in ((nlp.lbg, nlp.ubg), (nlp.ubg, nlp.lbg)):
+        tight = defining & (np.abs(g - near) <= TIGHT * nlp.scaling.g)
+        far[tight] = near[tight]
 
 
 def _terms(part: PhaseLayout, sampled: Sampled, y: Array, w: Array, p: Array) -> Array:

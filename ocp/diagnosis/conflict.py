@@ -18,8 +18,9 @@ from ocp.modelling.symbols import qualified
 from ocp.wording import amount
 from solvers import Array, Indices
 
-MOST_LISTED = 6
+MOST_LISTED, MOST_LIMITS = 6, 4
 NEGLIGIBLE = 1e-2  # of the largest of its kind
+NOISE = 1e-5  # of the largest of all
 AT_BOUND = 1e-4  # of a variable's size
 ROUND_OFF = 1e-7  # of a constraint's size
 COARSE = 20  # intervals
@@ -27,12 +28,17 @@ COARSE = 20  # intervals
 
 @dataclass(frozen=True)
 class Suspect:
-    """A condition in the conflict. `weight` is the fall in V if it gave way by its own size."""
+    """A condition in the conflict. `weight` is the fall in V if it gave way by its own size.
+
+    One that `is_limit`, a time or an inequality, is more likely to be open to change than a value
+    that the problem starts from or aims at.
+    """
 
     label: str
     rate: float
     weight: float
-    unit: str | None = None
+    unit: str | None
+    is_limit: bool
 
 
 def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
@@ -45,7 +51,10 @@ def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
     total = float(y @ excess)
     suspects = [*_limits(attempt, nlp, y), *_durations(attempt, y, g, total)]
     suspects.sort(key=lambda each: -float(f"{each.weight:.2g}"))  # near ties keep their order
-    suspects = [each for each in suspects if each.weight > NEGLIGIBLE * suspects[0].weight]
+    limits = [a for a in suspects if a.is_limit and a.weight > NOISE * suspects[0].weight]
+    limits = [a for a in limits if a.weight > NEGLIGIBLE * limits[0].weight]
+    others = [a for a in suspects if not a.is_limit and a.weight > NEGLIGIBLE * suspects[0].weight]
+    suspects = limits[:MOST_LIMITS] + others + limits[MOST_LIMITS:]
     lines = ["No trajectory was found that meets all the conditions."]
     if suspects:
         lines[0] += " These conflict; to first order, any one would have to move:"
@@ -131,7 +140,8 @@ def _suspects(
             slots[0],
             slots[-1],
         )  # its label has the time
-        yield Suspect(stated.label + ("" if at_end else where), rate, rate * size, unit)
+        label = stated.label + ("" if at_end else where)
+        yield Suspect(label, rate, rate * size, unit, not stated.is_equality)
 
 
 def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[Suspect]:
@@ -153,7 +163,7 @@ def _durations(attempt: Attempt, y: Array, g: Array, total: float) -> Iterator[S
             if t_name(model) != "t":
                 noun, faults = t_name(model), ("small", "large")
             label = f"the final {noun} {end}, which is too {faults[slope > 0]}"
-            yield Suspect(label, abs(slope) / track.duration, abs(slope), model.t_unit)
+            yield Suspect(label, abs(slope) / track.duration, abs(slope), model.t_unit, True)
 
 
 def _depends_on_time(attempt: Attempt, index: int) -> bool:

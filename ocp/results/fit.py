@@ -17,8 +17,8 @@ from typing import Any
 
 import numpy as np
 
-from discretize import Attempt, Kind, Misfit, Quantity, misfits, other_curvature
-from solvers import Array, Indices
+from discretize import Attempt, Kind, Misfit, Quantity, excesses, misfits, other_curvature, pin
+from solvers import Array, Indices, Mask
 
 CURVE_POINTS = 800
 # Shifts of the first block's diagonal, as shares of its trace. A variance that falls by half from
@@ -84,6 +84,7 @@ def covariance(attempt: Attempt, found: list[Misfit]) -> Array:
     spans = [layout.statics[each.span] for each in variables(layout.model.statics)]
     wanted = np.concatenate([layout.statics[:0], *spans])
     nlp = attempt.reloaded()
+    pin(nlp)
     free, rows = np.flatnonzero(nlp.lbx < nlp.ubx), np.flatnonzero(nlp.lbg == nlp.ubg)
     result, chosen = np.zeros((wanted.size, wanted.size)), np.isin(wanted, free)
     if not chosen.any():
@@ -122,7 +123,9 @@ def covariance(attempt: Attempt, found: list[Misfit]) -> Array:
         )
         blocks.append(splu(sparse.csc_array(late @ shifted)).solve(units)[places])
     sizes, (block, check) = scaling.x[wanted[chosen]] * factors[places], blocks
-    variance = _residual_variance(attempt, found, free, rows, heaviest, places.size)
+    counted = constraints[:, _uses_measurements(attempt)[free]]
+    fitted = counted.shape[1] - np.count_nonzero(np.diff(counted.indptr))
+    variance = _residual_variance(found, heaviest, max(places.size, fitted))
     vague = ~(
         (block.diagonal() > -SHIFTS[1]) & (block.diagonal() < 2 * check.diagonal() + SHIFTS[1])
     )
@@ -132,18 +135,20 @@ def covariance(attempt: Attempt, found: list[Misfit]) -> Array:
     return result
 
 
-def _residual_variance(
-    attempt: Attempt, found: list[Misfit], free: Indices, rows: Indices, heaviest: float, least: int
-) -> float:
-    """What scales the covariance: 1 if every sigma was given. At `least` so many are fitted."""
+def _uses_measurements(attempt: Attempt) -> Mask:
+    """The variables that do. A control that is free at every node is held in by its own cost."""
+    counted = np.ones(attempt.layout.n, dtype=bool)
+    for part in attempt.layout.phases:
+        for each in part.phase.quantities:
+            if each.kind is not Kind.HELD and Kind.CONTROL in (each.kind, each.alias):
+                counted[part.own[:, each.span]] = False
+    return counted | excesses(attempt.layout)
+
+
+def _residual_variance(found: list[Misfit], heaviest: float, fitted: int) -> float:
+    """What scales the covariance: 1 if every sigma was given."""
     if all(each.source.has_sigma for each in found):
         return 1.0
-    # A control that is free at every node is held in by its own cost, and uses up no measurement.
-    controls = [
-        a.own[:, np.isin(a.phase.kinds, [Kind.CONTROL, Kind.SLACK])].ravel()
-        for a in attempt.layout.phases
-    ]
-    fitted = max(least, np.isin(free, np.concatenate(controls), invert=True).sum() - rows.size)
     spare = sum(np.isfinite(each.measured).sum() for each in found) - fitted
     squares = sum(abs(each.weight) / heaviest * (each.residuals**2).sum() for each in found)
     return float(squares / spare) if spare > 0 else np.inf

@@ -31,7 +31,6 @@ from discretize import (
     Program,
     Samples,
     densities,
-    dependence,
     hamiltonian,
     integral_weights,
     sample_forces,
@@ -85,6 +84,7 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
     with np.errstate(all="ignore"):
         result = attempt.result
         pulls = sample_forces(attempt.layout, trajectory.p, result.x, result.multipliers)
+        pulls += _knot_forces(attempt)
         phases = [Residuals(attempt, index, pulls) for index in range(len(model.phases))]
         size = max(
             attempt.estimator.errors()[0].objective_size,
@@ -116,6 +116,26 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
         )
 
 
+def _knot_forces(attempt: Attempt) -> Array:
+    """The gradient of what holds the knots that move, by the states there and by w.
+
+    A costate drops by it at an event. A force on a knot's time passes to the free start and end.
+    """
+    layout, result, p = attempt.layout, attempt.result, attempt.limits.p
+    if not any(each.knots.moving for each in layout.grids):
+        return np.zeros(layout.n)
+    nlp, w = attempt.reloaded(), result.x[layout.statics]
+    (rows, cols), events = nlp.jacobian_pattern, [each.knots.events for each in layout.phases]
+    terms = np.nan_to_num(nlp.derivatives(result.x).jacobian) * result.multipliers[rows]
+    forces = np.bincount(cols, terms * np.isin(rows, np.concatenate(events)), layout.n) + 0.0
+    slopes = layout.model.times.function.factory("slopes", ["i0", "i1"], ["jac:o0:i0"])(w, p).full()
+    for part in (each for each in layout.phases if each.grid.knots.moving):
+        held = (forces + result.bound_multipliers)[part.knots.times[1:-1]]
+        shares = np.array([1 - part.grid.knots.places, part.grid.knots.places]) @ held
+        forces[layout.statics] += shares @ slopes[2 * part.index : 2 * part.index + 2]
+    return forces
+
+
 class Residuals:
     """Those of one phase, in the units of the objective.
 
@@ -130,7 +150,7 @@ class Residuals:
     def __init__(self, attempt: Attempt, index: int, pulls: Array) -> None:
         part = attempt.layout.phases[index]
         self._pulls, self._columns = pulls, part.columns
-        self._drops = pulls[part.own[part.grid.first, : part.phase.nx]]  # at samples, by edge
+        self._drops = pulls[part.own[part.grid.first, : part.phase.nx]]  # by edge
         slivers = part.grid.slivers  # a knot's own node has the costate from before it
         self._drops[slivers + 1], self._drops[slivers] = self._drops[slivers], 0.0
         model, trajectory = attempt.layout.model, attempt.trajectory
@@ -142,15 +162,15 @@ class Residuals:
         self._y, self._ranges = track.inside(at.k, at.s), attempt.estimator.magnitudes(index)[1]
         nx, ny = track.nx, self._phase.ny
         self.size = float(np.max(np.abs(self._h.costates) * self._ranges[:nx], initial=0.0))
-        self.autonomous = not self._phase.schedule and not any(
-            dependence(self._phase.point.function, output, 2)[:, ny].any() for output in range(3)
-        )
+        self.autonomous = not (self._phase.schedule or self._phase.is_timed)
         flow, walls = model.cached(("static slopes", index), lambda: _slopes(model, index))
         constants = trajectory.w, trajectory.p
         weights = integral_weights(model, index, attempt.multipliers)
-        (slopes,) = flow(self._y, at.tau[:, None], *constants, self._h.costates, weights)
+        inside = np.column_stack([at.tau, 0 * at.tau])
+        nodes = np.column_stack([track.grid.tau, track.grid.sides])
+        (slopes,) = flow(self._y, inside, *constants, self._h.costates, weights)
         self._path, pushes, by_statics = walls(
-            track.values, track.grid.tau[:, None], *constants, forces.along[:, ny:]
+            track.values, nodes, *constants, forces.along[:, ny:]
         )
         self.by_statics = at.weighted(slopes).sum(axis=0) / track.duration + by_statics.sum(axis=0)
         # A constraint that is active in an end interval may make the costate jump by this much.
@@ -223,7 +243,7 @@ def _slopes(model: Model, index: int) -> tuple[Program, Program]:
     costate, weights, masses = (ca.SX.sym("multiplier", each.numel()) for each in outputs)
     flow = node.duration * (ca.dot(costate, outputs[0]) + ca.dot(weights, outputs[1]))
     walls = ca.dot(masses, outputs[2])
-    inputs = [node.y, node.tau, node.w, node.p]
+    inputs = [node.y, node.place, node.w, node.p]
     return (
         Program.of([*inputs, costate, weights], [_gradient(flow, node.w)]),
         Program.of(

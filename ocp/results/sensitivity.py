@@ -23,7 +23,7 @@ class Sensitivity:
     Both are taken **at a fixed share of the phase**, not at a fixed time: if `t0` or `tf` moves,
     the point moves with it. For a vector parameter, every result gains a last axis.
 
-    The mesh and the set of active constraints are held as they are.
+    The set of active constraints is held as it is, and so is a mesh that was given.
 
     Attributes
     ----------
@@ -34,7 +34,7 @@ class Sensitivity:
     """
 
     def __init__(self, sampler: Sampler, attempt: Attempt, parameter: Quantity) -> None:
-        self.name, self._sampler = parameter.name, sampler
+        self.name, self._sampler, self._refined = parameter.name, sampler, attempt.smoothed
         with np.errstate(all="ignore"):
             self._variation = Variation(attempt, parameter)
             rates = sampler.record.sign * self._variation.objective() + 0.0
@@ -92,7 +92,8 @@ class Sensitivity:
         # Left until asked for: the objective has a derivative even where the trajectory has none.
         try:
             with np.errstate(all="ignore"):
-                return self._variation.tangents()
+                error = self._sampler.record.error if self._refined else 0.0
+                return self._variation.tangents(error)
         except ModelError as reason:
             raise ModelError(
                 f"The trajectory has no derivative by {self.name!r}: {reason}. Compare solves "
