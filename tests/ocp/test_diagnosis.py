@@ -262,7 +262,9 @@ def test_a_real_ctrl_c_during_the_set_up_still_returns_the_iterate(solver):
 def test_a_limit_is_named_before_the_end_values_however_far_off_it_is():
     p = ocp.Problem(tf=0.5)
     p.state("x", 3, initial=0, final=5)
-    p.dynamics(x=p.state("v", 3, initial=0, final=0), v=p.control("a", bounds=(-0.1, 0.1)))
+    p.dynamics(x=p.state("v", 3, initial=0, final=0), v=p.control("a", 3, bounds=(-0.1, 0.1)))
     with pytest.warns(ocp.SolveWarning):
         first, second = p.solve(intervals=10).message.splitlines()[1:3]
-    assert "the final time tf = 0.5, which is too early" in first and "<= a <=" in second
+    assert (
+        "the final time tf = 0.5, which is too early" in first and "the bound -0.1 <= a[" in second
+    )
