@@ -60,6 +60,9 @@ class Along:
     def forecast(self, grid, values, kind):
         return ocp.table(self.s.clock(grid), values, kind, outside="hold")(self.phase.t)
 
+    def change(self, name, before):
+        return self.phase.change(self.phase[name], before)
+
     def rate(self, name):
         return self.phase.rate(self.phase[name]) * self.s.unit
 

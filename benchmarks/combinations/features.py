@@ -213,6 +213,26 @@ def listed_periods(s, rng):
     s.controls["u"].changes = s.times(rng, 6)
 
 
+def _moves(s, rng):
+    """The change of the throttle, which is held from now on if it was not."""
+    if s.controls["u"].changes is None:
+        even_periods(s, rng)
+    before = rng.choice([None, s.controls["u"].typical])
+    return lambda m: m.change("u", before)
+
+
+@variant("change", unless="fit rate phases compiled")
+def priced_moves(s, rng):
+    move, price, squared = _moves(s, rng), rng.uniform(0.05, 1), rng.random() < 0.5
+    s.add_cost(lambda m: price * (3 * move(m) ** 2 if squared else m.abs(move(m))))
+
+
+@variant("change", unless="fit rate phases compiled")
+def limited_moves(s, rng):
+    move = _moves(s, rng)
+    s.limits["moves"] = Limit(lambda m: m.abs(move(m)), rng.uniform(0.05, 0.2))
+
+
 @variant("rate", unless="hold")
 def smooth_control(s, rng):
     s.controls["u"].continuous, price = True, rng.uniform(0.02, 0.5)

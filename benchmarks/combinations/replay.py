@@ -84,6 +84,13 @@ class Along:
             return values[grid.searchsorted(self.middle, "right") - 1]
         return np.interp(self.t, grid, values)
 
+    def change(self, name, before):
+        starts, now = np.append(0, self.s.controls[name].changes), getattr(self, name)
+        start = starts[starts.searchsorted(self.middle, "right") - 1]
+        piece = (self.plans.edges[1:-1] < start - SAME_TIME).sum(axis=0)
+        previous = self.plans.controls[name][piece, 0, np.arange(piece.size)]
+        return now - np.where(start > 0, previous, now if before is None else before)
+
     def rate(self, name):
         return self.s.rates[name](self) if name in self.s.rates else self.slopes[name]
 
@@ -146,7 +153,8 @@ class Replay:
 
     def _scope(self, y, controls: dict, *where) -> Along:
         states = dict(zip(self.s.initial, y, strict=True))
-        return Along(self.s, self._plans.values | states | controls, *where)
+        values = self._plans.values | states | controls | {"plans": self._plans}
+        return Along(self.s, values, *where)
 
     def _instant(self, y, t) -> Along:
         unknown = dict.fromkeys(self.s.controls, np.nan)

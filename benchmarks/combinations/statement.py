@@ -5,8 +5,8 @@ and each has its own version of every operation.
 
 Along the path, a scope has `t`, `late` (1 in the second phase) and every declared name, and these:
 `sin`, `cos`, `sinh`, `asinh`, `abs`, `maximum`, `above`, `sign`, `floor`, `inside`, `after`,
-`table`, `forecast` and `rate`. For what is counted once, it has the variables and parameters, `tf`,
-`abs`, `maximum`, `total`, `at`, `final`, `integral` and `misfit`.
+`table`, `forecast`, `change` and `rate`. For what is counted once, it has the variables and
+parameters, `tf`, `abs`, `maximum`, `total`, `at`, `final`, `integral` and `misfit`.
 """
 
 from collections.abc import Callable

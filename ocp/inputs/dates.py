@@ -49,6 +49,8 @@ def as_datetime(value: Any) -> datetime:
 
 def _instant(value: datetime) -> np.datetime64:
     """In UTC if it has a zone: Python subtracts two dates of one zone by the wall clock."""
+    if hasattr(value, "asm8"):  # pandas keeps it so
+        return value.asm8.astype("M8[us]")
     if value.tzinfo is None:
         return np.datetime64(value, "us")
     utc = value.astimezone(UTC)

@@ -8,6 +8,7 @@ place. `what` names the input in messages.
 from __future__ import annotations
 
 import math
+import re
 import reprlib
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -22,6 +23,7 @@ from ocp.wording import capital, listing
 from solvers import Array, ModelError
 
 PLAIN = frozenset({float, int, np.float64})
+TIME = re.compile(r"\d\d?([-/.])\d\d?\1\d\d|\d:\d\d")
 Place = tuple[int, ...]
 
 
@@ -147,8 +149,9 @@ def by_label(data: Any, names: Sequence[str], what: str) -> Any:
     matched = [each for each in labels if isinstance(each, str) and each in names]
     if sorted(matched) == sorted(names):
         return [data[a] for a in names] if isinstance(data, Mapping) else data[list(names)]
-    in_place = len(labels) == len(names) and all(labels[names.index(a)] == a for a in matched)
-    if isinstance(data, Mapping) or (matched and not in_place):
+    given, wanted = ([str(a).strip().casefold() for a in each] for each in (labels, names))
+    misplaced = any(a in wanted and wanted[i : i + 1] != [a] for i, a in enumerate(given))
+    if isinstance(data, Mapping) or misplaced or (matched and len(labels) != len(names)):
         raise ModelError(
             f"{capital(what)} must have each of the labels {listing(list(map(repr, names)))} once, "
             f"but the labels are {reprlib.repr(labels)}. Rename them, or give a plain array."
@@ -165,6 +168,15 @@ def place_in(data: Any, place: Place) -> str:
         texts = [repr(each) if isinstance(each, str) else str(each) for each in labels]
         return " in row " + ", column ".join(texts)
     return f" at index {list(map(int, place))}"
+
+
+def _cure(cell: Any, in_data: bool) -> str:
+    if hasattr(cell, "freqstr"):  # a pandas period or offset
+        return "Convert it to a date or a duration, as with to_timestamp or pandas' Timedelta."
+    if isinstance(cell, str) and TIME.search(cell):
+        return "Parse a time first, as with pandas' to_datetime or to_timedelta."
+    cure = "Write a number with a decimal point and no unit, and a missing one as NaN."
+    return cure * (isinstance(cell, str) and in_data)
 
 
 class _Reader:
@@ -228,10 +240,7 @@ class _Reader:
             self.refuse(cell, place, str(reason))
         except (TypeError, ValueError, OverflowError):
             pass
-        cure = "Write a number with a decimal point and no unit, and a missing one as NaN."
-        if dated := self._clock is not None and self._clock.origin is not None:
-            cure = "If that is a time, parse it first, as with pandas' to_datetime or to_timedelta."
-        self.refuse(cell, place, cure * (isinstance(cell, str) and bool(place or dated)))
+        self.refuse(cell, place, _cure(cell, bool(place)))
 
     def refuse(self, cell: Any, place: Place, advice: str = "") -> NoReturn:
         if is_date(cell) or is_duration(cell):

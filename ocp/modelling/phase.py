@@ -54,7 +54,9 @@ class Phase:
         start, stop = (read[end][0] if end in read else record.times[end] for end in (0, 1))
         if start is not None and stop is not None and ca.SX.binary(ca.OP_LE, stop, start).is_one():
             where = f"In phase {record.name!r}, the" if record.name else "The"
-            raise ModelError(f"{where} final time tf = {stop} must come after t0 = {start}.")
+            text = store.symbols.clock.text
+            first, last = (text(float(a)) if a.is_constant() else a for a in (start, stop))
+            raise ModelError(f"{where} final time tf = {last} must come after t0 = {first}.")
         record.times, store.records[record.name] = [start, stop], record
         for end, (_, declared, rows) in read.items():
             name = record.symbols[end].name()

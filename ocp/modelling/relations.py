@@ -109,6 +109,8 @@ def bounded(expression: ca.SX, lower: Any, upper: Any, symbols: Symbols, what: s
     for entry, (low, high) in zip(expression.elements(), limits, strict=True):
         below = _scalar(low, -math.inf, symbols, what)
         above = below if high is low and low is not None else _scalar(high, math.inf, symbols, what)
+        if isinstance(below, ca.SX) and isinstance(above, ca.SX) and ca.is_equal(below, above):
+            above = below  # one equality, for two inequalities would leave no room between them
         sides = [
             each if isinstance(each, float) else _as_limit(each, symbols) for each in (below, above)
         ]

@@ -17,6 +17,7 @@ CHOSEN = [
     (10, "tracking soft_end end_miss"),
     (12, "priced_time listed_periods slow_zone"),
     (15, "even_periods valve"),
+    (3, "steps limited_moves"),
 ]
 
 

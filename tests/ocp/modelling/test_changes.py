@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import linprog
 
 import ocp
+from ocp.problem import model_of
 
 MOVES = np.eye(4) - np.eye(4, k=-1)
 
@@ -51,6 +52,14 @@ def test_a_limit_on_moves_and_a_first_change_of_zero():
     p.subject_to([p.initial(u) == 1, abs(p.change(u)) <= 0.25])
     p.maximize(p.final(x))
     assert p.solve()(u, [0, 0.5, 1, 1.5]) == pytest.approx([1, 1.25, 1.5, 1.75], abs=1e-6)
+
+
+def test_the_first_change_is_zero_by_one_equality():
+    p, x, u = integrator()
+    p.minimize(p.integral(p.change(u) ** 2 + u**2) + (p.final(x) + 1) ** 2)
+    solution = p.solve()
+    assert solution.status == "optimal" and solution.objective == pytest.approx(1 / 3)
+    assert model_of(p).ends.widths[1] == 1
 
 
 def test_a_price_on_the_total_variation_of_a_cycle():

@@ -105,6 +105,8 @@ def test_a_grid_of_one_column():
         ),
         (lambda p, q: p.misfit(q[0], [1, 2], [1, "1,5"]), r"'1,5' at index \[1\]"),
         (lambda p, q: p.misfit(q, TIMES, pd.DataFrame({"B": B, "a": A})), "labels"),
+        (lambda p, q: p.misfit(q, TIMES, pd.DataFrame({" b": B, " a": A})), "labels"),
+        (lambda p, q: p.misfit(q[0], ["2025-01-02"], [1]), "to_datetime"),
         (lambda p, q: p.at(np.array([1, 2], "m8[D]"), q), "durations"),
         (lambda p, q: ocp.table(["0", "1"], [0, 1]), "grid of table"),
         (lambda p, q: max(0, math.sin(q[0])), "ocp.sin"),
