@@ -60,6 +60,8 @@ class Schedule:
     previous
         Pairs of held entries of y. In every period but the first, the one is what the other was in
         the period before.
+    unmoved
+        Those of the pairs that a condition makes equal in the first period.
     """
 
     samples: tuple[Sampled, ...] = ()
@@ -67,6 +69,7 @@ class Schedule:
     clocks: Program | None = None
     changes: Array | None = None
     previous: tuple[tuple[int, int], ...] = ()
+    unmoved: tuple[tuple[int, int], ...] = ()
 
     def __bool__(self) -> bool:
         return bool(self.samples or self.held.size)

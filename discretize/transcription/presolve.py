@@ -16,10 +16,10 @@ import casadi as ca
 import numpy as np
 
 from discretize.bounds import Limits
-from discretize.model import labels
+from discretize.model import PhaseModel, labels
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
-from discretize.vectorize.batch import Program
+from discretize.vectorize.batch import Program, dependence
 from solvers import NLP, Array, Indices, Mask, ModelError
 
 TOLERANCE = 1e-7  # such a constraint may miss by what this relative change of its inputs would do
@@ -48,6 +48,9 @@ def presolve(layout: Layout, limits: Limits, nlp: NLP) -> int:
         for end, word in ((0, "initial"), (-1, "final")):
             varies = np.concatenate([free[part.columns[end]], [moves[end]], free[layout.statics]])
             known, y = ~(phase.path_inputs @ varies), nlp.x0[part.columns[end]]
+            if end == 0 and phase.schedule.unmoved:  # the first change is known to be zero
+                previous, controls = np.transpose(phase.schedule.unmoved)
+                y[previous], known = y[controls], ~(_inputs_when_unmoved(phase) @ varies)
             inputs, peaks = [y, times[[end]], w, p], np.abs(guess).max(axis=0)
             for i, miss in _drop(nlp, part.path[end], known, phase.point, inputs, peaks):
                 names, read = (
@@ -58,6 +61,16 @@ def presolve(layout: Layout, limits: Limits, nlp: NLP) -> int:
                 given = given or f"{phase.t_name} = {times[end]:.10g}"
                 _refuse(limits, phase.slots.path.start + i, miss, f"at the {word} {given}")
     return count
+
+
+def _inputs_when_unmoved(phase: PhaseModel) -> Mask:
+    """`PhaseModel.path_inputs` in the first period."""
+    y, *others = phase.point.function.sx_in()
+    entries = y.elements()
+    for previous, control in phase.schedule.unmoved:
+        entries[previous] = entries[control]
+    path = phase.point.function(ca.vertcat(*entries), *others)[2]
+    return dependence(ca.Function("unmoved", [y, *others], [path]), 0, 3)
 
 
 def _drop(

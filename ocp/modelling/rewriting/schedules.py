@@ -49,7 +49,9 @@ def schedule(
         (in_y[a.declared.symbol.element_hash()], in_y[a.control.element_hash()])
         for a in record.previous
     )
-    return Schedule(samples, np.array(held), program, changes, previous)
+    firsts, pairs = stack(a.ends[0] for a in declared), zip(previous, record.previous, strict=True)
+    unmoved = tuple(pair for pair, each in pairs if ca.is_equal(each.before, firsts[pair[1]]))
+    return Schedule(samples, np.array(held), program, changes, previous, unmoved)
 
 
 def _clock(hold: ca.SX | Array, t: ca.SX, start: ca.SX) -> ca.SX:

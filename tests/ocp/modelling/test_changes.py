@@ -62,6 +62,18 @@ def test_the_first_change_is_zero_by_one_equality():
     assert model_of(p).ends.widths[1] == 1
 
 
+def test_a_control_that_never_rises():
+    p, _, u = integrator()
+    p.subject_to(p.change(u) <= 0)
+    p.minimize(p.integral((u - ocp.table([0, 0.5, 1, 1.5], [2, 4, 0, 1], "hold")(p.t)) ** 2))
+    solution = p.solve()
+    assert solution.status == "optimal"
+    assert solution(u, [0, 0.5, 1, 1.5]) == pytest.approx([3, 3, 0.5, 0.5], abs=1e-6)
+    p.subject_to(p.change(u) <= -0.1)
+    with pytest.raises(ocp.ModelError, match=r"fails by 0\.1 at the initial"):
+        p.solve()
+
+
 def test_a_price_on_the_total_variation_of_a_cycle():
     p, _, u = integrator(1, tf=4)
     prices = np.array([1, -2, 0.3, -1])
