@@ -119,8 +119,8 @@ class AugmentedLagrangian:
         monitor, tol, warm = self.monitor, self.settings.tol, mu < FIRST_BARRIER
         self._penalty = form = PenaltyForm(self.form, WARM_WEIGHT if warm else FIRST_WEIGHT)
         self._barrier = barrier = Barrier(mu, tol)
-        restoration = Restoration(self.form, Merit(point.violation), tol, monitor)
-        newton, stopping = Newton(form), Stopping(self.form, tol, monitor)
+        restoration = Restoration(self.form, Merit(point.violation), self.settings, monitor)
+        newton, stopping = Newton(form, self.settings), Stopping(self.form, tol, monitor)
         self._anchor, self._residual, self._futile = point, np.inf, 0
         limit, lifted = STRAYING * max(1.0, point.primal), None
         if warm:
@@ -134,10 +134,11 @@ class AugmentedLagrangian:
                     return stopping.give_up(point)
             step = newton.direction(lifted, barrier.mu)
             following = step and search.accept(lifted, step, newton.correct)
-            if following and (projected := form.project(following)):
+            if step and following and (projected := form.project(following)):
+                newton.regularisation.observe(lifted, step, search.length)
                 point, lifted = projected, following
                 note = f"weight {form.weight:.0e} {search.note}"
-                monitor.record(point, barrier.mu, newton.shift, search.length, note)
+                monitor.record(point, barrier.mu, newton.regularisation.shift, search.length, note)
                 residual = norm(lifted.v[point.v.size :])
                 if residual > limit and form.stiffen():
                     point, lifted = self._anchor, None

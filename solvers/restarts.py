@@ -62,11 +62,14 @@ class WithRestarts:
         if point is None:
             return Status.EVALUATION_ERROR
         status = self.iteration(form, settings, monitor, point, mu, False)
-        if status in DEAD_ENDS:
+        devices = settings.devices
+        if status in DEAD_ENDS and devices.restart:
             status = _restart(form, monitor, further, status)
-        if status.success and warm is None:
+        if status.success and warm is None and devices.flat_start:
             status = _leave_flat_start(form, monitor, further, point, status)
-        return _leave_saddles(form, monitor, further, status) if status.success else status
+        if status.success and devices.saddle_escape:
+            status = _leave_saddles(form, monitor, further, status)
+        return Status.STALLED if status is Status.INFEASIBLE and monitor.feasible else status
 
 
 def _restart(form: StandardForm, monitor: Monitor, further: Further, first: Status) -> Status:
@@ -81,7 +84,7 @@ def _restart(form: StandardForm, monitor: Monitor, further: Further, first: Stat
     if status in (first, Status.STALLED, Status.EVALUATION_ERROR, *LIMITS):
         status = first
         monitor.point, monitor.mu, monitor.undefined = ending
-    return Status.STALLED if status is Status.INFEASIBLE and monitor.feasible else status
+    return status
 
 
 def _leave_flat_start(
@@ -113,5 +116,5 @@ def _leave_saddles(
             return status
         status = further(point, ESCAPE_BARRIER, False)
         if not status.success:
-            return Status.STALLED if status is Status.INFEASIBLE else status
+            return status
     return Status.STALLED

@@ -5,7 +5,7 @@ from __future__ import annotations
 import difflib
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral, Real
 from time import perf_counter
 
@@ -32,6 +32,32 @@ def require_positive(name: str, value: object) -> None:
 
 
 @dataclass(frozen=True)
+class Devices:
+    """The internal switches, so that what each device is worth can be measured.
+
+    Attributes
+    ----------
+    probing, trust_radius, damping, short_steps
+        Of the interior-point iteration.
+    restart, flat_start, saddle_escape
+        The further runs of any NLP solver; see `solvers.restarts`.
+    second_starts, found_knots, needles
+        Of the refinement loop.
+    """
+
+    probing: bool = True
+    trust_radius: bool = True
+    damping: bool = True
+    short_steps: bool = True
+    restart: bool = True
+    flat_start: bool = True
+    saddle_escape: bool = True
+    second_starts: bool = True
+    found_knots: bool = True
+    needles: bool = True
+
+
+@dataclass(frozen=True)
 class Settings:
     """See `solve_nlp` for the meaning of each option."""
 
@@ -42,6 +68,7 @@ class Settings:
     verbose: bool = False
     hessian: str = "exact"
     line_search: str = "filter"
+    devices: Devices = field(default_factory=Devices)
 
     def __post_init__(self) -> None:
         for name, valid in (

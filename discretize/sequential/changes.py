@@ -155,7 +155,9 @@ def _without_collapsed_events(ledger: Ledger, current: Entry) -> Iterator[Plan]:
 def _with_needles(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     """Look for a lower local minimum, from brief pulses of controls with a lower Hamiltonian."""
     last, report = current.attempt, current.report
-    if not last.result.success or report.errors[0].passed[Part.OBJECTIVE].sum() > 1:
+    if not (ledger.settings.devices.needles and last.result.success):
+        return
+    if report.errors[0].passed[Part.OBJECTIVE].sum() > 1:
         return
     failed = (a.source.report.needles[0] for a in ledger.rejected(Reason.NEEDLES) if a.source)
     gain, needles = report.needles

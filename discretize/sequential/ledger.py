@@ -122,8 +122,14 @@ class Ledger:
         return entry
 
     def _run(self, plan: Plan, source: Entry | None) -> Entry:
+        # Only a start is worth a restart. While refining, needles find what a flat start hides.
+        devices = self.settings.devices
+        restart, flat = plan.reason is Reason.START, not self.goal.accuracy
         settings = replace(
             self.settings,
+            devices=replace(
+                devices, restart=devices.restart and restart, flat_start=devices.flat_start and flat
+            ),
             solver=plan.solver or self.settings.solver,
             tol=plan.tol,
             max_iterations=min(self.iterations_left, plan.cap),

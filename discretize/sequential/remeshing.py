@@ -56,7 +56,8 @@ def _structures(ledger: Ledger, current: Entry) -> list[list[Knots]]:
     failed = ledger.rejected(Reason.KNOTS)
     idle = [a for a, gained in _gains(ledger) if not gained and has_free(a.attempt.layout.grids)]
     setbacks = len(failed) + sum(each.report.error > ledger.goal.target for each in idle)
-    if not report.is_resolved or (setbacks >= 2 * KNOT_SETBACKS and not report.is_accurate):
+    hopeless = setbacks >= 2 * KNOT_SETBACKS and not report.is_accurate
+    if hopeless or not (report.is_resolved and ledger.settings.devices.found_knots):
         return [events]
     # Knots that have failed are tried again once the mesh is twice as fine.
     nodes = current.attempt.layout.n

@@ -9,6 +9,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -39,7 +40,8 @@ FEWEST_FOR_SKETCH, COARSER = 600, 10
 
 def first_solutions(ledger: Ledger) -> Iterator[Entry]:
     """Give each start a turn, and then go round those that were cut short, with twice the cap."""
-    fresh, waiting = _starts(ledger), deque[tuple[Plan, Entry]]()
+    fresh = islice(_starts(ledger), None if ledger.settings.devices.second_starts else 1)
+    waiting = deque[tuple[Plan, Entry]]()
     while (plan := next(fresh, None)) or waiting:
         plan, source = (plan, None) if plan else waiting.popleft()
         entry = ledger.solve(plan, source)

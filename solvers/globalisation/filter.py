@@ -68,10 +68,6 @@ class Filter:
         self._entries = [each for each in self._entries if each[0] < theta or each[1] < phi]
         self._entries.append((theta, phi))
 
-    def forget(self) -> None:
-        """Drop the entries."""
-        self._entries = []
-
     def _corner(self) -> tuple[float, float]:
         theta = self._violation
         return (1 - VIOLATION_MARGIN) * theta, self._objective - OBJECTIVE_MARGIN * theta

@@ -16,6 +16,7 @@ MAX_CORRECTIONS = 4  # p_max
 CORRECTION_GAIN = 0.99  # kappa_soc
 DAMPING = 1e-5  # kappa_d: a pull towards lone bounds, from which the barrier would push for ever
 MULTIPLIER_SPREAD = 1e10  # kappa_Sigma
+PROGRESS = 0.9  # of the KKT error, in soft restoration
 ROUNDING = 10 * float(np.finfo(float).eps)
 
 
@@ -104,11 +105,18 @@ class LineSearch:
             if not length > max(shortest, negligible):
                 return None
 
-    def full_step(self, point: Point, step: Step, note: str) -> Point | None:
-        """Take the longest step allowed, without the acceptance test."""
-        self.note = note
+    def next(
+        self, point: Point, step: Step, correct: Callable[[Array], Step | None]
+    ) -> Point | None:
+        return self.accept(point, step, correct) or self.by_residuals(point, step)
+
+    def by_residuals(self, point: Point, step: Step) -> Point | None:
+        """Soft restoration: the KKT error can still judge where round-off drowns the objective."""
+        self.note = "by residuals"
         trial, _ = self._loosened(self.form.trial(point.v + step.limit * step.dv), step.mu)
-        return None if trial is None else self._advance(point, step, trial, step.limit)
+        following = self._advance(point, step, trial, step.limit) if trial else None
+        better = following and following.error(step.mu) <= PROGRESS * point.error(step.mu)
+        return following if better else None
 
     def _loosened(self, trial: Trial | None, mu: float) -> tuple[Trial | None, float]:
         if trial is None:

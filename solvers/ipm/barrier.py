@@ -13,14 +13,11 @@ SUPERLINEAR_DECREASE = 1.5  # theta_mu
 CENTRING_POWER = 3
 RESIDUAL_SHARE = 1e-4  # mu stays above this share of the other residuals
 WORTHWHILE = 0.5  # a smaller gain is not worth emptying the filter for
-# On a mesh, a mu that falls too soon jams the steps. So once it is small, probing waits for a run
-# of steps that are convex and uncut.
-EARLY_BARRIER, CALM_STEPS = 1e-2, 3
-# Until mu is LATE, a probe there lowers it by at most a STRIDE. If it is SMALL and the steps jam
-# all the same, as when a trajectory peels off a bound one node at a time, it goes a STRIDE back.
-STRIDE, SMALL_BARRIER, LATE_BARRIER = 10.0, 1e-3, 1e-6
-SHORT_STEP, JAMMED_STEPS, MOST_RETREATS = 0.5, 4, 3
-TINY_STEP = 1e-2  # off a mesh, only such steps are a jam. Then mu goes two strides back, for good
+# A mu that falls too soon jams the steps. So once it is small, probing waits for a run of full and
+# convex steps, and until it is LATE a probe lowers it by at most a STRIDE. After a jam all the
+# same, a SMALL one goes a STRIDE back.
+FULL_STEPS, STRIDE, MOST_RETREATS = 3, 10.0, 3
+SMALL_BARRIER, LATE_BARRIER = 1e-3, 1e-6
 # The floor sinks once f is this much smaller than its scale, which came from the starting point.
 OVERSCALED = 100.0
 
@@ -37,25 +34,25 @@ class Barrier:
     ----------
     unit
         The size of f below which its errors count absolutely.
-    probing
-        Whether to try Mehrotra's rule.
-    wary
-        Whether to guard against the jams of a mesh.
     """
 
-    def __init__(
-        self, mu: float, tol: float, unit: float = 1.0, probing: bool = False, wary: bool = False
-    ) -> None:
-        self._tol, self._unit, self._probing, self._wary = tol, unit, probing, wary
-        self._calm, self._short, self._retreats = CALM_STEPS, 0, 0
+    def __init__(self, mu: float, tol: float, unit: float = 1.0) -> None:
+        self._tol, self._unit, self._full, self._retreats = tol, unit, FULL_STEPS, 0
         self.floor = lowest_barrier(tol)
         self.mu = max(mu, self.floor)
 
-    def probes(self, calm: bool) -> bool:
-        """Whether to take a predictor step, given that this iteration is `calm` or not."""
-        self._calm = self._calm + 1 if calm else 0
-        needed = CALM_STEPS if self._wary and self.mu <= EARLY_BARRIER else 1
-        return self._probing and self.mu > self.floor and self._calm >= needed
+    @property
+    def may_retreat(self) -> bool:
+        return self.mu < SMALL_BARRIER and self._retreats < MOST_RETREATS
+
+    def retreat(self) -> None:
+        self.mu, self._retreats = STRIDE * self.mu, self._retreats + 1
+
+    def probes(self, full_convex_step: bool) -> bool:
+        """Whether to take a predictor step, given how the last step and this matrix were."""
+        self._full = self._full + 1 if full_convex_step else 0
+        needed = FULL_STEPS if self.mu <= STRIDE * SMALL_BARRIER else 1
+        return self.mu > self.floor and self._full >= needed
 
     def advance(self, point: Point) -> None:
         """Lower mu if its subproblem is solved."""
@@ -70,19 +67,10 @@ class Barrier:
             self.floor,
             mean * (reached / mean) ** CENTRING_POWER if reached < mean else mean,
             RESIDUAL_SHARE * max(point.primal, point.dual),
-            self.mu / STRIDE if self._wary and self.mu > LATE_BARRIER else 0.0,
+            self.mu / STRIDE if self.mu > LATE_BARRIER else 0.0,
         )
         if mu < WORTHWHILE * self.mu:
             self.mu = mu
-
-    def taken(self, length: float) -> None:
-        """Learn the length of the last step."""
-        short, stride = (SHORT_STEP, STRIDE) if self._wary else (TINY_STEP, STRIDE**2)
-        self._short = self._short + 1 if length < short else max(0, self._short - 1)
-        jammed = self._short >= JAMMED_STEPS and self.mu < SMALL_BARRIER
-        if jammed and self._retreats < MOST_RETREATS:
-            self.mu, self._short, self._retreats = stride * self.mu, 0, self._retreats + 1
-            self._probing &= self._wary
 
     def update(self, point: Point) -> bool:
         """Apply the monotone rule, and say whether mu has changed."""

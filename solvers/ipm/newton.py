@@ -11,7 +11,6 @@ With the bound multipliers eliminated, and Sigma = z / gap:
 from __future__ import annotations
 
 from collections.abc import Iterator
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -20,9 +19,9 @@ from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point, Step
 from solvers.globalisation.line_search import DAMPING
 from solvers.ipm.barrier import SMALL_BARRIER
-from solvers.ipm.damping import Marquardt, ProximalTerm
-from solvers.ipm.stabilisation import Stabilisation
+from solvers.ipm.regularisation import Regularisation
 from solvers.problem.arrays import Array, norm
+from solvers.settings import Settings
 
 SMALLEST_FRACTION = 0.99  # tau_min
 CORRECTOR_REACH = 0.5  # a corrected step must get this share as far as the probe did
@@ -47,40 +46,15 @@ class Predictor(NamedTuple):
 class Newton:
     """Factors once an iteration, and solves as often as asked."""
 
-    def __init__(self, form: Form, tol: float = 0.0) -> None:
-        self.form, self.correction = form, form.inertia_correction()
-        self._stabilisation = Stabilisation(form, tol) if form.options.stabilised else None
-        self._marquardt, self._proximal = Marquardt(), ProximalTerm()
-        self._damping = DAMPING * form.bounds.gradient(form.bounds.one_sided)
-
-    @property
-    def shift(self) -> float:
-        """All that was added to the Hessian's diagonal for the last step."""
-        return self.correction.shift + self._added
-
-    def forget(self, moving: bool) -> None:
-        """Drop the last shifts, and if the iterate is `moving` elsewhere, the damping too."""
-        self.correction.forget()
-        self._marquardt = Marquardt() if moving else self._marquardt
+    def __init__(self, form: Form, settings: Settings) -> None:
+        self.form, self.regularisation = form, Regularisation(form, settings.tol, settings.devices)
+        self._pull = DAMPING * form.bounds.gradient(form.bounds.one_sided)
 
     def factorisations(self, point: Point, mu: float) -> Iterator[None]:
         """Factor at `point`. If `step` then gives None, the next is regularised further."""
         self.form.kkt.load(point.hessian, point.jacobian)
         self._point, self._sigma = point, point.z / point.gap
-        self._added = self._marquardt.shift + self._proximal.shift
-        diagonal = self.form.bounds.total(self._sigma) + self._added * self.form.weights
-        if (stabilisation := self._stabilisation) is None:
-            yield from self.correction.factorisations(diagonal, mu)
-            return
-        stabilisation.arrive(point)
-        dual = stabilisation.dual_shift(point)
-        for _ in self.correction.factorisations(diagonal, mu, dual):
-            yield
-            if stabilisation.dual_shift(point) != dual:
-                yield from self.correction.factorisations(
-                    diagonal, mu, stabilisation.dual_shift(point)
-                )
-                return
+        return self.regularisation.factorisations(point, self.form.bounds.total(self._sigma), mu)
 
     def predictor(self) -> Predictor:
         """Mehrotra's (1992) affine-scaling step."""
@@ -100,22 +74,10 @@ class Newton:
         if (solution := self.form.kkt.solve(self._rhs(point.c))) is None:
             return None
         step = self._step(solution)
-        if self._stabilisation and self._stabilisation.refuses(step):
-            return None
         if predictor and self._misled(step, predictor):
             self._aim(mu, 0.0)
-            step = self.correct(point.c)
-        self._proximal.observe(point, step)
+            return self.correct(point.c)
         return step
-
-    def taken(self, step: Step, length: float) -> None:
-        """Learn how much of the last step the line search took."""
-        if self._stabilisation and length and step.dv.any():
-            self._marquardt.observe(step, length, partial(self._curvature, step.dv))
-
-    def _curvature(self, dv: Array) -> float:
-        product = self.form.structure.hessian_times(self._point.hessian, dv)
-        return abs(float(dv @ product)) / max(float(dv @ dv), 1e-300) + self.shift
 
     def direction(self, point: Point, mu: float) -> Step | None:
         """Factor, and return the plain step for `mu`; None if the matrix is hopeless."""
@@ -134,7 +96,7 @@ class Newton:
 
     def _aim(self, mu: float, second_order: Array | float) -> None:
         self._mu, self._central = mu, (mu * self._point.weights - second_order) / self._point.gap
-        self._force = self.form.bounds.gradient(self._central) - mu * self._damping
+        self._force = self.form.bounds.gradient(self._central) - mu * self._pull
 
     def _rhs(self, c: Array) -> Array:
         return np.concatenate([self._force - self._point.lagrangian, -c])
@@ -152,9 +114,5 @@ class Newton:
             dz = np.where(dz < -tau * point.z, central - point.z, dz)
         else:
             dz *= fraction_to_boundary(point.z, dz, tau)
-        slope = point.gradient @ dv + mu * (
-            self._damping @ dv - (change / point.gap) @ point.weights
-        )
-        if self._stabilisation:
-            limit = self._stabilisation.limit(point, dv, limit)
-        return Step(dv, dy, dz, mu, limit, float(slope))
+        slope = point.gradient @ dv + mu * (self._pull @ dv - (change / point.gap) @ point.weights)
+        return Step(dv, dy, dz, mu, self.regularisation.limit(point, dv, limit), float(slope))

@@ -14,20 +14,18 @@ import numpy as np
 
 from solvers.forms.elastic import Elastic
 from solvers.forms.iterate import Form, Point, Trial
-from solvers.forms.start import estimate_multipliers
 from solvers.globalisation.filter import Filter
 from solvers.globalisation.line_search import AcceptanceTest, LineSearch, barrier_objective
-from solvers.globalisation.watchdog import Watchdog
 from solvers.ipm.barrier import Barrier
 from solvers.ipm.newton import Newton
 from solvers.problem.arrays import Array, Derivatives, norm
 from solvers.result import Status
+from solvers.settings import Settings
 from solvers.termination.monitor import Monitor
 
 PENALTY = 1e3  # rho
 REQUIRED_REDUCTION = 0.3  # kappa_resto; at their 0.9, the main iteration often sticks again at once
 FEASIBLE = 1e-2  # times the tolerance: there is nothing left to restore
-MAX_RESCUES = 3
 LARGEST_BOUND_MULTIPLIER = 1e3
 CLEARLY_INFEASIBLE = 100.0  # times the tolerance
 
@@ -86,11 +84,11 @@ class Restoration:
     """Runs restoration phases for one solve."""
 
     def __init__(
-        self, form: Form, acceptance: AcceptanceTest, tol: float, monitor: Monitor
+        self, form: Form, acceptance: AcceptanceTest, settings: Settings, monitor: Monitor
     ) -> None:
-        self.form, self.acceptance, self.tol, self.monitor = form, acceptance, tol, monitor
+        self.form, self.acceptance, self.monitor = form, acceptance, monitor
+        self.settings, self.tol = settings, settings.tol
         self._entered = self._goal = np.inf
-        self._rescues = 0
 
     @cached_property
     def _elastic(self) -> Elastic:
@@ -111,7 +109,7 @@ class Restoration:
 
     def _restore(self, stuck: Point, mu: float) -> tuple[Point, Status | None]:
         if stuck.primal <= FEASIBLE * self.tol:
-            return self._rescue(stuck, mu)
+            return stuck, Status.STALLED
         self.acceptance.block()
         self._set_goal(stuck.violation)
         form = FeasibilityForm(self.form, self._elastic, stuck.v)
@@ -119,8 +117,7 @@ class Restoration:
         typical = stuck.violation / stuck.c.size if self.form.options.on_mesh else stuck.primal
         barrier = Barrier(max(mu, typical), self.tol)
         point = form.start(stuck, barrier.mu)
-        newton, search = Newton(form), LineSearch(form, Filter(0.0))
-        watchdog = Watchdog(search, np.inf)
+        newton, search = Newton(form, self.settings), LineSearch(form, Filter(0.0))
         last, status = point, None
         while point is not None and (status := self.monitor.exhausted()) is None:
             last = point
@@ -129,16 +126,15 @@ class Restoration:
             if barrier.update(point):
                 point = form.reweighted(point, barrier.mu)
             step = newton.direction(point, barrier.mu)
-            point = watchdog.accept(point, step, newton.correct)
+            point = search.next(point, step, newton.correct) if step else None
             if point is None:
                 break
-            shift = newton.correction.shift
+            shift = newton.regularisation.shift
             self.monitor.count(point, barrier.mu, shift, search.length, "restoring")
             trial = self.form.trial(point.v[: stuck.v.size])
             if trial and (resumed := self._resume(stuck, trial, mu)):
                 return resumed, None
-        end, status = self._conclude(form, stuck, last, status)
-        return self._rescue(end, mu) if status is Status.STALLED else (end, status)
+        return self._conclude(form, stuck, last, status)
 
     def _set_goal(self, violation: float) -> None:
         """On coming back with little gained, ask for more each time, so as not to bounce."""
@@ -146,18 +142,6 @@ class Restoration:
         goal = REQUIRED_REDUCTION * (min(self._goal, violation) if again else violation)
         self._goal = max(goal, FEASIBLE * self.tol) if again else goal
         self._entered = violation
-
-    def _rescue(self, point: Point, mu: float) -> tuple[Point, Status | None]:
-        """Start afresh from `point`: what blocks the way may be the multipliers or the filter."""
-        self._rescues += 1
-        if self._rescues > MAX_RESCUES:
-            return point, Status.STALLED
-        if isinstance(self.acceptance, Filter):
-            self.acceptance.forget()
-        self._entered = np.inf
-        z = np.minimum(mu / point.gap, LARGEST_BOUND_MULTIPLIER)
-        fresh = self.form.point(point, estimate_multipliers(self.form, point, z), z)
-        return (fresh, None) if fresh else (point, Status.STALLED)
 
     def _resume(self, stuck: Point, trial: Trial, mu: float) -> Point | None:
         if trial.violation > self._goal:

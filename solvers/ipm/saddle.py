@@ -6,7 +6,7 @@ import numpy as np
 
 from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point
-from solvers.ipm.stabilisation import stride
+from solvers.ipm.regularisation import stride
 from solvers.linalg.kkt import Inertia
 from solvers.problem.arrays import Array, Mask
 

@@ -10,7 +10,7 @@ from solvers.forms.start import LARGEST_ESTIMATE, estimate_multipliers
 from solvers.globalisation.filter import VIOLATION_RANGE, Filter
 from solvers.globalisation.line_search import AcceptanceTest, LineSearch
 from solvers.globalisation.merit import Merit
-from solvers.globalisation.watchdog import Watchdog
+from solvers.globalisation.short_steps import Cure, ShortSteps
 from solvers.ipm.barrier import Barrier
 from solvers.ipm.newton import Newton
 from solvers.ipm.restoration import Restoration
@@ -21,7 +21,6 @@ from solvers.termination.monitor import Monitor
 from solvers.termination.stopping import ACCEPTABLE_FACTOR, Stopping
 
 TIGHT_RANGE = 10.0
-FAR = 1e-3  # a violation from which restoration leads somewhere else
 
 
 def interior_point(
@@ -29,16 +28,15 @@ def interior_point(
 ) -> Status:
     """Iterate from `point` to a verdict, as in Algorithm A of Waechter and Biegler (2006).
 
-    A `restart` uses the monotone barrier rule alone, and is slower to call for restoration.
+    A `restart` uses the monotone barrier rule alone, and a tighter filter.
     """
-    tol = settings.tol
-    probing = not restart and point.z.size > 0
-    barrier = Barrier(mu, tol, form.objective_unit, probing, wary=form.options.on_mesh)
-    acceptance = _acceptance_test(form, settings, point, restart)
-    newton, search = Newton(form, tol), LineSearch(form, acceptance)
-    watchdog = Watchdog(search, ACCEPTABLE_FACTOR * tol, impatient=not restart)
-    restoration = Restoration(form, acceptance, tol, monitor)
-    stopping = Stopping(form, tol, monitor)
+    tol, devices = settings.tol, settings.devices
+    probing = devices.probing and not restart and point.z.size > 0
+    barrier, newton = Barrier(mu, tol, form.objective_unit), Newton(form, settings)
+    regularisation, short_steps = newton.regularisation, ShortSteps(ACCEPTABLE_FACTOR * tol)
+    search = LineSearch(form, _acceptance_test(form, settings, point, restart))
+    restoration = Restoration(form, search.acceptance, settings, monitor)
+    stopping, full = Stopping(form, tol, monitor), True
     monitor.begin(point, barrier.mu)
 
     while (status := stopping.verdict(point)) is None:
@@ -46,26 +44,35 @@ def interior_point(
         barrier.advance(point)
 
         # Factor with the right inertia. Then predict, centre and correct, where that is safe.
-        step = None
+        step, cure = None, None
         for _ in newton.factorisations(point, barrier.mu):
             predictor = None
-            if barrier.probes(calm=watchdog.smooth and not newton.correction.shift):
+            if probing and barrier.probes(full and not regularisation.correction.shift):
                 predictor = newton.predictor()
                 barrier.centre(point, predictor.mean)
             if step := newton.step(barrier.mu, predictor):
                 break
 
-        # Search along the step, with second-order corrections; failing that, restore feasibility.
-        if following := watchdog.accept(point, step, newton.correct):
-            point = _refitted(form, following, stopping) or following
-            monitor.record(point, barrier.mu, newton.shift, search.length, search.note)
-            if step:
-                newton.taken(step, search.length)
-                barrier.taken(search.length if form.options.on_mesh else step.limit)
+        # Search along the step, with second-order corrections, and learn from its length.
+        following = search.next(point, step, newton.correct) if step else None
+        if step and following:
+            monitor.record(following, barrier.mu, regularisation.shift, search.length, search.note)
+            regularisation.observe(point, step, search.length)
+            full = search.length == step.limit or bool(search.note)
+            point = monitor.point = _refitted(form, following, stopping) or following
+            used = {Cure.RAISE_BARRIER: not barrier.may_retreat, Cure.DAMP: regularisation.damps}
+            cure = (
+                short_steps.cure(point, step, search.length, used) if devices.short_steps else None
+            )
+            regularisation.damps |= cure is Cure.DAMP
+            if cure is Cure.RAISE_BARRIER:
+                barrier.retreat()
         elif stopping.acceptable(point):
             return Status.ACCEPTABLE
-        else:
-            newton.forget(moving=point.primal > FAR)
+
+        # Where no step will do, restore feasibility.
+        if not following or cure is Cure.RESTORE:
+            regularisation.forget()
             point, status = restoration.recover(point, barrier.mu, search)
             if status is not None:
                 break

@@ -7,7 +7,7 @@ import numpy as np
 from solvers.forms.iterate import Form, Point, Step
 from solvers.forms.standard import StandardForm
 from solvers.forms.start import cold_start, push_inside, warm_start
-from solvers.globalisation.line_search import LineSearch
+from solvers.globalisation.line_search import PROGRESS, LineSearch
 from solvers.globalisation.merit import VIOLATION_RANGE, Merit
 from solvers.ipm.restoration import Restoration
 from solvers.problem.arrays import norm
@@ -29,7 +29,6 @@ MAX_RETREATS = 3  # failed searches in a row, each followed by a smaller box
 # So many elastic steps that together leave this share of the violation hint at infeasibility.
 CRAWL_PATIENCE = 10
 CRAWL_SHARE = 0.8
-PROGRESS = 0.9
 RESTORATION_BARRIER = 1e-3
 
 
@@ -64,7 +63,7 @@ class SequentialQP:
         merit = Merit(VIOLATION_GROWTH * point.violation / VIOLATION_RANGE, MEMORY)
         tests = FirstOrderStopping if self.settings.hessian == "bfgs" else Stopping
         search, stopping = LineSearch(form, merit), tests(self.form, tol, monitor)
-        restoration = Restoration(self.form, merit, tol, monitor)
+        restoration = Restoration(self.form, merit, self.settings, monitor)
         monitor.begin(point)
         while True:
             subproblem = Subproblem(form, tol, monitor, price)
@@ -118,9 +117,8 @@ class SequentialQP:
 
 def _by_residuals(search: LineSearch, point: Point, step: Step) -> Point | None:
     """Where round-off drowns the merit, take the step, or its multipliers, if the error falls."""
-    following = search.full_step(point, step, "by residuals")
-    if not (following and following.error() <= PROGRESS * point.error()):
-        following = search.form.point(point, point.y + step.dy, point.z + step.dz)
+    following = search.by_residuals(point, step)
+    following = following or search.form.point(point, point.y + step.dy, point.z + step.dz)
     search.length = 1.0
     return following if following and following.error() <= PROGRESS * point.error() else None
 

@@ -15,7 +15,7 @@ from solvers.forms.bounds import Bounds
 from solvers.forms.iterate import Form, Point, Step
 from solvers.globalisation.line_search import ROUNDING
 from solvers.globalisation.merit import WEIGHT_MARGIN
-from solvers.ipm.damping import ProximalTerm
+from solvers.ipm.regularisation import Damping
 from solvers.linalg.inertia import FIRST_SHIFT
 from solvers.problem.arrays import Array, norm
 from solvers.qp.mehrotra import Mehrotra
@@ -59,7 +59,7 @@ class Subproblem:
         self._form, self._tol = form, tol
         self._price = self._least_price = price * form.terms
         self._inexact = InexactQP(form, tol, monitor)
-        self._proximal, self._correction = ProximalTerm(), form.inertia_correction()
+        self._damping, self._correction = Damping(), form.inertia_correction()
         self._reach = np.where(form.strict, TOWARDS_POLE, 1.0)
         self.remaining = self.shift = 0.0
         self.blocked = False
@@ -82,7 +82,7 @@ class Subproblem:
         z = np.maximum(bounds.along(qp.bounds.gradient(qp.z)), 0.0)
         z[point.gap > box[bounds.index]] = 0.0
         self._step = Step(dv, qp.y - point.y, z - point.z, 0.0, 1.0, float(point.gradient @ dv))
-        self._proximal.observe(point, self._step)
+        self._damping.observe(point, self._step)
         self._boxed = norm(dv / box) > AT_PRICE
         return self._step
 
@@ -105,7 +105,7 @@ class Subproblem:
 
     def _steer(self) -> Mehrotra | None:
         """Solve, raising the price or the shift until the step goes downhill on the merit."""
-        point, shift, before = self._point, self._proximal.shift, np.inf
+        point, shift, before = self._point, self._damping.shift, np.inf
         for _ in range(MAX_ATTEMPTS):
             if (solved := self._inexact.solve(point, self._bounds(), shift)) is None:
                 return None

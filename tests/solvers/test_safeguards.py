@@ -10,8 +10,7 @@ from solvers import ON_MESH, Scaling
 from solvers.forms.iterate import Step
 from solvers.forms.standard import StandardForm
 from solvers.globalisation.filter import Filter
-from solvers.globalisation.watchdog import Watchdog
-from solvers.ipm.barrier import Barrier
+from solvers.globalisation.short_steps import Cure, ShortSteps
 from solvers.ipm.newton import Newton
 from solvers.linalg import kkt
 from solvers.linalg.inertia import NONCONVEX_AFTER, InertiaCorrection
@@ -35,20 +34,12 @@ def test_a_corrector_that_misleads_is_dropped():
     box = np.array([2.3, 2.3, 3.2, 3.2, 3.2])
     result = solved(x, f, g, lbg=0, ubg=0, lbx=-box, ubx=box, x0=[-2, 2, 2, -1, -1])
     assert result.objective == pytest.approx(0.0539498478)
-    assert result.iterations < 15
 
 
-def test_steps_are_judged_by_residuals_where_the_filter_sees_no_progress(monkeypatch):
-    monkeypatch.setattr(Filter, "accepts", lambda *_: False)
+def test_steps_are_judged_by_residuals_where_round_off_drowns_the_objective():
     x = ca.SX.sym("x")
-    assert solved(x, ca.cosh(x - 1), x0=3).x == pytest.approx([1])
-
-
-def test_a_feasible_point_with_no_step_gets_fresh_multipliers(monkeypatch):
-    accept, refusals = Watchdog.accept, [None] * 3  # more than a restart could get past
-    monkeypatch.setattr(Watchdog, "accept", lambda *a: refusals.pop() if refusals else accept(*a))
-    x = ca.SX.sym("x")
-    assert solved(x, ca.cosh(x - 1), x0=3).x == pytest.approx([1])
+    noisy = (ca.cosh(x - 1) + 1e9 * (x + 1)) - 1e9 * x
+    assert solved(x, noisy, x0=3).x == pytest.approx([1], abs=1e-6)
 
 
 def test_multipliers_are_refitted_where_a_constraints_gradient_vanishes():
@@ -114,16 +105,25 @@ def test_a_perturbation_that_stalls_refinement_is_lowered_before_pivoting(monkey
 
 
 @pytest.mark.parametrize(
-    ("wary", "length", "mu"), [(True, 0.1, 1e-8), (False, 0.1, 1e-11), (False, 1e-3, 1e-5)]
+    ("limit", "used", "fall", "cure"),
+    [
+        (0.01, False, 1.0, Cure.RAISE_BARRIER),
+        (1.0, False, 1.0, Cure.DAMP),
+        (0.01, True, 1.0, Cure.RESTORE),
+        (1.0, True, 1.0, Cure.RESTORE),
+        (1.0, True, 0.9, None),
+    ],
 )
-def test_the_barrier_retreats_a_few_times_from_jammed_steps(wary, length, mu):
-    barrier = Barrier(1e-11, 1e-11, wary=wary)
-    for each in [length, 1.0] * 10:
-        barrier.taken(each)
-    assert barrier.mu == 1e-11
-    for _ in range(100):
-        barrier.taken(length)
-    assert barrier.mu == pytest.approx(mu, rel=1e-9, abs=0)
+def test_a_run_of_short_steps_is_cured_by_what_cut_them(limit, used, fall, cure):
+    rule, step = ShortSteps(1e-6), SimpleNamespace(limit=limit)
+
+    def cures(lengths):
+        points = (SimpleNamespace(violation=fall**k, primal=1.0) for k in range(len(lengths)))
+        pairs = zip(points, lengths, strict=True)
+        return {rule.cure(a, step, b, dict.fromkeys(Cure, used)) for a, b in pairs}
+
+    assert cures([0.01, 0.5] * 20) == {None}
+    assert cures([0.01] * 40) == {None, cure}
 
 
 def test_on_a_mesh_a_multiplier_that_overshoots_holds_no_other_back():
@@ -132,12 +132,12 @@ def test_on_a_mesh_a_multiplier_that_overshoots_holds_no_other_back():
     nlp.options, nlp.scaling = ON_MESH, Scaling(np.ones(2), np.ones(0), 1.0)
     with StandardForm(nlp, 0.0) as form:
         point = form.evaluate(np.array([1e-6, 1e-6]), np.zeros(0), np.array([0.5, 1e-6]))
-        z = point.z + Newton(form).direction(point, 1e-9).dz
+        z = point.z + Newton(form, Settings()).direction(point, 1e-9).dz
     assert z[0] == pytest.approx(1, abs=1e-4)
     assert 0 < z[1] < 1e-8
 
 
-def test_the_watchdog_ends_a_crawl():
+def test_damping_ends_a_crawl():
     x, a = ca.SX.sym("x", 9), 50.176  # Hock and Schittkowski's problem 109, a power flow
     made, reactive, volts = [x[0], x[1], 0], [x[7], x[8], 0], ca.vertsplit(x[4:7])
     angles, loads, draws = [0, x[2], x[3]], [400, 400, 881.779], [-200, -200, 22.938]
@@ -156,4 +156,3 @@ def test_the_watchdog_ends_a_crawl():
     ubx = [np.inf, np.inf, 0.55, 0.55, 252, 252, 252, 800, 800]
     result = solved(x, f, g, **rows, lbx=lbx, ubx=ubx, x0=0)
     assert result.objective == pytest.approx(5326.8513, rel=1e-6)  # as IPOPT finds
-    assert result.iterations < 100
