@@ -10,6 +10,7 @@ import numpy as np
 
 from discretize import gather, stack
 from ocp.formulas import formula
+from ocp.inputs.dates import Clock
 from ocp.inputs.numbers import by_label, read_array, read_vector, require_finite
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.symbols import Measured, Role, Sampling
@@ -55,7 +56,9 @@ def misfit(
     return store.symbols.sample(sampling._replace(measured=fit), [name])
 
 
-def check_times(times: Array, start: ca.SX | None, stop: ca.SX | None, what: str) -> None:
+def check_times(
+    times: Array, start: ca.SX | None, stop: ca.SX | None, what: str, clock: Clock
+) -> None:
     """Refuse times outside a phase, as far as its ends are plain numbers."""
     t0, tf = (
         float(a) if a is not None and a.is_constant() else far
@@ -63,15 +66,17 @@ def check_times(times: Array, start: ca.SX | None, stop: ca.SX | None, what: str
     )
     slack = OVERHANG * (tf - t0 if tf - t0 < np.inf else 0.0)
     for each in times[(times < t0 - slack) | (times > tf + slack)]:
-        end = f"starts at {t0:.10g}" if each < t0 else f"ends at {tf:.10g}"
-        raise ModelError(f"The time {each:.10g} of {what} is outside its phase, which {end}.")
+        end = f"starts at {clock.text(t0)}" if each < t0 else f"ends at {clock.text(tf)}"
+        raise ModelError(
+            f"The time {clock.text(each)} of {what} is outside its phase, which {end}."
+        )
 
 
 def _sampling(store: Declarations, owner: str, times: Any, value: Any, what: str) -> Sampling:
     if isinstance(times, ca.SX):
         order = "at(times, e)" if what == "at" else "misfit(e, times, values)"
         raise ModelError(f"The times of {what} must be numbers, not symbols. The order is {order}.")
-    numbers = read_vector(times, f"the times of {what}", clock=store.symbols.independent.clock)
+    numbers = read_vector(times, f"the times of {what}", clock=store.symbols.clock)
     if store.discrete and (numbers != numbers.round()).any():
         raise ModelError(f"The times of {what} must be whole numbers, since time counts steps.")
     expression, meanings = store.symbols.checked(value, f"the expression of {what}")
@@ -81,7 +86,7 @@ def _sampling(store: Declarations, owner: str, times: Any, value: Any, what: str
         for end in (float(a) for a in (start, stop) if a is not None and a.is_constant()):
             numbers[numbers.astype(np.float32) == np.float32(end)] = end
     if stop is not None:  # otherwise the phase is still being set up
-        check_times(numbers, start, stop, what)
+        check_times(numbers, start, stop, what, store.symbols.clock)
     return Sampling(phase, ca.SX(0, 1), numbers, expression)
 
 

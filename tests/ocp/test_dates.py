@@ -187,6 +187,7 @@ NAIVE, DATED, UNDATED = HOURS.tz_localize(None), store(), ocp.Problem()
         (lambda: ocp.table(PRICES)(UNDATED.t), "t_unit"),
         (lambda: ocp.table(PRICES.tz_convert(None))(DATED.t), "no time zone"),
         (lambda: ocp.table(PRICES.tz_localize(None)), "02:00:00 follows .* clocks went back"),
+        (lambda: DATED.at(HOURS + HOUR, 1), "which ends at 2025-10-27 00:00"),
         (lambda: ocp.table(PRICES)(3.0), "holds dates"),
         (lambda: UNDATED.t <= np.timedelta64(1, "ns"), "t_unit"),
         (lambda: np.timedelta64(1, "ns") - UNDATED.t, "t_unit"),

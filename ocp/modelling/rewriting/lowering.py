@@ -185,7 +185,8 @@ class Lowered:
             return []
         (start, stop), requirements = self.spans[phase].elements(), []
         for each, _ in self.samples[phase]:
-            check_times(each.times, start, stop, "misfit" if each.measured else "at")
+            what = "misfit" if each.measured else "at"
+            check_times(each.times, start, stop, what, self._store.symbols.clock)
         times = np.concatenate([each.times for each, _ in self.samples[phase]])
         size = max(np.ptp(times), 1e-3 * np.abs(times).max()) or 1.0
         for end, sign, time in ((start, -1, times.min()), (stop, 1, times.max())):
