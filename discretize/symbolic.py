@@ -61,6 +61,14 @@ def substituted(expression: ca.SX, symbols: ca.SX, values: ca.SX) -> ca.SX:
     return expression if expression.is_constant() else ca.substitute(expression, symbols, values)
 
 
+def called(function: ca.Function, nonzeros: list[ca.SX]) -> list[ca.SX]:
+    """Call a function on the flat operands of a call node, and flatten its results."""
+    ends = [0, *accumulate(map(function.nnz_in, range(function.n_in())))]
+    parts = ca.vertsplit(ca.vertcat(*nonzeros), ends)
+    results = function.call([ca.SX(function.sparsity_in(i), a) for i, a in enumerate(parts)])
+    return [entry for each in results for entry in each.nonzeros()]
+
+
 def listing(expression: ca.SX) -> ca.Function:
     """The instructions of an expression. Its symbols are the function's free variables."""
     return ca.Function("listing", [], [expression], {"allow_free": True})

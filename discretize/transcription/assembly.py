@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
@@ -28,6 +29,22 @@ class Block:
     columns: Indices
     rows: Indices
     data: Array
+
+
+def _joined(blocks: list[Block]) -> list[Block]:
+    """One block for all those that run the same program, as like phases do."""
+    alike = defaultdict(list)
+    for each in blocks:
+        alike[type(each.kernel), each.kernel.program].append(each)
+    return [
+        Block(
+            group[0].kernel,
+            *map(np.vstack, zip(*((a.columns, a.rows, a.data) for a in group), strict=True)),
+        )
+        if len(group) > 1
+        else group[0]
+        for group in alike.values()
+    ]
 
 
 @dataclass(frozen=True)
@@ -68,7 +85,7 @@ class Assembly:
         quadratic: Triplets,
         parameters: int,
     ) -> None:
-        self.m, self.n = shape
+        (self.m, self.n), blocks = shape, _joined(blocks)
         self.parameters, self._weight = np.zeros(parameters), np.ones(1)
         self._point, self._known = b"", 0
         self._linear, self.quadratic = linear, quadratic

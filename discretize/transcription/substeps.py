@@ -12,13 +12,13 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 
 import numpy as np
 
 from discretize.mesh.schemes import Substep
+from discretize.vectorize.batch import FEWEST_FOR_LEVELS, Program
 from discretize.vectorize.sums import ONE, Sums, Term
-from discretize.vectorize.tape import Tape
 from discretize.vectorize.ufuncs import WIDEST, Chunked, Rows, SomeRows, Step, chunk_width
 from solvers import Array
 
@@ -48,13 +48,13 @@ class Chain:
 
     def __init__(
         self,
-        tape: Tape,
+        program: Program,
         first: list[Entry],
         second: list[Entry],
         nx: int,
         substeps: Sequence[Substep],
     ) -> None:
-        self._tape, self._nx, self._substeps = tape, nx, substeps
+        self._program, self._nx, self._substeps, tape = program, nx, substeps, program.tape
         count, (size, data, _, _, terms, *_) = len(substeps), np.diff(tape.starts).tolist()
         self._sums = sums = Sums(longest=count * (1 + terms))
         self._start, self._weights = sums.reserve(size), sums.reserve(1 + terms)
@@ -151,12 +151,16 @@ class Chain:
     def bind(self, inputs: list[Array], outputs: list[Array]) -> Chunked:
         """Bind it to a kernel's arrays. The data have a row for each point and substep."""
         z, data, p, weight, multipliers = inputs
-        count, tape, sums = len(self._substeps), self._tape, self._sums
-        _, after_values, _, after_first, _ = tape.ends
-        width = chunk_width(len(z), max(1, min(WIDEST, MOST_NUMBERS // sums.rows)))
+        count, program, sums = len(self._substeps), self._program, self._sums
+        widest = max(1, min(WIDEST, MOST_NUMBERS // sums.rows))
+        levelled = program.suits_levels(max(count * min(len(z), widest), FEWEST_FOR_LEVELS))
+        width = chunk_width(
+            len(z), min(widest, program.levels.widest // count) if levelled else widest
+        )
         table = np.zeros((sums.rows, width))
         blocks = [table[a].reshape(-1, count * width).T for a in (*self._inputs, *self._outputs)]
-        rows = Rows(tape, [*blocks[:2], p, *blocks[2:]], count * width)
+        turns = _by_levels if levelled else _by_rows
+        *singly, slopes, bends = turns(program, [*blocks[:2], p, *blocks[2:]], count, width)
         start, weights = table[self._start], table[self._weights]
         points, places, rates = (table[a].reshape(-1, count, width) for a in self._by_substep)
 
@@ -166,11 +170,11 @@ class Chain:
                 states = points[: self._nx, s]
                 values.append((np.multiply, (rates[: self._nx, s - 1], np.array(advance), states)))
                 values.append((np.add, (states, start[: self._nx], states)))
-            values += SomeRows(rows, s * width, width).steps(0, after_values)
+            values += singly[s]
         value, slope, adjoints, curvature = (sums.steps(table, *a) for a in pairwise(self._stops))
         values += value
-        first = values + rows.steps(after_values, after_first) + slope
-        second = [(np.copyto, (weights[0], weight)), *adjoints, *rows.steps(after_first)]
+        first = values + slopes + slope
+        second = [(np.copyto, (weights[0], weight)), *adjoints, *bends]
         steps = first + second + curvature if self.second else first
         return Chunked(
             steps,
@@ -178,6 +182,23 @@ class Chain:
             [(start.T, z), (places.T, data), (weights[1:].T, multipliers)],
             [(table[each].T, array) for each, array in zip(self._results, outputs, strict=True)],
         )
+
+
+def _by_rows(program: Program, blocks: list[Array], count: int, width: int) -> list[list[Step]]:
+    """The tape's turns: each substep's values, and the first and second derivatives of them all."""
+    rows, (_, values, _, first, _) = Rows(program.tape, blocks, count * width), program.tape.ends
+    singly = [SomeRows(rows, s * width, width).steps(0, values) for s in range(count)]
+    return [*singly, rows.steps(values, first), rows.steps(first)]
+
+
+def _by_levels(program: Program, blocks: list[Array], count: int, width: int) -> list[list[Step]]:
+    """The same. Each substep has a table of its own, so the derivatives repeat the values."""
+    turns = []
+    for s in range(count):
+        some = [a if a.ndim == 1 else a[s * width : (s + 1) * width] for a in blocks]
+        turns.append(list(chain(*program.levels.steps(some, width, outputs=2))))
+    *first, second = program.levels.steps(blocks, count * width)
+    return [*turns, list(chain(*first)), second]
 
 
 def _terms(matrix: Matrix) -> Pending:

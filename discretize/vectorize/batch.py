@@ -4,18 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from itertools import accumulate
+from itertools import accumulate, chain
 from typing import Protocol
 
 import casadi as ca
 import numpy as np
 
-from discretize.vectorize import ufuncs
+from discretize.vectorize.levels import Levels
+from discretize.vectorize.products import is_product, with_products
 from discretize.vectorize.tape import Tape, ask_each, read_tape
+from discretize.vectorize.ufuncs import WIDEST, Chunked, Rows, chunk_width, supports
 from solvers import Array, Buffered, Mask, guarded
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300
+# A long tape has many like instructions to a level. CasADi's loop is slow on it, too.
+LONG_TAPE, FEWEST_FOR_LEVELS = 3000, 40  # instructions; points, for repeated runs
 MOST_COPIED = 200_000  # numbers: CasADi's loop needs the shared inputs anew for each point
 KEPT_MAPS = 16
 FEW = 32
@@ -39,9 +43,27 @@ class Program:
         dense = [a if isinstance(a, ca.SX) and a.is_dense() else ca.densify(a) for a in outputs]
         return cls(ca.Function("point", list(inputs), dense), dense)
 
+    @classmethod
+    def compact(cls, inputs: list[ca.SX], outputs: list[ca.SX]) -> Program:
+        """The same, with common terms merged and dense matrix products kept whole."""
+        return cls.of(inputs, ca.cse(with_products(inputs, outputs)))
+
     @cached_property
     def tape(self) -> Tape:
         return read_tape(self.function)
+
+    @cached_property
+    def levels(self) -> Levels:
+        return Levels(self.tape)
+
+    @cached_property
+    def has_products(self) -> bool:
+        return any(map(is_product, self.function.find_functions(0)))
+
+    def suits_levels(self, count: int) -> bool:
+        """Whether they are the quickest way to run on so many points, time after time."""
+        long = self.function.n_instructions() >= LONG_TAPE
+        return (long and FEWEST_FOR_LEVELS <= count <= WIDEST) or self.has_products
 
     @cached_property
     def operations(self) -> list[int]:
@@ -80,7 +102,7 @@ class Program:
         if count:
             arrays = [np.ascontiguousarray(each, float) for each in inputs]
             with np.errstate(all="ignore"):
-                bind(self, arrays, outputs).run(len(outputs))
+                bind(self, arrays, outputs, once=True).run(len(outputs))
         return outputs
 
     def at(self, *inputs: Array | float) -> list[Array]:
@@ -103,13 +125,26 @@ class Runner(Protocol):
         """
 
 
-def bind(program: Program, inputs: list[Array], outputs: list[Array]) -> Runner:
-    """Bind a program to contiguous arrays, for repeated runs."""
+def bind(program: Program, inputs: list[Array], outputs: list[Array], once: bool = False) -> Runner:
+    """Bind a program to contiguous arrays with a row for each point. A flat input is shared."""
     count, shared = outputs[0].shape[0], sum(each.size for each in inputs if each.ndim == 1)
     many = count >= FEWEST_FOR_UFUNCS or count * shared > MOST_COPIED
-    if many and ufuncs.supports(program.tape):
-        return ufuncs.bind_tape(program.tape, inputs, outputs)
-    return MapRunner(program, inputs, outputs)
+    levelled = program.suits_levels(count) and (many or not once or program.has_products)
+    if not (levelled or (many and supports(program.tape))):
+        return MapRunner(program, inputs, outputs)
+    width, arrays = (
+        chunk_width(count, program.levels.widest if levelled else WIDEST),
+        inputs + outputs,
+    )
+    blocks = [a if a.ndim == 1 else np.zeros((a.shape[1], width)).T for a in arrays]
+    if levelled:
+        stages = program.levels.steps(blocks, width)
+        steps, ends = list(chain(*stages)), list(accumulate(map(len, stages)))
+    else:
+        steps, ends = Rows(program.tape, blocks, width).steps(), program.tape.ends
+    pairs = list(zip(blocks, arrays, strict=True))
+    varying = [each for each in pairs[: len(inputs)] if each[1].ndim == 2]
+    return Chunked(steps, ends, varying, pairs[len(inputs) :])
 
 
 class MapRunner:

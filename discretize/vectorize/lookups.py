@@ -98,18 +98,20 @@ class Cells(NamedTuple):
 
 
 @dataclass(frozen=True)
-class _Known:
+class Known:
+    """A function as the key of a cache."""
+
     address: int
     function: ca.Function = field(compare=False)
 
 
 def cells_of(function: ca.Function) -> Cells:
     """Read the numbers back. Only the Function itself lasts through copying and pickling."""
-    return _read_back(_Known(hash(function), function))
+    return _read_back(Known(hash(function), function))
 
 
 @lru_cache(maxsize=KEPT_TABLES)
-def _read_back(known: _Known) -> Cells:
+def _read_back(known: Known) -> Cells:
     inner = {each.name(): each for each in known.function.find_functions()}
     sizes = [int(each) for each in known.function.name_out(0).split("_")[1:]]
 

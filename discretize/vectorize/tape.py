@@ -6,10 +6,10 @@ an input or a constant then costs nothing, and most results are written straight
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import accumulate, repeat
+from itertools import accumulate, pairwise, repeat
 from typing import Any
 
 import casadi as ca
@@ -19,6 +19,7 @@ from solvers import Indices
 
 _PARTS = ca.Function.instruction_id, ca.Function.instruction_input, ca.Function.instruction_output
 _SPECIAL = {ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CALL}
+_COMMUTATIVE = {ca.OP_ADD, ca.OP_MUL}
 
 
 @dataclass(frozen=True)
@@ -60,6 +61,12 @@ class Tape:
     @cached_property
     def operations(self) -> set[int]:
         return {each[0] for each in self.code}
+
+    @property
+    def key(self) -> Hashable:
+        """Equal for two tapes that do the same. The functions that they call must be kept alive."""
+        calls = [(hash(each.function), *each.arguments, *each.results) for each in self.calls]
+        return tuple(self.code), tuple(calls), tuple(self.constants), tuple(self.starts)
 
 
 def read_tape(function: ca.Function) -> Tape:
@@ -105,6 +112,56 @@ def read_tape(function: ca.Function) -> Tape:
                     row[each] = registers + each
     rows = first_constant + len(constants)
     return Tape(code, calls, constants, starts, list(accumulate(ends, max)), rows)
+
+
+class Graph:
+    """A tape's values, each of which is worked out once, however often the tape does so.
+
+    Inputs and constants are numbered by their rows of the tape, and the others from `first` on.
+
+    Attributes
+    ----------
+    nodes
+        For each value, its operation and operands, as in `Tape.code`. Each result of a call is a
+        value, whose second operand is its place among them.
+    outputs, ends
+        For each output, its values, and how many there are once it is complete.
+    """
+
+    def __init__(self, tape: Tape) -> None:
+        self.first, self.calls, self.ends = tape.rows, list[Call](), list[int]()
+        self.nodes = nodes = [(ca.OP_INPUT, -1, -1)] * tape.rows
+        self.constants = dict(enumerate(tape.constants, tape.rows - len(tape.constants)))
+        held = [*range(tape.rows), -1]  # the value in each row, and in that of a missing operand
+        known: dict[Hashable, int] = {}
+        for start, stop in pairwise([0, *tape.ends]):
+            for op, a, b, c in tape.code[start:stop]:
+                if op == ca.OP_CALL:
+                    self._call(tape.calls[a], held, known)
+                elif op == ca.OP_ASSIGN:
+                    held[c] = held[a]
+                else:
+                    a, b = held[a], held[b]
+                    node = (op, b, a) if a > b and op in _COMMUTATIVE else (op, a, b)
+                    held[c] = known.setdefault(node, len(nodes))
+                    if held[c] == len(nodes):
+                        nodes.append(node)
+            self.ends.append(len(nodes))
+        self.outputs = [held[a:b] for a, b in pairwise(tape.starts[-1 - len(tape.ends) :])]
+
+    def _call(self, call: Call, held: list[int], known: dict[Hashable, int]) -> None:
+        arguments, count = [held[each] for each in call.arguments], len(call.results)
+        first = known.setdefault((hash(call.function), tuple(arguments)), len(self.nodes))
+        if first == len(self.nodes):
+            self.nodes += [(ca.OP_CALL, len(self.calls), i) for i in range(count)]
+            self.calls.append(Call(call.function, arguments, list(range(first, first + count))))
+        for value, row in enumerate(call.results, first):
+            if row >= 0:
+                held[row] = value
+
+    def reads(self, value: int) -> Sequence[int]:
+        op, a, b = self.nodes[value]
+        return self.calls[a].arguments if op == ca.OP_CALL else (a,) if b < 0 else (a, b)
 
 
 def ask_each(function: ca.Function, method: Callable[[Any, int], Any]) -> Iterator[Any]:

@@ -28,7 +28,7 @@ def _if_else_zero(condition: Array, value: Array, out: Array) -> None:
     out[:] = np.where(condition, value, 0.0)
 
 
-_OPERATIONS: dict[int, Callable[..., Any]] = {
+OPERATIONS: dict[int, Callable[..., Any]] = {
     ca.OP_ASSIGN: np.positive, ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply,
     ca.OP_DIV: np.divide, ca.OP_NEG: np.negative, ca.OP_EXP: np.exp, ca.OP_LOG: np.log,
     ca.OP_POW: np.power, ca.OP_CONSTPOW: np.power, ca.OP_SQRT: np.sqrt, ca.OP_SQ: np.square,
@@ -47,7 +47,7 @@ _OPERATIONS: dict[int, Callable[..., Any]] = {
 
 def supports(tape: Tape) -> bool:
     """Whether NumPy has a function for each operation. Any other is a slow call to CasADi."""
-    return tape.operations <= {*_OPERATIONS, ca.OP_CALL}
+    return tape.operations <= {*OPERATIONS, ca.OP_CALL}
 
 
 Step = tuple[Callable[..., Any], tuple[Any, ...]]  # a function and its arguments
@@ -91,15 +91,6 @@ class Chunked:
                 array[chunk] = buffer
 
 
-def bind_tape(tape: Tape, inputs: list[Array], outputs: list[Array]) -> Chunked:
-    """Bind a tape to arrays with a row for each point. A flat input is shared by all points."""
-    width, arrays = chunk_width(len(outputs[0])), [*inputs, *outputs]
-    blocks = [a if a.ndim == 1 else np.zeros((a.shape[1], width)).T for a in arrays]
-    pairs = list(zip(blocks, arrays, strict=True))
-    varying = [each for each in pairs[: len(inputs)] if each[1].ndim == 2]
-    return Chunked(Rows(tape, blocks, width).steps(), tape.ends, varying, pairs[len(inputs) :])
-
-
 class Rows(dict[int, Array]):
     """The rows of a tape, made as they are needed. One of a shared input is a view of one number.
 
@@ -125,10 +116,14 @@ class Rows(dict[int, Array]):
 
     def steps(self, start: int = 0, stop: int | None = None) -> list[Step]:
         """Some of the tape's instructions, bound to these rows."""
+        calls = self.tape.calls
         return [
-            (_OPERATIONS[op], (self[a], self[c]) if b < 0 else (self[a], self[b], self[c]))
-            if op in _OPERATIONS
-            else (_runner(self.tape.calls[a] if op == ca.OP_CALL else _call(op, a, b, c), self), ())
+            (OPERATIONS[op], (self[a], self[c]) if b < 0 else (self[a], self[b], self[c]))
+            if op in OPERATIONS
+            else (
+                call_runner(calls[a] if op == ca.OP_CALL else operation_call(op, a, b, c), self),
+                (),
+            )
             for op, a, b, c in self.tape.code[start:stop]
         ]
 
@@ -145,7 +140,7 @@ class SomeRows(Rows):
         return self.setdefault(row, whole[self._points] if whole.ndim else whole)
 
 
-def _call(op: int, first: int, second: int, result: int) -> Call:
+def operation_call(op: int, first: int, second: int, result: int) -> Call:
     """An instruction for which NumPy has no function, as a call."""
     rows = [first] if second < 0 else [first, second]
     symbols = [ca.SX.sym("operand") for _ in rows]
@@ -153,7 +148,7 @@ def _call(op: int, first: int, second: int, result: int) -> Call:
     return Call(ca.Function("operation", symbols, [value]), rows, [result])
 
 
-def _runner(call: Call, rows: Rows) -> Callable[[], None]:
+def call_runner(call: Call, rows: Rows) -> Callable[[], None]:
     """Do a look-up in NumPy if that can be done, and leave any other call to CasADi."""
     name, starts = call.function.name(), rows.tape.starts
     if name not in (CELL, GATHER):

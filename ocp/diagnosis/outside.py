@@ -26,7 +26,7 @@ def overruns(outcome: Outcome) -> list[str]:
     """One warning for each table and axis that is overrun."""
     attempt = outcome.answer.attempt
     model = attempt.layout.model
-    if not model.cached("has calls", lambda: _has_calls(model)):
+    if not model.cached("has tables", lambda: _has_tables(model)):
         return []
     worst: dict[tuple[str, int], tuple[float, str]] = {}
     for site, _ in sites(attempt, attempt.result.x):
@@ -36,9 +36,9 @@ def overruns(outcome: Outcome) -> list[str]:
     return [text for _, text in worst.values()]
 
 
-def _has_calls(model: Model) -> bool:
+def _has_tables(model: Model) -> bool:
     programs = [model.ends, *(each.point for each in model.phases)]
-    return any(each.function.find_functions(0) for each in programs)
+    return any(a.name() == CELL for each in programs for a in each.function.find_functions())
 
 
 def _overruns(model: Model, site: Site) -> Iterator[tuple[tuple[str, int], tuple[float, str]]]:

@@ -149,7 +149,7 @@ def _phase(
     return PhaseModel(
         record.name,
         quantities,
-        Program.of(inputs, ca.cse(outputs)),
+        Program.compact(inputs, outputs),
         np.array([in_w[each.symbol.element_hash()] for each in integrals], dtype=np.intp),
         slots,
         Program.of([store.t, store.share, constants[1]], [guesses]),

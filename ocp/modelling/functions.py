@@ -8,7 +8,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize import occurring, stack
+from discretize import Program, occurring, stack
 from ocp.inputs.numbers import read_array
 from ocp.inputs.owners import owner_of, reading
 from ocp.modelling.symbols import VARYING, Symbols
@@ -16,6 +16,13 @@ from solvers import ModelError
 
 pi = np.pi
 inf = np.inf
+
+MOST_FOR_COFACTORS = 3  # rows, up to which CasADi solves by them; beyond that it uses QR
+ROUND_OFF = 1e-12  # of a matrix with a unit diagonal
+_ANALYTIC = {
+    ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CONST, ca.OP_ADD, ca.OP_SUB, ca.OP_MUL, ca.OP_DIV, ca.OP_NEG,
+    ca.OP_TWICE, ca.OP_SQ, ca.OP_INV, ca.OP_SIN, ca.OP_COS, ca.OP_TAN,
+}  # fmt: skip
 
 
 def _symbolic(value: Any) -> bool:
@@ -110,7 +117,32 @@ def linsolve(A: Any, b: Any) -> Any:
         return ca.DM(np.linalg.inv(matrix.full())) @ right  # with pivoting, which symbols lack
     if isinstance(matrix, ca.SX) and ca.sprank(matrix := ca.sparsify(matrix)) < rows:
         raise ModelError("The matrix of linsolve is singular, whatever values its symbols take.")
+    if isinstance(matrix, ca.SX) and rows > MOST_FOR_COFACTORS and _is_positive_definite(matrix):
+        triangle = min(ca.tril(matrix), ca.tril(matrix.T), key=ca.n_nodes)
+        return ca.ldl_solve(ca.densify(ca.SX(right)), *ca.ldl(ca.tril2symm(triangle), True))
     return ca.solve(matrix, right)
+
+
+def _is_positive_definite(matrix: ca.SX) -> bool:
+    """Whether it is symmetric and positive definite at random positive values of many sizes.
+
+    The two triangles of a mass matrix are seldom the same expressions, so only values can tell.
+    Analytic functions that agree at random points agree everywhere; others are not trusted.
+    """
+    function = ca.Function("matrix", [stack(ca.symvar(matrix))], [ca.densify(matrix)])
+    if (
+        not _ANALYTIC.issuperset(Program(function).operations)
+        or not matrix.sparsity().is_symmetric()
+    ):
+        return False
+    random, scales = np.random.default_rng(0), np.logspace(-3, 3, 24)[:, None]
+    (values,) = Program(function)(scales * random.lognormal(size=(scales.size, function.nnz_in())))
+    values = values.reshape(-1, *matrix.shape)
+    with np.errstate(all="ignore"):
+        sizes = np.sqrt(values.diagonal(axis1=1, axis2=2))
+        values /= sizes[:, :, None] * sizes[:, None, :]
+        symmetric = (np.abs(values - values.transpose(0, 2, 1)) <= ROUND_OFF).all()
+    return bool(symmetric and np.linalg.eigvalsh(values).min() > ROUND_OFF)
 
 
 def jacobian(expression: Any, by: Any) -> Any:

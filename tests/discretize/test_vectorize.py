@@ -4,7 +4,9 @@ import casadi as ca
 import numpy as np
 import pytest
 
+import ocp
 from discretize.vectorize.batch import Program
+from discretize.vectorize.lookups import gather
 from discretize.vectorize.tape import read_tape
 from discretize.vectorize.ufuncs import WIDEST, supports
 
@@ -13,6 +15,11 @@ UNARY = (
     "log1p expm1 erf logic_not"
 )
 BINARY = "power atan2 fmod copysign fmin fmax hypot logic_and logic_or lt le eq ne"
+
+
+@pytest.fixture(autouse=True, params=["rows", "levels"])
+def runner(request, monkeypatch):
+    monkeypatch.setattr(Program, "suits_levels", lambda *_: request.param == "levels")
 
 
 def compare(build, count=400):
@@ -53,7 +60,20 @@ def test_an_operation_without_a_ufunc_falls_back_to_casadi():
     assert not supports(compare(lambda a, b, c: [ca.remainder(a, c + b * b)]).tape)
 
 
-def test_points_beyond_one_chunk():
+def test_calls_and_look_ups():
+    table, x = ocp.table([-2, 0, 1, 2], [1, 3, 2, 5]), ca.MX.sym("x", 2)
+    inner = ca.Function("inner", [x], [ca.sin(x) * x[0]], {"never_inline": True})
+
+    def build(a, b, c):
+        first = inner(ca.vertcat(a * b, c))
+        gathered = gather(ca.floor(a + 1), ca.vertcat(c, c))
+        return [first[1] + table(a), inner(first) * table(b * first[0]) + gathered]
+
+    compare(build)
+
+
+def test_points_beyond_one_chunk(monkeypatch):
+    monkeypatch.setattr("discretize.vectorize.levels.MOST_NUMBERS", 1000)
     compare(lambda a, b, c: [ca.sin(a) * b + c], count=2 * WIDEST + 7)
 
 

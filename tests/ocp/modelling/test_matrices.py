@@ -31,6 +31,39 @@ def test_linsolve_needs_no_diagonal():
     assert value(x, a, 0) == pytest.approx(np.array([[3, 4], [1, 2]]))
 
 
+def mass_matrix(q):
+    """Symmetric in value, but with other expressions above the diagonal than below it."""
+    arms = ca.vertcat(*(ca.sin(q[0] + k * q[1]) for k in range(5)))
+    upper = ca.triu((3 * arms) @ (arms.T / 3), False)
+    return ca.tril(arms @ arms.T) + upper + ca.DM.eye(5)
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda q: 0,
+        lambda q: 1e-7 * ca.sin(q[0]),
+        lambda q: ca.if_else(q[0] < 0, 1, 0),  # symmetric wherever it is tried
+        lambda q: ca.exp(-1e9 * (q[0] + 0.4) ** 2),
+    ],
+)
+def test_linsolve_reads_one_triangle_only_of_a_matrix_that_is_symmetric(change):
+    q, b = ca.SX.sym("q", 2), np.arange(1.0, 6)
+    matrix = mass_matrix(q)
+    matrix[0, 3] += change(q)
+    expected = np.linalg.solve(value(matrix, q, [-0.4, 2]), b)
+    assert value(ocp.linsolve(matrix, b), q, [-0.4, 2]) == pytest.approx(expected, rel=1e-11)
+
+
+def test_a_mass_matrix_takes_fewer_operations_and_an_indefinite_one_still_solves():
+    q, b = ca.SX.sym("q", 2), ca.SX.sym("b", 5)
+    matrix = mass_matrix(q)
+    assert ca.n_nodes(ocp.linsolve(matrix, b)) < 0.6 * ca.n_nodes(ca.solve(matrix, b))
+    matrix[0, 0] = q[0] - 1
+    expected = np.linalg.inv(value(matrix, q, [1, 2]))
+    assert value(ocp.linsolve(matrix, np.eye(5)), q, [1, 2]) == pytest.approx(expected)
+
+
 def test_jacobian_takes_lists_entries_and_time():
     p = ocp.Problem()
     r = p.state("r", 2)
