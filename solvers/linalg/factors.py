@@ -81,7 +81,10 @@ class BunchKaufman:
 
     `dissect` orders by nested dissection, which takes longer but copes better with much fill.
     On a nearly singular band matrix, refused pivots are passed on from front to front until the
-    last is dense. If `banded`, they are forced instead. Only the thread that made it may use it.
+    last is dense. If `banded`, they are forced instead, and each matrix is scaled afresh, since
+    the scaling of an earlier one has nearly all pivots refused.
+
+    Only the thread that made it may use it.
     """
 
     def __init__(self, upper: Upper, dissect: bool = False, banded: bool = False) -> None:
@@ -95,7 +98,10 @@ class BunchKaufman:
         )
         self._key, ordering = weakref.ref(self, _FERAL.free_unowned), "metis" if dissect else None
         _FERAL.by_owner[self._key] = feral.Solver(
-            parallel=False, ordering=ordering, cascade_break_ratio=DELAYED_SHARE if banded else None
+            parallel=False,
+            ordering=ordering,
+            cascade_break_ratio=DELAYED_SHARE if banded else None,
+            mc64_cache=False if banded else None,
         )
 
     @property
