@@ -4,6 +4,7 @@ from discretize.bounds import SLACK, Limits
 from discretize.branches import Branches
 from discretize.codegen.bridge import Bridge
 from discretize.codegen.source import Generated, setup_source
+from discretize.guesses.cold import called, inside
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import MOST_INTERVALS, SLIVER, Grid, mesh_edges
 from discretize.mesh.piecewise import SNAP, Piecewise
@@ -23,6 +24,12 @@ from discretize.sequential.mesh_solve import Attempt
 from discretize.sequential.receding import Shift
 from discretize.sequential.verdict import Outcome, Round
 from discretize.sequential.verification import TIGHTEST_TOLERANCE
+from discretize.simulation.gains import Gains
+from discretize.simulation.integrator import Cause, Effort
+from discretize.simulation.linear import declared, linearize
+from discretize.simulation.replay import Replay, replayed
+from discretize.simulation.runs import Run, Stated, Violation
+from discretize.simulation.system import Drive, Signal
 from discretize.symbolic import (
     copied,
     following,
@@ -65,9 +72,13 @@ __all__ = [
     "Attempt",
     "Branches",
     "Bridge",
+    "Cause",
     "Condition",
+    "Drive",
+    "Effort",
     "Expected",
     "Forces",
+    "Gains",
     "Generated",
     "Goal",
     "Grid",
@@ -85,23 +96,30 @@ __all__ = [
     "Piecewise",
     "Program",
     "Quantity",
+    "Replay",
     "Round",
+    "Run",
     "Sampled",
     "Samples",
     "Schedule",
     "Scheme",
     "Seed",
     "Shift",
+    "Signal",
     "Slots",
+    "Stated",
     "Tangent",
     "Track",
     "Trajectory",
     "Transcription",
     "Variation",
+    "Violation",
     "adaptive_quadrature",
+    "called",
     "cell_function",
     "cold_point",
     "copied",
+    "declared",
     "densities",
     "dependence",
     "excesses",
@@ -112,8 +130,10 @@ __all__ = [
     "given_mesh",
     "hamiltonian",
     "infer_sizes",
+    "inside",
     "integral_weights",
     "jump_places",
+    "linearize",
     "listing",
     "looseness",
     "margin",
@@ -126,6 +146,7 @@ __all__ = [
     "plus",
     "quadrature",
     "refine",
+    "replayed",
     "sample_forces",
     "scheme_named",
     "setup_source",

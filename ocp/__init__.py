@@ -13,7 +13,9 @@ from ocp.modelling.tables import table
 from ocp.modelling.values import between, free, line
 from ocp.compiled.controller import Controller
 from ocp.problem import Problem
+from ocp.simulation import Simulation
 from ocp.solution import Solution, load
+from ocp.steady import SteadyState
 from ocp.studies.multistarts import multistart
 from ocp.studies.overlays import plot
 from ocp.studies.sweeps import sweep
@@ -23,10 +25,10 @@ from solvers import (
 )  # fmt: skip
 
 __all__ = [
-    "NLP", "Controller", "ModelError", "Phase", "Problem", "Result", "Solution", "SolveWarning",
-    "Status", "abs", "acos", "asin", "atan", "atan2", "between", "cos", "cosh", "cross", "dot",
-    "exp", "find_route", "free", "hypot", "inf", "jacobian", "line", "linsolve", "load", "log",
-    "log10", "maximum", "minimum", "multistart", "norm", "pi", "plot", "read_nl", "sign", "sin",
-    "sinh", "solve_nlp", "solve_qp", "split", "sqrt", "sumsqr", "sweep", "table", "tan", "tanh",
-    "vertcat", "where",
+    "NLP", "Controller", "ModelError", "Phase", "Problem", "Result", "Simulation", "Solution",
+    "SolveWarning", "Status", "SteadyState", "abs", "acos", "asin", "atan", "atan2", "between",
+    "cos", "cosh", "cross", "dot", "exp", "find_route", "free", "hypot", "inf", "jacobian", "line",
+    "linsolve", "load", "log", "log10", "maximum", "minimum", "multistart", "norm", "pi", "plot",
+    "read_nl", "sign", "sin", "sinh", "solve_nlp", "solve_qp", "split", "sqrt", "sumsqr", "sweep",
+    "table", "tan", "tanh", "vertcat", "where",
 ]  # fmt: skip

@@ -21,8 +21,11 @@ from ocp.modelling.freeze import freeze
 from ocp.modelling.links import link
 from ocp.modelling.phase import Phase, key_of, phase_in, store_of
 from ocp.modelling.symbols import Independent
+from ocp.simulating import simulate
+from ocp.simulation import Simulation
 from ocp.solution import Solution
 from ocp.solving import Request, solve
+from ocp.steady import SteadyState, steady
 from solvers import INTERRUPT, Array, ModelError, Settings
 
 KEPT_MODELS = 4
@@ -82,7 +85,7 @@ class Problem(Phase):
             tf = t0 + steps
         super().__init__(Declarations(independent, steps is not None), "", t0, tf)
         self._name = name
-        self._frozen: tuple[int, list[tuple[bool, Model]]] | None = None
+        self._frozen: tuple[int, list[tuple[tuple[bool, bool], Model]]] | None = None
 
     @property
     def name(self) -> str | None:
@@ -202,6 +205,70 @@ class Problem(Phase):
             models = partial(model_of, self, values)
             return solve(models, store_of(self), values, request, settings, started)
 
+    def simulate(
+        self,
+        values: Any = None,
+        *,
+        initial: Any = None,
+        parameters: Any = None,
+        tf: Any = None,
+        rtol: float = 1e-8,
+    ) -> Simulation:
+        """Integrate the model forward. It needs no objective, and limits are only reported.
+
+        Parameters
+        ----------
+        values
+            Controls and variables by name: anything that a guess may be, or an expression of the
+            states and time. A held control is read at the start of each period. What is left out
+            takes its guess. Or a solution, whose controls and variables are then used.
+        initial, parameters
+            Initial states and parameters by name, in place of the declared ones.
+        tf
+            When to stop, if not at the declared end.
+        rtol
+            The integrator's relative tolerance.
+
+        Raises
+        ------
+        ModelError
+            If a control, a variable or an initial state has neither a value nor a guess.
+        """
+        store = store_of(self)
+        numbers = read_parameters(store, {} if parameters is None else parameters)
+        model = model_of(self, numbers, endless=tf is not None)
+        return simulate(
+            model, store, np.concatenate([[], *numbers.values()]), values, initial, tf, rtol
+        )
+
+    def steady(
+        self, values: Any = None, *, parameters: Any = None, guess: Any = None
+    ) -> SteadyState:
+        """Find a point within the limits at which all the rates vanish.
+
+        Parameters
+        ----------
+        values
+            States, controls or variables to fix, by name; NaN leaves an entry of a vector free.
+            Any freedom that is left goes to the best running cost.
+        parameters
+            Values by name, for this call only.
+        guess
+            Where to start, by name, in place of the declared guesses.
+
+        Raises
+        ------
+        ModelError
+            If there is no such point, or if it is not determined.
+        """
+        store = store_of(self)
+        numbers = read_parameters(store, {} if parameters is None else parameters)
+        model, p = (
+            model_of(self, numbers, False, endless=True),
+            np.concatenate([[], *numbers.values()]),
+        )
+        return steady(model, p, values, guess, store.symbols.independent.clock)
+
     def compile(
         self, *, method: str = "rk4", intervals: Any = None, tol: float = 1e-8
     ) -> Controller:
@@ -240,23 +307,31 @@ class Problem(Phase):
 
 
 def model_of(
-    problem: Problem, values: Mapping[str, Array] | None = None, watched: bool = True
+    problem: Problem,
+    values: Mapping[str, Array] | None = None,
+    watched: bool = True,
+    endless: bool = False,
 ) -> Model:
     """The frozen model: see `freeze`.
 
     It is built anew only after the declarations have changed, or the sign of a kink's weight.
+    If it may be `endless`, a problem without a final time is given one.
     """
     store = store_of(problem)
     values = store.values if values is None else values
     check_gaps(store, values)
     if problem._frozen is None or problem._frozen[0] != store.version:
         problem._frozen = store.version, []
-    models = problem._frozen[1]
+    models, own = problem._frozen[1], store.records[""]
+    endless = endless and len(store.records) == 1 and own.times[1] is None
     for kind, model in models:
         p = np.concatenate(list(values.values())) if model.signs else np.zeros(0)
-        if kind == watched and all((p[i] >= 0) == (sign > 0) for i, sign in model.signs):
+        if kind == (watched, endless) and all((p[i] >= 0) == (sign > 0) for i, sign in model.signs):
             return model
-    model = freeze(store, problem.name, values, watched)
-    models[:] = [(watched, model), *models[: KEPT_MODELS - 1]]
+    ended = store.copy() if endless else store
+    if endless:
+        ended.records[""].times = [own.times[0], own.symbols[0] + 1]
+    model = freeze(ended, problem.name, values, watched)
+    models[:] = [((watched, endless), model), *models[: KEPT_MODELS - 1]]
     store.replaceable = {(a.name, name) for a in store.phases for name in a.rates}
     return model

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -18,14 +17,15 @@ from ocp.modelling.phase import key_of
 from ocp.modelling.symbols import Symbols
 from ocp.results import duals
 from ocp.results.estimates import covariance_of
+from ocp.results.feedback import gain, gains_of, linear_model
 from ocp.results.pontryagin import PontryaginCheck, check
 from ocp.results.record import MeshRecord, Record, continuous_attempt
 from ocp.results.sampling import Sampler
 from ocp.results.sensitivity import Sensitivity, sensitivity
-from ocp.results.simulation import integrate
+from ocp.results.simulation import replay
 from ocp.results.switches import Switch
-from ocp.simulation import Simulation
-from solvers import Array, SolveWarning, Status, require_positive, unknown
+from ocp.simulation import Simulation, simulation_of
+from solvers import Array, Status, require_positive, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -169,12 +169,44 @@ class Solution:
         """Measure how well the solution meets Pontryagin's necessary conditions."""
         return check(continuous_attempt(self._record, "pontryagin"), list(self._sampler.tracks))
 
-    def simulate(self, *, rtol: float = 1e-10) -> Simulation:
-        """Integrate the dynamics again with SciPy under these controls, to measure the drift."""
-        simulation = Simulation(self._sampler, integrate(self._sampler, rtol))
-        if not simulation.success:
-            warnings.warn(simulation.message, SolveWarning, stacklevel=2)
-        return simulation
+    def simulate(
+        self,
+        *,
+        initial: Any = None,
+        parameters: Any = None,
+        feedback: bool = False,
+        rtol: float = 1e-10,
+    ) -> Simulation:
+        """Integrate the model under these controls. With no arguments, that checks the solution.
+
+        Parameters
+        ----------
+        initial, parameters
+            Other initial states and parameters, by name.
+        feedback
+            Whether to correct the controls by the `gain`, as far as their bounds allow.
+        rtol
+            The integrator's relative tolerance.
+        """
+        gains = gains_of(self._record, "feedback") if feedback else None
+        run = replay(self._sampler, initial, parameters, gains, rtol)
+        return simulation_of(run, self._record.independent, self._sampler.symbols, self._sampler)
+
+    def linearize(self, t: Any) -> tuple[Array, Array]:
+        """A and B at a time: the derivatives of the rates by the states and by the controls.
+
+        Both are in the order of declaration, and algebraic variables are eliminated. In discrete
+        time they are those of the next state. An array of times adds a first axis.
+        """
+        return linear_model(self._sampler, t)
+
+    def gain(self, t: Any) -> Array:
+        """The optimal feedback K at a time, a row for each control: u = u* + K (x - x*).
+
+        A control on a bound has a row of zeros. Times and variables stay as planned. For a held
+        control, x is the state at the start of its period. An array of times adds a first axis.
+        """
+        return gain(self._sampler, t)
 
     def sensitivity(self, name: str) -> Sensitivity:
         """The derivatives of the optimum by a parameter."""

@@ -36,6 +36,7 @@ from ocp.modelling.declarations import Declarations
 from ocp.modelling.guesses import with_guesses
 from ocp.modelling.phase import key_of
 from ocp.results.record import Solved
+from ocp.simulation import Simulation, seed_from
 from ocp.solution import Solution, record_of
 from solvers import (
     INTERRUPT,
@@ -147,13 +148,16 @@ def _outcome(
 def seed_of(guess: Any) -> Seed | None:
     if isinstance(guess, Solution):
         return record_of(guess).seed
+    if isinstance(guess, Simulation):
+        return seed_from(guess)
     if isinstance(guess, Shift):
         return guess.seed
     if isinstance(guess, Seed):
         return guess
     if guess is not None and not isinstance(guess, Mapping):
         raise ModelError(
-            f"guess must be an earlier solution or a dict of guesses by name, not {guess!r}."
+            "guess must be an earlier solution, a simulation or a dict of guesses by name, "
+            f"not {guess!r}."
         )
     return None
 

@@ -12,10 +12,12 @@ MOST_MODULES = 14  # in one folder, its __init__.py aside
 
 # Each package, and each folder or module in it, may import only those that come after it.
 ORDER = {
-    "ocp": """__main__ cli studies problem compiled solving solution simulation plots files display
-        results diagnosis modelling inputs formulas table_reads wording version""",
-    "discretize": """codegen sensitivity sequential refinement scaling guesses transcription
-        trajectories invariants poles node bounds model sampled branches mesh vectorize symbolic""",
+    "ocp": """__main__ cli studies problem compiled solving simulating solution simulation steady
+        plots files display results diagnosis modelling inputs formulas table_reads wording
+        version""",
+    "discretize": """codegen sensitivity sequential simulation refinement scaling guesses
+        transcription trajectories invariants poles node bounds model sampled branches mesh
+        vectorize symbolic""",
     "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts
         ipm globalisation termination forms nl linalg result settings problem""",
 }

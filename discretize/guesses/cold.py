@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from discretize.bounds import Limits
-from discretize.model import Kind, PhaseModel
+from discretize.model import Kind, PhaseModel, Quantity
 from discretize.transcription.helpers import define_along, define_statics
 from discretize.transcription.layout import Layout
 from solvers import Array, Indices, ModelError
@@ -140,26 +140,25 @@ def _given(phase: PhaseModel, t: Array, tau: Array, p: Array) -> Array:
     else:
         (y,) = phase.guess(t, tau, p)
     for quantity, function in phase.guess_functions:
-        values = [_guessed(function, each, quantity.name, phase) for each in t[:, 0].tolist()]
-        try:
-            y[:, quantity.span] = np.array(values, dtype=float).reshape(len(values), -1)
-        except (TypeError, ValueError, RuntimeError):
-            raise ModelError(
-                f"The guess function of {quantity.name!r} must return {quantity.size} "
-                f"number{'s' * (quantity.size > 1)}, but returns {values[0]!r}."
-            ) from None
-        for row in np.flatnonzero(~np.isfinite(y[:, quantity.span]).all(axis=1)):
-            raise ModelError(
-                f"The guess function of {quantity.name!r} returns {values[row]} "
-                f"at {phase.t_name} = {t[row, 0]:g}."
-            )
+        y[:, quantity.span] = [called(function, a, quantity, phase) for a in t[:, 0].tolist()]
     return y
 
 
-def _guessed(function: Callable[[float], Any], t: float, name: str, phase: PhaseModel) -> Any:
+def called(
+    function: Callable[[float], Any], t: float, of: Quantity, phase: PhaseModel, noun: str = "guess"
+) -> Array:
+    """The numbers that a user's function of time gives for a quantity."""
+    subject = f"The {noun} function of {of.name!r}"
     try:
-        return function(t)
+        value = function(t)
     except Exception as error:
-        raise ModelError(
-            f"The guess function of {name!r} fails at {phase.t_name} = {t:g}: {error!r}."
-        ) from error
+        raise ModelError(f"{subject} fails at {phase.t_name} = {t:g}: {error!r}.") from error
+    numbers = np.empty(of.size)
+    try:
+        numbers[:] = np.array(value, dtype=float).ravel()
+    except (TypeError, ValueError, RuntimeError):
+        needed = f"{of.size} number{'s' * (of.size > 1)}"
+        raise ModelError(f"{subject} must return {needed}, but returns {value!r}.") from None
+    if not np.isfinite(numbers).all():
+        raise ModelError(f"{subject} returns {value} at {phase.t_name} = {t:g}.")
+    return numbers

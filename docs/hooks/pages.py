@@ -23,7 +23,6 @@ ROOT = DOCS.parent
 LINK = re.compile(r"```.*?```|`[^`\n]*`|\]\((?!\w+:|#)([^)#\s]+)", re.DOTALL)  # skips code
 RETURNED = (
     "ocp.results.sensitivity.Sensitivity",
-    "ocp.simulation.Simulation",
     "ocp.results.pontryagin.PontryaginCheck",
     "solvers.routing.Route",
 )

@@ -30,7 +30,7 @@ def as_text(sampler: Sampler) -> str:
     for line in _message(sampler.record):
         indent = "    " if line.startswith(" ") else "  "
         lines.append(fill(line, WIDTH, initial_indent="  ", subsequent_indent=indent))
-    return "\n".join([*lines, *aligned(_facts(sampler)), "", *aligned(_table(sampler))])
+    return "\n".join([*lines, *aligned(_facts(sampler)), "", *aligned(ranges(sampler))])
 
 
 def as_html(sampler: Sampler) -> str:
@@ -40,7 +40,7 @@ def as_html(sampler: Sampler) -> str:
 
     colour = "" if sampler.record.status.success else ' style="color: #c0272d"'
     message = escape("\n".join(_message(sampler.record)))
-    header, *rows = _table(sampler)
+    header, *rows = ranges(sampler)
     # The classes keep Jupyter's MathJax from reading the dollar signs in names.
     return "".join(
         [
@@ -112,7 +112,7 @@ def _constant(quantity: Quantity, values: Array) -> str:
     return f"{text if values.size == 1 else f'[{text}]'} {quantity.unit or ''}".rstrip()
 
 
-def _table(sampler: Sampler) -> list[Row]:
+def ranges(sampler: Sampler) -> list[Row]:
     """A row for each name, or for each entry of a short vector, over all its phases."""
     found: dict[tuple[Kind, str, int], tuple[Quantity, list[Array]]] = {}
     for track in sampler.tracks.values():

@@ -65,9 +65,6 @@ class Independent:
     unit: str | None = None
     origin: datetime | None = None
 
-    def __iter__(self) -> Any:
-        return iter((self.name, self.unit))
-
     @property
     def meaning(self) -> Meaning:
         return Meaning(Role.NOW, name=self.name)

@@ -15,6 +15,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ocp.results.sampling import Sampler
+from ocp.results.simulation import Simulated
 from ocp.wording import counted, plain
 from solvers import Array, ModelError
 
@@ -119,6 +120,8 @@ def figure_of(axes: Any) -> Figure:
 def verdict(sampler: Sampler) -> str:
     record = sampler.record
     solved = record.status.success
+    if isinstance(record, Simulated):
+        return "simulation" if solved else f"SIMULATION STOPPED at {record.when(sampler.tf)}"
     return f"objective {record.objective:.7g}" if solved else f"NOT SOLVED ({record.status})"
 
 

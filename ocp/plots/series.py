@@ -17,7 +17,7 @@ from ocp.plots.curves import Curve, chosen, declared, outputs, piece, positions
 from ocp.plots.panels import Line
 from ocp.results import duals
 from ocp.results.sampling import Sampler
-from ocp.results.simulation import Run
+from ocp.results.simulation import Compared
 from ocp.wording import plain
 from solvers import Array, ModelError
 
@@ -70,7 +70,7 @@ def _zeroed(costates: list[Curve], states: list[Curve]) -> list[Curve]:
     return curves
 
 
-def drift(sampler: Sampler, runs: dict[int, Run], path: Path) -> Figure:
+def drift(sampler: Sampler, runs: dict[int, Compared], path: Path) -> Figure:
     """Plot the states with the simulation as dots on them, and the drift between the two."""
     states, dots = declared(sampler, [Kind.STATE]), []
     for state in states:

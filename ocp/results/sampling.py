@@ -10,7 +10,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize import Kind, Program, Quantity, Track, quadrature, stack
+from discretize import Kind, Program, Quantity, Run, Track, quadrature, stack
 from ocp.inputs.dates import Clock
 from ocp.inputs.numbers import read_array, read_column
 from ocp.modelling.symbols import (
@@ -49,6 +49,7 @@ class Sampler:
     def __init__(self, record: Record, symbols: Symbols | None, phase: int | None = None) -> None:
         self.record, self.symbols, self.phase = record, symbols, phase
         self._samples: dict[int, Array] = {}
+        self._run: Run | None = getattr(record, "run", None)  # if the record is a simulation's
 
     def __reduce__(self) -> tuple[Any, ...]:
         # Symbols are known by their addresses, which another process does not share.
@@ -240,9 +241,10 @@ class Sampler:
     def _rate(self, meaning: Meaning, inputs: list[Any]) -> Any:
         """If a symbol is the rate of a state, its dynamics at (y, t, w, p)."""
         attempt, state = self.record.attempt, meaning.name.removeprefix("rate(")[:-1]
-        if meaning in self._table or attempt is None or not meaning.name.startswith("rate("):
+        source = self._run or (attempt.layout if attempt else None)
+        if meaning in self._table or source is None or not meaning.name.startswith("rate("):
             return None
-        for phase in attempt.layout.model.phases:
+        for phase in source.model.phases:
             states = [label for each in phase.quantities for label in each.labels][: phase.nx]
             if phase.name == meaning.phase and state in states:
                 return phase.point.function(*inputs)[0][states.index(state)]
@@ -278,11 +280,14 @@ class Sampler:
                 at = [track.values[end], (track.t0, track.tf)[end], trajectory.w, trajectory.p]
                 if (rate := self._rate(meaning, at)) is not None:
                     return float(rate)
-        if meaning.role is not Role.INTEGRAL or self.symbols is None or attempt is None:
+        if meaning.role is not Role.INTEGRAL or self.symbols is None or not (attempt or self._run):
             return self._lookup(meaning)
         self._lookup(Meaning(Role.START, meaning.phase))
-        index = [each.name for each in attempt.trajectory.tracks].index(meaning.phase)
+        index = [each.name for each in self.record.trajectory.tracks].index(meaning.phase)
         integrand = self._function(self.symbols.integrals[meaning].integrand, index)
+        if self._run:
+            return self._run.integral(meaning.phase, integrand)
+        assert attempt is not None
         return float(quadrature(attempt.layout.model, index, attempt.trajectory, integrand).sum())
 
     def _lookup(self, meaning: Meaning) -> float:

@@ -1,143 +1,167 @@
-"""An independent check of a solution: its dynamics integrated again by SciPy."""
+"""What a simulation is read from, and the arguments that all simulations share."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, cast
 
-import casadi as ca
 import numpy as np
 
-from discretize import Attempt, Kind, Program
-from ocp.results.record import attempt_of
+from discretize import SLIVER, Cause, Effort, Gains, Kind, Run, Stated, Track, Trajectory, replayed
+from ocp.inputs.numbers import read_array, read_vector
+from ocp.modelling.arguments import by_name
+from ocp.modelling.symbols import Independent, qualified
+from ocp.results.record import Record, attempt_of
 from ocp.results.sampling import Sampler
-from solvers import Array, ModelError, require_positive
+from ocp.wording import amount
+from solvers import Array, ModelError, Status, require_positive, unknown
 
 TIGHTEST_RTOL = 1e-13  # SciPy's own limit, rounded up
-FEWEST_STEPS = 100  # to a phase, so that a short pulse is not stepped over
-EXPLICIT_STEPS = 300  # in one interval: more is a sign of stiffness
-IMPLICIT_STEPS = 3000
-NEWTON_STEPS = 12
-NEWTON_TOLERANCE = 1e-10  # relative, on the last step
+CAUSES = {
+    Cause.BLOWS_UP: "the state {} blows up there",
+    Cause.UNDEFINED: "the rate of {} is undefined there",
+    Cause.UNSOLVED: "the algebraic equations have no solution for {} there, or many",
+    Cause.CHATTERS: "the dynamics chatter between two branches there. Smooth the switch, as with "
+    "tanh for sign, or hold the control",
+    Cause.SLOW: "the state {} needs too many steps. Shorten the run, or loosen rtol",
+}
 
 
 @dataclass(frozen=True)
-class Run:
-    """One phase at its nodes: y, and each state's relative distance from the solution.
+class Simulated:
+    """As much of a `Record` as it takes to read, plot and export a run."""
 
-    After a `failure`, which is the time that was reached, they are NaN.
+    run: Run
+    independent: Independent
+    tracks: tuple[Track, ...] = ()  # in place of the run's own
+    attempt = None
+    measurements = ()
+
+    @property
+    def name(self) -> str | None:
+        return self.run.model.name
+
+    @property
+    def discrete(self) -> bool:
+        return self.run.model.discrete
+
+    @property
+    def trajectory(self) -> Trajectory:
+        return (
+            replace(self.run.trajectory, tracks=self.tracks) if self.tracks else self.run.trajectory
+        )
+
+    @property
+    def objective(self) -> float:
+        return self.run.objective
+
+    @property
+    def status(self) -> Status:
+        return Status.EVALUATION_ERROR if self.run.failure else Status.OPTIMAL
+
+    def when(self, t: float) -> str:
+        clock = self.independent.clock
+        return amount(t, self.independent.unit, 6) if clock.origin is None else clock.text(t)
+
+    @property
+    def stop(self) -> str:
+        """Where and why it ended early, if it did."""
+        if not (failure := self.run.failure):
+            return ""
+        phase = self.run.model.phases[self.run.failed]
+        labels = [qualified(phase.name, a) for each in phase.quantities for a in each.labels]
+        when = f"{self.independent.name} = {self.when(failure.t)}"
+        return f"stopped at {when}: {CAUSES[failure.cause].format(repr(labels[failure.entry]))}"
+
+
+def read_effort(rtol: float) -> Effort:
+    require_positive("rtol", rtol)
+    if not TIGHTEST_RTOL <= rtol < 1:
+        raise ModelError(f"rtol must be at least {TIGHTEST_RTOL:g} and below 1, not {rtol!r}.")
+    return Effort(rtol)
+
+
+def initial_states(stated: Stated, initial: Any) -> list[Array]:
+    """Each phase's first y as far as it is given, by the model or else by `initial`, or NaN.
+
+    A plain name stands for the state in each phase where no link leads to it.
+    """
+    model, given = stated.model, {} if initial is None else by_name(initial, "initial")
+    firsts, known, linked = [], dict[str, None](), {b for _, b in model.links}
+    for phase, ends in zip(model.phases, model.end_spans, strict=True):
+        firsts.append(stated.fixed[phase.slots.initial].copy())
+        for each in phase.quantities if given else ():
+            if (each.alias or each.kind) is Kind.STATE and not each.hidden:
+                name = qualified(phase.name, each.name)
+                known |= dict.fromkeys([each.name, name])
+                plain = None if ends.start + each.start in linked else given.get(each.name)
+                if (value := given.get(name, plain)) is not None:
+                    what = f"the initial value of {name!r}"
+                    firsts[-1][each.span] = read_vector(value, what, each.size, each.labels)
+    for name in given.keys() - known.keys():
+        raise unknown("state", name, known)
+    return firsts
+
+
+def replay(
+    sampler: Sampler, initial: Any, parameters: Any, gains: Gains | None, rtol: float
+) -> Run:
+    """Integrate under a solution's controls. If nothing changes, each phase starts as it did."""
+    attempt = attempt_of(sampler.record, "simulate")
+    model, plan = attempt.layout.model, attempt.trajectory
+    p, quantities = plan.p.copy(), {each.name: each for each in model.parameters}
+    for name, value in ({} if parameters is None else by_name(parameters, "parameters")).items():
+        if (each := quantities.get(name)) is None:
+            raise unknown("parameter", name, quantities)
+        what = f"the parameter {name!r}"
+        value = read_array(value, what).ravel() if each.columns > 1 else value
+        p[each.span] = read_vector(value, what, each.size, each.labels)
+    stated, w = Stated(model, p), plan.w.copy()
+    firsts = [each.values[0] for each in plan.tracks]
+    if initial is not None or parameters is not None or gains:
+        firsts = initial_states(stated, initial)
+    drives = {
+        i: replayed(model.phases[i], a, firsts[i], gains.sweeps[i].pieces if gains else None)
+        for i, a in sampler.tracks.items()
+    }
+    return Run(stated, w, drives, read_effort(rtol))
+
+
+class Compared(NamedTuple):
+    """One phase at the solution's nodes: y, and each state's relative distance from the solution.
+
+    What the run did not reach is NaN.
     """
 
     t: Array
     values: Array
     gaps: Array
-    failure: float | None
 
 
-def integrate(sampler: Sampler, rtol: float) -> dict[int, Run]:
-    """Integrate each phase from its own initial state, under the solution's controls."""
-    attempt = attempt_of(sampler.record, "simulate")
-    require_positive("rtol", rtol)
-    if not TIGHTEST_RTOL <= rtol < 1:
-        raise ModelError(f"rtol must be at least {TIGHTEST_RTOL:g} and below 1, not {rtol!r}.")
-    with np.errstate(all="ignore"):
-        return {index: Integrator(attempt, index, rtol).run() for index in sampler.tracks}
+class Comparison:
+    """A run beside the solution that it replays."""
 
+    def __init__(self, plan: Sampler, record: Simulated) -> None:
+        self.plan, self._record = plan, record
 
-class Integrator:
-    """Integrates one phase an interval at a time, because a control may jump at an edge."""
+    @cached_property
+    def phases(self) -> dict[int, Compared]:
+        found, sizes = {}, attempt_of(self.plan.record, "simulate").estimator.magnitudes
+        for index, planned in self.plan.tracks.items():
+            t, nx = planned.time(planned.grid.tau), planned.nx
+            y = np.full(planned.values.shape, np.nan)
+            if track := self._record.run.tracks.get(index):
+                tau = (t - track.t0) / (track.duration or 1.0)
+                # Each node has the controls of its own side of an edge.
+                y = track.inside(*track.curve.locate(tau + SLIVER / 10 * planned.grid.sides))
+                y[:, :nx] = track.at(tau)[:, :nx]
+                y[t > track.tf + SLIVER * planned.duration] = np.nan
+            found[index] = Compared(t, y, (np.abs(y - planned.values) / sizes(index)[1])[:, :nx])
+        return found
 
-    def __init__(self, attempt: Attempt, index: int, rtol: float) -> None:
-        model, trajectory = attempt.layout.model, attempt.trajectory
-        self._track, self._phase = trajectory.tracks[index], model.phases[index]
-        self._constants, self._rtol = (trajectory.w, trajectory.p), rtol
-        self._sizes, self._ranges = attempt.estimator.magnitudes(index)
-        self._stiff = False
-        self._algebraic = self._track.of_kind(Kind.ALGEBRAIC)
-        involved = self._phase.path_inputs[:, self._algebraic].any(axis=1)
-        self._equations = np.flatnonzero(involved & self._phase.equalities)
-        self._targets = attempt.limits.of(self._phase.slots.path)[0][self._equations]
-        self._newton = None
-        if 0 < self._algebraic.size == self._equations.size:
-            self._newton = model.cached(("algebraic equations", index), self._linearised)
-
-    def run(self) -> Run:
-        track, grid, nx = self._track, self._track.grid, self._track.nx
-        times, values = track.time(grid.tau), track.values.copy()
-        values[1:, :nx], failure = np.nan, None
-        for k in range(grid.intervals if nx else 0):
-            nodes = slice(grid.first[k], grid.first[k + 1] + 1)
-            failure = self._cross(k, times[nodes], values[nodes, :nx])
-            if failure is not None:
-                break
-        if self._newton:
-            values = np.array([self._solved(y, t) for y, t in zip(values, times, strict=True)])
-        gaps = np.abs(values - track.values)[:, :nx] / self._ranges[:nx]
-        return Run(times, values, gaps, failure)
-
-    def _cross(self, k: int, times: Array, states: Array) -> float | None:
-        """Fill in the states at an interval's nodes from the first, or return where that failed."""
-        from scipy.integrate import DOP853, Radau  # slow to import, and seldom needed
-
-        track, nx, interval = self._track, self._track.nx, np.array([k])
-        start, stop = times[0], times[-1]
-
-        def rates(t: float, x: Array) -> Array:
-            y = track.inside(interval, np.array([2 * (t - start) / (stop - start) - 1]))[0]
-            y[:nx] = x
-            return self._phase.point.at(self._solved(y, t), t, *self._constants)[0]
-
-        if self._phase.discrete:
-            states[1] = states[0] + rates(start, states[0])
-            return None if np.isfinite(states[1]).all() else float(start)
-        if start == stop:
-            states[1:] = states[0]
-            return None
-        options = {
-            "rtol": self._rtol,
-            "atol": self._rtol * self._ranges[:nx],
-            "max_step": abs(track.duration) / FEWEST_STEPS,
-        }
-        t, x = start, states[0].copy()
-        for method, steps in [(DOP853, EXPLICIT_STEPS), (Radau, IMPLICIT_STEPS)][self._stiff :]:
-            if not np.isfinite([*x, *rates(t, x), stop]).all():
-                break
-            stepper = method(rates, t, x, stop, **options)
-            for _ in range(steps):
-                try:
-                    stepper.step()
-                except ValueError:  # the implicit method has met NaN in its Jacobian
-                    break
-                if stepper.status == "failed":
-                    break
-                if (passed := (times > t) & (times <= stepper.t)).any():
-                    states[passed] = stepper.dense_output()(times[passed]).T
-                t, x = stepper.t, stepper.y
-                if stepper.status == "finished":
-                    return None
-            self._stiff = True
-        return float(t)
-
-    def _solved(self, y: Array, t: float) -> Array:
-        """Solve for the algebraic variables, from their values in y, if equations fix them."""
-        if self._newton is None:
-            return y
-        z, size = self._algebraic, self._algebraic.size
-        for _ in range(NEWTON_STEPS):
-            values, slopes = self._newton.at(y, t, *self._constants)
-            if not (np.isfinite(values).all() and np.isfinite(slopes).all()):
-                break
-            step = np.linalg.lstsq(
-                slopes.reshape(size, size).T, self._targets - values, rcond=None
-            )[0]
-            y[z] += step
-            if (np.abs(step) <= NEWTON_TOLERANCE * np.maximum(self._sizes[z], np.abs(y[z]))).all():
-                return y
-        y[z] = np.nan
-        return y
-
-    def _linearised(self) -> Program:
-        function = self._phase.point.function
-        inputs = function.sx_in()
-        equations = function(*inputs)[2][self._equations.tolist(), 0]
-        slopes = ca.jacobian(equations, inputs[0][self._algebraic.tolist(), 0])
-        return Program.of(inputs, [equations, ca.vec(slopes)])
+    @cached_property
+    def sampler(self) -> Sampler:
+        """Reads the run at those nodes."""
+        tracks = [replace(a, values=self.phases[i].values) for i, a in self.plan.tracks.items()]
+        return Sampler(cast(Record, replace(self._record, tracks=tuple(tracks))), self.plan.symbols)

@@ -1,0 +1,65 @@
+"""Drive a model by the controls of a trajectory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from discretize.mesh.piecewise import SNAP
+from discretize.model import Kind, PhaseModel
+from discretize.simulation.system import Drive
+from discretize.trajectories.trajectory import Track
+from solvers import Array, Indices
+
+
+@dataclass(frozen=True)
+class Replay:
+    """A `Signal` that sets the `targets` in y to the `sources` of a track, held beyond its ends.
+
+    With `gains`, which are edges and a matrix for each piece between them, it adds the matrix
+    times the distance of y from the track.
+    """
+
+    track: Track
+    targets: Indices
+    sources: Indices
+    gains: tuple[Array, Array] | None = None
+
+    @cached_property
+    def times(self) -> Array:
+        return self.track.time(self.gains[0] if self.gains else self.track.grid.edges)
+
+    def after(self, t: float) -> Callable[[float, Array], None]:
+        track, duration = self.track, self.track.duration or 1.0
+        edges, tau = track.grid.edges, (t - track.t0) / duration + SNAP
+        k = edges[1:-1].searchsorted(tau)
+        (start, stop), coefficients = edges[k : k + 2].tolist(), track.curve.coefficients[:, k]
+        lower, upper = track.lower[self.sources], track.upper[self.sources]
+        powers, gain = np.arange(len(coefficients)), None
+        if self.gains:
+            gain = self.gains[1][self.gains[0][1:-1].searchsorted(tau), self.sources]
+            gain = gain[:, (used := np.flatnonzero(gain.any(axis=0)))]
+
+        def fill(t: float, y: Array) -> None:
+            tau = min(max((t - track.t0) / duration, start), stop)
+            plan = (2 * (tau - start) / (stop - start) - 1) ** powers @ coefficients
+            u = plan[self.sources] if gain is None else plan[self.sources] + gain @ (y - plan)[used]
+            y[self.targets] = np.minimum(np.maximum(u, lower), upper)
+
+        return fill
+
+
+def replayed(
+    phase: PhaseModel, track: Track, initial: Array, gains: tuple[Array, Array] | None = None
+) -> Drive:
+    """The drive of a phase by its own track. The states that are NaN in `initial` are not given."""
+    steered = (phase.kinds != Kind.STATE) & ~phase.solvable
+    steered[[entry for entry, _ in phase.schedule.previous]] = False
+    entries = np.flatnonzero(steered)
+    signals = (Replay(track, entries, entries, gains),) if entries.size else ()
+    given, y = ~np.isnan(initial), track.values[0].copy()
+    y[given] = initial[given]
+    return Drive(y, given | steered | phase.solvable, phase.solvable, {}, signals)
