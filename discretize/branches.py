@@ -1,8 +1,8 @@
 """Where a phase's functions change from one branch to another.
 
 Each comparison, `sign`, `floor`, `abs` and so on has a switching function, and changes its branch
-where that passes zero or, for those that round, any whole number. One that jumps there also has a
-mode: a number that is constant on each branch.
+where that passes zero or, for those that round, any whole number. Each also has a mode: a number
+that is constant on each branch.
 """
 
 from __future__ import annotations
@@ -27,6 +27,7 @@ _KINKS: dict[int, Callable[..., ca.SX]] = {
 }
 _STEPS: dict[int, Callable[..., ca.SX]] = {
     ca.OP_SIGN: lambda a: a,
+    ca.OP_COPYSIGN: lambda a, b: b,
     ca.OP_LT: lambda a, b: a - b,
     ca.OP_LE: lambda a, b: a - b,
 }
@@ -49,11 +50,13 @@ class Branches:
     nodes
         The operations.
     jumps, stairs
-        Which of them have modes, and which switch at every whole number.
+        Which of them jump rather than bend, and which switch at every whole number.
     inputs
         Which entries of (y, t, w, p) each switching function involves.
     timed
         Those that involve t but not y, and so are known before the solve.
+    groups
+        A number for each, which is the same for those that involve the same entries of (y, t, w).
     """
 
     def __init__(self, function: ca.Function) -> None:
@@ -74,6 +77,9 @@ class Branches:
         if nodes:
             self.inputs = dependence(self.switching.function, 0, 4)
         self.timed = self.inputs[:, ny] & ~self.inputs[:, :ny].any(axis=1)
+        unknowns = self.inputs[:, : function.nnz_in() - function.nnz_in(3)]
+        rows = [each.tobytes() for each in unknowns]
+        self.groups = np.array([rows.index(each) for each in rows], dtype=np.intp)
 
     @cached_property
     def switching(self) -> Program:
@@ -90,7 +96,7 @@ class Branches:
     def held(self) -> ca.Function:
         """(y, t, w, p, modes) -> the function's first three outputs, and the switching functions.
 
-        Each jump stays on the branch that its mode names, unless that is `LIVE`.
+        Each switch stays on the branch that its mode names, unless that is `LIVE`.
         """
         function, modes = self._function, ca.SX.sym("modes", self.size)
         symbols, listed = function.sx_in(), function.instructions_sx()
@@ -112,9 +118,7 @@ class Branches:
                 value = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(op, *parts)
                 if k in numbers:
                     switching[numbers[k]], mode = _SWITCHES[op](*parts), modes[numbers[k]]
-                    if op not in _KINKS:
-                        branch = parts[0] - mode * parts[1] if op in _SAWTEETH else mode
-                        value = ca.if_else(mode < LIVE, branch, value)
+                    value = ca.if_else(mode < LIVE, _branch(op, parts, mode), value)
                 work[targets[0]] = value
         return ca.Function("held", [*symbols, modes], [*outputs[:3], switching])
 
@@ -125,7 +129,19 @@ class Branches:
 def _mode(node: ca.SX, operands: list[ca.SX]) -> ca.SX:
     if node.op() in _SAWTEETH:  # the number of whole periods taken off
         return ca.floor((operands[0] - node) / operands[1] + 0.5)
-    return ca.SX(LIVE) if node.op() in _KINKS else node
+    if node.op() == ca.OP_COPYSIGN:
+        return ca.copysign(1, operands[1])
+    return _KINKS[node.op()](*operands) >= 0 if node.op() in _KINKS else node
+
+
+def _branch(op: int, operands: list[ca.SX], mode: ca.SX) -> ca.SX:
+    """The value of an operation on the branch of a mode."""
+    a, b = operands[0], -operands[0] if op == ca.OP_FABS else operands[-1]
+    if op in _KINKS:
+        return ca.if_else(mode, b, a) if op == ca.OP_FMIN else ca.if_else(mode, a, b)
+    if op == ca.OP_COPYSIGN:
+        return mode * ca.fabs(a)
+    return a - mode * b if op in _SAWTEETH else mode
 
 
 def _is_lookup(node: ca.SX) -> bool:

@@ -243,7 +243,16 @@ class PhaseModel:
         """Which path functions have more than one branch."""
         if not (self.ng and self.branches.jumps.any()):
             return np.zeros(self.ng, dtype=bool)
-        return dependence(self.branches.held, 2, 5)[:, -self.branches.size :].sum(axis=1) > 0
+        return dependence(self.branches.held, 2, 5)[:, -self.branches.size :] @ self.branches.jumps
+
+    @cached_property
+    def state_switches(self) -> Mask:
+        """The switches that the states pass through, which no control can flip in an instant."""
+        inputs, held = self.branches.inputs[:, : self.ny + 1], self.kinds == Kind.HELD
+        loose, algebraic = ~held & (self.kinds != Kind.STATE), self.kinds == Kind.ALGEBRAIC
+        if inputs[:, :-1][:, algebraic].any():
+            loose &= ~following(self.path_inputs[self.equalities, : self.ny] & loose, algebraic)
+        return inputs @ np.append(~held, True) & ~self.branches.timed & ~(inputs[:, :-1] @ loose)
 
     @cached_property
     def path_inputs(self) -> Mask:
@@ -387,18 +396,8 @@ class Model:
         """Which switches of a phase make a jump whose position depends on the solution."""
         phase, free_span = self.phases[index], self.time_inputs[2 * index : 2 * index + 2].any()
         inputs, ny = phase.branches.inputs, phase.ny
-        chosen = inputs[:, : phase.nx].any(axis=1) | inputs[:, ny + 1 : ny + 1 + self.nw].any(
-            axis=1
-        )
+        chosen = phase.state_switches | inputs[:, ny + 1 : ny + 1 + self.nw].any(axis=1)
         return phase.branches.jumps & (chosen | (phase.branches.timed & free_span))
-
-    @cached_property
-    def smooth_ends(self) -> Mask:
-        """By phase and end, whether the Mayer term and point functions are smooth in its time."""
-        e, w, p = self.ends.function.sx_in()
-        function = ca.Function("ends", [e, ca.SX.sym("t"), w, p], self.ends.expressions)
-        cornered = Branches(function).inputs[:, e.numel() + 1 :][:, : w.numel()].any(axis=0)
-        return ~(self.time_inputs @ cornered).reshape(-1, 2)
 
     @cached_property
     def has_moving_jumps(self) -> bool:

@@ -44,7 +44,10 @@ def _poles(model: Model, index: int) -> tuple[Indices, Program] | None:
             if divisor.is_constant() or not ca.is_linear(divisor, seen):
                 continue
             involved = np.flatnonzero(ca.which_depends(divisor, seen, 1, False))
-            if involved.size == 1 and involved[0] < phase.nx:
+            cornered = phase.branches.inputs[
+                :, involved
+            ].any()  # as in abs(x) / x, which is no pole
+            if involved.size == 1 and involved[0] < phase.nx and not cornered:
                 x = y[int(involved[0])]
                 states.append(involved[0])
                 poles.append(-ca.substitute(divisor, x, 0) / ca.jacobian(divisor, x))

@@ -132,6 +132,10 @@ class Grid:
         edges = np.delete(self.edges, self.slivers + 1)
         crushed = np.diff(edges[1:]) < SHORTEST_INTERVAL  # in an arc that has collapsed
         edges = np.delete(edges, np.flatnonzero(crushed) + 1)
+        if not np.array_equal(knots.functions, self.knots.functions):
+            events, bounds = np.pad(self.knots.is_event, 1), self.knots.bounds
+            for k in np.flatnonzero((np.diff(bounds) <= COLLAPSED) & (events[:-1] | events[1:])):
+                edges = edges[(edges < bounds[k]) | (edges > bounds[k + 1]) | (edges % 1 == 0)]
         if not knots.size:
             return self._rebuilt(edges, knots)
         after = knots.places.searchsorted(edges[1:-1])

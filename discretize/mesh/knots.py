@@ -84,10 +84,9 @@ class Knots:
         return self.is_sampled | ends
 
     @property
-    def squeezed(self) -> Mask:
-        """Which knots begin or end an arc that has collapsed, and are not simply given."""
-        collapsed = np.diff(self.bounds) <= COLLAPSED
-        return (collapsed[:-1] | collapsed[1:]) & (self.is_free | (self.functions >= 0))
+    def has_collapsed(self) -> bool:
+        """Whether two knots of the model, or one and an end, have been pressed together."""
+        return self.moving and bool(np.diff(self.take(~self.is_free).bounds).min() <= COLLAPSED)
 
     def nearest(self, places: Array) -> Array:
         """The knot or the end that is closest to each place."""

@@ -4,77 +4,167 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from discretize.bounds import Limits
 from discretize.branches import LIVE
 from discretize.mesh.grid import MOST_INTERVALS
-from discretize.mesh.knots import Knots
-from discretize.model import Model
+from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC, Knots
 from discretize.refinement.given import CLOSEST, given_knots
 from discretize.trajectories.trajectory import Trajectory, rounded
 from solvers import Array, Indices, Mask
 
 SAMPLES = 2000
 PASSES = 3  # each sees the switches that only show beside those of the one before
-CONTINUOUS = 1e-5  # of a function's size: a smaller jump costs only its square, if it is ignored
+CONTINUOUS = 1e-5  # of how a function varies: a smaller jump costs only its square, if ignored
+REACHES = 0.08 / 4.0 ** np.arange(15)[::-1]  # of the phase: the scales on which jumps are sought
+NARROW = 1e-6  # of the phase: a ramp this brief is one jump, as two knots would be ill-conditioned
+PAST = 2 * COLLAPSED  # of the phase: how far an event is put beyond a knot that it touched
+TOUCHING = SHORTEST_ARC / 2  # an event that is nearer to another knot gets none of its own
+
+
+class Contact(NamedTuple):
+    """An event that touches another knot or an end, and the `side`, 1 or -1, to pass it on.
+
+    If it is `merged` with that knot, the NLP does not see it move at all.
+    """
+
+    function: int
+    side: int
+    merged: bool
 
 
 class Events:
-    """The switches of one phase along a trajectory.
+    """The switches of one phase along a trajectory: those of time, and perhaps of the `states`.
 
-    Attributes
-    ----------
-    knots
-        Those that are given or depend on time alone, and those of the states where something jumps.
-    followed
-        Which switches these are.
+    A switch of the states is followed only if something jumps there.
     """
 
-    def __init__(self, model: Model, index: int, trajectory: Trajectory, states: bool) -> None:
-        self._phase, self._track = model.phases[index], trajectory.tracks[index]
-        self.trajectory = trajectory
-        self._constants, self._branches = (trajectory.w, trajectory.p), self._phase.branches
-        branches, nx, ny = self._branches, self._phase.nx, self._phase.ny
-        self.followed, self.knots = branches.timed.copy(), given_knots(model, index, trajectory)
-        if not self._track.duration > 0:
-            return
-        if branches.timed.any():
-            knots, *_ = self._roots(branches.timed)
-            unknown = (branches.inputs[:, ny + 1 :].sum(axis=1) > 0)[knots.functions]
-            known = replace(knots, times=np.where(unknown, np.nan, knots.times))
-            self.knots = self.knots.joined(known, CLOSEST)
-        of_states = branches.inputs[:, :nx].any(axis=1) & ~branches.inputs[:, nx:ny].any(axis=1)
-        if states and (of_states & branches.jumps).any():
-            knots, before, after = self._roots(of_states & branches.jumps)
-            self.followed[knots.functions[self._jumps(before, after)]] = True
-            knots = knots.take(self.followed[knots.functions])
-            self.knots = self.knots.joined(replace(knots, times=np.nan * knots.times), CLOSEST)
+    def __init__(self, limits: Limits, index: int, trajectory: Trajectory, states: bool) -> None:
+        model, self.trajectory, self._track = limits.model, trajectory, trajectory.tracks[index]
+        self._phase = phase = model.phases[index]
+        self._branches = branches = phase.branches
+        self._given = given_knots(model, index, trajectory)
+        self._free_ends = model.time_inputs[2 * index : 2 * index + 2].any(axis=1)
+        constants, chosen = branches.inputs[:, phase.ny + 1 :], limits.of(model.static_slots)
+        self._movable = ~branches.timed | (constants[:, : model.nw] @ np.less(*chosen))
+        self._known = ~self._movable & ~constants.any(axis=1)
+        self._followed, self._found, self._smooth = (
+            branches.timed.copy(),
+            Knots(),
+            np.zeros(0, bool),
+        )
+        if (
+            self._track.duration > 0
+            and (sought := branches.timed | (states & phase.state_switches)).any()
+        ):
+            self._follow(*self._roots(sought))
 
-    def modes(self, knots: Knots) -> Array:
-        """The branch of each switch on each arc."""
-        middles = self._track.time((knots.bounds[:-1] + knots.bounds[1:]) / 2)
-        modes = self._branches.switching(*self._arguments(middles))[1]
-        return np.where(self.followed & np.isfinite(modes), modes, LIVE)
+    def knots(self, lags: Array | None = None) -> Knots:
+        """The given knots and those of the switches.
+
+        `lags` put the knots of each switch later by a share of the phase. That is how an event
+        passes another knot, which it cannot do within one NLP.
+        """
+        found, knots, movable = self._found, self._given, self._movable[self._found.functions]
+        if lags is not None:
+            found = found.at(found.places + lags[found.functions] * (movable | self._at_free_end))
+        # Of the roots that coincide, the one whose time is surest becomes the knot.
+        ranks = 4 * movable + 2 * np.isnan(found.times) + ~self._smooth
+        inside = (found.places > 0) & (found.places < 1)
+        for rank in np.unique(ranks):
+            closest = TOUCHING if rank >= 4 else CLOSEST
+            knots = knots.joined(found.take(inside & (ranks == rank)), closest)
+        return knots
+
+    def modes(self, knots: Knots, lags: Array | None = None) -> Array:
+        """The branch of each switch on each arc. A corner that cannot move needs none."""
+        middles = (knots.bounds[:-1] + knots.bounds[1:]) / 2
+        modes = np.full((middles.size, self._branches.size), LIVE)
+        held = self._followed & (self._branches.jumps | self._movable)
+        lags = np.zeros(held.size) if lags is None else lags
+        for lag in np.unique(lags[held]):
+            lagged = self._branches.switching(*self._arguments(self._track.time(middles - lag)))[1]
+            modes = np.where(held & (lags == lag) & np.isfinite(lagged), lagged, modes)
+        return modes
+
+    def contacts(self) -> list[Contact]:
+        """One for each side and each of `Branches.groups`, whose switches move together."""
+        found = self._found
+        contacts: dict[tuple[int, int], Contact] = {}
+        places = np.append(found.places, self._given.bounds)
+        groups = np.append(self._branches.groups[found.functions], self._given.bounds * 0 - 1)
+        movable = self._movable[found.functions]
+        for i in np.flatnonzero(self._smooth & (movable | self._at_free_end)):
+            function, gaps = int(found.functions[i]), places[groups != groups[i]] - places[i]
+            merged = bool(np.abs(gaps).min() <= TOUCHING or not 0 < places[i] < 1)
+            for side in (1, -1):
+                wanted = movable[i] and ((side * gaps > 0) & (side * gaps <= COLLAPSED)).any()
+                if merged:  # but a state that starts or ends on its level is most likely held there
+                    to, back = (0 < places[i] + a * PAST < 1 for a in (side, -side))
+                    wanted = to and (back or self._branches.timed[function])
+                if wanted:
+                    contacts.setdefault((groups[i], side), Contact(function, side, merged))
+        return list(contacts.values())
+
+    def lags(self, contacts: list[Contact]) -> Array:
+        """Those that end these contacts. They differ, so that no two events stay together."""
+        groups = self._branches.groups
+        lags = np.zeros(groups.size)
+        for count, each in reversed(list(enumerate(contacts, 1))):
+            lags[groups == groups[each.function]] = count * each.side * PAST
+        return lags
+
+    @property
+    def _at_free_end(self) -> Mask:
+        return (np.abs(self._found.places[:, None] - [0, 1]) < COLLAPSED) @ self._free_ends
 
     def _arguments(self, t: Array) -> tuple[Array, ...]:
-        track = self._track
-        return track.at((t - track.t0) / track.duration), t[:, None], *self._constants
+        track, trajectory = self._track, self.trajectory
+        return track.at((t - track.t0) / track.duration), t[:, None], trajectory.w, trajectory.p
 
     def _switching(self, t: Array) -> Array:
         return self._branches.switching(*self._arguments(t))[0]
 
+    def _follow(self, roots: Knots, before: Array, after: Array) -> None:
+        """Keep the roots that matter, and note which of them their functions pass smoothly."""
+        if not roots.size:
+            return
+        branches, functions, ramps = self._branches, roots.functions, np.zeros(roots.size, bool)
+        if (tested := ~branches.timed[functions]).any():
+            jumps = self._jumps(functions[tested], before[tested], after[tested])
+            self._followed[functions[tested][jumps.any(axis=0)]] = True
+            ramps[tested] = ~jumps[0]
+        order = np.lexsort((roots.places, branches.groups[functions]))
+        ramps[order] &= np.abs(np.diff(roots.places[order], prepend=-1.0)) < NARROW
+        times = before, after, after + COLLAPSED * self._track.duration
+        leap, drift = np.abs(
+            np.diff([self._switching(t)[np.arange(t.size), functions] for t in times], axis=0)
+        )
+        # The knot of a corner is put just beside it, since x / abs(x) is undefined at zero.
+        corners = tested & ~branches.jumps[functions]
+        levels = roots.levels + corners * np.minimum(1e-3 * np.nan_to_num(drift), 0.25)
+        roots = replace(
+            roots, times=np.where(self._known[functions], roots.times, np.nan), levels=levels
+        )
+        kept = self._followed[functions] & ~ramps
+        self._found, self._smooth = roots.take(kept), (leap < drift)[kept]
+
     def _roots(self, chosen: Mask) -> tuple[Knots, Array, Array]:
         """Where the chosen functions cross their levels, and times just before and just after."""
-        track, columns = self._track, np.flatnonzero(chosen)
-        largest = max(abs(track.t0), abs(track.tf))
-        t = track.time(np.linspace(0, 1, SAMPLES + 1))
+        track, columns, found = self._track, np.flatnonzero(chosen), Knots()
+        largest, stairs = max(abs(track.t0), abs(track.tf)), self._branches.stairs[columns]
+        t = track.time(np.r_[-COLLAPSED, np.linspace(0, 1, SAMPLES + 1), 1 + COLLAPSED])
         if not self._branches.timed[columns].all():
             t = np.union1d(t, track.time(track.grid.tau))
         before = after = np.zeros(0)
         for _ in range(PASSES):
             values = self._switching(t)[:, columns]
-            i, j, levels = _crossings(values, self._branches.stairs[columns])
+            if (dips := self._dips(t, values[:, ~stairs], columns[~stairs])).size:
+                values = self._switching(t := np.union1d(t, dips))[:, columns]
+            i, j, levels = _crossings(values, stairs)
             if i.size == before.size:
                 break
             functions = columns[j]
@@ -89,20 +179,48 @@ class Events:
             if columns.size == 1:
                 break
             t = np.unique(np.concatenate([t, before, after]))
-        return (found if before.size else Knots()), before, after
+        return found, before, after
 
-    def _jumps(self, before: Array, after: Array) -> Mask:
-        """Whether any of the phase's functions jumps between each pair of times."""
-        track = self._track
-        (y0, *first), (y1, *second) = self._arguments(before), self._arguments(after)
-        y1[:, track.nx :] = y0[:, track.nx :]
-        left, right = (
-            np.hstack(self._phase.point(y0, *first)),
-            np.hstack(self._phase.point(y1, *second)),
+    def _dips(self, t: Array, values: Array, functions: Indices) -> Array:
+        """Times at which a function has changed sign, to change back before the next sample."""
+        signs = np.sign(values[1:-1])
+        left, middle, right = (signs * each for each in (values[:-2], values[1:-1], values[2:]))
+        i, j = np.nonzero((middle < left) & (middle <= right))
+        slopes = np.maximum(
+            *((a - middle)[i, j] / np.diff(t)[i + k] for k, a in enumerate((left, right)))
         )
-        along = np.hstack(self._phase.point(*self._arguments(track.time(track.grid.tau))))
-        sizes = np.abs(np.nan_to_num(along, posinf=0.0, neginf=0.0)).max(axis=0)
-        return (np.abs(right - left) > CONTINUOUS * sizes).any(axis=1)
+        near = middle[i, j] < slopes * (t[i + 2] - t[i])
+        if not near.any():
+            return np.zeros(0)
+        i, j, rows = i[near], j[near], np.arange(near.sum())
+        lower, upper = t[i], t[i + 2]
+        for _ in range(4):  # each narrows the search sixteenfold, to below `SHORTEST_ARC`
+            at = np.linspace(lower, upper, 33, axis=1)
+            seen = self._switching(at.ravel()).reshape(*at.shape, -1)[rows, :, functions[j]]
+            k = (signs[i, j, None] * seen).argmin(axis=1).clip(1, 31)
+            lower, upper = at[rows, k - 1], at[rows, k + 1]
+        return at[rows, k][signs[i, j] * seen[rows, k] < 0]
+
+    def _jumps(self, functions: Indices, before: Array, after: Array) -> Mask:
+        """By scale and root, whether a function of the phase changes far more there than beside it.
+
+        The first scale is the root's own bracket. Only what the switching function involves is
+        varied, so that a large term elsewhere cannot hide the jump.
+        """
+        reaches = self._track.duration * np.append(0, REACHES)[:, None]
+        t = np.stack([before - reaches, after + reaches])
+        y, _, *constants = self._arguments(t.ravel())
+        z = np.column_stack([y, t.ravel()]).reshape(*t.shape, -1)
+        z = np.where(self._branches.inputs[functions, : z.shape[-1]], z, z[0, 0]).reshape(
+            t.size, -1
+        )
+        values = np.hstack(self._phase.point(z[:, :-1], z[:, -1:], *constants))
+        values = values.reshape(*t.shape, -1)
+        across, beside = np.abs(values[1] - values[0])[:-1], np.abs(np.diff(values, axis=1))
+        beside[~np.isfinite(beside)] = 0.0
+        least = CONTINUOUS * beside[:, -1].min(axis=0) / REACHES[-1]
+        least += 1e-12 * np.abs(np.where(np.isfinite(values), values, 0.0)).max(axis=(0, 1))
+        return (across > 10 * beside.sum(axis=0) + least).any(axis=2)
 
 
 def _crossings(values: Array, stairs: Mask) -> tuple[Indices, Indices, Array]:

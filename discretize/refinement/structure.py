@@ -33,9 +33,10 @@ TOGETHER = 0.2  # of an interval: jumps of different controls that are this clos
 
 
 def known_knots(limits: Limits, trajectory: Trajectory, index: int) -> Knots:
-    """The events of time alone."""
-    events = Events(limits.model, index, trajectory, states=False)
-    return _completed(limits, index, events, events.knots, None)
+    """The events of time alone. One that a guess puts on another knot is moved just off it."""
+    events = Events(limits, index, trajectory, states=False)
+    lags = events.lags([each for each in events.contacts() if each.merged])
+    return completed(limits, index, events, events.knots(lags), lags=lags)
 
 
 def find_knots(
@@ -45,22 +46,24 @@ def find_knots(
     index: int,
     sizes: Array,
     released: Mask | None,
-    shed: bool,
     adding: bool = True,
 ) -> Knots:
     """All the knots of a phase, whose y has these sizes.
 
     `released` marks the holds of the solution's own knots that must go. If it is None, the jumps
-    of the controls are not looked for. With `shed`, the events of collapsed arcs are left out.
-    Without `adding`, there are no more jumps of the controls than the solution has.
+    of the controls are not looked for. Without `adding`, there are no more of them than the
+    solution has.
     """
-    track, events = trajectory.tracks[index], Events(limits.model, index, trajectory, states=True)
-    knots, holds = events.knots, None
-    if shed:
-        knots = knots.take(~knots.squeezed)
+    track, events = trajectory.tracks[index], Events(limits, index, trajectory, states=True)
+    knots, holds = events.knots(), None
     if limits.model.time_inputs[2 * index + 1].any():
         kinks = ~np.append(limits.model.phases[index].branches.jumps, True)[knots.functions]
-        if (trapping := kinks & ~knots.is_scheduled & (knots.places > 1 - LAST_STRETCH)).any():
+        if (
+            trapping := kinks
+            & ~knots.is_event
+            & ~knots.is_scheduled
+            & (knots.places > 1 - LAST_STRETCH)
+        ).any():
             knots = knots.take(~trapping)
     if released is not None and track.duration > 0:
         signals = _signals(limits, trajectory, multipliers, index, sizes)
@@ -68,7 +71,7 @@ def find_knots(
         knots, holds = _with_jumps(track, knots, signals, released, adding)
         if holds is not None:
             holds[constrained(limits, trajectory, index, knots)] = 0
-    return _completed(limits, index, events, knots, holds, shed)
+    return completed(limits, index, events, knots, holds)
 
 
 def with_needles(
@@ -79,10 +82,10 @@ def with_needles(
     A control is held on the arcs that it then spends on a bound, so that a pulse stays a pulse.
     """
     track, phase = trajectory.tracks[index], limits.model.phases[index]
-    events, own = Events(limits.model, index, trajectory, True), track.grid.knots
+    events, own = Events(limits, index, trajectory, True), track.grid.knots
     needles = [each for each in needles if each.phase == index]
     places = np.array([[each.start, each.stop] for each in needles]).ravel()
-    knots = events.knots.joined(own.take(own.is_free), COLLAPSED)
+    knots = events.knots().joined(own.take(own.is_free), COLLAPSED)
     knots = knots.joined(free_knots(places), COLLAPSED)
     middles = (knots.bounds[:-1] + knots.bounds[1:]) / 2
     holds = np.zeros((middles.size, phase.ny + phase.ng), dtype=np.intp)
@@ -95,15 +98,16 @@ def with_needles(
         within = (start < middles) & (middles < stop)
         holds[within] = 0
         holds[np.ix_(within, controls)] = sides
-    return _completed(limits, index, events, knots, holds)
+    return completed(limits, index, events, knots, holds)
 
 
-def _completed(
+def completed(
     limits: Limits,
     index: int,
     events: Events,
     knots: Knots,
-    holds: Indices | None,
+    holds: Indices | None = None,
+    lags: Array | None = None,
     held: bool = False,
 ) -> Knots:
     """Give the knots their modes and holds, if any has to move or the branches must be `held`."""
@@ -113,7 +117,7 @@ def _completed(
         return knots
     if holds is None:
         holds = np.zeros((knots.size + 1, phase.ny + phase.ng), dtype=np.intp)
-    return replace(knots, moving=True, modes=events.modes(knots), holds=holds)
+    return replace(knots, moving=True, modes=events.modes(knots, lags), holds=holds)
 
 
 def _signals(

@@ -153,6 +153,7 @@ def _variable_sizes(nlp: Transcription, expected: Expected, near: bool) -> list[
         peak[own[:, : part.phase.nx]] = np.inf
         x[times] = time_size(np.array([t0, tf])) / max(1, times.size - 1) ** 0.5
         spread[times], deviation[times], peak[times] = 0.0, 0.0, np.inf
+        spread[times[1:-1][part.grid.knots.is_event[: times.size]]] = x[times[:1]]
         spread[times[-1:]] = (tf - t0) * layout.model.time_inputs[2 * part.index + 1].any()
     return [x, spread, deviation, peak]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from discretize.guesses.warm import Seed
 from discretize.mesh.grid import NEAR, Grids
 from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC, Knots
 from discretize.refinement.errors import CLEARLY
+from discretize.refinement.orders import other_orders
 from discretize.refinement.parts import Errors, Part, totals
 from discretize.refinement.resting import influence
 from discretize.refinement.structure import find_knots
@@ -33,7 +34,7 @@ class Jump(NamedTuple):
 
 
 def knots_of(
-    attempt: Attempt, released: list[Mask] | None = None, adding: bool = False, shed: bool = False
+    attempt: Attempt, released: list[Mask] | None = None, adding: bool = False
 ) -> list[Knots]:
     """For each phase, by `find_knots`. Without `released` holds, they are the events alone."""
     found, magnitudes = (
@@ -41,9 +42,16 @@ def knots_of(
         attempt.estimator.magnitudes,
     )
     return [
-        find_knots(*found, i, magnitudes(i)[0], released[i] if released else None, shed, adding)
+        find_knots(*found, i, magnitudes(i)[0], released[i] if released else None, adding)
         for i in range(len(attempt.layout.grids))
     ]
+
+
+def reorderings(attempt: Attempt, earlier: Grids, singly: bool = False) -> Iterator[list[Knots]]:
+    """Other orders for the knots that touch, a phase at a time; see `other_orders`."""
+    for index, grid in enumerate(earlier):
+        for knots in other_orders(attempt.limits, attempt.trajectory, index, grid.knots, singly):
+            yield [*attempt.knots[:index], knots, *attempt.knots[index + 1 :]]
 
 
 def seeded_knots(limits: Limits, seed: Seed) -> list[Knots] | None:
@@ -58,7 +66,7 @@ def seeded_knots(limits: Limits, seed: Seed) -> list[Knots] | None:
         for a, b in zip(tracks, seed.multipliers.forces, strict=True)
     ]
     return [
-        find_knots(limits, guess, seed.multipliers, index, sizes, kept[index], False)
+        find_knots(limits, guess, seed.multipliers, index, sizes, kept[index])
         for index, sizes in enumerate(seed.expected.y)
     ]
 
@@ -74,6 +82,10 @@ def knotted(grids: Grids, knots: list[Knots], near: float = NEAR) -> Grids:
 
 def has_free(grids: Grids) -> bool:
     return any(each.knots.is_free.any() for each in grids)
+
+
+def has_collapsed(knots: list[Knots]) -> bool:
+    return any(each.has_collapsed for each in knots)
 
 
 def event_order(knots: list[Knots]) -> list[bytes]:
@@ -98,7 +110,11 @@ def unfollowed(attempt: Attempt, knots: list[Knots]) -> Jump | None:
     """
     model = attempt.layout.model
     for index, (track, new) in enumerate(zip(attempt.trajectory.tracks, knots, strict=True)):
-        old, matters = track.grid.knots, model.moving_jumps(index)
+        old, matters = (
+            track.grid.knots,
+            model.moving_jumps(index) | model.phases[index].state_switches,
+        )
+        matters[old.functions[old.is_event]] = True
         had, has = (each.take(np.append(matters, False)[each.functions]) for each in (old, new))
         if _events(had) != _events(has) or (had.size and not old.moving):
             named = has if has.size else had
@@ -109,7 +125,9 @@ def unfollowed(attempt: Attempt, knots: list[Knots]) -> Jump | None:
 
 
 def _events(knots: Knots) -> bytes:
-    return np.append(knots.functions, knots.levels)[np.tile(~knots.is_free, 2)].tobytes()
+    return np.append(knots.functions, knots.levels.round() + 0.0)[
+        np.tile(~knots.is_free, 2)
+    ].tobytes()
 
 
 def with_active_set_loss(attempt: Attempt, errors: list[Errors]) -> list[Errors]:
@@ -160,7 +178,7 @@ def jump_places(attempt: Attempt, index: int) -> tuple[Knots, Array]:
     grid, sizes = attempt.layout.grids[index], attempt.estimator.magnitudes(index)[0]
     kept = _no_holds(grid.knots, attempt.multipliers.forces[index].along)
     found = attempt.limits, attempt.trajectory, attempt.multipliers, index, sizes
-    knots = find_knots(*found, kept, shed=False)
+    knots = find_knots(*found, kept)
     free = grid.knots.take(grid.knots.is_free)
     if (more := knots.joined(free, 5 * BLUR)).size > knots.size:  # the jump may be just beside it
         knots = more

@@ -9,7 +9,7 @@ from discretize.mesh.grid import Grids
 from discretize.refinement.errors import CLEARLY
 from discretize.refinement.parts import Part
 from discretize.refinement.structure import with_needles
-from discretize.sequential.arcs import event_order, knots_of, knotted
+from discretize.sequential.arcs import event_order, has_collapsed, knotted, reorderings
 from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
 from discretize.sequential.mesh_solve import Attempt, Start
 from discretize.sequential.receding import Shift
@@ -31,6 +31,8 @@ def corrections(ledger: Ledger, current: Entry) -> Iterator[Plan]:
         return
     if straight := unwound(current.attempt):
         yield from _unless_repeated(ledger, again(current, Reason.ANGLES, Start(straight, 1e-5)))
+    if current.status.success:
+        yield from _reordered(ledger, current)
     if not refining:
         yield from _smoothed(ledger, current)
         if report.jump:
@@ -39,7 +41,6 @@ def corrections(ledger: Ledger, current: Entry) -> Iterator[Plan]:
             yield from _unless_repeated(ledger, plan)
     elif not report.jump:
         yield from _tightened(ledger, current)
-        yield from _without_collapsed_events(ledger, current)
         yield from _with_needles(ledger, current)
 
 
@@ -55,6 +56,14 @@ def is_progress(trial: Entry, current: Entry) -> bool:
         return trial.status.success and new.error < old.error / margin
     if reason is Reason.NEEDLES:
         return new.attempt.objective < old.attempt.objective - old.doubt
+    if reason is Reason.ORDER:
+        if not trial.status.success or old.jump:
+            return trial.status.success
+        # If the knots that were left out come back, the optimum lies where they touch.
+        returned = new.jump and event_order(new.events) == event_order(old.events)
+        margin = (old.goal.accuracy or old.attempt.tol) * old.residuals[0].objective_size
+        margin *= 1 if has_collapsed(new.attempt.knots) else -1
+        return not returned and new.attempt.objective < old.attempt.objective - margin
     if trial.status.success:
         return reason is not Reason.KNOTS or new.error <= CLEARLY * old.error
     # A solve that stopped short is kept if it has a lower objective or a smaller error.
@@ -65,7 +74,10 @@ def is_progress(trial: Entry, current: Entry) -> bool:
 
 def is_confirmed(ledger: Ledger, current: Entry) -> bool:
     """Whether a solution that no correction has bettered can be relied on."""
-    trapped = any(each.source is current for each in ledger.rejected(Reason.EVENTS))
+    # Another order of the knots stays in doubt if its solve failed before they came together again.
+    trials = (each for each in ledger.tried(Reason.ORDER) if each.source is current)
+    failed = (a for a in trials if not (a.status.success or a.status is Status.INFEASIBLE))
+    trapped = any(not has_collapsed(each.attempt.knots) for each in failed)
     return current.report.is_acceptable and not trapped
 
 
@@ -138,18 +150,25 @@ def _tightened(ledger: Ledger, current: Entry) -> Iterator[Plan]:
             yield from _unless_repeated(ledger, replace(plan, tol=min(plan.tol, goal.tolerance)))
 
 
-def _without_collapsed_events(ledger: Ledger, current: Entry) -> Iterator[Plan]:
-    """Drop the events of an arc that has collapsed. If they return, they are the optimum.
-
-    That is tried when the arc first collapses, and again before the solution is accepted.
-    """
-    last, final = current.attempt, current.report.is_acceptable
-    if any(each.moving and each.squeezed[~each.is_free].any() for each in last.knots):
-        sources = filter(None, (each.source for each in ledger.tried(Reason.EVENTS)))
-        earlier = (a.attempt.knots for a in sources if a.report.is_acceptable or not final)
-        if event_order(last.knots) not in map(event_order, earlier):
-            fewer = knotted(last.layout.grids, knots_of(last, shed=True))
-            yield again(current, Reason.EVENTS, resumed(current), fewer)
+def _reordered(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """Let knots that touch pass each other. An order is tried once, and again before a success."""
+    last, goal, tried = current.attempt, ledger.goal, ledger.entries
+    if current.report.is_acceptable:
+        pairs = ((each.source, each) for each in ledger.tried(Reason.ORDER) if each.source)
+        tried = [each for pair in pairs if pair[0].report.is_acceptable for each in pair]
+    earlier = current.source.attempt.layout.grids if current.source else current.plan.grids
+    seen = [event_order(each.attempt.knots) for each in [*tried, current]]
+    for knots in reorderings(last, earlier, current.report.is_acceptable):
+        if event_order(knots) not in seen:
+            seen.append(event_order(knots))
+            grids = (
+                knotted(last.layout.grids, knots)
+                if goal.accuracy
+                else knotted(goal.grids, knots, near=0.5)
+            )
+            yield again(
+                current, Reason.ORDER, replace(resumed(current), barrier=MOVED_BARRIER), grids
+            )
 
 
 def _with_needles(ledger: Ledger, current: Entry) -> Iterator[Plan]:

@@ -75,8 +75,13 @@ def _with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bo
         needed = not exact or grid.scheme.shares_ends or phase.jumping_path.any()
         free = model.time_inputs[2 * index : 2 * index + 2].any()
         # With a free span the controls are not held at first: how many periods fit is unknown.
-        if phase.schedule.samples or (
-            not free and (phase.schedule or (branches.timed.any() and needed))
+        placed = branches.inputs[branches.timed, phase.ny + 1 :][
+            :, : model.nw
+        ].any()  # by a variable
+        if (
+            phase.schedule.samples
+            or (placed and not exact)
+            or (not free and (phase.schedule or (branches.timed.any() and needed)))
         ):
             guess = guess or _spans(limits, grids, seed)
             knots = known_knots(limits, guess, index)

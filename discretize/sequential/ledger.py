@@ -28,6 +28,7 @@ class Reason(Enum):
     TOLERANCE = auto()
     NEEDLES = auto()
     EVENTS = auto()
+    ORDER = auto()  # of knots that touched
     KNOTS = auto()  # a new set of free ones
     MESH = auto()
 
@@ -75,7 +76,9 @@ class Entry:
         """Whether this is the first solve of its line on its mesh."""
         if self.source is None or self.plan.reason is Reason.START:
             return True
-        return not same_mesh(self.plan.grids, self.source.attempt.layout.grids)
+        return self.plan.reason is not Reason.ORDER and not same_mesh(
+            self.plan.grids, self.source.attempt.layout.grids
+        )
 
     def ancestry(self) -> Iterator[Entry]:
         """This solve, its source, and so on."""

@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
-from itertools import islice
+from itertools import chain, islice
 
 import numpy as np
 
@@ -18,9 +18,10 @@ from discretize.guesses.cold import starting_point, static_guess
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import Grid, Grids
 from discretize.model import PhaseModel
+from discretize.refinement.structure import known_knots
 from discretize.scaling.a_priori import cold_point, cold_statics, needed_durations
-from discretize.sequential.arcs import knots_of, knotted, seeded_knots
-from discretize.sequential.changes import FIRST_TOLERANCE, ITERATIONS
+from discretize.sequential.arcs import event_order, knots_of, knotted, reorderings, seeded_knots
+from discretize.sequential.changes import FIRST_TOLERANCE, ITERATIONS, MOST_REPEATS
 from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
 from discretize.sequential.mesh_solve import NEAR_MISS, Attempt, Start, summed_defects
 from discretize.sequential.receding import Shift
@@ -45,7 +46,7 @@ def first_solutions(ledger: Ledger) -> Iterator[Entry]:
     while (plan := next(fresh, None)) or waiting:
         plan, source = (plan, None) if plan else waiting.popleft()
         entry = ledger.solve(plan, source)
-        if not source and (repair := _repair(ledger, entry)):
+        while not source and (repair := _repair(ledger, entry)):
             entry = ledger.solve(repair, entry)
         last, unfinished = entry.attempt, entry.status is Status.ITERATION_LIMIT
         usable = last.is_feasible and not entry.plan.then
@@ -74,9 +75,17 @@ def _repair(ledger: Ledger, entry: Entry) -> Plan | None:
     if entry.status.success or plan.then or not np.isfinite(last.objective):
         return None
     if ledger.limits.model.has_moving_jumps:
-        # Blind to the jumps, the solver may stall. Its last iterate still shows their order.
-        grids = knotted(plan.grids, knots_of(last))
-        return replace(plan, grids=grids, start=Start(last.seed)) if grids != plan.grids else None
+        # Blind to the jumps, the solver may stall. Its last iterate still shows their order. And
+        # if it saw them, that order may be what makes the NLP infeasible.
+        line = list(entry.ancestry())
+        if len(line) > (MOST_REPEATS if entry.status is Status.INFEASIBLE else 1):
+            return None
+        seen = [event_order(each.attempt.knots) for each in line]
+        earlier = entry.source.attempt.layout.grids if entry.source else plan.grids
+        orders = chain(reorderings(last, earlier, singly=True), [knots_of(last)])
+        for knots in (each for each in orders if event_order(each) not in seen):
+            return replace(plan, grids=knotted(plan.grids, knots), start=Start(last.seed))
+        return None
     if (
         plan.smoothed
         and len(ledger.entries) == 1
@@ -99,7 +108,8 @@ def _starts(ledger: Ledger) -> Iterator[Plan]:
     plain = Plan(Reason.START, grids, Start(), tol, ITERATIONS, refining)
 
     def released(solved: Attempt) -> Plan:
-        return replace(plain, start=Start(solved.seed, RELEASED_BARRIER))
+        own = knotted(grids, knots_of(solved)) if limits.model.has_moving_jumps else grids
+        return replace(plain, grids=own, start=Start(solved.seed, RELEASED_BARRIER))
 
     def resized(solved: Attempt) -> Plan:
         return replace(plain, start=Start(replace(solved.seed, expected=None), tol))
@@ -207,9 +217,21 @@ def _retimed(limits: Limits, grids: Grids) -> Seed | None:
     w = cold_statics(model, grids, limits)
     guessed = np.diff(model.span(w, limits.p))[:, 0]
     needed = needed_durations(model, grids, limits, w)
-    w = static_guess(limits, np.where(needed > 3 * guessed, needed, LONGER * guessed), retime=True)
+    durations = np.where(needed > 3 * guessed, needed, LONGER * guessed)
     layout = Layout(model, grids)
-    return _seed(layout, limits, starting_point(layout, limits, w))
+
+    def lasting(durations: Array) -> Seed:
+        w = static_guess(limits, durations, retime=True)
+        return _seed(layout, limits, starting_point(layout, limits, w))
+
+    # Nothing may be possible before the first jump in time, however late that is.
+    for index in (i for i, each in enumerate(model.phases) if each.branches.timed.any()):
+        for longer in durations * LONGER ** np.arange(0, 8, 2)[:, None]:
+            far = lasting(longer).trajectory
+            if (places := known_knots(limits, far, index).places).size:
+                durations[index] = max(durations[index], 3 * places[0] * far.tracks[index].duration)
+                break
+    return lasting(durations)
 
 
 def _seed(layout: Layout, limits: Limits, x: Array) -> Seed:

@@ -7,7 +7,11 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC
 from discretize.transcription.assembly import Piece
-from solvers import NLP, Array, Mask
+from solvers import NLP, Array
+
+# A free end that rests on a given time costs its multiplier times the arc between them. So that arc
+# may shrink to this share of the shortest, which is still more than the solver relaxes a bound by.
+AT_THE_END = 0.05
 
 
 class KnotLayout:
@@ -53,20 +57,19 @@ class KnotLayout:
         nlp.lbx[self.times] = np.where(np.isnan(given), -np.inf, given)
         nlp.ubx[self.times] = np.where(np.isnan(given), np.inf, given)
         given[[0, -1]] = fixed_ends
-        nlp.lbg[self.lengths] = np.where(np.isnan(np.diff(given)), SHORTEST_ARC * duration, -np.inf)
+        least = np.full(self.lengths.size, SHORTEST_ARC * duration)
+        least[[0, -1]] *= np.where(np.isnan(given[[1, -2]]), 1.0, AT_THE_END)
+        nlp.lbg[self.lengths] = np.where(np.isnan(np.diff(given)), least, -np.inf)
         nlp.ubg[self.lengths] = np.inf
 
-    def multipliers(self, y: Array, z: Array, smooth: Mask) -> Array:
-        """Those of `rows`, without that of a collapsed arc unless it is rightly so.
+    def multipliers(self, y: Array) -> Array:
+        """Those of `rows`, without that of an arc that has collapsed beside a free knot.
 
-        A free end may rest on a knot at a given time, if it would lose by passing that knot. The
-        multipliers show that only where the end cost is `smooth`. Any other collapse may be the
-        mesh's doing, and the verification must feel the pull.
+        That may be the mesh's doing, and the verification must feel the pull. Whether the other
+        knots would rather pass each other is found by trying it.
         """
-        kept, given = np.diff(self.grid.knots.bounds) > COLLAPSED, self.grid.knots.times
-        if given.size:
-            kept[0] |= smooth[0] and np.isfinite(given[0]) and z[self.times[1]] < 0
-            kept[-1] |= smooth[1] and np.isfinite(given[-1]) and z[self.times[-2]] > 0
+        free = np.pad(self.grid.knots.is_free, 1)
+        kept = (np.diff(self.grid.knots.bounds) > COLLAPSED) | ~(free[:-1] | free[1:])
         return np.concatenate([y[self.span], y[self.lengths] * kept, y[self.events]])
 
     def moved(self, x: Array, t0: float, tf: float) -> Grid:

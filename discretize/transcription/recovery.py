@@ -93,7 +93,7 @@ def recover_multipliers(
         costates = _costates(part, trajectory, y[part.defects], weights, along, drops)
         timing = y[part.knots.rows]
         if part.grid.knots.moving:
-            timing = part.knots.multipliers(y, z, layout.model.smooth_ends[part.index])
+            timing = part.knots.multipliers(y)
         forces.append(Forces(costates, along, ends, y[part.across], timing))
     return Multipliers(
         tuple(forces), z[layout.statics], y[np.concatenate(layout.integrals)], y[layout.points]

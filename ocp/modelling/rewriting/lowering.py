@@ -19,8 +19,6 @@ from ocp.modelling.samples import OVERHANG, check_times
 from ocp.modelling.symbols import Integral, Meaning, Role, Sampling, qualified
 from solvers import ModelError
 
-CLEARANCE = 1e-5  # of the samples' range, between the outermost and a free end
-
 
 class Lowered:
     """Times become expressions of w, and integrals become running costs or entries of w.
@@ -180,7 +178,7 @@ class Lowered:
         return objective, list((in_objective | kept).values())
 
     def _around_samples(self, phase: str) -> list[Requirement]:
-        """Keep a phase's samples inside it; where an end is free, clear of it."""
+        """Keep a phase's samples inside it."""
         if not self.samples[phase]:
             return []
         (start, stop), requirements = self.spans[phase].elements(), []
@@ -195,7 +193,7 @@ class Lowered:
                 label = (
                     f"the condition that {name} leaves the sample at {time:.10g} inside the phase"
                 )
-                limit = float(time + sign * size * (-OVERHANG if self._known(end) else CLEARANCE))
+                limit = float(time - sign * size * OVERHANG * self._known(end))
                 limits = (limit, math.inf) if sign > 0 else (-math.inf, limit)
                 requirements.append(Requirement(None, label, end, *limits, None))
         return requirements
