@@ -26,7 +26,7 @@ from discretize import (
     stack,
 )
 from ocp.inputs.numbers import read_vector
-from ocp.modelling.arguments import by_name, read_guess
+from ocp.modelling.arguments import by_name, clock_for, read_guess
 from ocp.modelling.declarations import Declarations, Portable
 from ocp.modelling.symbols import Role, qualified, sized
 from ocp.modelling.tables import table
@@ -52,16 +52,17 @@ def simulate(
     values = {} if values is None or plan else by_name(values, "values")
     _check_names(model, values)
     if tf is not None:
-        tf = read_vector(tf, "tf", 1, clock=store.symbols.independent.clock).item()
+        tf = read_vector(tf, "tf", 1, clock=store.symbols.clock).item()
     if plan:
         earlier = plan.trajectory
         values = {a.name: earlier.w[a.span] for a in earlier.statics if not a.hidden}
-    w = _statics(stated, values, tf)
+    w = _statics(stated, store, values, tf)
     spans = model.span(w, p)
     if tf is not None:
         if not tf > spans.min() or (model.discrete and tf % 1):
-            whole = "a whole number " * model.discrete
-            raise ModelError(f"tf must be {whole}after the start, {spans.min():g}, not {tf:g}.")
+            whole, text = "a whole number " * model.discrete, store.symbols.clock.text
+            start = text(spans.min())
+            raise ModelError(f"tf must be {whole}after the start, {start}, not {text(tf)}.")
         spans[spans[:, 1] == spans.max(), 1] = tf
     drives = {}
     for index, first in enumerate(initial_states(stated, initial)):
@@ -89,15 +90,17 @@ def _check_names(model: Model, values: Mapping[str, Any]) -> None:
             raise ModelError(f"{name!r} is a {known[name]}. Give it in {others[known[name]]}=.")
 
 
-def _statics(stated: Stated, values: Mapping[str, Any], tf: float | None) -> Array:
+def _statics(
+    stated: Stated, store: Declarations, values: Mapping[str, Any], tf: float | None
+) -> Array:
     """w, with NaN for what only the run can tell."""
     model, w = stated.model, np.full(stated.model.nw, np.nan)
     for each in model.decisions:
         fixed = stated.fixed[model.static_slots][each.span]
         w[each.span] = np.where(np.isnan(fixed), stated.static_guess[each.span], fixed)
         if values.get(each.name) is not None:
-            what = f"the value of {each.name!r}"
-            w[each.span] = read_vector(values[each.name], what, each.size, each.labels)
+            what, clock = f"the value of {each.name!r}", clock_for(store, each.unit)
+            w[each.span] = read_vector(values[each.name], what, each.size, each.labels, clock)
         if tf is not None and each.name in ("tf", qualified(model.phases[-1].name, "tf")):
             w[each.span] = tf
         if np.isnan(w[each.span]).any():

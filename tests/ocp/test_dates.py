@@ -153,6 +153,15 @@ def test_phases_a_moving_start_and_a_switch():
     assert str(later.switches[0]).startswith("At 2025-10-26 0")
 
 
+def test_a_copy_is_simulated_from_dated_values(plan):
+    p = store().copy()
+    p.dynamics(energy=p["buy"] * (p.t >= p.variable("opening")))
+    run = p.simulate({"buy": plan.to_pandas(HOURS)["buy"], "opening": HOURS[3]}, tf=HOURS[9])
+    assert run.tf == run.t[-1] == HOURS[9]
+    assert run.to_pandas(HOURS[3:7])["energy"].tolist() == pytest.approx([0, 1, 2, 2], abs=1e-5)
+    assert plan.linearize(HOURS[3])[1] == pytest.approx(1)
+
+
 @pytest.mark.parametrize("kind", ["cubic", "linear", "hold"])
 def test_a_dated_table_is_the_table_of_the_counts(kind):
     p = ocp.Problem(t0=HOURS[2], tf=HOURS[9], t_unit="min")
