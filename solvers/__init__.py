@@ -1,6 +1,6 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
-from solvers.correction import Correction, Pair
+from solvers.correction import Correction, Descent, Pair
 from solvers.linalg.products import product_calls
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
@@ -33,6 +33,7 @@ __all__ = [
     "Change",
     "Correction",
     "Derivatives",
+    "Descent",
     "Dimensions",
     "Halt",
     "Indices",

@@ -10,18 +10,23 @@ variable over its distance from a bound, which keeps a step from going far beyon
 
 from __future__ import annotations
 
+from itertools import takewhile
 from typing import NamedTuple
 
 import numpy as np
 
 from solvers.forms.standard import StandardForm
-from solvers.problem.arrays import Array, Mask
+from solvers.problem.arrays import Array, Mask, norm
 from solvers.problem.nlp import NLP
 from solvers.result import WarmStart
 
 LEAST_DUAL_SHIFT = 1e-14  # for constraints that are redundant, or nearly so
 
 NEAR = 1e-3  # of a variable's size
+# The lengths of finite moves, as shares of the variables' sizes. They start at the first, and go
+# down while the objective feels them, or else up. One that is at most `LOCAL` is a small one.
+SHORTER, LONGER, LOCAL = 0.1 ** np.arange(1, 13), (1.0, 10.0), 0.011
+PROJECTIONS, RESTORED = 10, 1e-9  # steps back to the constraints, and the violation to reach
 
 
 class Pair(NamedTuple):
@@ -29,6 +34,17 @@ class Pair(NamedTuple):
 
     x: Array
     g: Array
+
+
+class Descent(NamedTuple):
+    """A point that meets the constraints, and how much lower its objective is.
+
+    If a small move gains too, it `is_local`, and shows that the first point was no local minimum.
+    """
+
+    x: Array
+    gain: float
+    is_local: bool
 
 
 class Correction:
@@ -51,9 +67,11 @@ class Correction:
         bounds, free = form.bounds, form.reduction.free
         v = np.minimum(np.maximum(form.with_slacks(form.guess()), bounds.lower), bounds.upper)
         y, z = form.scaled_multipliers(self._warm)
+        self._v, self._y = v, y
         if not v.size:
             self.step = self._unscaled(np.zeros(y.size))
         elif point := form.evaluate(v, y, z):
+            self._slope = point.lagrangian
             self._rhs = rhs = -np.concatenate([point.lagrangian, point.c])
             rhs[: free.size] += self._ignored[free] * form.sizes[: free.size] / form.objective_size
             mu = self._warm.barrier / form.objective_size
@@ -88,6 +106,57 @@ class Correction:
         """How far force . x falls at the solution, per unit of it added to the objective."""
         wanted = self._scaled(force)
         return float(wanted @ self._form.kkt.estimate(wanted)) / self._form.objective_size
+
+    def cost_of_moving(self, column: int, distance: float) -> float:
+        """What it costs to move one variable so far, to second order, with the others following."""
+        force = np.eye(1, self._form.nlp.x0.size, column)[0] / distance
+        return 0.5 / max(self.compliance(force), 1e-300)
+
+    def descent(self, force: Array, sizes: Array, least: float) -> Descent | None:
+        """Move either way as this force on x would, in search of a lower point.
+
+        It must gain `least` more than the slope allows, which is what the solver's tolerance has
+        left. The matrix only proposes the direction, and the way back to the constraints.
+        """
+        form, free, n = self._form, self._form.reduction.free, self._v.size
+        direction = form.kkt.estimate(self._scaled(force))[:n] if n else self._v
+        if not 0 < (longest := norm((direction * form.sizes)[: free.size] / sizes[free])) < np.inf:
+            return None
+        (f, c), least, found = form.values(self._v), least / form.objective_size, []
+        level, allowed = f + float(self._y @ c), max(RESTORED, 2 * norm(c))
+
+        def gain(v: Array) -> float:
+            f, c = form.values(v)
+            return level - f - float(self._y @ c) + min(0.0, float(self._slope @ (v - self._v)))
+
+        def is_felt(length: float) -> bool:
+            sides = [self._inside(self._v + a / longest * direction) for a in (length, -length)]
+            gains = list(map(gain, sides))
+            for v in (each for each, more in zip(sides, gains, strict=True) if more > least):
+                if (back := self._restored(v, allowed)) is not None and gain(back) > least:
+                    found.append((gain(back), length, back))
+            return not norm(np.array(gains)) <= least
+
+        if not list(takewhile(is_felt, SHORTER)):
+            any(map(is_felt, LONGER))
+        if not found:
+            return None
+        most, _, v = max(found, key=lambda each: each[0])
+        return Descent(form.x(v), most * form.objective_size, min(a[1] for a in found) <= LOCAL)
+
+    def _inside(self, v: Array) -> Array:
+        return np.minimum(np.maximum(v, self._form.bounds.lower), self._form.bounds.upper)
+
+    def _restored(self, v: Array, allowed: float) -> Array | None:
+        """A point nearby that meets the constraints, by the chord method."""
+        before = np.inf
+        for _ in range(PROJECTIONS):
+            c = self._form.values(v)[1]
+            if not allowed < norm(c) < before / 2:
+                return v if norm(c) <= allowed else None
+            step, before = self._form.kkt.estimate(np.append(0 * v, -c)), norm(c)
+            v = self._inside(v + step[: v.size])
+        return None
 
     def _scaled(self, weights: Array) -> Array:
         form, free = self._form, self._form.reduction.free

@@ -26,6 +26,7 @@ from discretize.vectorize.batch import Program
 from solvers import Array
 
 PROBES = 7  # points of the guess at which the dynamics are examined
+WINDOWS, UNSEEN = 1000, 1e3  # points in between, and how much more must happen at one to count
 OFFSET = 0.1  # of its size: how far each variable is moved off the guess there
 RADIAN = 1.0  # the size of an angle, whatever its bounds
 MAGNITUDES = 10.0 ** np.arange(-12, 12.1, 0.25)
@@ -88,6 +89,7 @@ class _Probe:
         self.travel = np.nan_to_num(np.abs(fixed[1] - fixed[0]))[: self.nx]
         peak = np.fmax(np.abs(y).max(axis=0), np.fmax(*np.abs(fixed)))
         t = t0 + part.grid.tau[:, None] * (tf - t0)
+        self._add_windows(y, t, w)
         self._drift = _largest(part.phase.point(y, t, w, limits.p)[0])  # the probes may miss it
         self._motion = np.maximum(np.ptp(y[:, : self.nx], axis=0), self.travel)
         self.peak = np.concatenate([peak, np.abs(w)])
@@ -101,6 +103,22 @@ class _Probe:
         for j in np.flatnonzero(part.phase.path_inputs[:, : self.ny].any(axis=0)):
             if j >= self.nx and self.reach[j] == np.inf:
                 self.reach[j] = _path_reach(part.phase, limits, int(j), *middle[:3])
+
+    def _add_windows(self, y: Array, t: Array, w: Array) -> None:
+        """Probe too where a variable acts far more than at any probe, as in a brief window."""
+        if self._phase.is_timed:
+            tau = np.linspace(0, 1, WINDOWS)
+            nodes = t[:, 0].searchsorted(t[0, 0] + tau * self.duration).clip(0, len(t) - 1)
+            y, t = y[nodes], t[:1] + tau[:, None] * self.duration
+        rows = slice(None, None, 1 + len(t) // (WINDOWS + 1))
+        y, t = np.vstack([self._points[:, : self.ny], y[rows]]), np.vstack([self._t, t[rows]])
+        slopes = np.nan_to_num(np.abs(self._program(y, t, w, self._p)[1]), posinf=0.0)
+        missed = slopes.max(axis=0) > UNSEEN * slopes[:PROBES].max(axis=0)
+        if (chosen := np.unique(slopes.argmax(axis=0)[missed])).size:
+            points = np.hstack([y[chosen], np.tile(w, (chosen.size, 1))])
+            self._points = np.vstack([self._points, points])
+            self._t = np.vstack([self._t, t[chosen]])
+            self._offsets = np.vstack([self._offsets, 0 * points])
 
     def measure(self, sizes: Array) -> tuple[Array, Array, Array]:
         """The largest rates, and their largest derivatives by other variables and by their own."""

@@ -10,10 +10,11 @@ from discretize.mesh.grid import Grids
 from discretize.mesh.knots import Knots
 from discretize.refinement.errors import CLEARLY
 from discretize.refinement.minimum import lower_hamiltonian
+from discretize.refinement.moves import Move, Neighbourhood, grown_variables
 from discretize.refinement.parts import Errors, Part, totals
 from discretize.refinement.resting import with_misplacements
 from discretize.sequential.arcs import Jump, knots_of, unfollowed, with_active_set_loss, wrong_holds
-from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.mesh_solve import Attempt, release
 from discretize.sequential.receding import Shift
 from discretize.sequential.rescaling import has_outgrown
 from discretize.sequential.verification import TIGHTEST_TOLERANCE, Drift, drift, is_uneven
@@ -159,6 +160,32 @@ class Report:
             for index, sizes in enumerate(last.sizes.expected.y)
         ]
         return sum(gain for gain, _ in found), [each for _, some in found for each in some]
+
+    @cached_property
+    def move(self) -> Move | None:
+        """A lower point close by, if all else has passed.
+
+        A control loop is spared the search, since each of its steps starts from a new point.
+        """
+        last = self.attempt
+        if not self.is_acceptable or isinstance(self.goal.guess, Shift):
+            return None
+        doubt = self.doubt if self.goal.accuracy else 0.0
+        around = self._neighbourhood()
+        found = around.lower_point(CLEARLY * max(doubt, last.tol * last.sizes.scaling.f))
+        release(around.nlp, last.smoothed)
+        return found
+
+    @property
+    def runaways(self) -> list[tuple[str, float]]:
+        """The names and values of the variables whose best value seems to be infinite."""
+        last = self.attempt
+        grown = grown_variables(last.limits, last.result.x[last.layout.statics])
+        return self._neighbourhood().runaways(grown) if grown and last.is_feasible else []
+
+    def _neighbourhood(self) -> Neighbourhood:
+        last = self.attempt
+        return Neighbourhood(last.reloaded(), last.limits, last.result, last.sizes, last.tol)
 
     @property
     def is_acceptable(self) -> bool:

@@ -14,6 +14,7 @@ from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
 from discretize.sequential.mesh_solve import Attempt, Start
 from discretize.sequential.receding import Shift
 from discretize.sequential.rescaling import is_alike, resized, unwound
+from discretize.transcription.recovery import recover_trajectory
 from solvers import Status
 
 ITERATIONS = 150  # of a warm solve
@@ -42,6 +43,7 @@ def corrections(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     elif not report.jump:
         yield from _tightened(ledger, current)
         yield from _with_needles(ledger, current)
+    yield from _moved(ledger, current)
 
 
 def is_progress(trial: Entry, current: Entry) -> bool:
@@ -64,6 +66,9 @@ def is_progress(trial: Entry, current: Entry) -> bool:
         margin = (old.goal.accuracy or old.attempt.tol) * old.residuals[0].objective_size
         margin *= 1 if has_collapsed(new.attempt.knots) else -1
         return not returned and new.attempt.objective < old.attempt.objective - margin
+    if reason is Reason.MOVE and old.move:
+        is_lower = new.attempt.objective < old.attempt.objective - old.move.descent.gain / 2
+        return is_lower and bool(trial.status.success or old.goal.accuracy)
     if trial.status.success:
         return reason is not Reason.KNOTS or new.error <= CLEARLY * old.error
     # A solve that stopped short is kept if it has a lower objective or a smaller error.
@@ -78,7 +83,8 @@ def is_confirmed(ledger: Ledger, current: Entry) -> bool:
     trials = (each for each in ledger.tried(Reason.ORDER) if each.source is current)
     failed = (a for a in trials if not (a.status.success or a.status is Status.INFEASIBLE))
     trapped = any(not has_collapsed(each.attempt.knots) for each in failed)
-    return current.report.is_acceptable and not trapped
+    move = current.report.move
+    return current.report.is_acceptable and not trapped and not (move and move.descent.is_local)
 
 
 def again(current: Entry, reason: Reason, start: Start, grids: Grids | None = None) -> Plan:
@@ -186,3 +192,14 @@ def _with_needles(ledger: Ledger, current: Entry) -> Iterator[Plan]:
         knots = [with_needles(last.limits, last.trajectory, each, needles) for each in indices]
         plan = again(current, Reason.NEEDLES, start, knotted(last.layout.grids, knots))
         yield from _unless_repeated(ledger, replace(plan, cap=ITERATIONS // 2))
+
+
+def _moved(ledger: Ledger, current: Entry) -> Iterator[Plan]:
+    """Go on from a lower point. A smaller barrier is less likely to undo the move."""
+    if move := current.report.move:
+        last, x = current.attempt, move.descent.x
+        layout = last.layout.moved(x, last.limits.p)
+        seed = replace(last.seed, trajectory=recover_trajectory(layout, last.limits, x))
+        for barrier in (MOVED_BARRIER, last.tol):
+            plan = again(current, Reason.MOVE, Start(seed, barrier), layout.grids)
+            yield from _unless_repeated(ledger, plan)

@@ -27,10 +27,14 @@ class Reason(Enum):
     SMOOTHING = auto()
     TOLERANCE = auto()
     NEEDLES = auto()
+    MOVE = auto()  # from a lower point that a finite move has found
     EVENTS = auto()
     ORDER = auto()  # of knots that touched
     KNOTS = auto()  # a new set of free ones
     MESH = auto()
+
+
+DESCENTS = Reason.NEEDLES, Reason.MOVE  # to another optimum
 
 
 @dataclass(frozen=True)
@@ -156,7 +160,7 @@ class Ledger:
         """The last solution on each mesh, since the search last moved to another optimum."""
         found: list[Entry] = []
         for each in self.kept:
-            if each.plan.reason in (Reason.START, Reason.NEEDLES):
+            if each.plan.reason in (Reason.START, *DESCENTS):
                 found = []
             found[len(found) - (not each.is_remeshed) :] = [each]
         return found

@@ -191,7 +191,7 @@ def transcription(model: Model, grids: Grids, smoothed: bool) -> Transcription:
     return idle or Transcription(Layout(model, grids), smoothed)
 
 
-def _release(nlp: Transcription, smoothed: bool) -> None:
+def release(nlp: Transcription, smoothed: bool) -> None:
     """Leave a transcription for a later solve on the same mesh."""
     idle = nlp.model.cached("idle transcriptions", dict)
     idle[_key(nlp.layout.grids, smoothed)] = nlp
@@ -215,7 +215,7 @@ def attempt(
         result = replace(result, x=settled(nlp, result.x, sizes.expected))
     layout = nlp.layout.moved(result.x, limits.p)
     found = layout, limits, sizes, smoothed, settings.tol, result, objective, nlp.invariants
-    _release(nlp, smoothed)
+    release(nlp, smoothed)
     return Attempt(*found, perf_counter() - began)
 
 
@@ -229,7 +229,7 @@ def summed_defects(solved: Attempt, grids: Grids) -> float:
         g.take(part.defects.T).sum(axis=1) / size[: part.phase.nx]
         for part, size in zip(nlp.layout.phases, solved.sizes.expected.y, strict=True)
     ]
-    _release(nlp, False)
+    release(nlp, False)
     return norm(np.concatenate(totals))
 
 

@@ -11,8 +11,9 @@ import numpy as np
 from discretize.refinement.errors import CLEARLY
 from discretize.refinement.parts import Errors, Part, totals
 from discretize.sequential.arcs import Jump
+from discretize.sequential.assessment import Report
 from discretize.sequential.changes import RUNAWAY, growths
-from discretize.sequential.ledger import Entry, Ledger, Reason
+from discretize.sequential.ledger import DESCENTS, Entry, Ledger, Reason
 from discretize.sequential.mesh_solve import NEAR_MISS, Attempt
 from discretize.sequential.remeshing import UNFOLLOWED
 from discretize.sequential.verification import drift
@@ -56,6 +57,10 @@ class Outcome:
         The jump of the model that the knots could not follow, if that is why.
     discarded
         The iterations of the solves that were thrown away.
+    report
+        The assessment of the answer.
+    pulses
+        How often brief pulses of distant controls have led to a lower optimum.
     """
 
     status: Status
@@ -65,6 +70,8 @@ class Outcome:
     reason: str = ""
     jump: Jump | None = None
     discarded: int = 0
+    report: Report | None = None
+    pulses: int = 0
 
 
 def verdict(ledger: Ledger, halt: Halt | None) -> Outcome:
@@ -86,7 +93,9 @@ def verdict(ledger: Ledger, halt: Halt | None) -> Outcome:
     rest = perf_counter() - ledger.started - sum(seconds.values())
     seconds["refinement" if ledger.goal.accuracy else "other"] = rest
     chosen = next(each for each in stages if each.attempt is answer.attempt)
-    return Outcome(status, chosen, stages, seconds, reason, jump, ledger.discarded())
+    pulses = sum(each.plan.reason is Reason.NEEDLES for each in ledger.kept)
+    found = reason, jump, ledger.discarded(), answer.report, pulses
+    return Outcome(status, chosen, stages, seconds, *found)
 
 
 def _judged(ledger: Ledger, halt: Halt | None) -> tuple[Status, Entry]:
@@ -149,7 +158,7 @@ def _diverging(ledger: Ledger) -> list[Entry]:
 
 def _best(ledger: Ledger) -> Entry | None:
     """The most accurate solution since the last descent to a lower optimum."""
-    descents = [i for i, a in enumerate(ledger.kept) if a.plan.reason is Reason.NEEDLES]
+    descents = [i for i, a in enumerate(ledger.kept) if a.plan.reason in DESCENTS]
     kept = ledger.kept[max(descents, default=0) :]
     # One that was solved again on its own mesh has been superseded.
     superseded = {each.source for each in kept if not each.is_remeshed and each.status.success}

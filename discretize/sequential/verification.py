@@ -65,12 +65,16 @@ class Drift(NamedTuple):
 
 
 def drift(
-    attempt: Attempt, objective: float | None, pieces: int = 2, ignored: float = 0.0
+    attempt: Attempt,
+    objective: float | None,
+    pieces: int = 2,
+    ignored: float = 0.0,
+    fixed: tuple[int, ...] = (),
 ) -> Drift:
     """Take the step with each interval in so many pieces; with one, it shows the solver's error.
 
     `objective` is its size, if it is clearly not zero. The causes of an error below `ignored` are
-    not looked for.
+    not looked for. The entries `fixed` of w are those that the optimum does not determine.
     """
     model, grids = attempt.layout.model, attempt.layout.grids
     even = [each.lengths / len(grids) for each in grids]
@@ -82,6 +86,8 @@ def drift(
     start = replace(start, stiffness=attempt.sizes.stiffness) if pieces == 1 else start
     sizes, warm = prepare(nlp, attempt.limits, start)
     assert warm is not None
+    held = layout.statics[list(fixed)]
+    nlp.lbx[held] = nlp.ubx[held] = nlp.x0[held]
     barrier = max(attempt.result.barrier, attempt.tol / 10 * sizes.scaling.f / sizes.scaling.terms)
     ranges = ALLOWANCE * _ranges(attempt, layout)
     if ignored and any(each.is_timed for each in model.phases):
@@ -92,7 +98,11 @@ def drift(
     with Correction(nlp, replace(warm, barrier=barrier), ours) as system:
         if (step := system.step) is None:  # the model is undefined between the nodes
             return Drift(1.0, even, part=Part.DYNAMICS)
-        y = warm.multipliers
+        y, moves = warm.multipliers, (np.abs(step.x) / ranges)[layout.statics]
+        if moves.max(initial=0.0) > ignored:
+            column = layout.statics[worst := int(moves.argmax())]
+            if system.cost_of_moving(column, ranges[column] / ALLOWANCE) < FLAT * sizes.scaling.f:
+                return drift(attempt, objective, pieces, ignored, (*fixed, worst))
         if norm(step.x / ranges) > ignored and (
             _is_undetermined(attempt, nlp, y, y + step.g)
             or _is_flat(attempt, nlp, system, step.x, ALLOWANCE / ranges)

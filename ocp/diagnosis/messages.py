@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 from discretize import TIGHTEST_TOLERANCE, Outcome
 from ocp.diagnosis.conflict import conflict, largest_miss
 from ocp.diagnosis.operations import kink, switch_name, undefined
-from ocp.diagnosis.places import runaways, size_of, t_name
-from ocp.wording import amount, counted
+from ocp.diagnosis.places import runaways, scalars, size_of, t_name
+from ocp.wording import amount, counted, listing
 from solvers import Status
 
 SUSPICIOUS_GROWTH = 1e6  # times the size expected
+# A control is said to chatter if distant values would gain so many times the objective's error,
+# or if pulses of them have already gained so often.
+CHATTER, PULSES = 10.0, 3
 
 
 def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
@@ -27,9 +32,41 @@ def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
         )
     if status is Status.INACCURATE and outcome.jump:
         return _unfollowed(outcome, *outcome.jump)
+    if status is Status.INACCURATE and outcome.report and (move := outcome.report.move):
+        return _joined(
+            f"This is not an optimum: a small change of {move.label} improves the objective by "
+            f"{amount(move.descent.gain, digits=2)}, but the solver cannot follow it.",
+            kink(attempt) or "Try another guess.",
+        )
     if status is Status.INACCURATE:
         return _inaccurate(outcome, accuracy or 0.0)
     return _unfinished(outcome)
+
+
+def doubts(outcome: Outcome) -> Iterator[str]:
+    """What shows that a best solution may not exist, whatever the status."""
+    report, solved = outcome.report, outcome.answer.attempt
+    if not (report and (outcome.status.success or outcome.status is Status.INACCURATE)):
+        return
+    if grown := [f"{name} = {amount(value, digits=2)}" for name, value in report.runaways]:
+        yield (
+            f"The optimum seems to lie at infinity: with {listing(grown)}, running away still "
+            "further hardly changes the objective. Give a bound, or write the model for that limit."
+        )
+    if not (report.goal.accuracy and solved.result.success and report.needles[1]):
+        return
+    if report.needles[0] > CHATTER * report.doubt or outcome.pulses >= PULSES:
+        gain, (needle, *_) = report.needles
+        track, model = solved.trajectory.tracks[needle.phase], solved.layout.model
+        names = [scalars(track.quantities, track.name)[j] for j in needle.controls]
+        pairs = zip(names, needle.values, strict=True)
+        values = [f"{a} = {amount(value, b.unit)}" for (a, b), value in pairs if not b.hidden]
+        yield (
+            f"But a distant control has a lower Hamiltonian, such as {listing(values)} near "
+            f"{t_name(model)} = {amount(track.t0 + needle.start * track.duration)}, and may gain "
+            f"{amount(gain, digits=2)}. The best control probably chatters, and no plan attains "
+            "it: put a cost on the control's rate, hold it, or optimise the shares of its values."
+        )
 
 
 def _unfollowed(outcome: Outcome, phase: int, function: int, time: float) -> str:

@@ -127,7 +127,8 @@ def _knot_forces(attempt: Attempt) -> Array:
     nlp, w = attempt.reloaded(), result.x[layout.statics]
     (rows, cols), events = nlp.jacobian_pattern, [each.knots.events for each in layout.phases]
     terms = np.nan_to_num(nlp.derivatives(result.x).jacobian) * result.multipliers[rows]
-    forces = np.bincount(cols, terms * np.isin(rows, np.concatenate(events)), layout.n) + 0.0
+    terms *= np.isin(rows, np.concatenate(events))
+    forces = np.bincount(cols, terms, layout.n).astype(float)
     slopes = layout.model.times.function.factory("slopes", ["i0", "i1"], ["jac:o0:i0"])(w, p).full()
     for part in (each for each in layout.phases if each.grid.knots.moving):
         held = (forces + result.bound_multipliers)[part.knots.times[1:-1]]

@@ -1,0 +1,123 @@
+"""The last check before a success: small finite moves of the unknowns, judged by values alone.
+
+The solver and the error estimates read the model through its derivatives. So they take a concave
+corner for a minimum, as they do a saddle that is slight beside the sizes they were given, and they
+cannot feel a jump. Here each variable, time and control is pushed either way, and the rest follow.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from discretize.bounds import Limits
+from discretize.model import Kind, Quantity, shown
+from discretize.scaling.factors import Sizes, time_size
+from discretize.transcription.helpers import excesses
+from discretize.transcription.nlp import Transcription
+from solvers import Array, Correction, Descent, Indices, Result, WarmStart
+
+MOST_PUSHES = 8  # if there are more unknowns, several are pushed at once
+# A variable runs away if it has grown so far beyond its guess, and doubling it again would change
+# the objective by less than this share.
+GROWN, FLAT = 100.0, 1e-5
+
+
+class Unknown(NamedTuple):
+    """One scalar of y or w, with its columns in x and their positions and weights in a phase."""
+
+    label: str
+    columns: Indices
+    tau: Array
+    weights: Array | float = 1.0
+
+
+class Move(NamedTuple):
+    """A lower point that meets the constraints, and the unknown whose push has led there."""
+
+    descent: Descent
+    label: str
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """That of the `result` of an NLP, which was solved to `tol` and now starts there."""
+
+    nlp: Transcription
+    limits: Limits
+    result: Result
+    sizes: Sizes
+    tol: float
+
+    def lower_point(self, least: float) -> Move | None:
+        """The first move that gains more than `least`, if there is one."""
+        unknowns, sizes = list(self._unknowns()), self._ranges()
+        with self._system() as system:
+            for first in range(min(len(unknowns), MOST_PUSHES) if system.step else 0):
+                force, pushed = np.zeros(sizes.size), unknowns[first::MOST_PUSHES]
+                for i, (_, columns, tau, weights) in enumerate(pushed):
+                    shape = np.cos(2 * i) + tau + np.cos(7 * tau + i) / 2  # smooth, not symmetric
+                    np.add.at(force, columns, shape * weights / sizes[columns])
+                if found := system.descent(force, sizes, least):
+                    moved = np.abs(found.x - self.result.x) / sizes
+                    return Move(found, max(pushed, key=lambda a: moved[a.columns].max()).label)
+        return None
+
+    def runaways(self, grown: list[tuple[str, int]]) -> list[tuple[str, float]]:
+        """The names and values of those `grown_variables` whose best value seems to be infinite."""
+        x, statics = self.result.x, self.nlp.layout.statics
+        size = max(abs(self.result.objective), self.sizes.scaling.f)
+        with self._system() as system:
+            return [
+                (label, float(x[statics[i]]))
+                for label, i in (grown if system.step else ())
+                if system.cost_of_moving(statics[i], x[statics[i]]) < FLAT * size
+            ]
+
+    def _system(self) -> Correction:
+        result, scaling = self.result, self.sizes.scaling
+        barrier = max(result.barrier, self.tol / 10 * scaling.f / scaling.terms)
+        warm = WarmStart(result.multipliers, result.bound_multipliers, barrier)
+        return Correction(self.nlp, warm, np.zeros(result.x.size))
+
+    def _unknowns(self) -> Iterator[Unknown]:
+        """What the user has left to the solver: variables, times, controls and initial states."""
+        layout, is_open, once = self.nlp.layout, self.limits.lower < self.limits.upper, np.zeros(1)
+        for label, i in _entries(layout.model.decisions, Kind.VARIABLE, Kind.TIME):
+            yield Unknown(label, layout.statics[i : i + 1], once)
+        for part in layout.phases:
+            grid, declared = part.grid, shown(part.phase.quantities)
+            tau, weights = grid.tau[grid.stages], grid.weights[grid.stages]
+            for label, j in _entries(declared, Kind.CONTROL):
+                yield Unknown(label, part.columns[grid.stages, j], tau, weights)
+            for label, j in _entries(declared, Kind.STATE):
+                if is_open[part.phase.slots.initial.start + j]:
+                    yield Unknown(f"the initial {label}", part.own[:1, j], once)
+            if (free := grid.knots.is_free).any():
+                times = part.knots.times[1:-1][free]
+                yield Unknown("the switching times", times, grid.knots.places[free])
+
+    def _ranges(self) -> Array:
+        """What a move of each variable is relative to; infinite for helpers, which only follow."""
+        layout, expected, sizes = self.nlp.layout, self.sizes.expected, self.sizes.scaling.x.copy()
+        sizes[layout.statics] = np.maximum(sizes[layout.statics], expected.w)
+        spans = layout.model.span(self.result.x[layout.statics], self.limits.p)
+        for part, span, y in zip(layout.phases, spans, expected.y, strict=True):
+            sizes[part.own] = np.maximum(sizes[part.own], y)
+            sizes[part.knots.times] = time_size(span)
+        return np.where(excesses(layout), np.inf, sizes)
+
+
+def grown_variables(limits: Limits, w: Array) -> list[tuple[str, int]]:
+    """The names and places of the variables that are far beyond their guesses."""
+    guesses = np.abs(np.nan_to_num(limits.static_guess))
+    grown = np.abs(w) > GROWN * np.where(guesses > 0, guesses, 1.0)
+    return [each for each in _entries(limits.model.decisions, Kind.VARIABLE) if grown[each[1]]]
+
+
+def _entries(quantities: Iterable[Quantity], *kinds: Kind) -> list[tuple[str, int]]:
+    chosen = (each for each in quantities if each.kind in kinds)
+    return [(label, i) for each in chosen for i, label in enumerate(each.labels, each.start)]
