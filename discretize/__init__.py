@@ -14,6 +14,7 @@ from discretize.node import Node, margin
 from discretize.refinement.errors import PANELS
 from discretize.sampled import Sampled, Schedule
 from discretize.scaling.a_priori import cold_point, infer_sizes
+from discretize.scaling.stability import instability
 from discretize.sensitivity import Tangent, Variation
 from discretize.sequential.arcs import jump_places
 from discretize.sequential.assessment import Goal
@@ -131,6 +132,7 @@ __all__ = [
     "hamiltonian",
     "infer_sizes",
     "inside",
+    "instability",
     "integral_weights",
     "jump_places",
     "linearize",

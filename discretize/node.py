@@ -20,6 +20,12 @@ def margin(start: Any, duration: Any) -> Any:
     return 1e-13 * duration + 1e-15 * ca.fabs(start)
 
 
+def time_of(phase: PhaseModel, start: ca.SX, duration: ca.SX, tau: ca.SX, side: Any) -> ca.SX:
+    """The time at which the functions are read for a position, from one `side` of any jump."""
+    t = plus(start, multiplied(tau, duration))
+    return t + side * margin(start, duration) if phase.branches.timed.any() else t
+
+
 class Node:
     """Fresh symbols for one node of a phase.
 
@@ -49,9 +55,7 @@ class Node:
         self.t = self._time(self.tau, self.side)
 
     def _time(self, tau: ca.SX, side: ca.SX) -> ca.SX:
-        t = plus(self._start, multiplied(tau, self.duration))
-        timed = self.phase.branches.timed.any()
-        return t + side * margin(self._start, self.duration) if timed else t
+        return time_of(self.phase, self._start, self.duration, tau, side)
 
     def outputs(self, y: ca.SX | None = None, t: ca.SX | None = None) -> tuple[ca.SX, ...]:
         """The rates, integrands and path functions; with modes, the switching functions too."""

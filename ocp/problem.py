@@ -270,7 +270,7 @@ class Problem(Phase):
         return steady(model, p, values, guess, store.symbols.independent.clock)
 
     def compile(
-        self, *, method: str = "rk4", intervals: Any = None, tol: float = 1e-8
+        self, *, method: str = "rk4", intervals: Any = None, substeps: int = 1, tol: float = 1e-8
     ) -> Controller:
         """Generate C for this problem on one mesh, build it, and return it as a controller.
 
@@ -279,10 +279,13 @@ class Problem(Phase):
         Parameters
         ----------
         method
-            "rk4" or "euler".
+            "rk4", "euler", or for stiff models and DAEs "radau". Each holds the controls over an
+            interval.
         intervals
             A count, or node positions in [0, 1]. By default 50, or one for each step in discrete
             time, or for each period of held controls.
+        substeps
+            The steps of the method in each interval.
         tol
             The solver's tolerance on the scaled optimality conditions.
 
@@ -292,9 +295,8 @@ class Problem(Phase):
             If the problem has several phases, or anything else that cannot be compiled.
         """
         model = model_of(self, watched=False)
-        if model.phases[0].schedule.previous:
-            raise ModelError("compile does not cover change.")
-        return Controller(model, store_of(self), compiled_grid(model, method, intervals, tol), tol)
+        grid = compiled_grid(model, method, intervals, substeps, tol)
+        return Controller(model, store_of(self), grid, int(substeps), tol)
 
     def __str__(self) -> str:
         return statement.as_text(store_of(self), self._name)

@@ -9,12 +9,13 @@ import casadi as ca
 import numpy as np
 
 from discretize.bounds import Limits
+from discretize.codegen.jumps import moving_jump
 from discretize.codegen.stages import Stages
-from discretize.mesh.grid import Grid
+from discretize.guesses.warm import Seed, carry_multipliers
 from discretize.model import Model
 from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import measure
-from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.mesh_solve import Attempt, guess_on
 from discretize.sequential.verdict import Outcome, Round
 from discretize.trajectories.trajectory import Expected, Trajectory
 from discretize.transcription.layout import Layout
@@ -33,48 +34,90 @@ class Bridge:
     ----------
     p
         The parameters for which the sizes are inferred.
+
+    Attributes
+    ----------
+    guess, moving_jump
+        The declared guess for those parameters, and any switch that the mesh cannot follow.
     """
 
-    def __init__(self, stages: Stages, grid: Grid, p: Array, tol: float) -> None:
-        self.stages, self.grid, self.tol, model = stages, grid, tol, stages.model
-        self._layout, limits = Layout(model, (grid,)), Limits(model, p)
+    def __init__(self, stages: Stages, p: Array, tol: float) -> None:
+        self.stages, self.grid, self.tol = stages, stages.grid, tol
+        self._layout, limits = stages.layout, Limits(stages.model, p)
         with np.errstate(all="ignore"):
             self._guess = cold_point(self._layout, limits)
             self._expected = Expected(*infer_sizes(self._layout, limits, self._guess))
+            self.guess = recover_trajectory(self._layout, limits, self._guess)
+            self.moving_jump = moving_jump(limits, self.guess, self._expected)
+
+    @cached_property
+    def _columns(self) -> Indices:
+        """By node, the transcription's variable for each entry of v; or -1."""
+        stages, columns = self.stages, self.stages.part.columns
+        found = np.full((len(stages.nodes), stages.v.numel()), -1)
+        for entries, nodes in zip(stages.of_y, stages.nodes.T, strict=True):
+            found[:, entries] = columns[nodes]
+        found[:, stages.of_w], found[:, stages.of_first] = (
+            self._layout.statics,
+            columns[0, stages.first],
+        )
+        found[1:, stages.of_last] = columns[stages.nodes[:-1, -1:], stages.last]
+        return found
+
+    @cached_property
+    def _origins(self) -> Indices:
+        """Where each multiplier of a plan stands among those of the rows and then the variables."""
+        stages, count, m = self.stages, self.grid.intervals, self._layout.m
+        costates = np.full((count, stages.states), -1)
+        if not stages.implicit:
+            costates[:, : stages.phase.nx] = stages.part.defects
+        rows = [
+            np.transpose([np.broadcast_to(a.origin, size) for a in terms.rows])
+            for terms, size in ((stages.path, count), (stages.initial, 1), (stages.final, 1))
+        ]
+        bounds = np.where(self._columns < 0, -1, m + self._columns)
+        return np.concatenate([each.ravel() for each in (costates, bounds, *rows)]).astype(int)
 
     def setup(self, p: Array, tabulated: Indices) -> Setup:
         """The solver's numbers, with the guesses of these entries of v."""
-        (y,), w = self._expected.y, self._expected.w
-        sizes = self._spread(np.tile(y, (self.grid.size, 1)), w)[-1]
-        guesses = self.values(self._guess)[:, tabulated]
-        model, restart = self.stages.model, np.zeros(sizes.size)
+        stages, (y,), w = self.stages, self._expected.y, self._expected.w
+        sizes = self._values(np.append(np.tile(y, self.grid.size), w))[-1]
+        guesses, data = self._values(self._guess)[:, tabulated], stages.table.data
+        model, restart, unused = stages.model, np.zeros(sizes.size), np.zeros((len(data), 1))
         ends = np.intersect1d(model.free_times, np.flatnonzero(model.time_inputs[1]))
-        restart[self.stages.of_w[ends]] = (LONGER - 1) * w[ends]
+        restart[stages.of_w[ends]] = (LONGER - 1) * w[ends]
         return Setup(
             p if p.size else np.zeros(1),
             self.tol,
             self.grid.edges,
             np.where(sizes > 0, sizes, 1.0),
             restart,
-            guesses if guesses.size else np.zeros((self.grid.size, 1)),
+            guesses if guesses.size else unused,
+            data if data.size else unused,
         )
 
-    def values(self, x: Array) -> Array:
-        """v at each node, from the transcription's variables."""
-        return self._spread(x[self._layout.phases[0].columns], x[self._layout.statics])
+    def plan_from(self, model: Model, seed: Seed | None, p: Array) -> Array:
+        """A flat plan from a seed, or from the guess of a `model` that differs in nothing else."""
+        layout, stops = Layout(model, (self.grid,)), self.stages.dimensions.stops
+        flat, limits = np.zeros(stops[-1]), Limits(model, p)
+        with np.errstate(all="ignore"):
+            flat[stops[0] : stops[1]] = self._values(guess_on(layout, limits, seed)).ravel()
+        if warm := seed and carry_multipliers(seed, layout):
+            flat[stops[2] :] = np.r_[warm.multipliers, warm.bound_multipliers, 0][self._origins]
+        return flat
 
-    def _spread(self, y: Array, w: Array) -> Array:
-        stages = self.stages
-        v = np.zeros((len(y), stages.v.numel()))
-        v[:, stages.of_y], v[:, stages.of_w] = y, w
-        v[:, stages.of_integrals] = np.outer(self.grid.tau, w[stages.phase.integrals])
-        v[:, stages.of_first], v[1:, stages.of_last] = y[0, stages.first], y[:-1, stages.last]
+    def _values(self, x: Array) -> Array:
+        """v at each node, from the transcription's variables."""
+        stages, v = self.stages, np.append(x, 0.0)[self._columns]
+        v[:, stages.of_totals] = np.outer(self.grid.edges, x[self._layout.statics[stages.totals]])
         return v
 
     def _variables(self, values: Array) -> Array:
-        x = np.empty(self._layout.n)
-        x[self._layout.phases[0].own] = values[:, self.stages.of_y]
-        x[self._layout.statics] = values[0, self.stages.of_w]
+        stages, own, x = self.stages, self.stages.part.own, np.empty(self._layout.n)
+        x[own[stages.nodes[:, 0]]] = values[:, stages.of_y[0]]
+        x[own[stages.nodes[:-1, 1:]]] = values[:-1, stages.of_y[1:]]
+        x[own[stages.nodes[:, 0], : stages.phase.nx]] = values[:, : stages.phase.nx]
+        x[self._layout.statics] = values[0, stages.of_w]
         return x
 
     def objection(self, p: Array) -> ModelError | None:
@@ -103,7 +146,8 @@ class Bridge:
     def trajectory(self, p: Array, plan: StagePlan, anchored: bool) -> Trajectory:
         """The plan as functions of time. If it is not `anchored`, its start may break a limit."""
         trajectory = recover_trajectory(*self._placed(p, anchored), self._variables(plan.values))
-        trajectory.tracks[0].values[0] = plan.values[0, self.stages.of_y]
+        nx = self.stages.phase.nx
+        trajectory.tracks[0].values[0, :nx] = plan.values[0, :nx]
         return trajectory
 
     def outcome(
@@ -123,23 +167,6 @@ class Bridge:
 
     def _multipliers(self, plan: StagePlan) -> tuple[Array, Array]:
         """Those of the transcription's constraints, and of the bounds on its variables."""
-        stages, layout, part = self.stages, self._layout, self._layout.phases[0]
-        slots, points = stages.phase.slots, stages.model.point_slots
-        by_slot = np.zeros((self.grid.size, points.stop))
-        for nodes, terms, multipliers in (
-            (slice(-1), stages.path, plan.stage_rows),
-            (slice(1), stages.initial, plan.initial_rows),
-            (slice(-1, None), stages.final, plan.final_rows),
-        ):
-            for i, row in enumerate(terms.rows):
-                if row.slot is not None:
-                    by_slot[nodes, row.slot] += multipliers[..., i]
-        y, z = np.zeros(layout.m), np.zeros(layout.n)
-        y[part.defects], y[part.path] = plan.costates[:, : stages.phase.nx], by_slot[:, slots.path]
-        y[layout.integrals[0]] = plan.costates[-1, stages.of_integrals]
-        y[layout.points] = by_slot[:, points].sum(axis=0)
-        bounds = plan.bounds[:, stages.of_y] + by_slot[:, slots.along] + by_slot[:, slots.final]
-        bounds[-1, stages.last] += plan.bounds[-1, stages.of_last]
-        np.add.at(z, part.columns, bounds)
-        z[layout.statics] = plan.bounds[0, stages.of_w]
-        return y, z
+        m, n, flat = self._layout.m, self._layout.n, np.concatenate([a.ravel() for a in plan[2:]])
+        both = np.bincount(self._origins + 1, flat, 1 + m + n).astype(float)
+        return both[1 : 1 + m], both[1 + m :]

@@ -24,6 +24,9 @@ PRELUDE = """\
 #endif
 #define CASADI_SYMBOL_EXPORT static
 """
+# CasADi pastes the texts of these into its C as they are. Expanding a function drops them.
+WITH_TEXT = {ca.OP_MONITOR: "monitor", ca.OP_ASSERTION: "assertion"}
+WITHOUT_C = {ca.OP_ERFINV: "erfinv", ca.OP_PRINTME: "printme"}
 BY_LANE = """
 void {name}(const lanes *in, lanes *out)
 {{
@@ -49,7 +52,8 @@ class Calls:
     def name_of(self, function: ca.Function) -> str:
         """The C function that runs this one on lanes."""
         if (key := hash(function)) not in self._flat:
-            self._flat[key] = function, _flattened(function, f"call_{len(self._flat)}")
+            require_generable(function)
+            self._flat[key] = function, _flattened(_silent(function), f"call_{len(self._flat)}")
         return f"ocp_{self._flat[key][1].name()}"
 
     def declarations(self) -> list[str]:
@@ -60,9 +64,8 @@ class Calls:
         """The text of calls.c."""
         if not self._flat:
             return PRELUDE
-        generator, wrappers = ca.CodeGenerator("calls", {"verbose": False}), []
-        for function, flat in self._flat.values():
-            require_generable(function)
+        generator, wrappers = ca.CodeGenerator("ocp_calls", {"verbose": False}), []
+        for _, flat in self._flat.values():
             generator.add(flat)
             wrappers.append(
                 BY_LANE.format(
@@ -83,6 +86,7 @@ class Calls:
 
 def require_generable(function: ca.Function) -> None:
     """Refuse a function that only Python, or a library of CasADi's, can run."""
+    function = _silent(function)
     for each in [function, *function.find_functions()]:
         kind = each.class_name()
         if kind not in ("SXFunction", "MXFunction", "Map", "Switch") and "Interpolant" not in kind:
@@ -90,6 +94,24 @@ def require_generable(function: ca.Function) -> None:
                 f"compile does not cover the call to {each.name()!r}, a CasADi {kind}, which "
                 "cannot be turned into plain C. Write it as an expression or a table."
             )
+        for op in _operations(each) & (refused := WITHOUT_C | WITH_TEXT).keys():
+            raise ModelError(f"compile does not cover the {refused[op]} in {each.name()!r}.")
+
+
+def _operations(function: ca.Function) -> set[int]:
+    listed = function.class_name() in ("SXFunction", "MXFunction")
+    return set(map(function.instruction_id, range(function.n_instructions() if listed else 0)))
+
+
+def _silent(function: ca.Function) -> ca.Function:
+    """The function without its monitors and assertions, and with one flat output."""
+    parts = function, *function.find_functions()
+    if not (function.is_a("MXFunction") and any(_operations(a) & WITH_TEXT.keys() for a in parts)):
+        return function
+    # It will not be inlined, so its graph is taken from its outputs.
+    steps = [function.instruction_MX(k) for k in range(function.n_instructions())]
+    flat = ca.vertcat(*(ca.vec(a.dep(0).nz[:]) for a in steps if a.op() == ca.OP_OUTPUT))
+    return ca.Function(function.name(), function.mx_in(), [flat]).expand()
 
 
 def _flattened(function: ca.Function, name: str) -> ca.Function:

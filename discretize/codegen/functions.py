@@ -2,31 +2,35 @@
 
 from __future__ import annotations
 
+from itertools import chain, count
+
 from discretize.codegen.emit import Statement
 
 # A compiler's time grows about as the square of a function's length.
 LONGEST = 1500
-EARLY_RETURN = "if (order == OCP_VALUES) return;"
+EARLY_RETURNS = ("if (order == OCP_VALUES) return;", "if (order == OCP_SLOPES) return;")
 
 
-def definition(
-    name: str, arguments: dict[str, str], first: list[Statement], rest: list[Statement]
-) -> str:
+def definition(name: str, arguments: dict[str, str], sections: list[list[Statement]]) -> str:
     """The C function `name`, whose `arguments` map names to types.
 
-    If there is a `rest`, the argument `order` says whether to go on to it.
+    If there are several `sections`, the argument `order` says how many of them to run.
     """
-    if len(first) + len(rest) <= LONGEST:
-        lines = [a.text for a in first] + [EARLY_RETURN] * bool(rest) + [a.text for a in rest]
+    if sum(map(len, sections)) <= LONGEST:
+        lines = _joined([[each.text for each in section] for section in sections])
         return _function(f"void {name}", arguments, lines)
-    early, late = ([a[i : i + LONGEST] for i in range(0, len(a), LONGEST)] for a in (first, rest))
-    bodies, slots = _handed_on(early + late)
-    wider = arguments | {"kept": "lanes *restrict "}
+    cut = [[a[i : i + LONGEST] for i in range(0, len(a), LONGEST)] for a in sections]
+    bodies, slots = _handed_on(list(chain(*cut)))
+    wider, numbers = arguments | {"kept": "lanes *restrict "}, count()
     parts = [_function(f"APART void {name}_{i}", wider, each) for i, each in enumerate(bodies)]
-    lines = [f"{name}_{i}({', '.join(wider)});" for i in range(len(parts))]
-    lines[len(early) : len(early)] = [EARLY_RETURN] * bool(rest)
+    lines = _joined([[f"{name}_{next(numbers)}({', '.join(wider)});" for _ in a] for a in cut])
     whole = _function(f"void {name}", arguments, [f"lanes kept[{max(slots, 1)}];", *lines])
     return "\n\n".join([*parts, whole])
+
+
+def _joined(sections: list[list[str]]) -> list[str]:
+    stops = [*EARLY_RETURNS[: len(sections) - 1], ""]
+    return [line for a, stop in zip(sections, stops, strict=True) for line in (*a, stop) if line]
 
 
 def _handed_on(parts: list[list[Statement]]) -> tuple[list[list[str]], int]:

@@ -53,15 +53,14 @@ def limits_function(stages: Stages) -> ca.Function:
         initial[entry] = pair
     for entry in stages.of_first:
         initial[entry] = FREE
-    for i, entry in enumerate(stages.of_y):
-        initial[entry] = limits[slots.initial][i]
+    for i, (node, *inside) in enumerate(stages.of_y.T):
         if not (i < phase.nx and stages.fixed[slots.along][i]):
-            along[entry] = limits[slots.along][i]
-        if stages.held[i]:
-            final[entry] = ZERO
-        is_limited = not stages.held[i] or slots.final.start + i in stages.model.slot_of
-        if is_limited and i not in stages.fixed_at_end:
-            final[stages.at_end[i]] = limits[slots.final][i]
+            for entry in (node, *inside):
+                initial[entry] = along[entry] = limits[slots.along][i]
+        initial[node], end = limits[slots.initial][i], stages.at_end[i]
+        is_limited = slots.final.start + i in stages.model.slot_of
+        if (is_limited or not stages.gates[node]) and i not in stages.fixed_at_end:
+            final[end] = limits[slots.final][i]
     rows = [row for terms in (stages.path, stages.initial, stages.final) for row in terms.rows]
     pairs = [*initial, *along, *final, *(ZERO if a.slot is None else limits[a.slot] for a in rows)]
     sides = [stack(side) for side in zip(*pairs, strict=True)]
@@ -91,25 +90,30 @@ def declared_guess(stages: Stages) -> Guess:
     v = ca.SX(table)
     for entry, guess in zip(stages.of_w.tolist(), stages.numbers[3].elements(), strict=True):
         v[entry] = v[entry] if _is_missing(guess) else guess
-    t = ca.substitute(stages.t0 + stages.tau * stages.duration, stages.v, v)
-    formulas = phase.guess.function(t, stages.tau, stages.p).elements()
+    span = ca.substitute(ca.vertcat(stages.t0, stages.duration), stages.v, v)
+    tau, length = stages.table.tau, stages.table.length
     in_python = {i for each, _ in phase.guess_functions for i in range(phase.ny)[each.span]}
-    for i, entry in enumerate(stages.of_y.tolist()):
-        slots = phase.slots.initial.start + i, phase.slots.final.start + i
-        guesses = stages.numbers[2][i], stages.numbers[2][phase.ny + i]
-        ends = [limits[a][0] if stages.fixed[a] else b for a, b in zip(slots, guesses, strict=True)]
-        known = [each for each in ends if not _is_missing(each)]
-        if not _is_missing(formulas[i]):
-            v[entry] = formulas[i]
-        elif known and i not in in_python:
-            first = _clipped(known[0], limits[slots[0]])
-            last = _clipped(first if _is_missing(ends[1]) else ends[1], limits[slots[1]])
-            v[entry] = first + stages.tau * (last - first)
-    y = pick(v, stages.of_y)
-    v[stages.of_first.tolist(), 0] = ca.substitute(pick(y, stages.first), stages.tau, ca.SX(0))
+    for share, entries in zip(stages.shares[::-1], stages.of_y[::-1].tolist(), strict=True):
+        at = tau + share * length
+        formulas = phase.guess.function(span[0] + at * span[1], at, stages.p).elements()
+        for i, entry in enumerate(entries):
+            slots = phase.slots.initial.start + i, phase.slots.final.start + i
+            guesses = stages.numbers[2][i], stages.numbers[2][phase.ny + i]
+            ends = [
+                limits[a][0] if stages.fixed[a] else b for a, b in zip(slots, guesses, strict=True)
+            ]
+            known = [each for each in ends if not _is_missing(each)]
+            if not _is_missing(formulas[i]):
+                v[entry] = formulas[i]
+            elif known and i not in in_python:
+                first = _clipped(known[0], limits[slots[0]])
+                last = _clipped(first if _is_missing(ends[1]) else ends[1], limits[slots[1]])
+                v[entry] = first + at * (last - first)
+    y = pick(v, stages.of_y[0])
+    v[stages.of_first.tolist(), 0] = ca.substitute(pick(y, stages.first), tau, ca.SX(0))
     v[stages.of_last.tolist(), 0] = pick(y, stages.last)
     tabulated = np.flatnonzero(ca.which_depends(v, table, 1, False))
-    inputs = [stages.tau, stages.p, pick(table, tabulated)]
+    inputs = [ca.vertcat(tau, length), stages.p, pick(table, tabulated)]
     return Guess(ca.Function("guess", inputs, [ca.densify(v)]), tabulated)
 
 

@@ -22,7 +22,7 @@ RULES = {
 }
 
 
-def overruns(outcome: Outcome) -> list[str]:
+def table_overruns(outcome: Outcome) -> list[str]:
     """One warning for each table and axis that is overrun."""
     attempt = outcome.answer.attempt
     model = attempt.layout.model

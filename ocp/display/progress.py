@@ -79,8 +79,8 @@ class Progress:
     _running: ClassVar[Progress | None] = None
     _watcher: ClassVar[threading.Thread | None] = None
 
-    def __init__(self, verbose: bool | None, sign: float) -> None:
-        self._verbose, self._sign = verbose, sign
+    def __init__(self, verbose: bool | None, sign: float, doing: str = "") -> None:
+        self._verbose, self._sign, self._doing = verbose, sign, doing
         self._line = status_line() if verbose is None else None
         self._started = perf_counter()
         self._meshes, self._latest = 0, ""
@@ -122,7 +122,8 @@ class Progress:
         """Redraw the line, if the solve has run for long enough."""
         elapsed = perf_counter() - self._started
         if self._line and elapsed >= QUIET_SECONDS:
-            self._line.show(f"Solving mesh {self._meshes + 1}, {elapsed:.0f} s{self._latest}")
+            doing = self._doing or f"Solving mesh {self._meshes + 1}"
+            self._line.show(f"{doing}, {elapsed:.0f} s{self._latest}")
 
     @staticmethod
     def _watch() -> None:

@@ -17,7 +17,6 @@ from discretize import (
     Slots,
     dependence,
     gathered,
-    occurring,
     stack,
 )
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
@@ -144,7 +143,6 @@ def _phase(
     for key, guess in measured_guesses(lowered, record.name, store.t).items():
         if key in in_y and guesses[in_y[key]].is_constant() and not guesses[in_y[key]].is_regular():
             guesses[in_y[key]] = guess
-    stepped = stack(d.symbol for d in declared if store.discrete and d.kind is Kind.CONTROL)
     pairs = zip(quantities, declared, strict=True)
     return PhaseModel(
         record.name,
@@ -156,7 +154,7 @@ def _phase(
         tuple((quantity, d.guess) for quantity, d in pairs if isinstance(d.guess, Portable)),
         _scales(declared),
         np.array([each.is_equality for each in path], dtype=bool),
-        np.array([a.is_priced or occurring(stepped, a.expression) != [] for a in path], dtype=bool),
+        np.array([each.is_priced for each in path], dtype=bool),
         _helpers(draft, lowered, y, inputs, True),
         tuple(in_y[key] for a in draft.relaxed if (key := a.element_hash()) in in_y),
         schedule(lowered, record, declared, inputs, sampled, store.discrete),

@@ -18,8 +18,8 @@ SUFFIX = ".controller"
 def cache_folder() -> Path:
     """OCP_CACHE, or else ocp in the user's cache."""
     if chosen := os.environ.get("OCP_CACHE"):
-        return Path(chosen)
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")) / "ocp"
+        return Path(os.path.expanduser(chosen))
+    return Path(os.path.expanduser(os.environ.get("XDG_CACHE_HOME") or "~/.cache")) / "ocp"
 
 
 def fetch(key: str) -> bytes | None:

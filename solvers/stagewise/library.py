@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import ctypes
 import hashlib
+import os
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -35,7 +36,8 @@ def load_library(fingerprint: str, generate: Generator) -> ctypes.CDLL:
             return _load_with(compiler, fingerprint, generate)
         except (BuildError, OSError) as error:
             reasons.append(str(error))
-    raise BuildError("; ".join(reasons) or "no C compiler was found")
+    named = f" by the name in CC, {os.environ['CC']!r}" if os.environ.get("CC") else ""
+    raise BuildError("; ".join(reasons) or f"no C compiler was found{named}")
 
 
 def _load_with(compiler: Compiler, fingerprint: str, generate: Generator) -> ctypes.CDLL:

@@ -41,12 +41,14 @@ class Setup(NamedTuple):
     sizes: Array
     restart: Array
     guesses: Array
+    data: Array
 
 
 class StagePlan(NamedTuple):
     """The arrays of ocp_plan, with the multipliers of the rows split by kernel."""
 
     values: Array
+    gain: Array
     costates: Array
     bounds: Array
     stage_rows: Array
@@ -61,6 +63,7 @@ class Dimensions:
     intervals: int
     states: int
     width: int
+    controls: int
     stage_rows: int
     initial_rows: int
     final_rows: int
@@ -69,7 +72,7 @@ class Dimensions:
     def shapes(self) -> list[tuple[int, ...]]:
         n, nodes = self.intervals, (self.intervals + 1, self.width)
         rows = [(n, self.stage_rows), (self.initial_rows,), (self.final_rows,)]
-        return [nodes, (n, self.states), nodes, *rows]
+        return [nodes, (self.controls or 1, self.states), (n, self.states), nodes, *rows]
 
     @property
     def stops(self) -> list[int]:
@@ -87,16 +90,16 @@ class NativeSolver:
 
     Attributes
     ----------
-    solve, step
+    solve, step, prepare, feedback
         Call the solver, and return the number of a `Verdict`.
     adopt
         Take what has been written to `plan` as the last plan.
     """
 
     def __init__(self, library: ctypes.CDLL, dimensions: Dimensions, setup: Setup) -> None:
-        layout = (ctypes.c_size_t * 6)()
+        layout = (ctypes.c_size_t * 7)()
         library.binding_layout(layout)
-        size, parameters, time_limit, max_iterations, iterations, plan = layout
+        size, parameters, time_limit, max_iterations, iterations, plan, shift = layout
         memory = np.empty(size + ALIGNMENT, np.uint8)
         self._memory = memory = memory[-memory.ctypes.data % ALIGNMENT :]
         self._setup = np.concatenate([np.ravel(each) for each in setup], dtype=float)
@@ -107,6 +110,14 @@ class NativeSolver:
         self.time_limit = ctypes.c_double.from_buffer(memory.data, time_limit)
         self.max_iterations = ctypes.c_int.from_buffer(memory.data, max_iterations)
         self.iterations = ctypes.c_int.from_buffer(memory.data, iterations)
+        self.shift = ctypes.c_double.from_buffer(memory.data, shift)
+        self._solve_from = partial(library.binding_solve_from, address)
+        self.prepare = partial(library.binding_prepare, address)
+        self.feedback = partial(library.binding_feedback, address)
         self.solve = partial(library.binding_solve, address)
         self.step = partial(library.binding_step, address)
         self.adopt = partial(library.binding_adopt, address)
+
+    def solve_from(self, guess: Array) -> int:
+        """Solve from a flat plan."""
+        return self._solve_from(ctypes.c_void_p(guess.ctypes.data))

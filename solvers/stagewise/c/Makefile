@@ -4,7 +4,7 @@
 CFLAGS ?= -O2
 DIALECT = -std=c99 -Wall -Wextra -ffp-contract=fast -fno-math-errno
 OBJECTS = controller.o ipm.o newton.o riccati.o search.o restore.o start.o limits.o sizes.o \
-          evaluate.o model.o calls.o setup.o
+          evaluate.o implicit.o feedback.o model.o calls.o setup.o
 
 example: example.o $(OBJECTS)
 	$(CC) $(CFLAGS) $(LDFLAGS) -o $@ $^ -lm

@@ -23,6 +23,7 @@ PUBLIC void binding_layout(size_t *out)
     out[3] = offsetof(ocp_controller, max_iterations);
     out[4] = offsetof(ocp_controller, iterations);
     out[5] = offsetof(ocp_controller, plan);
+    out[6] = offsetof(ocp_controller, shift);
 }
 
 PUBLIC void binding_init(ocp_controller *c, const ocp_setup *setup) { ocp_init(c, setup); }
@@ -35,4 +36,10 @@ static ocp_controller *timed(ocp_controller *c)
 
 PUBLIC int binding_solve(ocp_controller *c) { return (int)ocp_solve(timed(c)); }
 PUBLIC int binding_step(ocp_controller *c) { return (int)ocp_step(timed(c)); }
+PUBLIC int binding_solve_from(ocp_controller *c, const ocp_plan *guess)
+{
+    return (int)ocp_solve_from(timed(c), guess);
+}
+PUBLIC int binding_prepare(ocp_controller *c) { return (int)ocp_prepare(timed(c)); }
+PUBLIC int binding_feedback(ocp_controller *c) { return (int)ocp_feedback(timed(c)); }
 PUBLIC void binding_adopt(ocp_controller *c) { ocp_adopt(c, &c->plan); }

@@ -32,10 +32,13 @@ int ocp_evaluate(ocp_solver *s, const ocp_point *point, ocp_order order)
 {
     ocp_workspace *w = s->w;
     lanes check = ZERO;
+    if (order != OCP_VALUES) s->lagging = order == OCP_SLOPES;
     for (int i = 0; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         const ocp_kernel *k = piece.kernel;
-        const int b = piece.block, count = order == OCP_VALUES ? k->gradient : k->outputs;
+        const int b = piece.block;
+        const int count = order == OCP_VALUES ? k->gradient : k->outputs;
+        if (b * LANES >= piece.stop) continue; /* a block with only the last node has no step */
         k->evaluate(point->v + b * NV, w->when[b], s->controller->parameters, point->y + b * NX,
                     point->y + FIRST_ROW + piece.row, order, piece.out);
         if (i >= BLOCKS - 1) {
@@ -53,9 +56,10 @@ int ocp_evaluate(ocp_solver *s, const ocp_point *point, ocp_order order)
 static double sum_of_logarithms(ocp_workspace *w, const ocp_point *point)
 {
     double sum = 0;
-    lanes product = ONE;
+    lanes product = ONE, damped = ZERO;
     for (int j = 0; j < w->sides; j++) {
         w->gap[j] = w->side[j].sign * point->v[w->limited[j]] + w->side[j].offset;
+        damped += w->side[j].damping * w->gap[j];
         product *= larger(ZERO, w->gap[j]);
         if (j == w->sides - 1 || ANY(product > ALL(LARGEST_PRODUCT)) ||
             ANY(product < ALL(1 / LARGEST_PRODUCT))) {
@@ -63,7 +67,7 @@ static double sum_of_logarithms(ocp_workspace *w, const ocp_point *point)
             product = ONE;
         }
     }
-    return sum;
+    return sum - total(damped);
 }
 
 /* Set c and the gaps from the kernels' outputs. Returns whether all is finite. */

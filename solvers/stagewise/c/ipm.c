@@ -9,6 +9,7 @@
 #define LINEAR_DECREASE 0.2       /* kappa_mu */
 /* Probing. */
 #define RESIDUAL_SHARE 1e-4 /* mu stays above this share of the other residuals */
+#define CLEAR 0.05          /* less if a short probe cuts gap * z to this: no bound is in its way */
 #define WORTHWHILE 0.5      /* a smaller gain is not worth emptying the filter for */
 #define CORRECTOR_REACH 0.5 /* a corrected step must get this share as far as the probe did */
 /* Short steps show that mu fell too soon, or that the linearised constraints ask too much. */
@@ -95,7 +96,8 @@ static double confirmed_error(ocp_solver *s)
  * factors that gave it have shown that. */
 static int is_minimum(ocp_solver *s)
 {
-    return (s->shift <= FLAT && s->reach < ESCAPE) || ocp_factor_shifted(s, FLAT);
+    if (s->shift <= FLAT && s->reach < ESCAPE) return 1;
+    return ocp_factor_shifted(s, 0) || ocp_factor_shifted(s, FLAT);
 }
 
 static int runs_away(const ocp_solver *s)
@@ -129,8 +131,9 @@ static int find_step(ocp_solver *s, const history *h)
         ocp_aim(s, 0, 0);
         if (!ocp_newton_step(s)) return 0;
         const double ratio = min(1, ocp_mean_after_step(s) / s->mean), probed = s->longest;
+        const double share = RESIDUAL_SHARE * (ratio < CLEAR && s->reach < 1 ? ratio : 1);
         const double mu = max(max(lowest_barrier(s), s->mean * ratio * ratio * ratio),
-                              RESIDUAL_SHARE * residual(s) * s->unit);
+                              share * residual(s) * s->unit);
         if (mu < WORTHWHILE * s->mu) set_barrier(s, mu);
         ocp_aim(s, s->mu, min(s->longest, s->longest_z));
         if (ocp_newton_step(s) && s->longest >= CORRECTOR_REACH * probed) return 1;

@@ -4,7 +4,7 @@
 
 #include "lanes.h"
 
-typedef enum { OCP_VALUES, OCP_DERIVATIVES } ocp_order;
+typedef enum { OCP_VALUES, OCP_SLOPES, OCP_DERIVATIVES } ocp_order;
 
 typedef struct {
     short row, column;
@@ -12,9 +12,9 @@ typedef struct {
 
 /* A cost and some rows at a node, and for a stage the next state.
  *
- * `out` receives the cost, the next state and the rows. For OCP_DERIVATIVES there follow the
- * cost's gradient, the nonzeros of the Jacobians of the next state and of the rows, and those in
- * the lower triangle of the Hessian of cost + costate' next + y' rows.
+ * `out` receives the cost, the next state and the rows. For OCP_SLOPES there follow the cost's
+ * gradient and the nonzeros of the Jacobians of the next state and of the rows; for OCP_DERIVATIVES,
+ * those in the lower triangle of the Hessian of cost + costate' next + y' rows.
  */
 typedef struct {
     void (*evaluate)(const lanes *v, const lanes *when, const double *p, const lanes *costate,
@@ -32,6 +32,14 @@ void ocp_limits(const double *p, lanes *out);
 
 /* The declared guess of v. */
 void ocp_guess(const lanes *when, const double *p, const lanes *table, lanes *out);
+
+/* For each entry of v and then each row, the entry of `when` that is positive at the nodes that
+ * have it; or 0 if all do. A control that a node lacks keeps the value that it had before. */
+extern const short ocp_gates[];
+
+/* What each parameter is used for; and which states are fixed at a start that depends on them. */
+enum { OCP_IN_THE_MODEL, OCP_ONLY_A_START, OCP_MAY_BE_MISSING };
+extern const char ocp_roles[], ocp_measured[];
 
 /* Where the Jacobian of the next state has entries: here, so that loops over it can unroll. */
 #define DYNAMICS OCP_DYNAMICS_NONZEROS

@@ -37,7 +37,7 @@ typedef ocp_lanes lanes;
 #else
 #define PACKS_FOR(header) for (header)
 #endif
-#if OCP_WIDTH <= 24 && OCP_DYNAMICS_NONZEROS <= 256
+#if OCP_SMALL
 #define UNROLLED_FOR PACKS_FOR
 #else
 #define UNROLLED_FOR for

@@ -23,7 +23,8 @@ int ocp_read_limits(ocp_solver *s)
     const ocp_controller *c = s->controller;
     lanes limits[2 * OCP_LIMITS];
     for (int i = 0; i < OCP_PARAMETERS; i++)
-        if (!isfinite(c->parameters[i])) return 0;
+        if (isnan(c->parameters[i]) ? ocp_roles[i] != OCP_MAY_BE_MISSING : isinf(c->parameters[i]))
+            return 0;
     ocp_limits(c->parameters, limits);
     for (int i = 0; i < OCP_LIMITS; i++) {
         double lower = AT(&limits[i], 0), upper = AT(&limits[OCP_LIMITS + i], 0);
@@ -42,7 +43,8 @@ static void add_sides(ocp_workspace *w, int entry, lanes lower, lanes upper)
         const lanes offset = sign > 0 ? -lower : upper;
         const mask used = (mask)(offset < ALL(INFINITY)) & (mask)(w->movable[entry] > ZERO);
         if (!anywhere(used)) continue;
-        w->side[w->sides] = (ocp_side){blend(used, ALL(sign), ZERO), blend(used, offset, ONE)};
+        w->side[w->sides] =
+            (ocp_side){blend(used, ALL(sign), ZERO), blend(used, offset, ONE), ZERO};
         w->limited[w->sides++] = entry;
         w->bounds += (int)total(blend(used, ONE, ZERO));
     }
@@ -57,6 +59,15 @@ static mask is_settled(const ocp_workspace *w, ocp_piece piece, int row)
         if (k->jacobian_entries[e].row == row)
             moving += w->movable[piece.block * NV + k->jacobian_entries[e].column];
     return (mask)(moving == ZERO);
+}
+
+void ocp_clip(ocp_solver *s)
+{
+    for (int b = 0; b < BLOCKS; b++)
+        for (int i = 0; i < NV; i++) {
+            lanes *v = &s->now->v[b * NV + i];
+            *v = smaller(larger(*v, by_node(s->w->lower, b, i)), by_node(s->w->upper, b, i));
+        }
 }
 
 /* Lay the limits over the nodes, and move `now` within them.
@@ -74,12 +85,12 @@ void ocp_impose_limits(ocp_solver *s)
         for (int i = 0; i < NV; i++) {
             const int entry = b * NV + i;
             const lanes lower = by_node(w->lower, b, i), upper = by_node(w->upper, b, i);
-            const mask driven = (mask)(k > ALL(i < NX ? 0 : INFINITY));
+            const mask driven = (mask)(k > ALL(i < NX ? 0 : i < NC ? INFINITY : -1));
             const lanes bound = smaller(magnitude(lower), magnitude(upper));
             const lanes size = smaller(bound + AT_ZERO * typical[i], ALL(typical[i]));
             const lanes margin = blend(driven, widening * size, ZERO);
-            w->movable[entry] =
-                blend((mask)(k <= ALL(N)) & (driven | (mask)(lower < upper)), ONE, ZERO);
+            const mask present = (mask)(k <= ALL(N)) & is_open(w, b, i);
+            w->movable[entry] = blend(present & (driven | (mask)(lower < upper)), ONE, ZERO);
             s->now->v[entry] = smaller(larger(s->now->v[entry], lower), upper);
             add_sides(w, entry, lower - margin, upper + margin);
             if (i < NX) w->imposed[b * NX + i] = WHERE(k < ALL(N), ONE, ZERO);
@@ -93,7 +104,7 @@ void ocp_impose_limits(ocp_solver *s)
                          upper = w->upper[ROW_LIMITS + piece.kind + j];
             const lanes limited = ALL(isfinite(lower) || isfinite(upper) ? 1 : 0);
             w->imposed[FIRST_ROW + r] =
-                blend(served(piece), blend(is_settled(w, piece, j), ZERO, limited), ZERO);
+                blend(applies(w, piece, j), blend(is_settled(w, piece, j), ZERO, limited), ZERO);
             w->movable[SLACKS + r] = lower < upper ? w->imposed[FIRST_ROW + r] : ZERO;
             add_sides(w, SLACKS + r, ALL(lower), ALL(upper));
         }
@@ -116,7 +127,7 @@ void ocp_set_slacks(ocp_solver *s)
             const lanes miss = magnitude(value - slack) * (1.0 - w->imposed[FIRST_ROW + r]);
             s->now->v[SLACKS + r] = slack;
             s->bad_start |=
-                ANY(blend(served(piece), miss, ZERO) > ALL(forgiven * w->row_sizes[kind]));
+                ANY(blend(applies(w, piece, j), miss, ZERO) > ALL(forgiven * w->row_sizes[kind]));
         }
     }
     for (int i = 0; i < NX; i++) {

@@ -31,7 +31,7 @@ int ocp_factor_shifted(ocp_solver *s, double shift)
     for (int i = 0; i < NX; i++)
         s->give[i] = IS_STATIC(i) ? 0 : s->compliance * w->sizes[i] * w->sizes[i];
     for (int i = 0; i < PRIMALS; i++) w->diagonal[i] = ZERO;
-    for (int i = 0; shift > 0 && i < PRIMALS; i++) {
+    for (int i = 0; shift != 0 && i < PRIMALS; i++) {
         const lanes size = w->size[i] + (1.0 - w->movable[i]);
         w->diagonal[i] = shift * s->variation / (size * size);
     }
@@ -44,7 +44,8 @@ int ocp_factor_shifted(ocp_solver *s, double shift)
         const lanes give = w->diagonal[SLACKS + r] =
             movable / (w->diagonal[SLACKS + r] + (1.0 - movable));
         const lanes square = w->weight[FIRST_ROW + r] * w->weight[FIRST_ROW + r];
-        w->stiffness[r] = imposed * square / (give * square + s->compliance);
+        w->stiffness[r] =
+            IS_IMPLICIT(FIRST_ROW + r) ? ZERO : imposed * square / (give * square + s->compliance);
     }
     return ocp_factor(s);
 }
@@ -72,6 +73,7 @@ INLINE lanes change_of_gap(const ocp_workspace *w, int j)
 lanes ocp_give(const ocp_solver *s, int i)
 {
     const lanes weight = s->w->weight[i], imposed = s->w->imposed[i];
+    if (IS_IMPLICIT(i)) return ZERO;
     return imposed * (i < FIRST_ROW ? ALL(s->give[i % NX])
                                     : s->compliance / (weight * weight + (1.0 - imposed)));
 }
@@ -82,6 +84,7 @@ lanes ocp_give(const ocp_solver *s, int i)
 void ocp_aim(ocp_solver *s, double mu, double correction)
 {
     ocp_workspace *w = s->w;
+    s->aimed = mu;
     for (int j = 0; j < w->sides; j++)
         w->target[j] =
             correction > 0 ? mu - correction * change_of_gap(w, j) * w->step.z[j] : ALL(mu);
@@ -97,7 +100,8 @@ int ocp_newton_step(ocp_solver *s)
     lanes slope = ZERO, reach = ZERO, closing = ZERO, fading = ZERO;
     for (int i = 0; i < PRIMALS; i++) w->force[i] = w->lagrangian[i];
     for (int j = 0; j < w->sides; j++)
-        w->force[w->limited[j]] -= w->side[j].sign * w->target[j] * w->nearness[j];
+        w->force[w->limited[j]] -=
+            w->side[j].sign * (w->target[j] * w->nearness[j] - s->aimed * w->side[j].damping);
     ocp_substitute(s);
     for (int i = 0; i < SLACKS; i++) {
         slope += w->gradient[i] * w->step.v[i];
@@ -106,7 +110,7 @@ int ocp_newton_step(ocp_solver *s)
     for (int j = 0; j < w->sides; j++) {
         const lanes growth = change_of_gap(w, j) * w->nearness[j];
         w->step.z[j] = w->target[j] * w->nearness[j] - z[j] - z[j] * growth;
-        slope -= s->mu * growth;
+        slope -= s->mu * (growth - w->side[j].damping * change_of_gap(w, j));
         const int wary = IS_STATIC(w->limited[j]) && s->at.worst > FAR_FROM_FEASIBLE;
         closing = larger(wary ? -growth / STATIC_FRACTION : -growth, closing);
         fading = larger(-w->step.z[j] / z[j], fading); /* 0 / 0 where there is no bound */

@@ -17,16 +17,23 @@
 #include "solver.h"
 
 #define XP OCP_PACKED(NX)
-#define VP OCP_PACKED(NV)
+#define VP OCP_PACKED(NC)
 /* Whether any of a pack of LANES columns is in the lower triangle. */
 #define IN_TRIANGLE(row, pack) ((pack) * LANES <= (row))
 #define SMALLEST_PIVOT 1e-13 /* scaled */
+#define TILE 3               /* packs: LANES rows of them, and the operands, fill the registers */
+#if NZ > 0
+#define DEFECTS defects
+#else
+#define DEFECTS miss
+#endif
 
-/* The Hessians of a block's nodes with the rows eliminated, as one matrix for each node. */
+/* The lower triangle of the Hessian at each node of a block, with the rows eliminated. */
 static void assemble(ocp_workspace *w, int b)
 {
     for (int i = 0; i < NV; i++) {
-        UNROLLED_FOR (int j = 0; j < VP * LANES; j++) w->hessian[i][j] = ZERO;
+        UNROLLED_FOR (int j = 0; j < OCP_PACKED(NV) * LANES; j++)
+            if (OCP_SMALL || IN_TRIANGLE(i, j / LANES)) w->hessian[i][j] = ZERO;
         w->hessian[i][i] = w->diagonal[b * NV + i];
     }
     for (int i = b; i < PIECES; i = i < BLOCKS ? BLOCKS : i + 1) {
@@ -35,21 +42,37 @@ static void assemble(ocp_workspace *w, int b)
         const ocp_kernel *k = piece.kernel;
         for (int e = 0; e < k->outputs - k->hessian; e++) {
             const ocp_entry at = k->hessian_entries[e];
-            w->hessian[at.column][at.row] = w->hessian[at.row][at.column] +=
-                piece.out[k->hessian + e];
+            w->hessian[at.row][at.column] += piece.out[k->hessian + e];
         }
         const ocp_entry *at = k->jacobian_entries;
         const lanes *J = piece.out + k->jacobian;
         for (int e = 0; e < k->hessian - k->jacobian; e++) {
+            if (i < BLOCKS && at[e].row < NZ) continue;
             const lanes stiff = w->stiffness[piece.row + at[e].row] * J[e];
             for (int f = e; f >= 0 && at[f].row == at[e].row; f--)
-                w->hessian[at[f].column][at[e].column] = w->hessian[at[e].column][at[f].column] +=
-                    stiff * J[f];
+                w->hessian[at[e].column][at[f].column] += stiff * J[f];
         }
     }
-    for (int i = 0; i < NV; i++)
+#if OCP_DENSE
+    if (NZ > 0) memset(w->F, 0, sizeof w->F);
+    for (int e = 0; e < DYNAMICS; e++) {
+        const ocp_entry at = dynamics_entries[e];
+        if (NZ == 0 || at.column < NC) w->F[at.row][at.column] = w->stage[b][STAGE_DYNAMICS + e];
+    }
+#if NZ > 0
+    ocp_condense(w, b);
+#endif
+    for (int i = 0; i < NX; i++)
+        PACKS_FOR (int j = 0; j < VP; j++) {
+            lanes by_node[LANES];
+            transpose(&w->F[i][j * LANES], 1, by_node, 1);
+            PACKS_FOR (int m = 0; m < LANES; m++) w->factors[b * LANES + m].F[i][j] = by_node[m];
+        }
+#endif
+    for (int i = 0; i < NC; i++)
         PACKS_FOR (int j = 0; j < VP; j++)
-            transpose(&w->hessian[i][j * LANES], 1, &w->unpacked[0][i][j], NV * VP);
+            if (IN_TRIANGLE(i, j))
+                transpose(&w->hessian[i][j * LANES], 1, &w->unpacked[0][i][j], NC * VP);
 }
 
 /* Factor A = L D L' in place, with 1 / D on the diagonal. A pivot's `floor` is infinite if its
@@ -97,9 +120,95 @@ RARE int soften(lanes P[NX][XP], const double *give)
     return 1;
 }
 
-/* M += F' P F, as two products with the sparse F' and a transposition between them. */
-INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
+/* The product of a row with the first `count` entries of x. */
+INLINE double dot(const lanes *row, const double *x, int count)
 {
+    const int packs = OCP_SMALL ? 0 : count / LANES;
+    lanes sum = ZERO;
+    PACKS_FOR (int j = 0; j < packs; j++) sum += row[j] * ((const lanes *)x)[j];
+    double rest = packs ? total(sum) : 0;
+    UNROLLED_FOR (int i = packs * LANES; i < count; i++) rest += AT(row, i) * x[i];
+    return rest;
+}
+
+#if OCP_DENSE
+
+/* LANES rows and `packs` packs of C = F' B, or of C + F' B, from the `rows` of F that count. The
+ * rows of C and of B are `stride` packs long. */
+INLINE void multiply_tile(lanes *C, const lanes *F, const short *rows, const lanes *B, int stride,
+                          int packs, int add)
+{
+    lanes sum[LANES][TILE], b[TILE];
+    PACKS_FOR (int i = 0; i < LANES; i++)
+        PACKS_FOR (int j = 0; j < packs; j++) sum[i][j] = add ? C[i * stride + j] : ZERO;
+    for (; *rows >= 0; rows++) {
+        const lanes *from = B + *rows * stride, *factors = F + *rows * VP;
+        PACKS_FOR (int j = 0; j < packs; j++) b[j] = from[j];
+        PACKS_FOR (int i = 0; i < LANES; i++)
+            PACKS_FOR (int j = 0; j < packs; j++) sum[i][j] += AT(factors, i) * b[j];
+    }
+    PACKS_FOR (int i = 0; i < LANES; i++)
+        PACKS_FOR (int j = 0; j < packs; j++) C[i * stride + j] = sum[i][j];
+}
+
+/* C = F' B at node k; or if `lower`, C += F' B in its lower triangle. */
+INLINE void multiply(lanes *C, const ocp_workspace *w, unsigned k, const lanes *B, int stride,
+                     int lower)
+{
+    for (int i = 0; i < VP; i++)
+        for (int j = 0, left = lower ? i + 1 : stride; left > 0; j += TILE, left -= TILE)
+            PACKS_FOR (int packs = 1; packs <= TILE; packs++)
+                if (packs <= stride && packs == (left < TILE ? left : TILE))
+                    multiply_tile(C + i * LANES * stride + j, w->factors[k].F[0] + i, w->F_rows[i],
+                                  B + j, stride, packs, lower);
+}
+
+/* M += F' P F, as two products with F' and a transposition between them. */
+INLINE void add_cost_to_go(lanes M[][VP], const ocp_workspace *w, unsigned k)
+{
+    lanes FtP[VP * LANES][XP], PF[XP * LANES][VP];
+    multiply(FtP[0], w, k, w->factors[k + 1].P[0], XP, 0);
+    for (int i = 0; i < VP; i++)
+        PACKS_FOR (int j = 0; j < XP; j++) transpose(&FtP[i * LANES][j], XP, &PF[j * LANES][i], VP);
+    multiply(M[0], w, k, PF[0], VP, 1);
+}
+
+/* q += F' pull. */
+INLINE void pull_back(const ocp_workspace *w, unsigned k, const double *pull, double *q)
+{
+    lanes sum[VP];
+    PACKS_FOR (int j = 0; j < VP; j++) sum[j] = ((lanes *)q)[j];
+    for (int i = 0; i < NX; i++)
+        PACKS_FOR (int j = 0; j < VP; j++) sum[j] += pull[i] * w->factors[k].F[i][j];
+    PACKS_FOR (int j = 0; j < VP; j++) ((lanes *)q)[j] = sum[j];
+}
+
+/* next += F v. */
+INLINE void push_forward(const ocp_workspace *w, unsigned k, const double *v, double *next)
+{
+    for (int i = 0; i < NX; i++) next[i] += dot(w->factors[k].F[i], v, NC);
+}
+
+#else
+
+#define SPARSE_F(w, k) (&NODE(w->stage, OCP_STAGE_OUTPUTS, k, STAGE_DYNAMICS))
+
+INLINE void pull_back(const ocp_workspace *w, unsigned k, const double *pull, double *q)
+{
+    UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
+        q[dynamics_entries[e].column] += SPARSE_F(w, k)[e * LANES] * pull[dynamics_entries[e].row];
+}
+
+INLINE void push_forward(const ocp_workspace *w, unsigned k, const double *v, double *next)
+{
+    UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
+        next[dynamics_entries[e].row] += SPARSE_F(w, k)[e * LANES] * v[dynamics_entries[e].column];
+}
+
+INLINE void add_cost_to_go(lanes M[][VP], ocp_workspace *w, unsigned k)
+{
+    const double *F = SPARSE_F(w, k);
+    lanes(*P)[XP] = w->factors[k + 1].P;
     lanes FtP[VP * LANES][XP], PF[XP * LANES][VP];
     UNROLLED_FOR (int i = 0; i < VP * LANES; i++)
         PACKS_FOR (int j = 0; j < XP; j++) FtP[i][j] = ZERO;
@@ -114,10 +223,12 @@ INLINE void add_cost_to_go(lanes M[][VP], const double *F, lanes P[NX][XP])
                 M[dynamics_entries[e].column][j] += F[e * LANES] * PF[dynamics_entries[e].row][j];
 }
 
+#endif
+
 /* Eliminate the controls from the lower triangle of M, and keep what remains as P. */
 INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, ocp_factors *node)
 {
-    UNROLLED_FOR (int j = NV - 1; j >= NX; j--) {
+    UNROLLED_FOR (int j = NC - 1; j >= NX; j--) {
         const double pivot = AT(&M[j][j / LANES], j % LANES);
         double inverse = 0;
         if (movable[j * LANES] != 0) {
@@ -131,21 +242,20 @@ INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, 
             PACKS_FOR (int m = 0; m < VP; m++)
                 if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     }
-    UNROLLED_FOR (int i = 0; i < NX; i++)
-        UNROLLED_FOR (int j = NX; j < NV; j++)
-            PACKS_FOR (int m = 0; m < VP; m++)
-                if (IN_TRIANGLE(i, m)) M[i][m] -= AT(M[j], i) * node->L[j - NX][m];
     /* Mirror it exactly: unstable dynamics would amplify any asymmetry from node to node. */
     UNROLLED_FOR (int i = 0; i < XP; i++)
         UNROLLED_FOR (int j = 0; j <= i; j++) {
-            lanes mirrored[LANES];
-            transpose(&M[i * LANES][j], VP, mirrored, 1);
-            UNROLLED_FOR (int m = 0; m < LANES; m++) {
-                const lanes own = M[i * LANES + m][j];
+            lanes own[LANES], mirrored[LANES];
+            PACKS_FOR (int m = 0; m < LANES; m++) own[m] = M[i * LANES + m][j];
+            UNROLLED_FOR (int u = NX; u < NC; u++)
+                PACKS_FOR (int m = 0; m < LANES; m++)
+                    own[m] -= AT(M[u], i * LANES + m) * node->L[u - NX][j];
+            transpose(own, 1, mirrored, 1);
+            PACKS_FOR (int m = 0; m < LANES; m++) {
                 if (j < i) node->P[j * LANES + m][i] = mirrored[m];
                 if (i * LANES + m < NX)
                     node->P[i * LANES + m][j] =
-                        j < i ? own : WHERE(LANE_NUMBERS > ALL(m), mirrored[m], own);
+                        j < i ? own[m] : WHERE(LANE_NUMBERS > ALL(m), mirrored[m], own[m]);
             }
         }
     return 1;
@@ -155,16 +265,16 @@ INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, 
 int ocp_factor(ocp_solver *s)
 {
     ocp_workspace *w = s->w;
-    double floor[NV];
-    for (int i = 0; i < NV; i++) floor[i] = SMALLEST_PIVOT * s->unit / (w->sizes[i] * w->sizes[i]);
+    double floor[NC];
+    for (int i = 0; i < NC; i++) floor[i] = SMALLEST_PIVOT * s->unit / (w->sizes[i] * w->sizes[i]);
     for (int k = N; k >= 0; k--) {
         const int b = k / LANES, lane = k % LANES;
         lanes M[VP * LANES][VP];
         if (k == N || lane == LANES - 1) assemble(w, b);
         UNROLLED_FOR (int i = 0; i < VP * LANES; i++)
             PACKS_FOR (int j = 0; j < VP; j++)
-                if (IN_TRIANGLE(i, j)) M[i][j] = i < NV ? w->unpacked[lane][i][j] : ZERO;
-        if (k < N) add_cost_to_go(M, &AT(&w->stage[b][STAGE_DYNAMICS], lane), w->factors[k + 1].P);
+                if (IN_TRIANGLE(i, j)) M[i][j] = i < NC ? w->unpacked[lane][i][j] : ZERO;
+        if (k < N) add_cost_to_go(M, w, (unsigned)k);
         if (!eliminate(M, &AT(&w->movable[b * NV], lane), floor, &w->factors[k])) return 0;
         if (s->softness > 0 && k > 0 && !soften(w->factors[k].P, s->give)) return 0;
     }
@@ -199,49 +309,51 @@ static void sweep_backwards(ocp_solver *s)
     ocp_workspace *w = s->w;
     for (int k = N; k >= 0; k--) {
         ocp_factors *node = &w->factors[k];
-        const double *F = &NODE(w->stage, OCP_STAGE_OUTPUTS, (unsigned)k, STAGE_DYNAMICS);
         const double *force = &NODE(w->force, NV, (unsigned)k, 0);
-        double q[NV], pull[NX];
-        UNROLLED_FOR (int i = 0; i < NV; i++) q[i] = force[i * LANES];
+        double q[VP * LANES] = {0}, pull[NX];
+        UNROLLED_FOR (int i = 0; i < NC; i++) q[i] = force[i * LANES];
         if (k < N) {
-            costate_at(node + 1, &NODE(w->miss, NX, (unsigned)k, 0), LANES, pull);
-            UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
-                q[dynamics_entries[e].column] += F[e * LANES] * pull[dynamics_entries[e].row];
+            costate_at(node + 1, &NODE(w->DEFECTS, NX, (unsigned)k, 0), LANES, pull);
+            pull_back(w, (unsigned)k, pull, q);
         }
-        UNROLLED_FOR (int j = NV - 1; j >= NX; j--)
+        UNROLLED_FOR (int j = NC - 1; j >= NX; j--)
             UNROLLED_FOR (int i = 0; i < j; i++) q[i] -= AT(node->L[j - NX], i) * q[j];
-        UNROLLED_FOR (int i = 0; i < NV; i++) node->q[i] = q[i];
+        UNROLLED_FOR (int i = 0; i < NC; i++) node->q[i] = q[i];
         if (s->softness > 0 && k > 0) through_springs(node, s->give);
     }
 }
 
-static void sweep_forwards(ocp_solver *s)
+/* The step of the first state, given that of its fixed entries, and the force `q` on the others. */
+static void first_state(ocp_workspace *w, const double *q, const double *move, double *x)
+{
+    for (int i = 0; i < NX; i++) x[i] = q ? -q[i] : 0;
+    for (int j = 0; move && j < NX; j++)
+        for (int i = 0; move[j] != 0 && i < NX; i++) x[i] -= AT(w->factors[0].P[j], i) * move[j];
+    solve_dense(w->start, x);
+    for (int i = 0; move && i < NX; i++) x[i] += move[i];
+}
+
+static void sweep_forwards(ocp_solver *s, const double *move)
 {
     ocp_workspace *w = s->w;
-    double start[NX], v[NV];
-    for (int i = 0; i < NX; i++) start[i] = -w->factors[0].q[i];
-    solve_dense(w->start, start);
+    double start[NX], v[NC];
+    first_state(w, w->factors[0].q, move, start);
     UNROLLED_FOR (int i = 0; i < NX; i++) v[i] = start[i];
     for (unsigned k = 0;; k++) {
         const ocp_factors *node = &w->factors[k];
-        const double *F = &NODE(w->stage, OCP_STAGE_OUTPUTS, k, STAGE_DYNAMICS);
-        const double *miss = &NODE(w->miss, NX, k, 0);
+        const double *miss = &NODE(w->DEFECTS, NX, k, 0);
         double *dv = &NODE(w->step.v, NV, k, 0), *dy = &NODE(w->step.y, NX, k, 0);
         double next[NX], costate[NX];
-        UNROLLED_FOR (int j = NX; j < NV; j++) {
-            v[j] = -node->q[j] * node->inverse[j - NX];
-            UNROLLED_FOR (int i = 0; i < j; i++) v[j] -= AT(node->L[j - NX], i) * v[i];
-        }
-        UNROLLED_FOR (int i = 0; i < NV; i++) dv[i * LANES] = v[i];
+        UNROLLED_FOR (int j = NX; j < NC; j++)
+            v[j] = -node->q[j] * node->inverse[j - NX] - dot(node->L[j - NX], v, j);
+        UNROLLED_FOR (int i = 0; i < NC; i++) dv[i * LANES] = v[i];
         if (k == N) return;
         UNROLLED_FOR (int i = 0; i < NX; i++) next[i] = miss[i * LANES];
-        UNROLLED_FOR (int e = 0; e < DYNAMICS; e++)
-            next[dynamics_entries[e].row] += F[e * LANES] * v[dynamics_entries[e].column];
+        push_forward(w, k, v, next);
+        UNROLLED_FOR (int i = 0; i < NX; i++) v[i] = next[i];
+        if (move || s->aimed == 0) continue; /* neither feedback nor a probe needs costates */
         costate_at(node + 1, next, 1, costate);
-        UNROLLED_FOR (int i = 0; i < NX; i++) {
-            dy[i * LANES] = costate[i];
-            v[i] = next[i];
-        }
+        UNROLLED_FOR (int i = 0; i < NX; i++) dy[i * LANES] = costate[i];
         if (s->softness > 0)
             UNROLLED_FOR (int i = 0; i < NX; i++) v[i] -= s->give[i] * costate[i];
     }
@@ -265,18 +377,51 @@ void ocp_substitute(ocp_solver *s)
                 piece.out[k->jacobian + e] * w->stiffness[r] * dy[r];
         }
     }
+#if NZ > 0
+    ocp_condense_forces(w);
+#endif
     sweep_backwards(s);
-    sweep_forwards(s);
+    ocp_step_from(s, NULL);
+}
+
+/* The second half of that. With no right-hand side, it can be done for any `move` of the start. */
+void ocp_step_from(ocp_solver *s, const double *move)
+{
+    ocp_workspace *w = s->w;
+    lanes *dy = w->step.y + FIRST_ROW;
+    sweep_forwards(s, move);
+#if NZ > 0
+    ocp_expand_step(w);
+#endif
     for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);
         const ocp_kernel *k = piece.kernel;
-        for (int e = 0; e < k->hessian - k->jacobian; e++)
-            dy[piece.row + k->jacobian_entries[e].row] +=
-                piece.out[k->jacobian + e] *
-                w->step.v[piece.block * NV + k->jacobian_entries[e].column];
+        const int first = i < BLOCKS ? NZ : 0;
+        for (int e = 0; e < k->hessian - k->jacobian; e++) {
+            const ocp_entry at = k->jacobian_entries[e];
+            const lanes dv = w->step.v[piece.block * NV + at.column];
+            if (at.row >= first) dy[piece.row + at.row] += piece.out[k->jacobian + e] * dv;
+        }
+        for (int r = piece.row + first; r < piece.row + rows_of(k); r++) {
+            dy[r] *= w->stiffness[r];
+            w->step.v[SLACKS + r] = w->diagonal[SLACKS + r] * (dy[r] - w->force[SLACKS + r]);
+        }
     }
-    for (int r = 0; r < ROWS; r++) {
-        dy[r] *= w->stiffness[r];
-        w->step.v[SLACKS + r] = w->diagonal[SLACKS + r] * (dy[r] - w->force[SLACKS + r]);
+}
+
+/* The derivative of the first controls by each fixed entry of the first state. */
+void ocp_gain(ocp_workspace *w, double gain[][NX])
+{
+    const ocp_factors *node = w->factors;
+    int any_free = 0;
+    for (int i = 0; i < NX; i++) any_free |= w->start[i][i] != 0;
+    for (int i = 0; i < NX; i++) {
+        double move[NX] = {0}, v[NC] = {0};
+        v[i] = move[i] = w->start[i][i] == 0;
+        if (any_free) first_state(w, NULL, move, v);
+        for (int j = NX; j < NX + OCP_CONTROLS; j++) {
+            for (int m = 0; m < j; m++) v[j] -= AT(node->L[j - NX], m) * v[m];
+            gain[j - NX][i] = v[j];
+        }
     }
 }

@@ -14,6 +14,8 @@
 #define MULTIPLIER_SPREAD 1e10 /* kappa_Sigma */
 #define SHORTEST 1e-5          /* share of the longest step that is worth trying */
 #define NEGLIGIBLE_STEP 1e-7   /* scaled; the merits of a shorter one are lost in round-off */
+/* A large model's Hessian is most of its cost, so it is kept over one step this short (scaled). */
+#define SAME_HESSIAN 1e-2
 
 /* No step is longer than a radius, in sizes, which grows while the linearisation holds. */
 #define FIRST_RADIUS 1.0
@@ -137,8 +139,11 @@ int ocp_filter_search(ocp_solver *s)
     ocp_merits trial;
 
     /* Most steps are taken whole, and then one evaluation is enough. */
-    const int defined = try_length(s, first, OCP_DERIVATIVES, &trial);
-    if (defined && move_if_acceptable(s, first, slope, OCP_DERIVATIVES, &trial)) {
+    const int near = s->reach < SAME_HESSIAN && s->dual < SAME_HESSIAN * s->unit;
+    const int keep = !OCP_SMALL && near && !s->lagging && s->shift == 0;
+    const ocp_order order = keep ? OCP_SLOPES : OCP_DERIVATIVES;
+    const int defined = try_length(s, first, order, &trial);
+    if (defined && move_if_acceptable(s, first, slope, order, &trial)) {
         const int foreseen = trial.violation <= (1 - AGREEMENT * first) * violation ||
                              trial.worst <= s->controller->tolerance;
         s->radius = reined && foreseen ? s->radius * RADIUS_GROWTH
@@ -168,9 +173,19 @@ int ocp_filter_search(ocp_solver *s)
     return 0;
 }
 
+/* An implicit method's rows have no compliance, so they count with their multipliers too. */
+static double implicit_term(const ocp_solver *s)
+{
+    lanes sum = ZERO;
+    for (int i = FIRST_ROW; NZ > 0 && i < DUALS; i++)
+        if (IS_IMPLICIT(i)) sum += s->w->c[i] * (s->now->y[i] + s->w->step.y[i]);
+    return total(sum);
+}
+
+/* The merit of the point that was last measured. */
 static double penalised(const ocp_solver *s, const ocp_merits *at)
 {
-    return barrier(s, at) + at->squares / (2 * s->compliance);
+    return barrier(s, at) + at->squares / (2 * s->compliance) + implicit_term(s);
 }
 
 /* Move the trial point so as to cancel the part of c that the linearisation did not foresee. The
@@ -198,7 +213,8 @@ double ocp_penalty_search(ocp_solver *s)
     ocp_workspace *w = s->w;
     lanes product = ZERO; /* c' J dv, from J dv = compliance (y + dy) - c */
     for (int i = 0; i < DUALS; i++) product += w->c[i] * (s->now->y[i] + w->step.y[i]);
-    const double slope = s->slope + total(product) - s->at.squares / s->compliance;
+    const double slope =
+        s->slope + total(product) - 2 * implicit_term(s) - s->at.squares / s->compliance;
     const double allowed = PENALTY_RADIUS / max(PENALTY_RADIUS, ocp_stride(s));
     const double first = min(allowed, s->longest < 1 ? PENALTY_FRACTION * s->longest : 1);
     const double merit = penalised(s, &s->at) + round_off(s);

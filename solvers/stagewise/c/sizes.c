@@ -12,14 +12,19 @@
 #define ROUND_OFF 1e-14     /* of a value: the error that it may pass on to a residual */
 #define LENIENCY 10.0       /* times its value: the size of the objective in its own tolerance */
 #define DRIFT 4.0           /* the ratio, either way, by which a size may be wrong */
+#define DAMPING 4.0         /* keeps a variable within its size while fewer limits push on it */
 #define ROW_SHARE 1e-2      /* a row's size is within this ratio of its limit and of its reach */
+
+/* Whether entry i of v is a state inside a step. It is then the same as this one at the node. */
+#define IS_INNER(i) ((i) >= NC && (i) < NC + OCP_INNER_STATES)
+#define OUTER(i) (IS_INNER(i) ? ((i) - NC) / OCP_POINTS : (i))
 
 /* How far each variable moves, or for a control how far it is from zero; but see RESOLUTION. */
 static void motions(const ocp_solver *s, double *motion)
 {
     const lanes *v = s->now->v;
     for (int i = 0; i < NV; i++) {
-        const double origin = i < OCP_MOVING_STATES ? AT(&v[i], 0) : 0;
+        const double origin = OUTER(i) < OCP_MOVING_STATES ? AT(&v[OUTER(i)], 0) : 0;
         lanes far = ZERO;
         for (int b = 0; b < BLOCKS; b++)
             far = larger(far, magnitude(v[b * NV + i] - origin) * s->w->movable[b * NV + i]);
@@ -54,6 +59,14 @@ void ocp_size_afresh(ocp_solver *s, int settled)
             w->inverse_size[b * NV + i] = inverse * w->movable[b * NV + i];
             if (i < NX) w->weight[b * NX + i] = inverse * w->imposed[b * NX + i];
         }
+    }
+    /* The barrier alone would push a variable that costs nothing ever further from its one bound,
+     * and its size with it. A linear term holds it (Waechter and Biegler 2006, section 3.7). */
+    for (int j = 0; j < w->variable_sides; j++) {
+        const int entry = w->limited[j], i = entry % NV;
+        const int limits = IS_STATIC(i) ? INITIAL_LIMITS : STAGE_LIMITS;
+        if (i >= OCP_MOVING_STATES && i < NC && isinf(w->upper[limits + i] - w->lower[limits + i]))
+            w->side[j].damping = DAMPING * magnitude(w->side[j].sign) * w->inverse_size[entry];
     }
 }
 
@@ -99,6 +112,9 @@ static void size_rows(ocp_workspace *w)
                                                           max(moved, RESOLUTION * stated))
                                                     : stated + moved;
         w->row_sizes[r] = max(largest(missed[r]), size > 0 && isfinite(size) ? size : 1);
+        /* The large terms of a stiff model must not excuse an error in its slow motions. */
+        if (IS_INNER(NC + r))
+            w->row_sizes[r] = min(w->row_sizes[r], OVERSIZED * w->sizes[NC + r]);
     }
     for (int i = FIRST_WITH_ROWS; i < PIECES; i++) {
         const ocp_piece piece = piece_of(w, i);

@@ -11,13 +11,16 @@
 #ifndef OCP_SOLVER_H
 #define OCP_SOLVER_H
 
+#include <string.h>
+
 #include "controller.h"
 #include "kernels.h"
 
 #define N OCP_INTERVALS
 #define NX OCP_STATES
 #define NV OCP_WIDTH
-#define NU (NV - NX)
+#define NZ OCP_IMPLICIT
+#define NC OCP_EXPLICIT
 #define NG OCP_STAGE_ROWS
 #define BLOCKS OCP_BLOCKS
 #define ROWS OCP_ROWS
@@ -32,12 +35,17 @@
 /* Whether state i only carries a variable of the whole problem, and so is the same at all nodes. */
 #define IS_STATIC(i) ((i) >= OCP_MOVING_STATES && (i) < OCP_MOVING_STATES + OCP_STATICS)
 
+/* Whether dual i belongs to a row that implicit.c eliminates. */
+#define IS_IMPLICIT(i) \
+    (NZ > 0 && (i) >= FIRST_ROW && (i) < FIRST_ROW + BLOCKS * NG && \
+     ((i) - FIRST_ROW) % OCP_ROOM(NG) < NZ)
+
 /* Where the limits of each kind stand in the workspace's `lower` and `upper`. */
 enum { INITIAL_LIMITS = 0, STAGE_LIMITS = NV, FINAL_LIMITS = 2 * NV, ROW_LIMITS = 3 * NV };
 
 /* What is known of a point from its values alone. */
 typedef struct {
-    double f, logarithms;      /* the objective, and the sum of log(gap) */
+    double f, logarithms;      /* the objective, and the sum of log(gap) - damping gap */
     double violation, squares; /* the sums of the scaled |c| and of their squares */
     double worst;              /* the largest scaled |c| */
 } ocp_merits;
@@ -50,6 +58,7 @@ typedef struct {
     double deadline;
     int last_iteration; /* of the present attempt */
     int attempts, bad_start;
+    int is_best;       /* whether the last attempt gave the plan */
     ocp_status status; /* of the best attempt */
     unsigned long random;
 
@@ -60,6 +69,7 @@ typedef struct {
     double dearest;    /* the largest multiplier, times its constraint's size */
     double leverage;   /* how much of the objective the variables account for, to first order */
 
+    int lagging;       /* whether the Hessian is that of the iterate before */
     int rough;         /* whether the functions were last sized far from a solution */
     double share;      /* of the typical sizes that the variables are taken to have */
     double noise;      /* the share of a size below which round-off would swamp the tolerance */
@@ -68,7 +78,7 @@ typedef struct {
     double unit;       /* of the objective in the tolerances, per interval */
     double strictness; /* the share of that in which its gap to the optimum is measured */
 
-    double mu;
+    double mu, aimed; /* the barrier parameter, and that of the step in hand */
     double shift, last_shift; /* of the Hessian, scaled; and the last that was not zero */
     double leeway;            /* the share of their usual compliance that the rows have */
     double softness;          /* the reciprocal of the scaled penalty, while restoring; else 0 */
@@ -112,15 +122,27 @@ INLINE mask served(ocp_piece piece)
     return (mask)(k >= ALL(piece.first)) & (mask)(k < ALL(piece.stop));
 }
 
+/* The nodes of a block that have entry i of v, or from NV on the row with that place. */
+INLINE mask is_open(const ocp_workspace *w, int block, int i)
+{
+    return (mask)((ocp_gates[i] ? w->when[block][ocp_gates[i]] : ONE) > ZERO);
+}
+
+INLINE mask applies(const ocp_workspace *w, ocp_piece piece, int row)
+{
+    return served(piece) & is_open(w, piece.block, NV + piece.kind + row);
+}
+
 /* limits.c */
 int ocp_read_limits(ocp_solver *s);
+void ocp_clip(ocp_solver *s);
 void ocp_impose_limits(ocp_solver *s);
 void ocp_set_slacks(ocp_solver *s);
 void ocp_follow_rows(ocp_solver *s, ocp_point *point);
 
 /* start.c */
 void ocp_load_guess(ocp_solver *s);
-void ocp_load_plan(ocp_solver *s, const ocp_plan *plan, int later);
+void ocp_load_plan(ocp_solver *s, const ocp_plan *plan, double later);
 void ocp_store_plan(const ocp_solver *s, ocp_plan *plan);
 int ocp_simulate(ocp_solver *s);
 void ocp_perturb(ocp_solver *s, double share);
@@ -144,6 +166,17 @@ double ocp_unscaled_violation(const ocp_solver *s);
 /* riccati.c */
 int ocp_factor(ocp_solver *s);
 void ocp_substitute(ocp_solver *s);
+void ocp_step_from(ocp_solver *s, const double *move);
+void ocp_gain(ocp_workspace *w, double gain[][NX]);
+
+/* implicit.c */
+void ocp_condense(ocp_workspace *w, int block);
+void ocp_condense_forces(ocp_workspace *w);
+void ocp_expand_step(ocp_workspace *w);
+
+/* feedback.c */
+int ocp_ready_tangent(ocp_solver *s);
+int ocp_follow_tangent(ocp_solver *s);
 
 /* newton.c */
 int ocp_factor_shifted(ocp_solver *s, double shift);

@@ -26,19 +26,23 @@ void ocp_load_guess(ocp_solver *s)
     ocp_impose_limits(s);
 }
 
-/* Load a plan as it stands `later` intervals on. The last values are held to fill the end, and
- * the last nodes keep their multipliers, which are those of the end of the horizon. */
-void ocp_load_plan(ocp_solver *s, const ocp_plan *plan, int later)
+/* Load a plan as it stands `later` steps on. The last values are held to fill the end, and the
+ * last nodes keep their multipliers, which are those of the end of the horizon. */
+void ocp_load_plan(ocp_solver *s, const ocp_plan *plan, double later)
 {
     ocp_workspace *w = s->w;
     ocp_point *now = s->now;
     lanes *pushes = w->spare.v; /* the bounds' multipliers, until there are sides to give them to */
+    const int whole = (int)min(later, N);
+    const double share = min(later, N) - whole;
     for (unsigned k = 0; k <= N; k++) {
-        const int node = earlier((int)k + later, N), interval = earlier(node, N - 1);
+        const int node = earlier((int)k + whole, N), interval = earlier(node, N - 1);
         UNROLLED_FOR (int i = 0; i < NV; i++) {
             NODE(now->v, NV, k, i) = plan->values[node][i];
             NODE(pushes, NV, k, i) = plan->bound_multipliers[k < N ? interval : N][i];
         }
+        for (int i = 0; share > 0 && node < N && i < NV; i++)
+            NODE(now->v, NV, k, i) += share * (plan->values[node + 1][i] - plan->values[node][i]);
         UNROLLED_FOR (int i = 0; i < NX; i++) NODE(now->y, NX, k, i) = plan->costates[interval][i];
         for (int i = 0; i < NG; i++)
             NODE(now->y + FIRST_ROW, NG, k, i) = plan->row_multipliers[interval * NG + i];
@@ -66,12 +70,15 @@ void ocp_store_plan(const ocp_solver *s, ocp_plan *plan)
                 min(max(NODE(now->v, NV, k, i), w->lower[limits + i]), w->upper[limits + i]);
             plan->bound_multipliers[k][i] = NODE(pushes, NV, k, i);
         }
+        for (int i = NX; k > 0 && (OCP_DATA > 0 || k == N) && i < NV; i++)
+            if (ocp_gates[i] && NODE(w->when, 2 + OCP_DATA, k, ocp_gates[i]) == 0)
+                plan->values[k][i] = plan->values[k - 1][i];
         if (k == N) break;
         UNROLLED_FOR (int i = 0; i < NX; i++) plan->costates[k][i] = NODE(now->y, NX, k, i);
         for (int i = 0; i < NG; i++)
             plan->row_multipliers[k * NG + i] = NODE(now->y + FIRST_ROW, NG, k, i);
     }
-    for (int i = NX; i < NX + OCP_HELD_CONTROLS; i++) plan->values[N][i] = plan->values[N - 1][i];
+    ocp_gain(w, plan->gain);
     for (int i = 0; i < OCP_END_ROWS; i++)
         plan->row_multipliers[N * NG + i] = total(now->y[FIRST_ROW + BLOCKS * NG + i]);
     plan->objective = OCP_SIGN * s->at.f + 0.0;
@@ -79,12 +86,14 @@ void ocp_store_plan(const ocp_solver *s, ocp_plan *plan)
 }
 
 /* Replace the states by those that the controls lead to, within their bounds. Returns whether
- * they stay finite. */
+ * they stay finite. An implicit method's are held at their first values instead. */
 int ocp_simulate(ocp_solver *s)
 {
     ocp_workspace *w = s->w;
     for (int k = 0; k < N; k++) {
         const int b = k / LANES;
+        for (int i = 0; i < OCP_INNER_STATES; i++)
+            NODE(s->now->v, NV, k, NC + i) = NODE(s->now->v, NV, k, i / OCP_POINTS);
         ocp_stage.evaluate(s->now->v + b * NV, w->when[b], s->controller->parameters, s->now->y,
                            s->now->y, OCP_VALUES, w->stage[b]);
         for (int i = 0; i < NX; i++) {

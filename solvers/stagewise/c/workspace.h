@@ -20,10 +20,12 @@
 
 /* The layout depends on the lanes, so files built for different ones must fail to link. */
 #if OCP_LANES == 4
-#define ocp_init ocp_init_4_lanes
+#define OCP_INIT ocp_init_4_lanes
 #elif OCP_LANES == 2
-#define ocp_init ocp_init_2_lanes
-#elif OCP_LANES != 1
+#define OCP_INIT ocp_init_2_lanes
+#elif OCP_LANES == 1
+#define OCP_INIT (ocp_init)
+#else
 #error "OCP_LANES must be 1, 2 or 4"
 #endif
 
@@ -42,6 +44,7 @@ typedef double ocp_lanes __attribute__((vector_size(8 * OCP_LANES), aligned(8)))
 #define OCP_DUALS (OCP_BLOCKS * OCP_STATES + OCP_ROWS)  /* the defects, then the rows */
 #define OCP_SIDES OCP_ROOM(OCP_BLOCKS *OCP_STAGE_SIDES + OCP_END_SIDES)
 #define OCP_LIMITS (3 * OCP_WIDTH + OCP_STAGE_ROWS + OCP_END_ROWS)
+#define OCP_EXPLICIT (OCP_WIDTH - OCP_IMPLICIT) /* the entries that riccati.c sees */
 #define OCP_FILTER 32
 
 /* An iterate, or a step: v with the slacks, the multipliers y, and those of the bounds, z. */
@@ -50,22 +53,34 @@ typedef struct {
 } ocp_point;
 
 /* One side of the bounds on one entry of a block: gap = sign * v[entry] + offset >= 0.
- * A lane without this bound has sign 0 and offset 1. */
+ * A lane without this bound has sign 0 and offset 1. Its barrier term is
+ * mu (damping gap - log gap): see ocp_size_afresh. */
 typedef struct {
-    ocp_lanes sign, offset;
+    ocp_lanes sign, offset, damping;
 } ocp_side;
 
 /* The factors of one node; see riccati.c. */
 typedef struct {
     ocp_lanes P[OCP_STATES][OCP_PACKED(OCP_STATES)];
-    ocp_lanes L[OCP_ROOM(OCP_WIDTH - OCP_STATES)][OCP_PACKED(OCP_WIDTH)];
-    double inverse[OCP_ROOM(OCP_WIDTH - OCP_STATES)];
-    double q[OCP_WIDTH];
+    ocp_lanes L[OCP_ROOM(OCP_EXPLICIT - OCP_STATES)][OCP_PACKED(OCP_EXPLICIT)];
+#if OCP_DENSE
+    ocp_lanes F[OCP_STATES][OCP_PACKED(OCP_EXPLICIT)];
+#endif
+    double inverse[OCP_ROOM(OCP_EXPLICIT - OCP_STATES)];
+    double q[OCP_EXPLICIT];
 } ocp_factors;
+
+#if OCP_IMPLICIT > 0
+/* Those of an implicit method's rows in one block; see implicit.c. */
+typedef struct {
+    ocp_lanes G[OCP_IMPLICIT][OCP_WIDTH], H[OCP_IMPLICIT][OCP_WIDTH], d[OCP_IMPLICIT];
+    int pivots[OCP_IMPLICIT][OCP_LANES];
+} ocp_implicit;
+#endif
 
 typedef struct {
     /* The problem, for the present parameters. */
-    ocp_lanes when[OCP_BLOCKS][2]; /* each interval's start and length, as shares of the horizon */
+    ocp_lanes when[OCP_BLOCKS][2 + OCP_DATA]; /* each step's position and length, and its data */
     ocp_lanes movable[OCP_PRIMALS], imposed[OCP_DUALS]; /* 1 or 0 */
     ocp_side side[OCP_SIDES];
 
@@ -84,8 +99,16 @@ typedef struct {
     ocp_lanes diagonal[OCP_PRIMALS], stiffness[OCP_ROOM(OCP_ROWS)];
     ocp_lanes force[OCP_PRIMALS], miss[OCP_DUALS]; /* the right-hand side */
     ocp_lanes hessian[OCP_WIDTH][OCP_PACKED(OCP_WIDTH) * OCP_LANES];
-    ocp_lanes unpacked[OCP_LANES][OCP_WIDTH][OCP_PACKED(OCP_WIDTH)];
-    ocp_factors factors[OCP_INTERVALS + 1];
+    ocp_lanes unpacked[OCP_LANES][OCP_EXPLICIT][OCP_PACKED(OCP_EXPLICIT)];
+#if OCP_DENSE
+    ocp_lanes F[OCP_STATES][OCP_PACKED(OCP_EXPLICIT) * OCP_LANES];
+    short F_rows[OCP_PACKED(OCP_EXPLICIT)][OCP_STATES + 1]; /* those not zero in a pack; then -1 */
+#endif
+#if OCP_IMPLICIT > 0
+    ocp_implicit implicit[OCP_BLOCKS];
+    ocp_lanes defects[OCP_BLOCKS * OCP_STATES];
+#endif
+    ocp_factors factors[OCP_BLOCKS * OCP_LANES];
     double start[OCP_STATES][OCP_STATES];
 
     double lower[OCP_LIMITS], upper[OCP_LIMITS];
@@ -93,6 +116,10 @@ typedef struct {
     int limited[OCP_SIDES]; /* the entry that each side limits */
     int sides, bounds;      /* the sides in use, and their lanes that are */
     int variable_sides;     /* those that come before the slacks' */
+
+    /* What feedback.c needs to know of the call that prepared it. */
+    double prepared_for[OCP_ROOM(OCP_PARAMETERS)], prepared_unit;
+    int prepared_point;
 } ocp_workspace;
 
 #endif

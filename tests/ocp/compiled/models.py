@@ -14,6 +14,7 @@ needs_compiler = pytest.mark.skipif(
 ALONE = {"max_iterations": 1000}  # with a limit, the Python solver never helps
 MESH = {"method": "rk4", "intervals": 20}
 EDGES = np.linspace(0, 1, 14) ** 1.3
+READINGS = np.array([0.7, 0.5, 0.6, 0.2, 0])
 
 
 def pendulum():
@@ -46,4 +47,21 @@ def everything(names=("x", "v", "u", "gain"), title=None, unit=None):
     p.subject_to(p.final(u) >= -0.3, name="gentle")
     p.subject_to(p.initial(x) + gain**2 <= 1.5, name="trade")
     p.maximize(p.final(x) - p.tf - 0.1 * p.integral(u**2 + p.final(x) * v**2) - p.initial(x) ** 2)
+    return p
+
+
+def scheduled():
+    """Two periods, a change, samples, a preview, a soft limit and one that jumps, in a DAE."""
+    p = ocp.Problem(tf=2)
+    x, v = p.state("x", initial=p.parameter("now", 1)), p.state("v", initial=0)
+    u, w = p.control("u", bounds=(-2, 2), hold=0.5), p.control("w", hold=0.25)
+    z, move = p.algebraic("z", guess=0.5), p.change(u, p.parameter("last", 0.3))
+    path = ocp.table([0, 1, 2], p.parameter("path", [[1, 0], [0, -1], [0.5, 0]]), "linear")
+    p.dynamics(x=v + 0.1 * w, v=u - z)
+    p.subject_to([z + z**3 == x, move + v >= -1.5, x >= ocp.where(p.t < 0.5, 0.9, -5)])
+    p.subject_to(v >= -0.6, penalty=0.3)
+    p.subject_to(p.at(1, x) <= 0.5, name="halfway")
+    misfit = p.misfit(z, [0, 0.5, 0.5, 1.25, 2], p.parameter("seen", READINGS), sigma=0.3)
+    running = ocp.sumsqr(ocp.vertcat(x, v) - path(p.t)) + 0.1 * (w**2 + move**2)
+    p.minimize(p.integral(running) + ocp.log(1 + misfit) + p.misfit(v, [1, 2], [0, 0]))
     return p

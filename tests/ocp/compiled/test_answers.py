@@ -186,8 +186,8 @@ def test_held_controls_compile_with_an_interval_for_each_period():
     p.dynamics(x=u)
     p.minimize(p.integral(x**2 + u**2))
     assert p.compile().solve().objective == pytest.approx(p.solve().objective, rel=1e-6)
-    with pytest.raises(ocp.ModelError, match="each interval is one period"):
+    with pytest.raises(ocp.ModelError, match=r"a node at t = 0\.25"):
+        p.compile(intervals=12)
+    p.subject_to(p.at(0.3, x) == 0)
+    with pytest.raises(ocp.ModelError, match=r"a node at t = 0\.3,"):
         p.compile(intervals=16)
-    p.subject_to(p.at(1, x) == 0)
-    with pytest.raises(ocp.ModelError, match="at and misfit"):
-        p.compile()

@@ -8,8 +8,9 @@ import subprocess
 import casadi as ca
 import pytest
 
+import ocp
 from tests.models import regulator
-from tests.ocp.compiled.models import EDGES, MESH, everything, needs_compiler, pendulum
+from tests.ocp.compiled.models import EDGES, MESH, everything, needs_compiler, pendulum, scheduled
 
 pytestmark = [needs_compiler, pytest.mark.skipif(not shutil.which("make"), reason="needs make")]
 
@@ -33,6 +34,21 @@ int main(void) {
     c.clock = ticks, c.time_limit = 2;
     step(0.4, 0);
     return OCP_SIZE_start - 2;
+}
+"""
+
+BOTH = """
+#include <stdio.h>
+#include "one/controller.h"
+#include "two/controller.h"
+static one_controller a;
+static two_controller b;
+int main(void) {
+    one_init(&a, &one_exported), two_init(&b, &two_exported);
+    if (one_solve(&a) || two_solve(&b) || one_solve_from(&a, &a.plan)) return 1;
+    a.shift = 0, a.parameters[ONE_PARAMETER_now] += 1e-3;
+    if (one_prepare(&a) || !one_usable(one_feedback(&a)) || a.iterations != 1) return 2;
+    printf("%.9g %.9g", a.plan.values[0][ONE_CONTROL_u], b.plan.gain[0][TWO_STATE_x]);
 }
 """
 
@@ -60,8 +76,7 @@ def test_the_example_solves_with_the_present_parameters(tmp_path, monkeypatch):
     assert ("a_b", "1") in offsets and len(dict(offsets)) == 2
 
 
-def test_a_model_without_rows_builds_cleanly_when_optimised(tmp_path, monkeypatch):
-    monkeypatch.setattr("solvers.stagewise.library.find_compilers", list)
+def test_a_model_without_rows_builds_cleanly_when_optimised(tmp_path, no_compiler):
     with pytest.warns(match="no C compiler"):
         regulator().compile(intervals=100).export(tmp_path)
     objective = re.search(r"^objective (\S+)$", run(tmp_path, "-O2 -Werror"), re.M)[1]
@@ -80,10 +95,16 @@ def test_a_loop_in_c_survives_each_kind_of_failure(tmp_path):
 
 
 @pytest.mark.skipif(not shutil.which("nm"), reason="needs nm")
-def test_the_library_has_no_globals_and_needs_only_mathematics(tmp_path, monkeypatch):
-    monkeypatch.setattr("solvers.stagewise.library.find_compilers", list)
-    p, a = everything(), ca.SX.sym("a")
-    square = ca.Function("square", [a], [a**2], [HOSTILE], ["b"], {"never_inline": True})
+def test_the_library_has_no_globals_and_needs_only_mathematics(tmp_path, no_compiler):
+    p, a = everything(), ca.MX.sym("a")
+    square = ca.Function(
+        "square",
+        [a],
+        [a.attachAssert(a < 99, HOSTILE) ** 2],
+        [HOSTILE],
+        ["b"],
+        {"never_inline": True},
+    )
     p.subject_to(square(p["u"]) <= 9)
     with pytest.warns(match="no C compiler"):
         p.compile(intervals=5).export(tmp_path)
@@ -95,3 +116,41 @@ def test_the_library_has_no_globals_and_needs_only_mathematics(tmp_path, monkeyp
     needed = {name for kind, name in symbols if kind == "U" and not name.startswith("ocp_")}
     mathematics = "sin cos log pow sqrt floor fmin fmax"
     assert needed <= {*mathematics.split(), "memcpy", "memset"}
+
+
+@pytest.mark.filterwarnings("ignore:.*no C compiler")
+def test_named_exports_share_a_program_and_unnamed_ones_do_not_link(tmp_path, no_compiler):
+    def built(command):
+        return subprocess.run(command, shell=True, cwd=tmp_path, capture_output=True, text=True)
+
+    scheduled().compile(method="radau", intervals=8).export(tmp_path / "one", name="one")
+    p = ocp.Problem(steps=1)
+    x, u = p.state("x", initial=1), p.control("u")
+    p.next(x=x + u)
+    p.minimize(p.integral(u**2) + p.final(x) ** 2)
+    p.compile().export(tmp_path / "two", name="two")
+    (tmp_path / "main.c").write_text(BOTH)
+    made = f"make -s -C one library CFLAGS='{SANITISED}' && make -s -C two library CFLAGS=-O0"
+    done = built(f"{made} && cc {SANITISED} main.c */*.a -lm && ./a.out")
+    assert (done.returncode, done.stderr) == (0, "")
+    exact = scheduled().solve(method="radau", intervals=8, parameters={"now": 1.001})["u"][0]
+    assert list(map(float, done.stdout.split())) == pytest.approx([exact, -0.5], abs=1e-5)
+    regulator().compile().export(tmp_path / "other", name="two")
+    assert "two_same_export" in built("cc other/example.c two/*.a -lm").stderr
+
+
+@pytest.mark.filterwarnings("ignore:.*no C compiler")
+def test_an_export_replaces_only_its_own_files(tmp_path, no_compiler):
+    controller = everything(("θ", "ω", "u", "gain")).compile()
+    (tmp_path / "Makefile").write_text("mine")
+    with pytest.raises(ocp.ModelError, match="would replace Makefile"):
+        controller.export(tmp_path)
+    assert [each.read_text() for each in tmp_path.iterdir()] == ["mine"]
+    folder = regulator().compile().export(tmp_path / "new")
+    header = (controller.export(folder) / "model.h").read_text()
+    assert "OCP_STATE_theta 0" in header and "OCP_STATE_omega 1" in header
+    (folder / "example.c").write_text("/* Solve once with the exported parameters, my way. */")
+    with pytest.raises(ocp.ModelError, match=r"would replace example\.c"):
+        controller.export(folder)
+    with pytest.raises(ocp.ModelError, match="name must be"):
+        controller.export(tmp_path / "other", name="a b")

@@ -15,11 +15,6 @@ from tests.ocp.compiled.models import ALONE, MESH, needs_compiler, pendulum
 pytestmark = pytest.mark.filterwarnings("error::ocp.SolveWarning")
 
 
-@pytest.fixture
-def no_compiler(monkeypatch):
-    monkeypatch.setattr("solvers.stagewise.library.find_compilers", list)
-
-
 @pytest.fixture(params=[pytest.param("compiled", marks=needs_compiler), "python"])
 def controller(request):
     if request.param == "compiled":
@@ -57,6 +52,52 @@ def test_steps_are_optimal_and_cheaper_than_solves(controller):
     assert (first["x"] == kept).all() and (plan["start"] == start).all()
 
 
+def test_a_step_moves_on_by_its_shift_or_starts_from_a_guess(controller):
+    first = controller.solve({"start": [0.1, 0]})
+    for shift in (0, 0.5, 3):
+        controller.solve({"start": [0.1, 0]})
+        start = {"start": first("x", 0.1 * shift)}
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            plan = controller.step(start, shift=shift, time_limit=0)
+        assert plan["x"][:9] == pytest.approx(first("x", 0.1 * (shift + np.arange(9))), abs=1e-3)
+    for guess, value in ((first, first["u"][0]), ({"u": 0.7}, 0.7)):
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            plan = controller.step({"start": [0.1, 0]}, guess=guess, max_iterations=0)
+        assert plan["u"][0] == pytest.approx(value, abs=1e-3)
+        assert_optimal(controller.solve(guess=guess))
+
+
+def test_feedback_is_near_the_optimum_whatever_has_changed(controller):
+    plan = controller.solve({"start": [0.1, 0]})
+    for push, other in [(0.002, {}), (0.25, {}), (-0.002, {}), (0, {"least": -0.95})]:
+        controller.prepare({"drain": 0.01})
+        given = {"start": plan["x"][1] + [push, 0], **other}
+        plan = controller.feedback(given)
+        exact = pendulum().solve(parameters=given | {"drain": 0.01}, **MESH)
+        assert plan["u"] == pytest.approx(exact["u"], abs=1e-3) and np.abs(plan["u"]).max() <= 1
+        assert plan.objective == pytest.approx(exact.objective, rel=1e-3)
+    controller.prepare()
+    failing(controller.feedback, "infeasible", {"start": [0.1, 1.01]})
+
+
+@needs_compiler
+def test_feedback_takes_one_iteration_along_the_gain_and_claims_no_success():
+    controller, start = pendulum().compile(**MESH), np.array([0.1, 0])
+    first = controller.solve({"start": start})
+    moved = [controller.solve({"start": start + 1e-5 * each})["u"][0] for each in np.eye(2)]
+    assert first.gain(0)[0] == pytest.approx((moved - first["u"][0]) / 1e-5, rel=1e-3)
+    assert controller.solve().gain(0) == pytest.approx(0, abs=1e-5)  # the force is at its limit
+    controller.solve({"start": start})
+    controller.prepare(shift=0)
+    plan = controller.feedback({"start": start + 0.01})
+    assert (plan.status, plan.iterations) == ("iteration_limit", 1)
+    assert plan["u"][0] - first["u"][0] == pytest.approx(0.01 * first.gain(0).sum(), rel=1e-3)
+    controller.prepare()
+    assert controller.feedback({"start": [0.4, 0]}, max_iterations=1)["u"][0] == -1
+
+
 def test_parameters_last_one_call_unless_they_are_set():
     p = pendulum()
     with warnings.catch_warnings():
@@ -81,6 +122,10 @@ def test_parameters_last_one_call_unless_they_are_set():
         ({"strat": 0}, {}, "Did you mean 'start'"),
         ([0.1, 0], {}, "must be a dict"),
         ({"least": 2}, {}, "lower limit 2 is above"),
+        ({"least": np.datetime64("2024-01-01")}, {}, "date"),
+        ({"start": np.ma.array([0.1, 0], mask=[1, 0])}, {}, "'start' must be finite"),
+        ({}, {"shift": -1}, "shift must be"),
+        ({}, {"guess": {"y": 0}}, "name in the guess"),
         ({}, {"max_iterations": -1}, "max_iterations must be"),
         ({}, {"max_iterations": 2.5}, "max_iterations must be"),
         ({}, {"time_limit": np.nan}, "time_limit must be"),
@@ -178,7 +223,9 @@ class Doubling(ca.Callback):
 
 def test_what_is_not_covered_is_refused_by_name(no_compiler):
     for options, name in [
-        ({"method": "radau"}, "not 'radau'"),
+        ({"method": "trapezoidal"}, "not 'trapezoidal'"),
+        ({"substeps": 1.5}, "substeps must be"),
+        ({"substeps": 10**7}, "steps for a model of this size"),
         ({"method": "rk5"}, "Unknown method"),
         ({"intervals": 0}, "intervals"),
         ({"tol": 0}, "tol must be"),
@@ -201,3 +248,24 @@ def test_what_is_not_covered_is_refused_by_name(no_compiler):
     p.dynamics(x=p.state("x", 201))
     with pytest.raises(ocp.ModelError, match="there are 201"):
         p.compile()
+    p = regulator()
+    p.subject_to(p["u"] == -p["x"], name="law")
+    with pytest.raises(ocp.ModelError, match=r"cannot keep .*law"):
+        p.compile(method="radau")
+    p = ocp.Problem(tf=2)
+    p.dynamics(x=ocp.where(p.state("x", initial=0) < 1, 1, -1))
+    with pytest.raises(ocp.ModelError, match="does not cover events"):
+        p.compile()
+
+
+def test_an_unstable_method_says_so_and_its_cure_works(no_compiler):
+    p = ocp.Problem(tf=1)
+    x, lag, u = p.state("x", initial=1), p.state("lag", initial=0), p.control("u")
+    p.dynamics(x=lag, lag=100 * (u - lag))
+    p.minimize(p.integral(x**2 + u**2))
+    with pytest.warns(ocp.SolveWarning, match="unstable.* lag moves.* 100 intervals"):
+        p.solve(method="rk4", intervals=20)
+    for options, count in (({}, 1), ({"substeps": 5}, 0), ({"method": "radau"}, 0)):
+        with pytest.warns(ocp.SolveWarning) as caught:
+            p.compile(intervals=20, **options)
+        assert sum("'radau', or about substeps=5" in str(each.message) for each in caught) == count
