@@ -1,6 +1,7 @@
 """Optimisers for sparse nonlinear programs. The layers above use only the names listed here."""
 
 from solvers.correction import Correction, Descent, Pair
+from solvers.interrupt import INTERRUPT, Halt
 from solvers.linalg.products import product_calls
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
@@ -20,7 +21,6 @@ from solvers.stagewise.compiler import BuildError
 from solvers.stagewise.library import load_library
 from solvers.stagewise.native import Dimensions, NativeSolver, Setup, StagePlan, Verdict
 from solvers.stagewise.sources import export_sources
-from solvers.termination.interrupt import INTERRUPT, Halt
 
 __all__ = [
     "INTERRUPT",

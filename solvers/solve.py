@@ -9,6 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from solvers.forms.standard import StandardForm
+from solvers.interrupt import Halt
 from solvers.ipm.solver import interior_point
 from solvers.penalty import augmented_lagrangian
 from solvers.problem.arrays import ModelError
@@ -19,7 +20,6 @@ from solvers.settings import Settings
 from solvers.sqp.bfgs import QuasiNewtonNLP
 from solvers.sqp.solver import sequential_qp, start_on_bounds
 from solvers.termination.explain import explain
-from solvers.termination.interrupt import Halt
 from solvers.termination.monitor import Monitor
 
 Method = Callable[[StandardForm, Settings, Monitor, WarmStart | None], Status]

@@ -12,7 +12,7 @@ from discretize.transcription.assembly import Assembly, Triplets
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
 from discretize.transcription.presolve import presolve
-from solvers import NLP, ON_MESH, Array, Derivatives, Scaling
+from solvers import NLP, ON_MESH, Array, Derivatives, Indices, Scaling
 
 PROBES = 200  # nodes at which invariants must hold
 SHORTEST_DURATION = 1e-8  # of the whole time at the starting point
@@ -51,6 +51,7 @@ class Transcription(NLP):
         self._roughness = assembly.quadratic.values.copy()
         # All the terms of one interval's control take their size from one variable.
         self._anchors = Triplets.joined([(a[:, :1], b, c) for a, b, c in rough]).rows
+        self.stages = _stages(layout)
         self._unused = np.concatenate([each.unused() for each in layout.phases])
         self._skipped = np.concatenate([each.skipped() for each in layout.phases])
 
@@ -155,3 +156,14 @@ class Transcription(NLP):
                 held = (side != 0) & np.isfinite(limit)
                 lower[at[held]] = upper[at[held]] = limit[held]
             self.x0 = np.clip(self.x0, self.lbx, self.ubx)
+
+
+def _stages(layout: Layout) -> Indices:
+    """The interval of each variable. A node between two belongs to the later one."""
+    stages, before = np.full(layout.n, -1), 0
+    for part in layout.phases:
+        intervals = part.grid.first[1:-1].searchsorted(np.arange(part.grid.size), "right")
+        stages[part.own] = before + intervals[:, None]
+        stages[part.own[:, part.phase.schedule.held]] = -1
+        before += part.grid.intervals
+    return stages

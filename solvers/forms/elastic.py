@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from solvers.forms.bounds import Bounds
-from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure
+from solvers.linalg.system import KKTSystem
 from solvers.problem.arrays import Array, Pattern
 
 
 class Elastic:
     """Widens a structure to the variables (v, p, n), and matrices and bounds with it."""
 
-    def __init__(self, kkt: KKT) -> None:
+    def __init__(self, kkt: KKTSystem) -> None:
         inner = kkt.structure
         n, m = inner.n, inner.m
         rows = np.arange(m)

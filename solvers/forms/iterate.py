@@ -15,8 +15,8 @@ import numpy as np
 
 from solvers.forms.bounds import Bounds
 from solvers.linalg.inertia import InertiaCorrection
-from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Structure
+from solvers.linalg.system import KKTSystem
 from solvers.problem.arrays import Array, Derivatives, Mask, norm
 from solvers.problem.options import Options
 
@@ -96,7 +96,7 @@ class Form(ABC):
     """A problem in the solvers' form. Matrices are values in the order of `structure`."""
 
     structure: Structure
-    kkt: KKT
+    kkt: KKTSystem
     bounds: Bounds
     terms: float = 1.0  # see `Scaling`
     weights: Array | float = 1.0  # of v; see `Scaling`

@@ -11,8 +11,9 @@ import numpy as np
 from solvers.forms.bounds import Bounds
 from solvers.forms.iterate import Form, Trial
 from solvers.forms.scaling import gradient_scaling
-from solvers.linalg.kkt import KKT
+from solvers.linalg.kkt import kkt_system
 from solvers.linalg.structure import Structure
+from solvers.linalg.system import KKTSystem
 from solvers.problem.arrays import Array, Derivatives, Mask, Pattern
 from solvers.problem.nlp import NLP, Scaling
 from solvers.result import WarmStart
@@ -58,7 +59,7 @@ class Reduction:
             Pattern(column[hessian.rows], column[hessian.cols]),
         )
         self.slack_entries = self.structure.jacobian.find(slice(jacobian.rows.size, None))
-        self.idle: list[KKT] = []  # each is lent to one solve at a time
+        self.idle: list[KKTSystem] = []  # each is lent to one solve at a time
         self._scaled: tuple[Scaling, Factors] | None = None
 
     def factors(self, scaling: Scaling) -> Factors:
@@ -131,7 +132,8 @@ class StandardForm(Form):
         try:
             self.kkt = self.reduction.idle.pop()
         except IndexError:
-            self.kkt = KKT(self.structure)
+            stages, free = self.nlp.stages, self.reduction.free
+            self.kkt = kkt_system(self.structure, None if stages is None else stages[free])
         self.kkt.reset(self.terms, self.options.on_mesh, self.weights)
         return self
 

@@ -67,7 +67,7 @@ class Regularisation:
         self._scaled = self.damps = form.options.stabilised
         self.correction, self._damping = form.inertia_correction(), Damping()
         self._usual, self._radius, self._predicted = 0.0, 1.0, -1.0
-        form.kkt.leniency = RESIDUAL_FACTOR if self._scaled else 1.0
+        form.kkt.residual_factor = RESIDUAL_FACTOR if self._scaled else 1.0
 
     @property
     def shift(self) -> float:
@@ -106,7 +106,7 @@ class Regularisation:
         share, curvature, dv = 1.0, 0.0, step.dv
         if self._scaled:
             easy = (step.limit == 1 or step.mu > 1 / RESIDUAL_FACTOR) and norm(dv) < LONG_STEP
-            self._form.kkt.leniency = RESIDUAL_FACTOR if easy else 1.0
+            self._form.kkt.residual_factor = RESIDUAL_FACTOR if easy else 1.0
         if self.damps and length and dv.any():
             share = length / max(step.limit, LEAST_LIMIT)
         if share <= POOR_STEP:

@@ -7,7 +7,7 @@ import numpy as np
 from solvers.forms.bounds import fraction_to_boundary
 from solvers.forms.iterate import Form, Point
 from solvers.ipm.regularisation import stride
-from solvers.linalg.kkt import Inertia
+from solvers.linalg.system import Inertia
 from solvers.problem.arrays import Array, Mask
 
 CLEAR_CURVATURE = 1e-4  # anything less negative may be round-off, or a degenerate minimum

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from solvers.linalg.kkt import Inertia, KKTSystem
+from solvers.linalg.system import Inertia, KKTSystem
 from solvers.problem.arrays import Array
 
 FIRST_SHIFT = 1e-4

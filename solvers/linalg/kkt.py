@@ -1,25 +1,24 @@
 """The KKT system, factored in two tiers and solved with iterative refinement.
 
-    [ H + diag(primal)   J'          ] [ dv ]
-    [ J                  -diag(dual) ] [ dy ]  =  rhs
-
 The first tier perturbs the diagonal so that any pivot order will do, and refinement against the
 true matrix removes the perturbation. Where that stalls, the second tier pivots for stability.
+The first tier is sparse in `KKT`, and works on dense blocks in `BlockKKT`.
 """
 
 from __future__ import annotations
 
 import math
-from enum import Enum, auto
 from time import perf_counter
-from typing import Protocol
 
 import numpy as np
 
+from solvers.interrupt import INTERRUPT
+from solvers.linalg.blocks import DenseBlocks
 from solvers.linalg.factors import BunchKaufman, FixedPivots, Upper
 from solvers.linalg.products import add_product
 from solvers.linalg.structure import Structure
-from solvers.problem.arrays import Array, norm
+from solvers.linalg.system import Inertia, KKTSystem
+from solvers.problem.arrays import Array, Indices, norm
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
 # Too small a perturbation spoils the factors, and one too large stalls the refinement. On a large
@@ -37,51 +36,17 @@ MULTIPLIER_SHARE = 1e-3  # how far a large dy excuses a residual in the constrai
 SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
 FORECAST_SIZE = 10_000  # unknowns, from which the fill is worked out before the first factorisation
 LARGE_TERM = 100  # unknowns to a node of a mesh, below which there is little fill
-
-
-class Inertia(Enum):
-    """What the signs of the eigenvalues say of a step."""
-
-    CORRECT = auto()  # n positive and m negative: H is positive definite on the null space of J
-    NONCONVEX = auto()
-    SINGULAR = auto()
-
-
-class KKTSystem(Protocol):
-    """What an iteration needs of its linear algebra.
-
-    Attributes
-    ----------
-    inertia
-        That of the last factors.
-    """
-
-    inertia: Inertia
-
-    def load(self, hessian: Array, jacobian: Array) -> None:
-        """Set H and J, in the order of the structure."""
-
-    def factor(self, primal: Array | float, dual: Array | float) -> Inertia:
-        """Factor with these diagonals."""
-
-    def solve(self, rhs: Array) -> Array | None:
-        """Solve accurately. None means that the inertia has turned out not to be correct."""
-
-    def estimate(self, rhs: Array, refined: bool = True) -> Array:
-        """Solve as well as the factors allow, with no check."""
+# The choice of a first tier, fitted to models of 12 to 120 states. Times are in units of `work`.
+DENSE_OVERHEAD = 900.0  # for each row, of working in Python
+DENSE_SPEED, SUPERNODAL_SPEED = 18.0, 3.0  # multiplications in a unit, on dense blocks and in FERAL
+FEWEST_ROWS = 40  # of J to a stage; with fewer, even dense stages have too little fill
+SAMPLED_STAGES, LONGER = 8, 2.5  # the `work` of a whole mesh is about so many times that of a few
 
 
 class KKT:
-    """A `KKTSystem`: one pattern and one symbolic analysis, for one solve at a time.
+    """A `KKTSystem` whose first tier is sparse.
 
     `work` is that of `FixedPivots`, if it is known from a similar system.
-
-    Attributes
-    ----------
-    leniency
-        Multiplies the residuals that a solution may leave.
-    seconds
-        Time spent factoring and solving since `reset`.
     """
 
     def __init__(self, structure: Structure, work: float = 0.0) -> None:
@@ -107,30 +72,36 @@ class KKT:
     def reset(
         self, terms: float = 1.0, on_mesh: bool = False, weights: Array | float = 1.0
     ) -> None:
-        """Forget earlier solves, and free what belongs to this thread.
-
-        `terms` and `weights` are those of `Scaling`, and `on_mesh` is that of `Options`.
-        """
         self._terms, self._on_mesh, self._shares = terms, on_mesh, weights
         self.expect(terms)
         self._weights = np.ones(self._diagonal.size)
         self._failures = self._skips = 0
         self._perturbation = PERTURBATION
+        self._durations: dict[FixedPivots | BunchKaufman, float] = {}
         self._careful: BunchKaufman | None = None
-        self._factors: FixedPivots | BunchKaufman = self._quick
+        self._factors: FixedPivots | DenseBlocks | BunchKaufman = self._quick
         self._work = self._expected_work  # of the first tier, once that is known
-        self.inertia, self.leniency, self.seconds = Inertia.SINGULAR, 1.0, 0.0
+        self.inertia, self.residual_factor, self._seconds = Inertia.SINGULAR, 1.0, 0.0
         while self._companions:
             self._companions.pop().reset()
 
     def expect(self, balance: float) -> None:
-        """Set the size of the multipliers, by which the two blocks are perturbed and weighed."""
         self._balance, self._floor = balance, balance * self._shares
 
-    def companion(self, structure: Structure) -> KKT:
-        """The system of an auxiliary problem, which is reset whenever this one is."""
-        self._companions.append(KKT(structure, self._work))
+    @property
+    def seconds(self) -> float:
+        return self._seconds + sum(each.seconds for each in self._companions)
+
+    def companion(self, structure: Structure) -> KKTSystem:
+        self._companions.append(self._widened(structure))
         return self._companions[-1]
+
+    def _widened(self, structure: Structure) -> KKT:
+        return KKT(structure, self._work)
+
+    def forecast(self) -> float:
+        """The `work` of `FixedPivots`, from the pattern alone."""
+        return BunchKaufman(self._upper).forecast()
 
     def load(self, hessian: Array, jacobian: Array) -> None:
         self._data[: hessian.size] = hessian
@@ -148,7 +119,7 @@ class KKT:
         # Learning of heavy fill from the first tier can take seconds.
         large = max(FORECAST_SIZE, LARGE_TERM * self._terms * self._on_mesh)
         if not self._work and diagonal.size >= large:
-            self._work = BunchKaufman(self._upper).forecast()
+            self._work = self.forecast()
         if self._skips or self._work >= SUPERNODAL_WORK:
             self._skips = max(self._skips - 1, 0)
             self._second_tier()
@@ -158,26 +129,26 @@ class KKT:
                 self._escalate()
             elif self.inertia is Inertia.NONCONVEX:
                 self._failures = 0
-        self.seconds += perf_counter() - start
+        self._seconds += perf_counter() - start
         return self.inertia
 
     def solve(self, rhs: Array) -> Array | None:
         start = perf_counter()
         solution = self._checked(rhs)
-        self.seconds += perf_counter() - start
+        self._seconds += perf_counter() - start
         return solution
 
     def estimate(self, rhs: Array, refined: bool = True) -> Array:
         start = perf_counter()
         solution = self._refine(rhs)[0] if refined else self._factors.solve(rhs)
-        self.seconds += perf_counter() - start
+        self._seconds += perf_counter() - start
         return solution
 
     def _checked(self, rhs: Array) -> Array | None:
         """Only a solve shows whether the first tier can be trusted."""
-        if self.inertia is Inertia.CORRECT and self._factors is self._quick:
+        if self.inertia is Inertia.CORRECT and self._factors is not self._careful:
             solution, residual = self._refine(rhs)
-            if not residual <= (usable := USABLE_RESIDUAL * self.leniency):
+            if not residual <= (usable := USABLE_RESIDUAL * self.residual_factor):
                 factor = 1 / ADJUSTMENT if residual < SPOILT_RESIDUAL else ADJUSTMENT
                 if self._adjusted(factor) and self.inertia is Inertia.CORRECT:
                     solution, residual = self._refine(rhs)
@@ -201,7 +172,10 @@ class KKT:
             schur = self.structure.jacobian.times(self._squares, self._weights[:n])
             np.minimum(perturbed[n:], -self._perturbation * schur, out=perturbed[n:])
             perturbed[:n] += self._perturbation * self._floor
-        self._decompose(self._quick, perturbed)
+        self._decompose_perturbed(perturbed)
+
+    def _decompose_perturbed(self, diagonal: Array) -> None:
+        self._decompose(self._quick, diagonal)
         self._work = self._quick.work
 
     def _adjusted(self, factor: float) -> bool:
@@ -227,9 +201,16 @@ class KKT:
         self._decompose(self._careful, self._true_diagonal)
 
     def _decompose(self, factors: FixedPivots | BunchKaufman, diagonal: Array) -> None:
+        # It cannot be stopped once begun, so do not begin what would end after the time limit.
+        INTERRUPT.check(ahead=self._durations.get(factors, 0.0))
+        self._data[self._diagonal], start = diagonal, perf_counter()
+        self._adopt(factors, factors.factor())
+        self._durations[factors] = perf_counter() - start
+
+    def _adopt(
+        self, factors: FixedPivots | DenseBlocks | BunchKaufman, negative: int | None
+    ) -> None:
         self._factors = factors
-        self._data[self._diagonal] = diagonal
-        negative = factors.factor()
         self._data[self._diagonal] = 0.0  # products add the true diagonal to the two triangles
         if negative is None or negative < self.structure.m:
             self.inertia = Inertia.SINGULAR
@@ -248,7 +229,7 @@ class KKT:
         if given == 0:
             return x, 0.0
         dv, dy = norm(x[:n]), norm(x[n:]) / self._balance
-        most = LARGEST_EXCUSE / self.leniency * given
+        most = LARGEST_EXCUSE / self.residual_factor * given
         weights = self._weights / (given + min(dv + dy, most))
         weights[n:] = 1 / (norm(rhs[n:]) + min(dv + MULTIPLIER_SHARE * (dy + given), most))
         residual = (rhs - self._times(x)) * weights
@@ -256,7 +237,8 @@ class KKT:
         # Generalised conjugate residuals: plain refinement, at the same cost, would creep along the
         # few directions in which the perturbation matters.
         start, earlier = x, list[tuple[Array, Array]]()
-        while error > TARGET_RESIDUAL * self.leniency and len(earlier) < MAX_REFINEMENTS:
+        while error > TARGET_RESIDUAL * self.residual_factor and len(earlier) < MAX_REFINEMENTS:
+            INTERRUPT.check()
             move = self._factors.solve(residual / weights)
             image = self._times(move) * weights
             for old_move, old_image in earlier:
@@ -276,7 +258,7 @@ class KKT:
             if len(earlier) >= PATIENCE and error > first / 2 ** len(earlier):
                 break
         # If the matrix is nearly singular, the running residual drifts from the true one.
-        if len(earlier) > 1 or (earlier and first > DRIFTING * self.leniency):
+        if len(earlier) > 1 or (earlier and first > DRIFTING * self.residual_factor):
             error = norm((rhs - self._times(x)) * weights)
         return (x, error) if error <= first else (start, first)
 
@@ -284,3 +266,35 @@ class KKT:
         arrays = self._upper.pointers, self._upper.rows, self._data
         product = add_product(self._true_diagonal * x, *arrays, x)
         return add_product(product, *arrays, x, transposed=True)
+
+
+class BlockKKT(KKT):
+    """A `KKTSystem` whose first tier works on dense blocks, stage by stage."""
+
+    def __init__(self, structure: Structure, blocks: DenseBlocks) -> None:
+        self._blocks = blocks
+        super().__init__(structure, DENSE_OVERHEAD)
+
+    def _widened(self, structure: Structure) -> KKT:
+        return BlockKKT(structure, DenseBlocks(structure, self._blocks.stages))
+
+    def _decompose_perturbed(self, diagonal: Array) -> None:
+        hessian = self._data[: self.structure.hessian.size]
+        negative = self._blocks.factor(hessian, self._data[self._jacobian_slots], diagonal)
+        self._adopt(self._blocks, negative)
+
+
+def kkt_system(structure: Structure, stages: Indices | None = None) -> KKTSystem:
+    """The quicker system for this structure, whose first variables have the `stages` of `NLP`."""
+    count = 0 if stages is None else stages.max(initial=-1) + 1
+    if stages is None or not 0 < count * FEWEST_ROWS <= structure.m:
+        return KKT(structure)
+    first = (count - SAMPLED_STAGES) // 2
+    sampled = np.flatnonzero((stages >= max(first, 0)) & (stages < first + SAMPLED_STAGES))
+    work = LONGER * KKT(structure.part(sampled)).forecast() if sampled.size else 0.0
+    work = min(work, max(SUPERNODAL_WORK, work / SUPERNODAL_SPEED))
+    if work > DENSE_OVERHEAD:
+        blocks = DenseBlocks(structure, stages)
+        if work > DENSE_OVERHEAD + blocks.work / DENSE_SPEED:
+            return BlockKKT(structure, blocks)
+    return KKT(structure)

@@ -80,6 +80,17 @@ class Structure:
         self.nonlinear[hessian.rows[present]] = self.nonlinear[hessian.cols[present]] = True
         self.diagonal = self.hessian.pointers[1:] - 1
 
+    def part(self, variables: Indices) -> Structure:
+        """That of some variables, and of the constraints that involve any of them."""
+        column, jacobian, hessian = np.full(self.n, -1), self.jacobian, self.hessian
+        column[variables] = np.arange(variables.size)
+        kept = column[jacobian.cols] >= 0
+        involved, rows = np.unique(jacobian.rows[kept], return_inverse=True)
+        lower = Pattern(column[hessian.rows], column[hessian.cols])
+        return Structure(
+            variables.size, involved.size, Pattern(rows, column[jacobian.cols[kept]]), lower
+        )
+
     def hessian_times(self, values: Array, x: Array) -> Array:
         """Return H x for the symmetric H whose lower triangle holds `values`."""
         lower = self.hessian

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from solvers.problem.arrays import Array, Derivatives, Mask, ModelError, Pattern
+from solvers.problem.arrays import Array, Derivatives, Indices, Mask, ModelError, Pattern
 from solvers.problem.checks import vector
 from solvers.problem.options import Options
 from solvers.problem.symbolic import Expressions
@@ -44,6 +44,8 @@ class NLP(ABC):
         The starting point and the bounds, infinite where there is none.
     strict
         The variables whose bounds must not be widened at all, if there are any.
+    stages
+        On a mesh, the number of each variable's interval, or -1 if it has no single one.
     y0
         Starting multipliers of the constraints, if the model has any.
     jacobian_pattern, hessian_pattern
@@ -65,6 +67,7 @@ class NLP(ABC):
     hessian_pattern: Pattern
     y0: Array | None = None
     strict: Mask | None = None
+    stages: Indices | None = None
     maximize: bool = False
     scaling: Scaling | None = None
     options: Options = Options()

@@ -11,8 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from solvers.linalg.kkt import KKT, Inertia
+from solvers.linalg.kkt import kkt_system
 from solvers.linalg.structure import Structure
+from solvers.linalg.system import Inertia
 from solvers.problem.arrays import Array, norm
 from solvers.qp.program import QuadraticProgram, positions
 from solvers.result import Result
@@ -39,7 +40,7 @@ def _definite(lower: Any, equalities: Any) -> bool:
     parts = equalities.tocoo(), lower.tocoo()
     m, n = equalities.shape
     structure = Structure(n, m, *map(positions, parts))
-    kkt = KKT(structure)
+    kkt = kkt_system(structure)
     kkt.load(structure.hessian.collect(parts[1].data), structure.jacobian.collect(parts[0].data))
     return kkt.factor(NEGATIVE_CURVATURE, EQUALITY_SLACK) is Inertia.CORRECT
 

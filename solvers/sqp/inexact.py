@@ -19,7 +19,7 @@ GAP_SHARE = 0.1  # the duality gap, over the descent that the step promises
 # The first complementarity, over the KKT error. On a mesh the share is taken twice at a feasible
 # point: the first inertia would otherwise be that of a QP whose controls have left their bounds.
 START_SHARE = 0.01
-LENIENCY = 1e5  # for the linear solves on a mesh, whose residuals the next iteration removes
+RESIDUAL_FACTOR = 1e5  # for the linear solves on a mesh, whose residuals the next iteration removes
 CLEAR_OF_PRICE = 0.9  # the first multipliers, over the price
 JAMMED = 0.05  # a first step this short shows that the start was too close to the bounds
 MAX_STARTS = 3
@@ -35,7 +35,7 @@ class InexactQP:
     def __init__(self, form: Form, tol: float, monitor: Monitor) -> None:
         self._form, self._tol, self._monitor = form, tol, monitor
         self._correction = form.inertia_correction()
-        form.kkt.leniency = LENIENCY if form.options.on_mesh else 1.0
+        form.kkt.residual_factor = RESIDUAL_FACTOR if form.options.on_mesh else 1.0
 
     def solve(self, point: Point, bounds: Bounds, shift: float) -> tuple[Mehrotra, bool] | None:
         """Return the QP and whether it converged; None if it broke down or time ran out."""

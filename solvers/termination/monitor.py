@@ -6,10 +6,10 @@ from time import perf_counter
 
 from solvers.forms.iterate import Point
 from solvers.forms.standard import StandardForm
+from solvers.interrupt import INTERRUPT
 from solvers.problem.arrays import Array
 from solvers.result import Status
 from solvers.settings import Settings
-from solvers.termination.interrupt import INTERRUPT
 
 _HEADER = "iter        objective  infeasible  stationary   barrier     shift      step  note"
 _HEADER_EVERY = 25

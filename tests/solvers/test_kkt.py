@@ -5,8 +5,9 @@ import pytest
 from scipy.linalg import null_space
 
 from solvers.linalg.inertia import GROWTH, InertiaCorrection
-from solvers.linalg.kkt import KKT, Inertia
+from solvers.linalg.kkt import KKT
 from solvers.linalg.structure import Compressed, Structure
+from solvers.linalg.system import Inertia
 from solvers.problem.arrays import Pattern
 
 

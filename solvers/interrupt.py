@@ -38,12 +38,13 @@ class Interrupt(threading.local):
         finally:
             self._deadline = outer
 
-    def check(self) -> None:
+    def check(self, ahead: float = 0.0) -> None:
+        """Raise `Halt` if the work must stop now, or within so many seconds."""
         if self._deadline is None:
             return
         if self.pending:
             raise Halt(Status.INTERRUPTED)
-        if perf_counter() >= self._deadline:
+        if perf_counter() + ahead >= self._deadline:
             raise Halt(Status.TIME_LIMIT)
 
     @contextmanager
