@@ -2,50 +2,126 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+from dataclasses import replace
+
 import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.cold import complete
+from discretize.guesses.descent import descended
 from discretize.guesses.warm import Seed
-from discretize.mesh.grid import Grid
+from discretize.mesh.grid import Grid, Grids
+from discretize.model import Kind, PhaseModel
 from discretize.scaling.a_priori import cold_point
+from discretize.sequential.ledger import Entry, Ledger, Plan
+from discretize.sequential.mesh_solve import Attempt, Start, guess_on, transcription
 from discretize.simulation.integrator import Effort
-from discretize.simulation.replay import replayed
+from discretize.simulation.replay import Replay, replayed
 from discretize.simulation.runs import Run, Stated
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
-from solvers import Array
+from discretize.vectorize.batch import dependence
+from solvers import Array, Mask
 
-TOLERANCE = 1e-6
+TOLERANCE = 1e-5
 MOST_STEPS = 3000
 CLOSEST = 1e-10  # of two edges
+TURN = 50  # iterations for each start of a fit
+EXACT = 1e-3  # of the measurements: the noise that is assumed without sigma
+AGREEMENT = 1e-2  # of two objectives, which then stand for the same minimum
 
 
-def rollout(limits: Limits, grids: tuple[Grid, ...], deadline: float) -> Seed | None:
-    """The guess, on a mesh that follows the integrator's steps; None if that fails or is late."""
+def traced(phase: PhaseModel) -> Mask:
+    """The states whose guesses vary in time, as those do that are measured directly."""
+    varying = dependence(phase.guess.function, 0, 2).sum(axis=1) > 0
+    for quantity, _ in phase.guess_functions:
+        varying[quantity.span] = True
+    return varying[: phase.nx]
+
+
+def rollout(limits: Limits, grids: Grids, deadline: float, tracing: bool = False) -> Seed | None:
+    """The guess, on a mesh that follows the integrator's steps; None if that fails or is late.
+
+    With `tracing`, the `traced` states keep to their guesses, and drive the others.
+    """
     model, layout = limits.model, Layout(limits.model, grids)
     x = np.clip(cold_point(layout, limits), *_bounds(layout, limits))
-    guess, stated = recover_trajectory(layout, limits, x), Stated(model, limits.p)
-    drives = {
-        index: replayed(phase, track, stated.fixed[phase.slots.initial])
-        for index, (phase, track) in enumerate(zip(model.phases, guess.tracks, strict=True))
-    }
-    effort = Effort(TOLERANCE, MOST_STEPS, deadline, fewest=1)
-    if (run := Run(stated, guess.w, drives, effort)).failure:
+    guess, stated, drives = recover_trajectory(layout, limits, x), Stated(model, limits.p), {}
+    for index, (phase, track) in enumerate(zip(model.phases, guess.tracks, strict=True)):
+        drives[index] = drive = replayed(phase, track, stated.fixed[phase.slots.initial])
+        if tracing and (kept := np.flatnonzero(traced(phase))).size:
+            drives[index] = replace(drive, signals=(*drive.signals, Replay(track, kept, kept)))
+    if (run := Run(stated, guess.w, drives, Effort(TOLERANCE, MOST_STEPS, deadline, 1))).failure:
         return None
     meshes = []
     for grid, track in zip(grids, run.tracks.values(), strict=True):
         edges = np.union1d(grid.edges, track.grid.edges)
-        mesh = Grid(grid.scheme, edges[np.diff(edges, append=2.0) > CLOSEST])
-        meshes.append(mesh.with_knots(grid.knots, 0.0))
+        inner = edges[(np.diff(edges, prepend=0.0) > CLOSEST) & (edges < 1 - CLOSEST)]
+        meshes.append(Grid(grid.scheme, np.r_[0.0, inner, 1.0]).with_knots(grid.knots, 0.0))
     layout = Layout(model, meshes)
     x = cold_point(layout, limits)
     x[layout.statics] = guess.w
     for part, track in zip(layout.phases, run.tracks.values(), strict=True):
-        integrated = (part.phase.kinds == "state") | part.phase.solvable
+        integrated = (part.phase.kinds == Kind.STATE) | part.phase.solvable
         x[part.own[:, integrated]] = track.at(part.grid.tau)[:, integrated]
     x = complete(layout, limits, np.clip(x, *_bounds(layout, limits)))
     return Seed(recover_trajectory(layout, limits, x), None)
+
+
+def best_fit(ledger: Ledger, plain: Plan) -> Entry | None:
+    """The first solution of a fit, if some of its states have no trace to start from.
+
+    Left constant, such states pull the variables far from what may be a good guess. A simulation
+    keeps that guess, but if it oscillates out of phase with the data it leads to a poor minimum.
+    One that the measured states drive lies between. None of the three is always the best start,
+    so they compete, until one fits to within the noise or two agree on the lowest minimum.
+    """
+    best = None
+    for start in _rivals(ledger, plain):
+        entry = ledger.solve(replace(plain, start=start, cap=TURN), None)
+        if not entry.status.success:
+            continue
+        gain = best.attempt.objective - entry.attempt.objective if best else np.inf
+        if abs(gain) <= AGREEMENT * abs(entry.attempt.objective):
+            break
+        if gain > 0 and _is_within_noise((best := entry).attempt):
+            break
+    return best
+
+
+def _is_within_noise(fit: Attempt) -> bool:
+    """Whether the residuals are on average no larger than their deviations, if those are given."""
+    excess, w = 0.0, fit.trajectory.w
+    for part in fit.layout.phases:
+        for each in part.phase.schedule.samples:
+            if each.fit:
+                at = fit.result.x[part.sample_columns(each)], each.times[:, None], w, fit.limits.p
+                residuals, _, measured, *_ = each.fit(*at, each.data)
+                noise = np.isfinite(measured) if each.has_sigma else EXACT * measured
+                excess += np.nansum(residuals**2 - noise**2)
+    return excess <= 0
+
+
+def _rivals(ledger: Ledger, plain: Plan) -> Iterator[Start]:
+    limits, phases = ledger.limits, ledger.limits.model.phases
+    if ledger.goal.guess or not any(a.fit for each in phases for a in each.schedule.samples):
+        return
+    if any((each.kinds == Kind.CONTROL).any() for each in phases):
+        return
+    known = np.concatenate([traced(each) for each in phases])
+    if known.all():
+        yield Start()
+        if ledger.entries[-1].status.success:
+            return
+    elif seed := rollout(limits, plain.grids, ledger.deadline):
+        nlp = transcription(limits.model, plain.grids, plain.smoothed)
+        nlp.load(limits, guess_on(nlp.layout, limits, seed))
+        yield Start(Seed(recover_trajectory(nlp.layout, limits, descended(nlp)), None), near=True)
+    if known.any() and (seed := rollout(limits, plain.grids, ledger.deadline, tracing=True)):
+        yield Start(seed, near=True)
+    if not known.all():
+        yield Start()
 
 
 def _bounds(layout: Layout, limits: Limits) -> tuple[Array, Array]:

@@ -25,7 +25,7 @@ from discretize.sequential.changes import FIRST_TOLERANCE, ITERATIONS, MOST_REPE
 from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
 from discretize.sequential.mesh_solve import NEAR_MISS, Attempt, Start, summed_defects
 from discretize.sequential.receding import Shift
-from discretize.sequential.rollout import rollout
+from discretize.sequential.rollout import best_fit, rollout
 from discretize.symbolic import occurring
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
@@ -41,7 +41,13 @@ FEWEST_FOR_SKETCH, COARSER = 600, 10
 
 def first_solutions(ledger: Ledger) -> Iterator[Entry]:
     """Give each start a turn, and then go round those that were cut short, with twice the cap."""
-    fresh = islice(_starts(ledger), None if ledger.settings.devices.second_starts else 1)
+    goal = ledger.goal
+    guide = bool(goal.accuracy) and sum(each.knots.size for each in goal.grids) <= MANY_KNOTS
+    tol = max(goal.tolerance, FIRST_TOLERANCE * guide)
+    plain = Plan(Reason.START, goal.grids, Start(), tol, ITERATIONS, bool(goal.accuracy))
+    if ledger.settings.devices.second_starts and (fit := best_fit(ledger, plain)):
+        yield fit
+    fresh = islice(_starts(ledger, plain), None if ledger.settings.devices.second_starts else 1)
     waiting = deque[tuple[Plan, Entry]]()
     while (plan := next(fresh, None)) or waiting:
         plan, source = (plan, None) if plan else waiting.popleft()
@@ -99,30 +105,24 @@ def _repair(ledger: Ledger, entry: Entry) -> Plan | None:
     return None
 
 
-def _starts(ledger: Ledger) -> Iterator[Plan]:
+def _starts(ledger: Ledger, plain: Plan) -> Iterator[Plan]:
     """The most hopeful first."""
     limits, goal, grids = ledger.limits, ledger.goal, ledger.goal.grids
-    refining = bool(goal.accuracy)
-    guide = refining and sum(each.knots.size for each in grids) <= MANY_KNOTS
-    tol = max(goal.tolerance, FIRST_TOLERANCE * guide)
-    plain = Plan(Reason.START, grids, Start(), tol, ITERATIONS, refining)
 
     def released(solved: Attempt) -> Plan:
         own = knotted(grids, knots_of(solved)) if limits.model.has_moving_jumps else grids
         return replace(plain, grids=own, start=Start(solved.seed, RELEASED_BARRIER))
 
     def resized(solved: Attempt) -> Plan:
-        return replace(plain, start=Start(replace(solved.seed, expected=None), tol))
+        return replace(plain, start=Start(replace(solved.seed, expected=None), plain.tol))
 
     yield from _from_the_guess(ledger, plain)
     controlled = any(each.ny > each.nx for each in limits.model.phases)
-    if simulated := not (goal.guess or controlled) and _is_guessed_by_variables(limits):
-        yield from _simulated(ledger, plain, 0)
     # Without controls, integrating forward all but solves the problem. With them it is costly.
     yield plain if controlled else replace(plain, cap=ITERATIONS // 4)
     if moderate := _moderate(limits, grids):
         yield replace(plain, start=Start(moderate))
-    if not controlled and (refining or not simulated):
+    if not controlled:
         yield from _simulated(ledger, plain, goal.nodes)
     if retimed := _retimed(limits, grids):
         yield replace(plain, start=Start(retimed, held=True), cap=ITERATIONS // 4, then=released)
@@ -176,22 +176,6 @@ def _has_detail(phase: PhaseModel) -> bool:
     if phase.discrete or phase.schedule or phase.is_timed or phase.guess_functions:
         return True
     return bool(occurring(phase.guess.function.sx_in(0), phase.guess.expressions[0]))
-
-
-def _is_guessed_by_variables(limits: Limits) -> bool:
-    """Whether this is a fit with a guess for each variable, but none for any state.
-
-    Constant states would then pull the variables far from what may be a good guess.
-    """
-    model, start = limits.model, np.zeros((1, 1))
-    if not any(each.fit for phase in model.phases for each in phase.schedule.samples):
-        return False
-    if any(np.isnan(limits.static_guess[each.span]).any() for each in model.decisions):
-        return False
-    return all(
-        not phase.guess_functions and np.isnan(phase.guess(start, start, limits.p)[0]).all()
-        for phase in model.phases
-    )
 
 
 def _simulated(ledger: Ledger, plain: Plan, nodes: int) -> Iterator[Plan]:
