@@ -10,7 +10,8 @@ from itertools import accumulate
 
 import casadi as ca
 
-from solvers import ModelError
+from discretize.vectorize.products import linear_map
+from solvers import Array, Indices, ModelError
 
 # CasADi's code keeps arguments and helpers that it does not use.
 PRELUDE = """\
@@ -41,6 +42,15 @@ void {name}(const lanes *in, lanes *out)
     }}
 }}
 """
+PRODUCT = """
+void {name}(const lanes *restrict in, lanes *restrict out)
+{{
+    static const struct {{ int column, row; double weight; }} entries[] = {{{entries}}};
+    for (int i = 0; i < {outputs}; i++) out[i] = ZERO;
+    for (int e = 0; e < {count}; e++)
+        out[entries[e].row] += entries[e].weight * in[entries[e].column];
+}}
+"""
 
 
 class Calls:
@@ -65,7 +75,10 @@ class Calls:
         if not self._flat:
             return PRELUDE
         generator, wrappers = ca.CodeGenerator("ocp_calls", {"verbose": False}), []
-        for _, flat in self._flat.values():
+        for function, flat in self._flat.values():
+            if (linear := linear_map(function)) and linear.matrix.any():  # as of a network's layer
+                wrappers.append(_product(f"ocp_{flat.name()}", *linear))
+                continue
             generator.add(flat)
             wrappers.append(
                 BY_LANE.format(
@@ -82,6 +95,14 @@ class Calls:
         # Its comments quote the names of inputs, which are anybody's text.
         text = re.sub(r"(?ms)^/\* \w+:\(.*?\*/\n(?=static int casadi_f\d+\()", "", generator.dump())
         return PRELUDE + text + "".join(wrappers)
+
+
+def _product(name: str, matrix: Array, columns: Indices) -> str:
+    found = zip(*matrix.T.nonzero(), strict=True)
+    entries = [f"\n{{{columns[j]}, {i}, {float(matrix[i, j])!r}}}" for j, i in found]
+    return PRODUCT.format(
+        name=name, entries=",".join(entries), outputs=len(matrix), count=len(entries)
+    )
 
 
 def require_generable(function: ca.Function) -> None:

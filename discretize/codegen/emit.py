@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Sequence
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import NamedTuple
 
 import casadi as ca
 
 from discretize.codegen.calls import Calls
+from discretize.vectorize.lookups import GATHER, WHOLE
 from solvers import ModelError
 
 _BY_LANE = "exp log sqrt asin acos atan sinh cosh tanh asinh acosh atanh floor ceil log1p expm1 erf"
@@ -82,7 +84,9 @@ def statements(function: ca.Function, inputs: Sequence[str], calls: Calls) -> li
             groups[results[0]] += [*lines, Statement(store, (), reads)]
             lines = []
         elif op == ca.OP_CALL and nodes is not None:
-            lines.append(_call(calls.name_of(nodes[k].which_function()), name, reads, results))
+            called = nodes[k].which_function()
+            lookup = called.name() == GATHER and _lookup(name, reads, results)
+            lines.append(lookup or _call(calls.name_of(called), name, reads, results))
             for register, defined in zip(
                 (a for a in results if a >= 0), lines[-1].defines, strict=True
             ):
@@ -98,6 +102,19 @@ def statements(function: ca.Function, inputs: Sequence[str], calls: Calls) -> li
             lines.append(Statement(f"const lanes {name} = {formula};", (name,), reads))
             held[results[0]] = name
     return groups
+
+
+def _lookup(name: str, reads: tuple[str, ...], results: list[int]) -> Statement | None:
+    """A `gather` that reads the parameters in place, if its values are an even run of them."""
+    indices, values = reads[: len(results)], reads[len(results) :]
+    places = [int(a[1]) for each in values if (a := re.fullmatch(r"ALL\(p\[(\d+)\]\)", each))]
+    strides = {b - a for a, b in pairwise(places)}
+    if len(places) < len(values) or len(strides) != 1:
+        return None
+    source = f"{literal(WHOLE)} * gathered(p + {places[0]}, {strides.pop()}, {len(places)}"
+    used = {f"{name}_{i}": indices[i] for i, register in enumerate(results) if register >= 0}
+    text = ", ".join(f"{result} = {source}, {index})" for result, index in used.items())
+    return Statement(f"const lanes {text};", tuple(used), tuple(used.values()))
 
 
 def _call(called: str, name: str, reads: tuple[str, ...], results: list[int]) -> Statement:

@@ -113,7 +113,9 @@ def _judged(ledger: Ledger, halt: Halt | None) -> tuple[Status, Entry]:
         return Status.INACCURATE, best
     undefined = not best and ledger.entries[0].status is Status.EVALUATION_ERROR
     if undefined and not any(each.attempt.is_feasible for each in ledger.entries):
-        return Status.EVALUATION_ERROR, ledger.entries[0]
+        return Status.EVALUATION_ERROR, min(
+            ledger.entries, key=lambda each: not np.isfinite(each.attempt.result.x).all()
+        )
     return Status.STALLED, best or _nearest(ledger)
 
 

@@ -11,6 +11,14 @@ INLINE lanes maximum(lanes a, lanes b) { return WHERE(b == b, larger(a, b), a); 
 INLINE lanes minimum(lanes a, lanes b) { return WHERE(b == b, smaller(a, b), a); }
 INLINE lanes signum(lanes a) { return WHERE(a > ZERO, ONE, WHERE(a < ZERO, -ONE, a)); }
 
+/* For each lane, an entry of a vector whose entries are `stride` apart. NaN reads the first. */
+INLINE lanes gathered(const double *vector, int stride, int count, lanes index)
+{
+    lanes found = smaller(larger(index, ZERO), ALL(count - 1));
+    PACKS_FOR (int i = 0; i < LANES; i++) AT(&found, i) = vector[(int)AT(&found, i) * stride];
+    return found;
+}
+
 typedef struct {
     lanes sine, cosine;
 } phasor;
