@@ -7,12 +7,13 @@ from discretize.codegen.source import Generated, setup_source
 from discretize.guesses.cold import called, inside
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import MOST_INTERVALS, SLIVER, Grid, mesh_edges
+from discretize.mesh.knots import Knots
 from discretize.mesh.piecewise import SNAP, Piecewise
 from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
 from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, shown
 from discretize.node import Node, margin
 from discretize.refinement.errors import PANELS
-from discretize.sampled import Sampled, Schedule
+from discretize.sampled import Sampled, Schedule, Switching
 from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.stability import instability
 from discretize.sensitivity import Tangent, Variation
@@ -21,7 +22,7 @@ from discretize.sequential.assessment import Goal
 from discretize.sequential.first_mesh import first_mesh, given_mesh, to_accuracy
 from discretize.sequential.ledger import Ledger
 from discretize.sequential.loop import refine
-from discretize.sequential.mesh_solve import Attempt
+from discretize.sequential.mesh_solve import Attempt, guess_on
 from discretize.sequential.receding import Shift
 from discretize.sequential.verdict import Outcome, Round
 from discretize.sequential.verification import TIGHTEST_TOLERANCE
@@ -55,6 +56,7 @@ from discretize.transcription.helpers import excesses, looseness, pin
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.phase_layout import PhaseLayout
+from discretize.transcription.recovery import recover_trajectory
 from discretize.transcription.samples import Misfit, misfits, other_curvature, sample_forces
 from discretize.vectorize.batch import Program, dependence
 from discretize.vectorize.lookups import CELL, GATHER, WHOLE, cell_function, gather, gathered
@@ -84,6 +86,7 @@ __all__ = [
     "Goal",
     "Grid",
     "Kind",
+    "Knots",
     "Layout",
     "Ledger",
     "Limits",
@@ -109,6 +112,7 @@ __all__ = [
     "Signal",
     "Slots",
     "Stated",
+    "Switching",
     "Tangent",
     "Track",
     "Trajectory",
@@ -129,6 +133,7 @@ __all__ = [
     "gather",
     "gathered",
     "given_mesh",
+    "guess_on",
     "hamiltonian",
     "infer_sizes",
     "inside",
@@ -147,6 +152,7 @@ __all__ = [
     "pin",
     "plus",
     "quadrature",
+    "recover_trajectory",
     "refine",
     "replayed",
     "sample_forces",

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from discretize.model import Model
+from discretize.sampled import Switching
 from solvers import Array, ModelError
 
 INFINITE = 1e100  # the square of a larger bound would overflow
@@ -22,10 +25,13 @@ class Limits:
         The lower and upper limit of each condition.
     end_guess, static_guess
         The user's guesses of e and w, or NaN.
+    switchings
+        For each phase, what the caller has fixed of its held controls, if anything.
     """
 
-    def __init__(self, model: Model, p: Array) -> None:
+    def __init__(self, model: Model, p: Array, switchings: Sequence[Switching | None] = ()) -> None:
         self.model, self.p = model, p
+        self.switchings = switchings or [None] * len(model.phases)
         lower, upper, self.end_guess, self.static_guess = model.numbers.at(p)
         lower[lower <= -INFINITE], upper[upper >= INFINITE] = -np.inf, np.inf
         self.stated = lower, upper

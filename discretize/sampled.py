@@ -45,6 +45,27 @@ class Sampled:
 
 
 @dataclass(frozen=True, eq=False)
+class Switching:
+    """Values that the caller of a solve gives to held controls, and switches for it to time.
+
+    Attributes
+    ----------
+    places
+        Where in the phase those switches are guessed to be. They are knots of every mesh, and end
+        the periods of the controls whose clock is NaN.
+    fixed
+        By entry of y: the number of the period with which each run but the first starts, and the
+        value of each run.
+    dwells
+        A row for each pair of switches, counted from 1, with the least time between them.
+    """
+
+    places: Array
+    fixed: dict[int, tuple[Array, Array]]
+    dwells: Array
+
+
+@dataclass(frozen=True, eq=False)
 class Schedule:
     """All that a phase has of these.
 

@@ -15,6 +15,7 @@ from ocp.compiled.controller import Controller
 from ocp.compiled.scope import compiled_grid
 from ocp.display import statement
 from ocp.inputs.dates import is_date
+from ocp.integers.planner import Planner
 from ocp.modelling.arguments import by_name, check_gaps, read_origin, read_parameters, read_unit
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.freeze import freeze
@@ -24,7 +25,7 @@ from ocp.modelling.symbols import Independent
 from ocp.simulating import simulate
 from ocp.simulation import Simulation
 from ocp.solution import Solution
-from ocp.solving import Request, solve
+from ocp.solving import Request, Task, announced, find, recorded
 from ocp.steady import SteadyState, steady
 from solvers import INTERRUPT, Array, ModelError, Settings
 
@@ -202,8 +203,10 @@ class Problem(Phase):
         values = read_parameters(store_of(self), {} if parameters is None else parameters)
         request = Request(method, intervals, accuracy, guess, max_meshes, max_nodes, verbose)
         with INTERRUPT.deferred():
-            models = partial(model_of, self, values)
-            return solve(models, store_of(self), values, request, settings, started)
+            store = store_of(self)
+            task = Task(partial(model_of, self, values), store, values, request, settings, started)
+            record = Planner(task).solve() if store.integers else recorded(find(task), store)
+            return announced(record, store)
 
     def simulate(
         self,
@@ -263,6 +266,11 @@ class Problem(Phase):
         """
         store = store_of(self)
         numbers = read_parameters(store, {} if parameters is None else parameters)
+        for name in store.integers:
+            if values is None or name not in by_name(values, "values"):
+                raise ModelError(
+                    f"steady cannot choose the integer control {name!r}. Give its value."
+                )
         model, p = (
             model_of(self, numbers, False, endless=True),
             np.concatenate([[], *numbers.values()]),
@@ -294,6 +302,11 @@ class Problem(Phase):
         ModelError
             If the problem has several phases, or anything else that cannot be compiled.
         """
+        for name in store_of(self).integers:
+            raise ModelError(
+                f"compile does not cover integer controls, such as {name!r}. Call solve at each "
+                "step, or compile the problem with that control continuous and round its value."
+            )
         model = model_of(self, watched=False)
         grid = compiled_grid(model, method, intervals, substeps, tol)
         return Controller(model, store_of(self), grid, int(substeps), tol)

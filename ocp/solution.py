@@ -64,6 +64,14 @@ class Solution:
         return self._record.objective
 
     @property
+    def bound(self) -> float | None:
+        """With integer controls, the optimum if they could take any mixture of their values.
+
+        No plan is better, if that optimum is global. Without integer controls this is None.
+        """
+        return self._record.bound
+
+    @property
     def iterations(self) -> int:
         """The solver's iterations, summed over all the meshes."""
         return self._record.iterations

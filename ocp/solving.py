@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from numbers import Integral
 from time import perf_counter
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from discretize import (
     Scheme,
     Seed,
     Shift,
+    Switching,
     first_mesh,
     given_mesh,
     looseness,
@@ -65,6 +66,11 @@ class Request:
     max_meshes: int
     max_nodes: int | None
     verbose: bool | None
+    switchings: Sequence[Switching | None] = ()
+
+    @property
+    def default_accuracy(self) -> float:
+        return EULER_ACCURACY if scheme_named(self.method).name == "euler" else DEFAULT_ACCURACY
 
     def __post_init__(self) -> None:
         if self.accuracy is not None:
@@ -76,24 +82,45 @@ class Request:
                 raise ModelError(f"{name} must be a whole number, 1 or more, not {value!r}.")
 
 
-def solve(
-    models: Callable[[bool], Model],
-    store: Declarations,
-    values: dict[str, Array],
-    request: Request,
-    settings: Settings,
-    started: float,
-) -> Solution:
+class Task(NamedTuple):
+    """One call of `Problem.solve`. `models` gives the frozen model, `watched` or not."""
+
+    models: Callable[[bool], Model]
+    store: Declarations
+    values: dict[str, Array]
+    request: Request
+    settings: Settings
+    started: float
+
+
+class Found(NamedTuple):
+    """How a solve ended, the accuracy that it refined to, and the seconds before it began."""
+
+    outcome: Outcome
+    accuracy: float | None
+    modelling: float
+
+
+def find(task: Task) -> Found:
     """Solve with `models(True)`. If that is a relaxation and ends slack, use `models(False)`."""
+    models, store, values, request, settings, started = task
     outcome, accuracy, modelling = _outcome(models(True), store, values, request, settings, started)
     if _is_slack(outcome, settings.tol):
         spent = sum(each.iterations for each in outcome.stages)
         settings = replace(settings, max_iterations=max(0, settings.max_iterations - spent))
         outcome, accuracy, _ = _outcome(models(False), store, values, request, settings, started)
+    return Found(outcome, accuracy, modelling)
+
+
+def recorded(found: Found, store: Declarations) -> Solved:
     with np.errstate(all="ignore"):
-        message, cautions = diagnose(outcome, accuracy), overruns(outcome)
-        record = Solved(outcome, message, cautions, modelling, store.symbols.independent)
-    failure = [] if outcome.status.success else [f"{outcome.status}: {record.message}"]
+        message, cautions = diagnose(found.outcome, found.accuracy), overruns(found.outcome)
+        return Solved(found.outcome, message, cautions, found.modelling, store.symbols.independent)
+
+
+def announced(record: Solved, store: Declarations) -> Solution:
+    """The solution, after any warnings to the caller of `Problem.solve`."""
+    failure = [] if record.status.success else [f"{record.status}: {record.message}"]
     for note in failure + record.cautions:
         warnings.warn(note, SolveWarning, stacklevel=3)
     return Solution(record, store.symbols)
@@ -115,8 +142,7 @@ def _outcome(
     request: Request,
     settings: Settings,
     started: float,
-) -> tuple[Outcome, float | None, float]:
-    """How a solve ended, the accuracy that it refined to, and the seconds before it began."""
+) -> Found:
     scheme, nodes = scheme_named(request.method), request.max_nodes or DEFAULT_NODES
     if model.discrete:
         scheme = scheme_named("euler")
@@ -128,21 +154,20 @@ def _outcome(
     if isinstance(request.guess, Mapping):
         model = with_guesses(model, store, request.guess)
     grids = None if request.intervals is None else _grids(model, scheme, request.intervals)
-    limits = Limits(model, np.concatenate([[], *values.values()]))
+    limits = Limits(model, np.concatenate([[], *values.values()]), request.switchings)
     modelling = perf_counter() - started
     with Progress(request.verbose, model.sign) as progress, np.errstate(all="ignore"):
         grids = grids or first_mesh(limits, scheme, seed, nodes)
         if fixed:
             goal = given_mesh(limits, grids, shift or seed, settings.tol)
         else:
-            default = EULER_ACCURACY if scheme.name == "euler" else DEFAULT_ACCURACY
-            accuracy = request.accuracy or default
+            accuracy = request.accuracy or request.default_accuracy
             goal = Goal(grids, seed, settings.tol, accuracy, request.max_meshes, nodes)
             goal = to_accuracy(limits, goal, elastic=request.max_nodes is None)
         outcome = refine(Ledger(limits, goal, settings, started), progress.observe)
         if INTERRUPT.pending:  # Ctrl-C after the last iteration must still stop a sweep
             outcome = replace(outcome, status=Status.INTERRUPTED)
-    return outcome, goal.accuracy, modelling
+    return Found(outcome, goal.accuracy, modelling)
 
 
 def seed_of(guess: Any) -> Seed | None:

@@ -12,8 +12,8 @@ MOST_MODULES = 14  # in one folder, its __init__.py aside
 
 # Each package, and each folder or module in it, may import only those that come after it.
 ORDER = {
-    "ocp": """__main__ cli studies problem compiled solving simulating solution simulation steady
-        plots files display results diagnosis modelling inputs formulas table_reads wording
+    "ocp": """__main__ cli studies problem integers compiled solving simulating solution simulation
+        steady plots files display results diagnosis modelling inputs formulas table_reads wording
         version""",
     "discretize": """codegen sensitivity sequential simulation refinement scaling guesses
         transcription trajectories invariants poles node bounds model sampled branches mesh

@@ -39,6 +39,9 @@ class Knots:
         For each of `Schedule.sample_times`, its place among the `bounds`.
     periods
         By arc, the number of the period of each held control.
+    runs, dwells
+        By arc, how many switches of a `Switching` lie before it; and that one's `dwells`, with
+        places among the `bounds` for its switches.
     """
 
     places: Array = field(default_factory=partial(np.zeros, 0))
@@ -50,6 +53,8 @@ class Knots:
     holds: Indices = field(default_factory=lambda: np.zeros((1, 0), np.intp))
     sampled: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     periods: Array = field(default_factory=partial(np.zeros, (1, 0)))
+    runs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    dwells: Array = field(default_factory=partial(np.zeros, (0, 3)))
 
     @property
     def size(self) -> int:
@@ -71,7 +76,12 @@ class Knots:
 
     @property
     def is_free(self) -> Mask:
-        return np.isnan(self.times) & (self.functions < 0)
+        return np.isnan(self.times) & (self.functions < 0) & ~self.is_planned
+
+    @property
+    def is_planned(self) -> Mask:
+        """Which knots have a switch of a `Switching`. They move, but are never dropped."""
+        return np.diff(self.runs) != 0 if self.runs.size else np.zeros(self.size, dtype=bool)
 
     @property
     def is_sampled(self) -> Mask:
@@ -86,7 +96,8 @@ class Knots:
     @property
     def has_collapsed(self) -> bool:
         """Whether two knots of the model, or one and an end, have been pressed together."""
-        return self.moving and bool(np.diff(self.take(~self.is_free).bounds).min() <= COLLAPSED)
+        own = self.take(np.isfinite(self.times) | (self.functions >= 0))
+        return self.moving and bool(np.diff(own.bounds).min() <= COLLAPSED)
 
     def nearest(self, places: Array) -> Array:
         """The knot or the end that is closest to each place."""

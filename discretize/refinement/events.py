@@ -12,7 +12,7 @@ from discretize.bounds import Limits
 from discretize.branches import LIVE
 from discretize.mesh.grid import MOST_INTERVALS
 from discretize.mesh.knots import COLLAPSED, SHORTEST_ARC, Knots
-from discretize.refinement.given import CLOSEST, given_knots
+from discretize.refinement.given import CLOSEST, given_knots, planned_knots
 from discretize.trajectories.trajectory import Trajectory, rounded
 from solvers import Array, Indices, Mask
 
@@ -47,6 +47,7 @@ class Events:
         self._phase = phase = model.phases[index]
         self._branches = branches = phase.branches
         self._given = given_knots(model, index, trajectory)
+        self._planned = planned_knots(limits, index, trajectory)
         self._free_ends = model.time_inputs[2 * index : 2 * index + 2].any(axis=1)
         constants, chosen = branches.inputs[:, phase.ny + 1 :], limits.of(model.static_slots)
         self._movable = ~branches.timed | (constants[:, : model.nw] @ np.less(*chosen))
@@ -63,7 +64,7 @@ class Events:
             self._follow(*self._roots(sought))
 
     def knots(self, lags: Array | None = None) -> Knots:
-        """The given knots and those of the switches.
+        """The given knots, those of the switches, and the caller's own.
 
         `lags` put the knots of each switch later by a share of the phase. That is how an event
         passes another knot, which it cannot do within one NLP.
@@ -77,7 +78,7 @@ class Events:
         for rank in np.unique(ranks):
             closest = TOUCHING if rank >= 4 else CLOSEST
             knots = knots.joined(found.take(inside & (ranks == rank)), closest)
-        return knots
+        return knots.joined(self._planned, CLOSEST) if self._planned.size else knots
 
     def modes(self, knots: Knots, lags: Array | None = None) -> Array:
         """The branch of each switch on each arc. A corner that cannot move needs none."""
@@ -94,8 +95,9 @@ class Events:
         """One for each side and each of `Branches.groups`, whose switches move together."""
         found = self._found
         contacts: dict[tuple[int, int], Contact] = {}
-        places = np.append(found.places, self._given.bounds)
-        groups = np.append(self._branches.groups[found.functions], self._given.bounds * 0 - 1)
+        others = np.append(self._given.bounds, self._planned.places)
+        places = np.append(found.places, others)
+        groups = np.append(self._branches.groups[found.functions], others * 0 - 1)
         movable = self._movable[found.functions]
         for i in np.flatnonzero(self._smooth & (movable | self._at_free_end)):
             function, gaps = int(found.functions[i]), places[groups != groups[i]] - places[i]

@@ -6,7 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from discretize.mesh.knots import Knots
+from discretize.bounds import Limits
+from discretize.mesh.knots import Knots, free_knots
 from discretize.model import Model
 from discretize.trajectories.trajectory import Trajectory
 from solvers import Array
@@ -28,17 +29,31 @@ def given_knots(model: Model, index: int, trajectory: Trajectory) -> Knots:
     return Knots().joined(knots.take((places > 0) & (places < 1)), CLOSEST)
 
 
-def scheduled(model: Model, index: int, trajectory: Trajectory, knots: Knots) -> Knots:
+def planned_knots(limits: Limits, index: int, trajectory: Trajectory) -> Knots:
+    """The caller's switches: where this trajectory has moved them, or else where they start."""
+    own, switching = trajectory.tracks[index].grid.knots, limits.switchings[index]
+    if switching and own.runs.size:
+        return free_knots(own.bounds[own.runs.searchsorted(np.arange(switching.places.size) + 1)])
+    return free_knots(switching.places) if switching else Knots()
+
+
+def scheduled(limits: Limits, index: int, trajectory: Trajectory, knots: Knots) -> Knots:
     """Tell the knots which of them have samples, and which periods lie between them."""
+    model = limits.model
     schedule, track = model.phases[index].schedule, trajectory.tracks[index]
     if not schedule:
         return knots
     middles, periods = (knots.bounds[:-1] + knots.bounds[1:]) / 2, knots.periods
     if schedule.clocks:
         at = track.values[0], track.time(middles)[:, None], trajectory.w, trajectory.p
-        periods = np.nan_to_num(schedule.clocks(*at)[0])
+        periods = schedule.clocks(*at)[0]
+    if switching := limits.switchings[index]:
+        runs = planned_knots(limits, index, trajectory).places.searchsorted(middles)
+        dwells = np.c_[runs.searchsorted(switching.dwells[:, :2]), switching.dwells[:, 2]]
+        knots = replace(knots, runs=runs, dwells=dwells)
+        periods = np.where(np.isnan(periods), runs[:, None], periods)
     sampled = middles.searchsorted(_places(model, index, trajectory, schedule.sample_times))
-    return replace(knots, sampled=sampled, periods=periods)
+    return replace(knots, sampled=sampled, periods=np.nan_to_num(periods))
 
 
 def _places(model: Model, index: int, trajectory: Trajectory, times: Array) -> Array:

@@ -112,7 +112,7 @@ def completed(
 ) -> Knots:
     """Give the knots their modes and holds, if any has to move or the branches must be `held`."""
     model, phase = limits.model, limits.model.phases[index]
-    knots = scheduled(model, index, events.trajectory, knots)
+    knots = scheduled(limits, index, events.trajectory, knots)
     if not (held or np.isnan(knots.times).any() or (knots.size and model.span_varies[index])):
         return knots
     if holds is None:

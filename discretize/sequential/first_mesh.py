@@ -80,18 +80,19 @@ def _with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bo
         ].any()  # by a variable
         if (
             phase.schedule.samples
+            or limits.switchings[index]
             or (placed and not exact)
             or (not free and (phase.schedule or (branches.timed.any() and needed)))
         ):
             guess = guess or _spans(limits, grids, seed)
             knots = known_knots(limits, guess, index)
-        if guess and exact and knots.size and not free:
+        if guess and exact and knots.size and not (free or knots.is_planned.any()):
             nearest = np.interp(knots.places, grid.edges, np.arange(grid.edges.size)).round()
             on_edge = np.abs(grid.edges[nearest.astype(int)] - knots.places) < 1e-13
             kept = knots.is_scheduled | (
                 on_edge & np.append(branches.jumps, False)[knots.functions]
             )
-            knots = scheduled(model, index, guess, knots.take(kept))
+            knots = scheduled(limits, index, guess, knots.take(kept))
         knotted.append(
             grid.with_knots(knots, 0.0 if exact else NEAR)
             if knots.size or grid.knots.key != knots.key

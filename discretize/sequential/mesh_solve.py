@@ -21,6 +21,7 @@ from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
+from discretize.transcription.fixing import with_pinches
 from discretize.transcription.helpers import settled
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
@@ -210,6 +211,7 @@ def attempt(
     began, nlp = perf_counter(), transcription(limits.model, grids, smoothed)
     sizes, warm = prepare(nlp, limits, start)
     result = run(nlp, settings, warm)
+    result = with_pinches(result, nlp.pinches) if nlp.pinches else result
     objective = result.objective - nlp.penalty(result.x)
     if result.success:
         result = replace(result, x=settled(nlp, result.x, sizes.expected))

@@ -71,7 +71,9 @@ class Track:
         for element, intervals, nodes in grid.groups:
             y = self.values[nodes]
             states = element.state_fit @ np.concatenate([y[:, :, :nx], slopes[intervals]], axis=1)
-            controls = element.control_fit @ y[:, element.stages, nx:]
+            u = y[:, element.stages, nx:]
+            controls = element.control_fit @ (u - u[:, :1])  # so that a constant has no round-off
+            controls[:, 0] += u[:, 0]
             coefficients[: states.shape[1], intervals, :nx] = states.swapaxes(0, 1)
             coefficients[: controls.shape[1], intervals, nx:] = controls.swapaxes(0, 1)
         return Piecewise(grid.edges, coefficients, grid.scheme.skips_start)

@@ -21,9 +21,10 @@ class KnotLayout:
     ----------
     times
         The columns of the times at which the arcs begin and end.
-    span, lengths, events
+    span, lengths, events, dwells
         The rows that tie the first and the last time to the phase's, that keep the times in
-        order, and that put a knot on its switching function's level. `rows` has them all.
+        order, that put a knot on its switching function's level, and that keep switches apart.
+        `rows` has them all.
     """
 
     def __init__(self, grid: Grid, column: int, row: int) -> None:
@@ -32,7 +33,9 @@ class KnotLayout:
         self.span = row + np.arange(2 * knots.moving)
         self.lengths = row + 2 + np.arange((knots.size + 1) * knots.moving)
         self.events = row + 3 + knots.size + np.arange(knots.is_event.sum() * knots.moving)
-        self.rows = np.concatenate([self.span, self.lengths, self.events])
+        self._apart = knots.dwells[: len(knots.dwells) * knots.moving, :2].astype(np.intp)
+        self.dwells = row + 3 + knots.size + self.events.size + np.arange(len(self._apart))
+        self.rows = np.concatenate([self.span, self.lengths, self.events, self.dwells])
         self.stop = column + self.times.size, row + self.rows.size
 
     def linear(self) -> list[Piece]:
@@ -42,6 +45,7 @@ class KnotLayout:
             (self.span, self.times[[0, -1]], -1.0),
             (self.lengths, self.times[1:], 1.0),
             (self.lengths, self.times[:-1], -1.0),
+            (self.dwells[:, None], self.times[self._apart], np.array([-1.0, 1.0])),
         ]
 
     def place(self, x: Array, t0: float, tf: float) -> None:
@@ -60,7 +64,9 @@ class KnotLayout:
         least = np.full(self.lengths.size, SHORTEST_ARC * duration)
         least[[0, -1]] *= np.where(np.isnan(given[[1, -2]]), 1.0, AT_THE_END)
         nlp.lbg[self.lengths] = np.where(np.isnan(np.diff(given)), least, -np.inf)
-        nlp.ubg[self.lengths] = np.inf
+        movable = np.isnan(given[self._apart]).any(axis=1)
+        nlp.lbg[self.dwells] = np.where(movable, self.grid.knots.dwells[:, 2], -np.inf)
+        nlp.ubg[self.lengths] = nlp.ubg[self.dwells] = np.inf
 
     def multipliers(self, y: Array) -> Array:
         """Those of `rows`, without that of an arc that has collapsed beside a free knot.
@@ -70,7 +76,9 @@ class KnotLayout:
         """
         free = np.pad(self.grid.knots.is_free, 1)
         kept = (np.diff(self.grid.knots.bounds) > COLLAPSED) | ~(free[:-1] | free[1:])
-        return np.concatenate([y[self.span], y[self.lengths] * kept, y[self.events]])
+        return np.concatenate(
+            [y[self.span], y[self.lengths] * kept, y[self.events], y[self.dwells]]
+        )
 
     def moved(self, x: Array, t0: float, tf: float) -> Grid:
         """The mesh with its knots where `x` has them, as far as that keeps them in order."""

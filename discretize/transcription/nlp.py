@@ -9,6 +9,7 @@ from discretize.invariants import implied_finals
 from discretize.poles import between_poles
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.transcription.assembly import Assembly, Triplets
+from discretize.transcription.fixing import fix, settle
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
 from discretize.transcription.presolve import presolve
@@ -91,11 +92,13 @@ class Transcription(NLP):
         self.ubx, self.ubg = layout.spread(upper, np.minimum)
         for part in layout.phases:
             x0 = self._avoid_poles(part, limits, x0)
+            fix(part, limits, self)
         self.lbg[self._skipped], self.ubg[self._skipped] = -np.inf, np.inf
         if any(each.knots.moving for each in layout.grids):
             x0 = self._load_knots(limits, x0)
         self.x0 = np.minimum(np.maximum(x0, self.lbx), self.ubx)
         self.lbx[self._unused] = self.ubx[self._unused] = self.x0[self._unused]
+        self.pinches = [each for part in layout.phases for each in settle(part, limits, self)]
         self.invariants = presolve(layout, limits, self)
         if self._smoothed:
             self.invariants += self._free_implied(limits)

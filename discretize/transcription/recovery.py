@@ -36,7 +36,8 @@ def node_values(part: PhaseLayout, x: Array) -> Array:
     if grid.scheme.skips_start:
         weights = grid.scheme.element(int(grid.degrees[0])).to_start
         y[0, nx:] = weights @ y[1 : weights.size + 1, nx:]
-        y[0, part.solved] = x[part.own[0, part.solved]]
+        own = np.append(part.solved, part.phase.schedule.held)
+        y[0, own] = x[part.columns[0, own]]
     return y
 
 

@@ -41,7 +41,7 @@ class Suspect:
     is_limit: bool
 
 
-def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
+def conflict(attempt: Attempt, fixed_mesh: bool, opening: str = "") -> str:
     """The message of an infeasible solve."""
     nlp = attempt.reloaded()
     g, excess = _excess(nlp, attempt.result.x)
@@ -55,7 +55,7 @@ def conflict(attempt: Attempt, fixed_mesh: bool) -> str:
     limits = [a for a in limits if a.weight > NEGLIGIBLE * limits[0].weight]
     others = [a for a in suspects if not a.is_limit and a.weight > NEGLIGIBLE * suspects[0].weight]
     suspects = limits[:MOST_LIMITS] + others + limits[MOST_LIMITS:]
-    lines = ["No trajectory was found that meets all the conditions."]
+    lines = [opening or "No trajectory was found that meets all the conditions."]
     if suspects:
         lines[0] += " These conflict; to first order, any one would have to move:"
     for i, each in enumerate(suspects[:MOST_LISTED]):
@@ -106,6 +106,8 @@ def _limits(attempt: Attempt, nlp: Transcription, y: Array) -> Iterator[Suspect]
     jacobian = np.nan_to_num(nlp.derivatives(x).jacobian, posinf=0.0, neginf=0.0)
     z = -np.bincount(cols, jacobian * y[rows], x.size).astype(float)
     z[np.where(z > 0, nlp.ubx - x, x - nlp.lbx) > AT_BOUND * scaling.x] = 0.0
+    for part, switching in zip(attempt.layout.phases, attempt.limits.switchings, strict=True):
+        z[part.own[:, [*switching.fixed] if switching else []]] = 0.0  # no bound holds these
     for group in constraints(attempt):
         if group.slot is not None:
             slots, size = np.full(group.rows.size, group.slot), scaling.g[group.rows[0]]

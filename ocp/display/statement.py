@@ -136,12 +136,13 @@ class _Statement:
             text += f" = {listed}" if size == 1 else f" = [{listed}]"
         elif size > 1:
             text += f"[0:{size}]"
+        text += self._unit(declared.unit) + (
+            writer.words(f" ({declared.choice})") if declared.choice else ""
+        )
         if isinstance(hold := declared.hold, ca.SX):
-            return (
-                text + self._unit(declared.unit) + writer.words(" held for ") + writer.write(hold)
-            )
+            return text + writer.words(" held for ") + writer.write(hold)
         held = "" if hold is None else writer.words(f" held between {counted(hold.size, 'time')}")
-        return text + self._unit(declared.unit) + held
+        return text + held
 
     def _equation(self, pair: tuple[ca.SX, ca.SX | None]) -> str:
         (state, rate), writer = pair, self.writer

@@ -79,6 +79,7 @@ def _facts(sampler: Sampler) -> list[Row]:
     seconds = sum(record.seconds.values())
     facts: list[Row] = [
         ("objective", amount(record.objective, digits=9)),
+        *_bound(record),
         (record.independent.noun, span(sampler.t0, sampler.tf)),
         ("error", f"{record.error:.1e} ({mesh})"),
         ("work", f"{counted(record.iterations, 'iteration')} on {meshes}, {seconds:.3f} s"),
@@ -98,6 +99,15 @@ def _facts(sampler: Sampler) -> list[Row]:
         for label, value, error in zip(q.labels, values, errors[q.name], strict=True)
     ]
     return facts + _shortened(more) + _shortened(estimates, MOST_ESTIMATES)
+
+
+def _bound(record: Record) -> list[Row]:
+    if record.bound is None or np.isnan(record.bound):
+        return []
+    text = f"{amount(record.bound, digits=9)}, with the integer controls relaxed"
+    if record.status.success and record.bound:
+        text += f"; the gap is {amount(100 * abs(record.objective / record.bound - 1), digits=2)}%"
+    return [("bound", text)]
 
 
 def _estimate(value: float, error: float, unit: str | None) -> str:

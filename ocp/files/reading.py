@@ -76,6 +76,7 @@ class Loaded:
     discrete: bool
     measurements: tuple[Series, ...]
     covariance: Array | None
+    bound: float | None
     attempt: None = None
     cautions: tuple[str, ...] = ()
 
@@ -148,6 +149,7 @@ class _Reader:
             self._archive.array("covariance", fitted, fitted)
             if "covariance" in self._archive
             else None,
+            header.number("bound") if "bound" in header.entries else None,
         )
 
     def _series(self, at: str, series: Fields, phases: int) -> Series:

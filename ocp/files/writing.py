@@ -38,6 +38,8 @@ def _header(record: Record) -> dict[str, Any]:
     if (origin := record.independent.origin) is not None:
         zone, pandas = record.independent.clock.zone, hasattr(origin, "asm8")
         more["origin"] = {"date": origin.isoformat(), "zone": zone, "pandas": pandas}
+    if record.bound is not None:
+        more["bound"] = _number(record.bound)
     if origin or np.isnan(trajectory.p).any() or any(q.columns > 1 for q in trajectory.parameters):
         version = VERSION
     return {

@@ -15,7 +15,7 @@ import numpy as np
 from discretize import Kind, copied
 from ocp.modelling.relations import Requirement, Row, describe
 from ocp.modelling.symbols import VARYING, Independent, Meaning, Role, Symbols
-from ocp.wording import capital
+from ocp.wording import amount, capital, counted
 from solvers import Array, ModelError
 
 
@@ -34,6 +34,23 @@ class Portable:
 
 def _unpickled(data: bytes) -> Portable:
     return Portable(pickle.loads(data))
+
+
+class Choice(NamedTuple):
+    """What makes a control an integer one. With no `values`, they are the whole numbers."""
+
+    values: Array | None
+    dwell: Array  # one for all the values, or one for each
+    max_switches: float
+
+    def __str__(self) -> str:
+        listed = ["whole numbers"] if self.values is None else [*map(amount, self.values)]
+        parts = [" or ".join(listed) if len(listed) < 9 else f"one of {len(listed)} values"]
+        if self.dwell.any():
+            parts.append(f"dwell {' and '.join(map(amount, self.dwell))}")
+        if self.max_switches < np.inf:
+            parts.append(f"at most {counted(int(self.max_switches), 'switch', 'switches')}")
+        return "; ".join(parts)
 
 
 @dataclass(frozen=True)
@@ -68,6 +85,7 @@ class Declared:
     hold: ca.SX | Array | None = None
     columns: int = 1
     headings: tuple[str, ...] = ()
+    choice: Choice | None = None
 
     @property
     def shaped(self) -> ca.SX:
@@ -149,6 +167,11 @@ class Declarations:
     def phases(self) -> list[PhaseRecord]:
         named = len(self.records) > 1
         return [each for each in self.records.values() if each.name or each.declared or not named]
+
+    @property
+    def integers(self) -> list[str]:
+        """The names of the integer controls."""
+        return [a.name for each in self.phases for a in each.declared.values() if a.choice]
 
     def copy(self) -> Declarations:
         """The same declarations, to be changed without changing these."""

@@ -163,6 +163,10 @@ class Phase:
         scale: Any = None,
         unit: Unit = None,
         hold: Any = None,
+        integer: bool = False,
+        values: Any = None,
+        dwell: Any = None,
+        max_switches: int | None = None,
     ) -> ca.SX:
         """Declare a control. The other keywords are those of `state`.
 
@@ -170,8 +174,16 @@ class Phase:
         ----------
         hold
             Keep it constant over periods: of this length from `t0`, or between these times.
+        integer, values
+            Let each entry take only the whole numbers within its `bounds`, or only these values.
+        dwell
+            For such a control, the least length of each run but the first and the last; or one
+            for each value, such as (off, on).
+        max_switches
+            For such a control, how often each entry may change in the phase.
         """
-        given = Keywords(bounds, guess, scale, unit, hold=hold)
+        choice = integer, values, dwell, max_switches
+        given = Keywords(bounds, guess, scale, unit, hold=hold, choice=choice)
         return declare(self._store, self._record, Kind.CONTROL, name, size, given)
 
     def algebraic(

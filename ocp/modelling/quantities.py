@@ -13,6 +13,7 @@ import numpy as np
 from discretize import Kind, copied, stack
 from ocp.inputs.numbers import read_array, read_entries, read_vector, require_finite
 from ocp.modelling import arguments
+from ocp.modelling.choices import read_choice
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.symbols import Role, qualified, sized
 from ocp.modelling.values import times_in
@@ -34,6 +35,7 @@ class Keywords:
     initial: Any = None
     final: Any = None
     hold: Any = None
+    choice: tuple[Any, ...] = ()  # integer, values, dwell and max_switches
 
 
 def declare(
@@ -57,6 +59,11 @@ def declare(
     symbol = new(Role.ALONG if varying else Role.VARIABLE)
     ends = (new(Role.INITIAL), new(Role.FINAL)) if varying else ()
     stated = [(arguments.read_bounds(store, symbol, given.bounds, title), "the bound")]
+    choice = read_choice(store, symbol, stated[0][0], title, *given.choice)
+    if choice and choice.values is not None:
+        stated.append(
+            (arguments.read_bounds(store, symbol, choice.values[[0, -1]], title), "the bound")
+        )
     end_guesses = []
     for end, value, word in zip(
         ends, (given.initial, given.final), ("initial", "final"), strict=False
@@ -82,6 +89,7 @@ def declare(
         ends,
         tuple(end_guesses),
         hold=arguments.read_hold(store, given.hold, title),
+        choice=choice,
     )
     for i, (each, unit) in enumerate(zip(names, units, strict=True)):
         part = whole if len(names) == 1 else _entry(whole, i, each, unit)

@@ -47,6 +47,8 @@ def linear_model(sampler: Sampler, t: Any) -> tuple[Array, Array]:
 
 def gains_of(record: Record, caller: str) -> Gains:
     attempt = attempt_of(record, caller)
+    if record.bound is not None:
+        raise ModelError(f"{caller} does not cover integer controls, which no gain can move.")
     if not attempt.is_feasible:
         raise ModelError(f"{caller} needs an optimum, but this solve ended as {record.status!r}.")
     if record not in _SWEPT:

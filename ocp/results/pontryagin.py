@@ -156,6 +156,8 @@ class Residuals:
         self._drops[slivers + 1], self._drops[slivers] = self._drops[slivers], 0.0
         model, trajectory = attempt.layout.model, attempt.trajectory
         self._phase, self._limits = model.phases[index], attempt.limits
+        switching = attempt.limits.switchings[index]
+        self._integers = switching.fixed if switching else {}
         self._track = track = trajectory.tracks[index]
         self._forces = forces = attempt.multipliers.forces[index]
         self._at = at = Samples(track, PANELS)
@@ -189,7 +191,7 @@ class Residuals:
         gains = self._at.weighted(np.abs(slope) * np.minimum(room, self._ranges[nx:])).sum(axis=0)
         previous = dict(self._phase.schedule.previous)  # these move only with their controls
         for j in track.of_kind(Kind.HELD).tolist():
-            gains[j - nx] = 0.0 if j in previous else self._held_gain(j)
+            gains[j - nx] = 0.0 if j in previous or j in self._integers else self._held_gain(j)
         # A multiplier may hold a control back only where its constraint is active.
         masses, (lower, upper) = self._forces.along[:, ny:], self._limits.of(self._phase.slots.path)
         slack = np.where(masses > 0, upper - self._path, self._path - lower)

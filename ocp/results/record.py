@@ -57,6 +57,8 @@ class Record(Protocol):
     @property
     def objective(self) -> float: ...
     @property
+    def bound(self) -> float | None: ...
+    @property
     def iterations(self) -> int: ...
     @property
     def seconds(self) -> dict[str, float]: ...
@@ -97,6 +99,7 @@ class Solved:
         independent: Independent,
     ) -> None:
         self.cautions, self.independent = list(map(independent.explained, cautions)), independent
+        self.bound: float | None = None
         self._outcome, self.attempt = outcome, outcome.answer.attempt
         model = self.attempt.layout.model
         self.name, self.sign, self.discrete = model.name, model.sign, model.discrete
@@ -129,8 +132,7 @@ class Solved:
     @cached_property
     def switches(self) -> tuple[Switch, ...]:
         with np.errstate(all="ignore"):
-            solved = self.attempt.result.success and not self.discrete
-            return tuple(switches_of(self.attempt)) if solved else ()
+            return tuple(switches_of(self.attempt)) if self.attempt.result.success else ()
 
     @cached_property
     def measurements(self) -> tuple[fit.Series, ...]:

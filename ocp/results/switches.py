@@ -46,10 +46,15 @@ def switches_of(attempt: Attempt) -> Iterator[Switch]:
     trajectory = attempt.trajectory
     for index, track in enumerate(trajectory.tracks):
         branches = attempt.layout.model.phases[index].branches
-        knots, sides = jump_places(attempt, index)
+        knots, switching = track.grid.knots, attempt.limits.switchings[index]
+        integers, discrete = [*switching.fixed] if switching else [], attempt.layout.model.discrete
+        if discrete:  # nothing lies between the steps, so only integer controls can be said to jump
+            sides = knots.places[:, None] + [-0.5 / track.grid.intervals, 0.0]
+        else:
+            knots, sides = jump_places(attempt, index)
         for place, function, tau in zip(knots.places, knots.functions, sides, strict=True):
             y = track.at(tau)
-            changes = dict(_control_jumps(track, y))
+            changes = dict(_control_jumps(track, y, integers, discrete))
             if function >= 0 and not branches.timed[function]:
                 t = track.time(tau)[:, None]
                 modes = branches.switching(y, t, trajectory.w, trajectory.p)[1][:, function]
@@ -60,9 +65,14 @@ def switches_of(attempt: Attempt) -> Iterator[Switch]:
                 yield Switch(float(track.round_time(place)), track.name, changes)
 
 
-def _control_jumps(track: Track, y: Array) -> Iterator[tuple[str, tuple[float, float]]]:
+def _control_jumps(
+    track: Track, y: Array, integers: list[int], discrete: bool
+) -> Iterator[tuple[str, tuple[float, float]]]:
     for quantity in track.quantities:
-        if quantity.kind is not Kind.CONTROL or quantity.hidden:
+        if quantity.start in integers:
+            pairs = zip(quantity.labels, y[:, quantity.span].T.tolist(), strict=True)
+            yield from ((label, (a, b)) for label, (a, b) in pairs if a != b)
+        if quantity.kind is not Kind.CONTROL or quantity.hidden or discrete:
             continue
         for j, label in enumerate(quantity.labels, quantity.start):
             values, size = y[:, j], np.ptp(track.values[:, j])

@@ -35,6 +35,11 @@ def _slope(store: Declarations, record: PhaseRecord, symbol: ca.SX) -> ca.SX:
     owner = record.declared.get(meaning.name)
     if owner and owner.kind is Kind.ALGEBRAIC:
         raise ModelError(f"rate covers states and controls, but {meaning.label} is algebraic.")
+    if owner and owner.choice:
+        raise ModelError(
+            f"{meaning.label} takes only certain values, so it has no rate. Limit its switches "
+            "with dwell= or max_switches=, or use change with hold= or in discrete time."
+        )
     if owner and owner.hold is not None:
         raise ModelError(
             f"{meaning.label} is held, so it jumps and has no rate. Leave out hold= to make it "

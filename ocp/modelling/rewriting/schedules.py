@@ -55,9 +55,12 @@ def schedule(
 
 
 def _clock(hold: ca.SX | Array, t: ca.SX, start: ca.SX) -> ca.SX:
-    """A rising function of time that passes a whole number at the end of each period."""
+    """A rising function of time that passes a whole number at the end of each period.
+
+    It is NaN for a control that is held from one switch of a `Switching` to the next.
+    """
     if isinstance(hold, ca.SX):
-        return (t - start) / hold
+        return ca.SX.nan(1, 1) if hold.is_inf() else (t - start) / hold
     if hold.size == 1:
         return ca.atan(t - hold[0]) / 2
     return position(position_function(hold), t)

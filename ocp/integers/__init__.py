@@ -1,0 +1,1 @@
+"""Integer controls: relax, search for a plan, and solve for all that is continuous in it."""
