@@ -201,6 +201,11 @@ def simulation_of(
     return simulation
 
 
+def reader_of(simulation: Simulation) -> Sampler:
+    """The reader of a simulation's phases, for the rest of the package."""
+    return simulation._sampler
+
+
 def seed_from(simulation: Simulation) -> Seed:
     """A simulation as the guess of a solve."""
     trajectory = simulation._record.run.trajectory

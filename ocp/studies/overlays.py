@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from discretize import Kind
 from ocp.results.sampling import Sampler
+from ocp.simulation import Simulation, reader_of
 from ocp.solution import Solution, sampler_of
 from ocp.studies.batches import Unsolved
 from ocp.wording import amount
@@ -16,16 +17,17 @@ from solvers import ModelError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Shown = Solution | Simulation | Unsolved
 MOST_PARAMETERS = 3  # in a label
 
 
 def plot(
-    solutions: Iterable[Solution | Unsolved] | Mapping[Any, Solution | Unsolved],
+    solutions: Iterable[Shown] | Mapping[Any, Shown],
     *what: Any,
     ax: Any = None,
     path: str | os.PathLike[str] | None = None,
 ) -> Figure:
-    """Plot several solutions over one another, such as those of a `sweep`, and return the figure.
+    """Plot solutions or simulations over one another, as after a `sweep`, and return the figure.
 
     Parameters
     ----------
@@ -37,15 +39,15 @@ def plot(
     """
     from ocp import plots
 
-    if isinstance(solutions, Solution):
+    if isinstance(solutions, Solution | Simulation):
         solutions = [solutions]
     if not isinstance(solutions, Iterable):
         raise ModelError(f"plot needs a list or a dict of solutions, not {solutions!r}.")
     keys, samplers = [], []
     for key, each in solutions.items() if isinstance(solutions, Mapping) else enumerate(solutions):
-        if isinstance(each, Solution):
+        if isinstance(each, Solution | Simulation):
             keys.append(str(key))
-            samplers.append(sampler_of(each))
+            samplers.append(sampler_of(each) if isinstance(each, Solution) else reader_of(each))
         elif not isinstance(each, Unsolved):
             raise ModelError(f"solutions[{key!r}] must be a solution, not {each!r}.")
     if not samplers:

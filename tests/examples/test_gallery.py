@@ -60,6 +60,28 @@ def drone(script):
     assert np.allclose(flight.y[:2].T, script.WAYPOINTS, atol=1e-2)
 
 
+def quadrotor(script):
+    """Wind that is not met moves it as a drag does a mass at rest, and feedback takes that out."""
+    _, blown, steered = (each(script.position, 4) for each in script.flights.values())
+    drift = np.array(script.windy["wind"]) * (4 - (1 - np.exp(-4 * script.DRAG)) / script.DRAG)
+    assert blown - script.plan(script.position, 4) == pytest.approx(drift, rel=1e-4)
+    assert np.linalg.norm(steered - script.GOAL) < np.linalg.norm(drift) / 30
+
+
+def reactor(script):
+    """Left alone it ignites as SciPy has it, and regulated it comes to rest."""
+
+    def rates(t, x):
+        reaction = 7.2e10 * np.exp(-8750 / x[1]) * x[0]
+        heat = 5e4 * reaction + 500 * (script.rest["coolant"] - x[1])
+        return 1 - x[0] - reaction, 350 - x[1] + heat / 239
+
+    alone, regulated = script.runs.values()
+    true = solve_ivp(rates, (0, 4), [0.6, 353], "LSODA", rtol=1e-9, atol=1e-12)
+    assert alone("temperature", true.t) == pytest.approx(true.y[1], rel=1e-5)
+    assert regulated["temperature"][-1] == pytest.approx(350, abs=1e-3)
+
+
 def fit(script):
     """Shooting with SciPy finds the same rates."""
 

@@ -13,7 +13,7 @@ def speed(T):
 
 
 def reactor():
-    """A stirred tank, with three steady states at a coolant of 300 K (Henson and Seborg 1997)."""
+    """A stirred tank, with three steady states at a coolant of 300 K."""
     p = ocp.Problem(tf=10)
     a, T = p.state("a", guess=0.5), p.state("T", guess=350)
     coolant = p.control("coolant", bounds=(250, 350))
