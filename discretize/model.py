@@ -318,6 +318,8 @@ class Model:
         The model holds only while these entries of p have these signs, zero being positive.
     tabulated
         The parameters that are read by `gather`, and so have no symbolic derivative.
+    stated_integrals
+        Keys for the integrals that the user put into the model, and that a mesh is made for.
     cache
         Symbolic work that does not depend on the mesh or the parameters.
     """
@@ -340,6 +342,7 @@ class Model:
     helpers: Program | None
     signs: tuple[tuple[int, int], ...]
     tabulated: frozenset[str]
+    stated_integrals: frozenset[Any]
     t_unit: str | None
     cache: dict[Any, Any] = field(default_factory=dict, repr=False, compare=False)
 

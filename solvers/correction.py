@@ -26,6 +26,7 @@ NEAR = 1e-3  # of a variable's size
 # The lengths of finite moves, as shares of the variables' sizes. They start at the first, and go
 # down while the objective feels them, or else up. One that is at most `LOCAL` is a small one.
 SHORTER, LONGER, LOCAL = 0.1 ** np.arange(1, 13), (1.0, 10.0), 0.011
+CLEAR = 1e-5  # of the objective: less may be gained from the constraints' tolerance
 PROJECTIONS, RESTORED = 10, 1e-9  # steps back to the constraints, and the violation to reach
 
 
@@ -39,7 +40,7 @@ class Pair(NamedTuple):
 class Descent(NamedTuple):
     """A point that meets the constraints, and how much lower its objective is.
 
-    If a small move gains too, it `is_local`, and shows that the first point was no local minimum.
+    If a small move gains clearly, it `is_local`, and the first point was no local minimum.
     """
 
     x: Array
@@ -141,8 +142,9 @@ class Correction:
             any(map(is_felt, LONGER))
         if not found:
             return None
+        is_local = any(b <= LOCAL and a > CLEAR * form.terms for a, b, _ in found)
         most, _, v = max(found, key=lambda each: each[0])
-        return Descent(form.x(v), most * form.objective_size, min(a[1] for a in found) <= LOCAL)
+        return Descent(form.x(v), most * form.objective_size, is_local)
 
     def _inside(self, v: Array) -> Array:
         return np.minimum(np.maximum(v, self._form.bounds.lower), self._form.bounds.upper)

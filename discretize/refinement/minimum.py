@@ -77,7 +77,9 @@ def _trials(track: Track, y: Array, controls: Indices, sizes: Array) -> Array:
     low = np.where(lower > -HUGE, lower, u.min(axis=0) - sizes)
     high = np.where(upper < HUGE, upper, u.max(axis=0) + sizes)
     across = np.broadcast_to(low + ACROSS[:, None, None] * (high - low), (ACROSS.size, *u.shape))
-    values = np.vstack([across, np.clip(u + NEARBY[:, None, None] * sizes, lower, upper)])
+    # A second well of the Hamiltonian may be narrow: try the mirror image, and values in use.
+    wells = np.broadcast_arrays(-u, u.min(axis=0), u.max(axis=0))
+    values = np.vstack([across, u + NEARBY[:, None, None] * sizes, wells]).clip(lower, upper)
     count = len(values) * controls.size
     points = np.repeat(y[None], count + JOINT_TRIALS * (controls.size > 1), axis=0)
     random = np.random.default_rng(0)

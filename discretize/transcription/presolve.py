@@ -112,7 +112,10 @@ def _refuse(limits: Limits, slot: int, miss: float, where: str) -> NoReturn:
 
 
 def _invariants(part: PhaseLayout, limits: Limits, y: Array, times: Array, w: Array) -> Mask:
-    """The path equalities on states alone whose rate of change is zero whatever the controls."""
+    """The path equalities on states alone whose rate of change is zero whatever the controls.
+
+    It may be so through other equalities, as where a contact is stated for both position and speed.
+    """
     phase = part.phase
     candidates = phase.equalities & phase.on_states & ~phase.held_path
     if not candidates.any():
@@ -124,13 +127,23 @@ def _invariants(part: PhaseLayout, limits: Limits, y: Array, times: Array, w: Ar
         slopes = ca.jacobian(path, ca.vertcat(inputs[0][: phase.nx, 0], inputs[1]))
         flow = ca.vertcat(rates, 1)
         terms = ca.mtimes(ca.fabs(slopes), ca.fabs(flow))
-        return Program.of(inputs, [ca.mtimes(slopes, flow), terms])
+        change = ca.mtimes(slopes, flow)
+        if phase.discrete:
+            later = ca.vertcat(inputs[0][: phase.nx, 0] + rates, inputs[0][phase.nx :, 0])
+            change = phase.point.function(later, inputs[1] + 1, *inputs[2:])[2] - path
+        return Program.of(inputs, [change, terms, path])
 
     random = np.random.default_rng(0)
-    points = y[random.integers(len(y), size=PROBES)]
+    count = PROBES + 2 * int(phase.equalities.sum())  # far more than there are factors to fit
+    points = y[random.integers(len(y), size=count)]
     points = points + 0.1 * random.normal(size=points.shape) * np.where(points, points, 1.0)
-    t = times[0] + np.append(np.linspace(0, 1, PROBES), part.grid.tau)[:, None] * np.ptp(times)
+    t = times[0] + np.append(np.linspace(0, 1, count), part.grid.tau)[:, None] * np.ptp(times)
     points = np.vstack([points, y])
-    change, terms = part.model.cached(("invariants", part.index), build)(points, t, w, limits.p)
+    program = part.model.cached(("invariants", part.index), build)
+    change, terms, path = program(points, t, w, limits.p)
+    misses = (path - limits.of(phase.slots.path)[0])[:, phase.equalities]
+    if misses.shape[1] > 1 and np.isfinite(misses).all() and not phase.discrete:
+        factors = np.linalg.lstsq(misses, np.nan_to_num(change, posinf=0, neginf=0), rcond=1e-9)[0]
+        change, terms = change - misses @ factors, terms + terms.max(axis=0) * (terms > 0).any(0)
     kept = np.abs(change) <= 1e-12 * terms
-    return candidates & kept.all(axis=0) & (terms[:PROBES] > 0).all(axis=0)
+    return candidates & kept.all(axis=0) & (terms[:count] > 0).all(axis=0)

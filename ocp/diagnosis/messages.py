@@ -4,10 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 
+import numpy as np
+
 from discretize import TIGHTEST_TOLERANCE, Outcome
 from ocp.diagnosis.conflict import conflict, largest_miss
 from ocp.diagnosis.operations import kink, switch_name, undefined
-from ocp.diagnosis.places import runaways, scalars, size_of, t_name
+from ocp.diagnosis.places import runaways, scalars, size_of, t_name, unguessed
 from ocp.wording import amount, counted, listing
 from solvers import Status
 
@@ -15,6 +17,7 @@ SUSPICIOUS_GROWTH = 1e6  # times the size expected
 # A control is said to chatter if distant values would gain so many times the objective's error,
 # or if pulses of them have already gained so often.
 CHATTER, PULSES = 10.0, 3
+PARTS = "the objective", "the dynamics", "the constraints", "the states"  # as in `Errors`
 
 
 def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
@@ -44,8 +47,11 @@ def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
 
 
 def doubts(outcome: Outcome) -> Iterator[str]:
-    """What shows that a best solution may not exist, whatever the status."""
+    """What shows that a guess is missing, or that there may be no best solution."""
     report, solved = outcome.report, outcome.answer.attempt
+    failed = not (outcome.status.success or outcome.status is Status.INTERRUPTED)
+    if failed and report and not report.goal.guess and (text := unguessed(solved)):
+        yield text
     if not (report and (outcome.status.success or outcome.status is Status.INACCURATE)):
         return
     if grown := [f"{name} = {amount(value, digits=2)}" for name, value in report.runaways]:
@@ -102,8 +108,12 @@ def _inaccurate(outcome: Outcome, accuracy: float) -> str:
         cures.append("use method='radau'")
     cures = cures or ["start a new phase there if something jumps"]
     advice = f"Ask for less accuracy, or {', or '.join(cures)}."
-    worst = f"The error is largest near {t_name(attempt.layout.model)} = {when}."
-    return _joined(text, worst, kink(attempt), advice)
+    part = int(np.maximum(stage.errors[index].within, stage.errors[index].passed)[:, k].argmax())
+    named = [each for each in stage.errors[index].culprits if each.part == part]
+    what = PARTS[part] + (f" ({max(named, key=lambda each: each.error).name})" if named else "")
+    worst = f"The error is largest near {t_name(attempt.layout.model)} = {when}, in {what}."
+    beside = track.time(track.grid.edges[np.clip([k - 1, k + 2], 0, track.grid.intervals)])
+    return _joined(text, worst, kink(attempt, *beside), advice)
 
 
 def _unfinished(outcome: Outcome) -> str:

@@ -20,21 +20,21 @@ MOST_SYMBOLS = 4  # whose values are quoted
 MOST_TRACED = 5  # points of one site
 HUGE = 1e150  # a value that overflows when the solver squares it
 AT_KINK = 1e-3  # of the largest distance from it
+IDLE = 1e-6  # of the objective: a constraint whose whole size is worth less plays no part
 
 DIVISIONS = (ca.OP_DIV, ca.OP_INV)
 POWERS = (ca.OP_POW, ca.OP_CONSTPOW)
 LOGARITHMS = (ca.OP_LOG, ca.OP_LOG1P)
 ARCS = (ca.OP_ASIN, ca.OP_ACOS, ca.OP_ATANH)
 RADIAL = (ca.OP_ATAN2, ca.OP_HYPOT)
-_SMOOTH_EXTREME = "Use a new control or variable with two inequalities instead"
 _SMOOTH_SWITCH = "Blend the two sides with tanh, or give each side a phase of its own"
 # What is not smooth where its operand is zero, or its two operands are equal; and the cure.
 KINKS = {
-    ca.OP_FABS: "Use sqrt(a**2 + 1e-6) for abs(a), or split a into two parts that are >= 0",
+    ca.OP_FABS: "Round it off: sqrt(a**2 + 1e-6) is nearly abs(a)",
     ca.OP_SIGN: "Use tanh(a / 0.01) for sign(a), with a width that suits a",
     ca.OP_SQRT: "Add a small number under the root, as in sqrt(a + 1e-6)",
-    ca.OP_FMIN: _SMOOTH_EXTREME,
-    ca.OP_FMAX: _SMOOTH_EXTREME,
+    ca.OP_FMIN: "Round it off: (a + b - sqrt((a - b)**2 + 1e-6)) / 2 is nearly minimum(a, b)",
+    ca.OP_FMAX: "Round it off: (a + b + sqrt((a - b)**2 + 1e-6)) / 2 is nearly maximum(a, b)",
     ca.OP_LT: _SMOOTH_SWITCH,
     ca.OP_LE: _SMOOTH_SWITCH,
 }
@@ -191,10 +191,21 @@ def _fault(graph: Graph, node: int, values: Array, slope: bool) -> tuple[str, st
     return f"{whole} overflows", cure, node
 
 
-def kink(attempt: Attempt) -> str:
-    """Name the operation, if any, on whose corner or jump most of the last iterate's nodes sit."""
-    best, text = 0, ""
+def kink(attempt: Attempt, start: float = -np.inf, stop: float = np.inf) -> str:
+    """Name the operation, if any, on whose corner or jump most of the last iterate's nodes sit.
+
+    Only those between these times count, and none in a constraint that plays no part.
+    """
+    best, text, layout, scaling = 0, "", attempt.layout, attempt.sizes.scaling
+    nlp = attempt.reloaded()
+    g = nlp.values(attempt.result.x)[1]
+    idle = np.abs(attempt.result.multipliers) * scaling.g < IDLE * scaling.f
+    idle |= np.minimum(g - nlp.lbg, nlp.ubg - g) > AT_KINK * scaling.g
+    rows = iter([*(each.path for each in layout.phases), layout.points[None]])
     for whole, columns in sites(attempt, attempt.result.x):
+        if not whole.inner:
+            own = next(rows)
+            whole.used[:, whole.used.shape[1] - own.shape[1] :] &= ~idle[own]
         graph = whole.graph
         if whole.inner or not KINKS.keys() & set(graph.ops):
             continue
@@ -211,6 +222,7 @@ def kink(attempt: Attempt) -> str:
             size = np.abs(gap[np.isfinite(gap)]).max(initial=0.0) if gap.size > 1 else 1.0
             near = np.abs(gap) <= AT_KINK * size
             near[1:] |= gap[1:] * gap[:-1] < 0
+            near &= site.times is None or (start <= site.times) & (site.times <= stop)
             near = np.flatnonzero(near & (users[:, node] != UNUSED))
             if near.size > best:
                 name = "a comparison" if op in (ca.OP_LT, ca.OP_LE) else function_name(op)

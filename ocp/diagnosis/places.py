@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from discretize import Attempt, Kind, Model, Quantity
+from discretize import Attempt, Kind, Model, Quantity, cold_point
 from ocp.modelling.symbols import qualified
 from ocp.wording import amount, counted, listing
 from solvers import Array, Indices
@@ -128,3 +128,26 @@ def runaways(attempt: Attempt, least: float) -> str:
             name = each.quantity.name
             found[name] = max(found.get(name, (0.0, "")), (growth[column], text))
     return listing([text for _, text in sorted(found.values(), reverse=True)[:MOST_RUNAWAYS]])
+
+
+def unguessed(attempt: Attempt) -> str:
+    """Name what enters nonlinearly, and started at zero for want of a guess, as a temperature may.
+
+    Zero is a fair start for a control, and a given end value is as good as a guess.
+    """
+    layout, limits, x = attempt.layout, attempt.limits, attempt.result.x
+    is_open = np.isin(np.arange(x.size), attempt.reloaded().hessian_pattern)
+    is_open &= cold_point(layout, limits) == 0
+    is_open[layout.statics] &= np.isnan(limits.static_guess)
+    for part in layout.phases:
+        is_open[part.own] &= np.isnan(part.phase.guess.at(0.0, 0.0, limits.p)[0])
+    found = [
+        f"{each.name} (now {amount(x[each.columns[each.columns.size // 2]], each.quantity.unit)})"
+        for each in entries(attempt)
+        if each.quantity.kind in (Kind.ALGEBRAIC, Kind.VARIABLE, Kind.STATE)
+        and not (each.quantity.hidden or each.quantity.alias)
+        and is_open[each.columns[-1]]
+        and (limits.lower < limits.upper)[each.slots].all()
+    ]
+    names = listing(found[:MOST_RUNAWAYS]) if found else ""
+    return names and f"With no guess, {names} started at 0. If that is far off, give a guess first."

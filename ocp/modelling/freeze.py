@@ -48,6 +48,7 @@ def freeze(
     draft = Draft(store)
     add_previous_values(draft)
     expressions = draft.expressions()
+    stated_integrals = frozenset(store.symbols.within(expressions))
     tabulated, kinked = _tabulated(draft, expressions), nodes_of(expressions, (*NORMS, *KINKS))
     remove_rates(draft)
     remove_penalties(draft)
@@ -112,6 +113,7 @@ def freeze(
         _helpers(draft, lowered, w, [e, w, p], False),
         tuple((starts[a.name] + (a.entry or 0), sign) for a, sign in draft.signs.items()),
         tabulated,
+        stated_integrals,
         store.symbols.independent.unit,
     )
 

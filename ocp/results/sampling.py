@@ -10,7 +10,17 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from discretize import Kind, Program, Quantity, Run, Track, quadrature, stack
+from discretize import (
+    Branches,
+    Kind,
+    Program,
+    Quantity,
+    Run,
+    Track,
+    adaptive_quadrature,
+    quadrature,
+    stack,
+)
 from ocp.inputs.dates import Clock
 from ocp.inputs.numbers import read_array, read_column
 from ocp.modelling.symbols import (
@@ -285,10 +295,23 @@ class Sampler:
         self._lookup(Meaning(Role.START, meaning.phase))
         index = [each.name for each in self.record.trajectory.tracks].index(meaning.phase)
         integrand = self._function(self.symbols.integrals[meaning].integrand, index)
+        if self._needs_resolving(meaning, integrand):
+            value = adaptive_quadrature(self.record.trajectory, index, integrand)
+            if np.isfinite(value):  # the interpolant may stray from the integrand's domain
+                return value
         if self._run:
             return self._run.integral(meaning.phase, integrand)
         assert attempt is not None
         return float(quadrature(attempt.layout.model, index, attempt.trajectory, integrand).sum())
+
+    def _needs_resolving(self, integral: Meaning, integrand: ca.Function) -> bool:
+        """Whether an integrand is new to the mesh. A given mesh keeps its own rule where it can."""
+        attempt = self.record.attempt
+        model = attempt.layout.model if attempt else self._run and self._run.model
+        if not model or model.discrete or integral in model.stated_integrals:
+            return False
+        timed = integrand.jac_sparsity(0, 1).nnz() > 0
+        return not attempt or attempt.smoothed or timed or bool(Branches(integrand).jumps.any())
 
     def _lookup(self, meaning: Meaning) -> float:
         if meaning not in self._table:

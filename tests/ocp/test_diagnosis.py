@@ -268,3 +268,26 @@ def test_a_limit_is_named_before_the_end_values_however_far_off_it_is():
     assert (
         "the final time tf = 0.5, which is too early" in first and "the bound -0.1 <= a[" in second
     )
+
+
+def test_a_temperature_with_no_guess_is_named():
+    p = ocp.Problem(tf=2)
+    x, T = p.state("x", initial=0.5), p.algebraic("T", unit="K")
+    K = 10 ** (np.array([4.018, 4.078]) - np.array([1203.8, 1343.9]) / (T - 53.5))
+    p.subject_to(K[0] * x + K[1] * (1 - x) == 1)
+    p.dynamics(x=x * (1 - K[0]))
+    with pytest.warns(ocp.SolveWarning, match=r"With no guess, T \(now .* K\) started at 0"):
+        p.solve(max_iterations=5)
+    with pytest.warns(ocp.SolveWarning) as caught:
+        p.solve(max_iterations=1, guess={"T": 300})
+    assert "no guess" not in str(caught[0].message)
+
+
+def test_a_corner_in_a_constraint_that_plays_no_part_is_not_blamed():
+    p = ocp.Problem(tf=4)
+    x, y = p.state("x", initial=1), p.state("y", initial=0)
+    p.dynamics(x=(u := p.control("u")), y=0)
+    p.subject_to(ocp.exp(ocp.abs(y)) + x <= 50, name="slope")
+    p.minimize(p.integral(ocp.exp(ocp.abs(x)) + u**2))
+    with pytest.warns(ocp.SolveWarning, match=r"because of abs\(x\). Round it off"):
+        p.solve(intervals=20, max_iterations=60)

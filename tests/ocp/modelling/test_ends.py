@@ -152,3 +152,29 @@ def test_jacobian_refuses_what_it_cannot_see_inside():
             ocp.jacobian(expression, by)
     assert str(ocp.jacobian(x * p.rate(u), x)) == "rate(u)"
     assert str(ocp.jacobian(x * p.rate(x), p.rate(x))) == "x"
+
+
+@pytest.mark.parametrize("levels", [2, 3])
+def test_a_contact_may_be_stated_with_its_derivatives(levels):
+    """A pendulum on its circle is moved as one that is written in its angle."""
+    p, q = ocp.Problem(tf=2), ocp.Problem(tf=2)
+    r = p.state("r", 2, initial=[0, -1], final=[np.sin(1), -np.cos(1)])
+    v, u = p.state("v", 2, initial=0, final=0), p.control("u")
+    a = u * ocp.vertcat(-r[1], r[0]) - p.control("tension") * r - np.array([0, 9.81])
+    p.dynamics(r=v, v=a)
+    contact = [ocp.sumsqr(r) == 1, ocp.dot(r, v) == 0, ocp.dot(r, a) + ocp.sumsqr(v) == 0]
+    p.subject_to(contact[:levels])
+    p.minimize(p.integral(u**2))
+    angle, speed = q.state("angle", initial=0, final=1), q.state("speed", initial=0, final=0)
+    q.dynamics(angle=speed, speed=q.control("u") - 9.81 * ocp.sin(angle))
+    q.minimize(q.integral(q["u"] ** 2))
+    assert optimum(p, accuracy=1e-4).objective == pytest.approx(optimum(q).objective, rel=3e-4)
+
+
+def test_what_a_flow_would_conserve_is_still_imposed_on_steps():
+    p = ocp.Problem(steps=3)
+    x, y, u = p.state("x", initial=1), p.state("y", initial=0), p.control("u", bounds=(0, 1))
+    p.next(x=x - u * y, y=y + u * x)
+    p.subject_to(x**2 + y**2 == 1)
+    p.maximize(p.final(y))
+    assert abs(optimum(p).objective) < 1e-2

@@ -81,3 +81,22 @@ def test_pontryagins_conditions_hold_across_a_jump(kind):
         cost *= ocp.where(p.t > 0.7, 2, 1)
     p.minimize(p.integral(cost) + more)
     assert p.solve().pontryagin().largest < 1e-4
+
+
+@pytest.mark.parametrize("options", [{}, {"method": "euler", "intervals": 7}])
+def test_an_integrand_that_the_model_did_not_have_is_resolved(options):
+    hours = np.arange(24)
+    prices = 10.0 + 10 * (7 * hours % 5)
+    p, x, u = integrator(tf=24, final=24)
+    cost = p.integral(u**2 + p.t * x / 1e9)
+    p.minimize(cost)
+    solution = p.solve(**options)
+    assert solution(cost) == pytest.approx(solution.objective, rel=1e-13)
+    for integrand, exact in (
+        (ocp.table(hours, prices, "hold")(p.t) * u, prices.sum()),
+        (ocp.where(x > 10.1, 1, 0), 13.9),
+        (ocp.exp(-(((p.t - 13) / 0.02) ** 2)), 0.02 * np.sqrt(np.pi)),
+    ):
+        assert solution(p.integral(integrand)) == pytest.approx(exact, rel=1e-6)
+        run = p.simulate({"u": 1})
+        assert run(p.integral(integrand)) == pytest.approx(exact, rel=1e-6)
