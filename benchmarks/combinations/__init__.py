@@ -24,7 +24,8 @@ from benchmarks.combinations.statement import Statement
 
 __all__ = ["VARIANTS", "Declared", "generate", "misses", "tags"]
 
-ODDS = {"compiled": 0.35, "events": 1.5, "misfit": 1.5}  # beside 1 for the rest: compiling is slow
+# Beside 1 for the rest. Compiling is slow, and so are the singular arcs that a linear cost brings.
+ODDS = {"compiled": 0.35, "bang": 0.35, "events": 1.5, "misfit": 1.5}
 
 
 def generate(seed: int, variants: Sequence[str] | None = None) -> Statement:
@@ -35,6 +36,7 @@ def generate(seed: int, variants: Sequence[str] | None = None) -> Statement:
         each.apply(s, _stream(seed, f"numbers of {each.name}"))
     add_bill(s, _stream(seed, "bill"))
     _calibrate(s)
+    s.checks_tangent = _stream(seed, "tangent").random() < 0.15
     return s
 
 

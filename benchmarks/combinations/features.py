@@ -201,6 +201,14 @@ def robust_loss(s, rng):
 # Controls
 
 
+@variant("bang", unless="fit compiled")
+def linear_cost(s, rng):
+    """The Hamiltonian is linear in the throttle, which then goes from bound to bound."""
+    _keep_rising(s)
+    pace, phase = rng.uniform(1.5, 4), rng.uniform(0, 6)
+    s.integrands["cost"] = lambda m: 2 * m.sin(pace * m.t + phase) * m.u - 0.3 * s.pull * m.v + 2
+
+
 @variant("hold", unless="phases compiled")
 def even_periods(s, rng):
     u = s.controls["u"]
@@ -396,8 +404,9 @@ def toll(s, rng):
         lambda m: m.above(m.x, level),
         lambda m: m.sign(m.x - level) / 2,
         lambda m: m.floor(m.x / (1 + level)),
+        lambda m: m.table(level * np.arange(-1, 4), np.array([0, 0, 1, 0.4, 0.7]), "hold", m.x),
     ]
-    form = forms[rng.integers(3)]
+    form = forms[rng.integers(len(forms))]
     s.add_cost(lambda m: price * form(m))
 
 
@@ -406,6 +415,24 @@ def slow_zone(s, rng):
     _keep_rising(s)
     centre, width = rng.uniform(0.7, 1.8), rng.choice([0.3, 0.05, 0.001])
     s.limits["zone"] = Limit(lambda m: s.pull * m.u + 2 * m.inside(m.x, centre, width), 0.05)
+
+
+@variant("events", unless="discrete compiled")
+def late_weather(s, rng):
+    """A whole table is shifted in time by a variable."""
+    grid, values = np.arange(-1.5, 5, 0.75), rng.uniform(-0.4, 0.4, 9)
+    kind, typical = rng.choice(["hold", "linear"]), rng.uniform(0.2, 0.8)
+    s.variables["shift"] = Unknown(typical, 0, 1, rng.choice([None, 0.5, typical + 0.1]))
+    s.add_rate("v", lambda m: m.table(grid, values, kind, m.t - m.shift))
+    if s.controls:
+        s.costs.append(lambda m: 3 * (m.shift - typical) ** 2)
+
+
+@variant("events", unless="discrete compiled fit")
+def red_light(s, rng):
+    _keep_rising(s)
+    (time,) = s.times(rng, 1)
+    s.limits["light"] = Limit(lambda m: m.x - 9 * m.after(time), rng.uniform(0, 0.1))
 
 
 # Parameters at zero

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+import ocp
 from benchmarks.combinations.declare import Declared
 from benchmarks.combinations.plans import plan_of
 from benchmarks.combinations.replay import Replay
@@ -15,8 +16,9 @@ OPTIMUM, STATES = 3e-6, 1e-4
 # The plan is replayed without feedback, so its cost has the states' error at first order.
 REPLAYED = 3e-5
 # Of the objective's size for a unit of the dial. The promise does not cover derivatives.
-SLOPES, COVARIANCE = 3e-3, 1e-2
+SLOPES, TANGENT, COVARIANCE = 3e-3, 3e-2, 1e-2
 SECANT, SECONDS = 5e-3, 4.0  # the turn of a dial for a second opinion, and the time for its solve
+BRIEF = 1e-3  # of the horizon: the manual lets a limit on a control count less in a shorter piece
 # A compiled plan is RK4's on a fixed mesh, with costs and limits read only at its stages.
 UNREFINED = 300.0
 
@@ -27,7 +29,7 @@ def misses(declared: Declared, solution) -> dict[str, float]:
     s = declared.s
     search = Search(s, plan_of(s, solution))
     found = {}
-    for check in _values, _optimality, _derivatives, _covariance:
+    for check in _values, _optimality, _derivatives, _tangent, _covariance:
         found.update(check(declared, solution, search))
     leeway = UNREFINED if s.compiled and not s.discrete else 1.0
     return {name: np.inf if np.isnan(a) else float(a) / leeway for name, a in found.items()}
@@ -46,6 +48,9 @@ def _values(declared: Declared, solution, search: Search) -> Misses:
     for name, each in s.limits.items():
         if not each.penalty:
             excess = replay.excess[name][:, 0]
+            if each.along and np.isinf(excess[-1]):  # it is on a control, which may ring briefly
+                shares = np.diff(search.moves.plan.edges[:, 0]) / replay.tf[0]
+                excess = excess[:-1] * np.minimum(shares / BRIEF, 1) ** 2
             yield f"limit {name}", (np.abs(excess) if each.equality else excess).max() / STATES
     for name, each in s.controls.items():
         yield f"bounds of {name}", (np.abs(solution[name]).max() - each.bound) / STATES
@@ -64,12 +69,14 @@ def _optimality(declared: Declared, solution, search: Search) -> Misses:
     yield f"better plan by {move}" if gain > allowance else "better plan", gain / allowance
 
 
-def _claims(s: Statement, solution) -> Iterator[tuple[str, str, float]]:
+def _claims(s: Statement, solution, replay: Replay) -> Iterator[tuple[str, str, float]]:
     """What is read, the dial that it is the objective's derivative by, and its value."""
     for name in s.parameters:
         yield "sensitivity to", name, solution.sensitivity(name).objective
-    # A limit on a continuous control and a state can make the costate jump at the very start.
-    if s.discrete or not ("diamond" in s.limits and any(a.continuous for a in s.controls.values())):
+    # Unless the controls are free to jump, a limit that is met at the start may jolt the costate.
+    met = any(replay.excess[name][0, 0] > -STATES for name, a in s.limits.items() if a.along)
+    bound = s.compiled or any(a.continuous or a.changes is not None for a in s.controls.values())
+    if s.discrete or not (met and (bound or not s.controls)):
         yield "costate of", "v", solution.costate("v", solution.t0)
     for name, each in s.limits.items():
         if not each.penalty:
@@ -92,12 +99,13 @@ def _mass(s: Statement, solution, name: str) -> float:
 
 
 def _derivatives(declared: Declared, solution, search: Search) -> Misses:
-    for what, dial, claim in _claims(declared.s, solution):
+    for what, dial, claim in _claims(declared.s, solution, search.replay):
         claim /= declared.s.weight
         allowance = SLOPES * (search.size + 3 * abs(claim))
         miss = _outside(claim, search.slopes(dial))
         if not miss <= allowance:  # the search mixes its trials linearly, which a jump can fool
-            miss = _outside(claim, _secants(declared.s, dial, search.replay.objective[0]))
+            here, others = search.replay.objective[0], _neighbours(declared.s, dial)
+            miss = _outside(claim, [(a.objective[0] - here) / turn for turn, a in others] or np.nan)
         yield f"{what} {dial}", miss / allowance
 
 
@@ -105,14 +113,34 @@ def _outside(claim: float, ends) -> float:
     return np.max([np.min(ends) - claim, claim - np.max(ends), 0])
 
 
-def _secants(s: Statement, dial: str, objective: float) -> list[float]:
-    """The slopes to the replayed optima of the problems with a dial turned either way."""
-    slopes = []
+def _neighbours(s: Statement, dial: str) -> Iterator[tuple[float, Replay]]:
+    """The turn of a dial either way, and the replayed optimum of that problem."""
     for turn in SECANT, -SECANT:
         other = s.turned(dial, turn)
         if (solution := Declared(other).solve(SECONDS)).success:
-            slopes.append((Replay(other, plan_of(other, solution)).objective[0] - objective) / turn)
-    return slopes or [np.nan]
+            yield turn, Replay(other, plan_of(other, solution))
+
+
+def _tangent(declared: Declared, solution, search: Search) -> Misses:
+    """The derivatives by a parameter of the final states, the final time and the variables."""
+    s = declared.s
+    if not s.checks_tangent or s.compiled:
+        return
+
+    def read(replay: Replay) -> np.ndarray:
+        last = [replay.final(lambda m, a=name: getattr(m, a)) for name in s.initial]
+        return np.array([*last, *(getattr(replay, name) for name in ["tf", *s.variables])])[:, 0]
+
+    try:
+        by = solution.sensitivity("load")
+        claims = [by[name][-1] for name in s.initial] + [by.tf / s.unit]
+    except ocp.ModelError:  # it may say that there is no derivative
+        return
+    secants = [(read(a) - read(search.replay)) / turn for turn, a in _neighbours(s, "load")]
+    claims += [by[name] for name in s.variables]
+    for k, name in enumerate([*s.initial, "tf", *s.variables] if len(secants) == 2 else []):
+        miss = _outside(claims[k], [each[k] for each in secants])
+        yield f"derivative of {name}", miss / (TANGENT * (1 + abs(claims[k])))
 
 
 def _covariance(declared: Declared, solution, search: Search) -> Misses:

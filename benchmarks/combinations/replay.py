@@ -63,7 +63,7 @@ class Along:
 
     def floor(self, a):
         """Of a number between 0 and 6."""
-        return sum(self.above(a, level) for level in range(1, 6))
+        return self._passed(a, range(1, 6))
 
     def inside(self, a, centre, width):
         return self.above(a, centre - width) - self.above(a, centre + width)
@@ -74,10 +74,18 @@ class Along:
     def table(self, grid, values, kind, a):
         if kind == "cubic":
             return _spline(tuple(grid), tuple(values))(a)
-        slopes = np.diff(values) / np.diff(grid)
-        bends = zip(grid[1:-1], np.diff(slopes), strict=True)
-        line = values[0] + slopes[0] * (a - grid[0])
-        return line + sum(bend * (a - at) * self.above(a, at) for at, bend in bends)
+        if kind == "hold":
+            return values[self._passed(a, grid[1:])]
+        k = self._passed(a, grid[1:-1])
+        return values[k] + (values[k + 1] - values[k]) / (grid[k + 1] - grid[k]) * (a - grid[k])
+
+    def _passed(self, a, levels):
+        """How many of the levels it is above. The integrator's own calls need only the modes."""
+        start, stop = len(self.switching), len(self.switching) + len(levels)
+        if self.slopes is None and len(self.modes or ()) >= stop:
+            self.switching += [None] * len(levels)
+            return np.add.reduce(self.modes[start:stop]).astype(int)
+        return np.asarray(sum(self.above(a, each) for each in levels), int)
 
     def forecast(self, grid, values, kind):
         if kind == "hold":
@@ -253,7 +261,7 @@ class Replay:
             mean = WEIGHTS @ np.broadcast_to(each, (SHARES.size, length.size))
             self._integrals[name] = self._integrals[name] + length * mean
         for name, each in excess.items():
-            worst = each[[0, -1] if self.s.compiled else slice(None)].max(axis=0)
+            worst = each[: 1 if self.s.compiled else None].max(axis=0)
             worst = np.where(length > SAME_TIME, worst, -np.inf)
             np.maximum.at(self.excess[name], (piece, self._each), worst)
 

@@ -133,6 +133,7 @@ class Statement:
     samples: set[float] = field(default_factory=set)
     discrete: bool = False
     compiled: bool = False
+    checks_tangent: bool = False  # which takes two more solves
 
     def add_rate(self, name: str, term: Formula) -> None:
         rest = self.rates[name]

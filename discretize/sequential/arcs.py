@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from discretize.refinement.resting import influence
 from discretize.refinement.structure import find_knots
 from discretize.refinement.switches import SMEAR
 from discretize.sequential.mesh_solve import Attempt
+from discretize.trajectories.trajectory import Track
 from solvers import Array, Mask
 
 BLUR = 1e-4  # of a phase: in shorter intervals beside a found knot, a control may still be ringing
@@ -48,10 +50,13 @@ def knots_of(
 
 
 def reorderings(attempt: Attempt, earlier: Grids, singly: bool = False) -> Iterator[list[Knots]]:
-    """Other orders for the knots that touch, a phase at a time; see `other_orders`."""
+    """Other orders for the knots that touch; see `other_orders`."""
+    orders, own = partial(other_orders, attempt.limits, attempt.trajectory), attempt.knots
+    if len(own) > 1:  # an event may have to leave one phase and enter the next
+        yield [next(orders(index, each, False), each) for index, each in enumerate(own)]
     for index, grid in enumerate(earlier):
-        for knots in other_orders(attempt.limits, attempt.trajectory, index, grid.knots, singly):
-            yield [*attempt.knots[:index], knots, *attempt.knots[index + 1 :]]
+        for knots in orders(index, grid.knots, singly):
+            yield [*own[:index], knots, *own[index + 1 :]]
 
 
 def seeded_knots(limits: Limits, seed: Seed) -> list[Knots] | None:
@@ -84,8 +89,21 @@ def has_free(grids: Grids) -> bool:
     return any(each.knots.is_free.any() for each in grids)
 
 
-def has_collapsed(knots: list[Knots]) -> bool:
-    return any(each.has_collapsed for each in knots)
+def has_parted(trial: Attempt, earlier: Attempt) -> bool:
+    """Whether knots that touched in the `earlier` solution are clear of each other in this one."""
+
+    def pressed(track: Track) -> Array:
+        knots = track.grid.knots
+        bounds = knots.take(~knots.is_free).bounds
+        return track.time(bounds[:-1][(np.diff(bounds) <= COLLAPSED) & knots.moving])
+
+    touching, parted = False, False
+    for new, old in zip(trial.trajectory.tracks, earlier.trajectory.tracks, strict=True):
+        now, then = pressed(new), pressed(old)
+        distances = np.abs(then[:, None] - now).min(axis=1, initial=np.inf)
+        touching |= bool(now.size)
+        parted |= bool((distances > BLUR * old.duration).any())
+    return parted or not touching
 
 
 def event_order(knots: list[Knots]) -> list[bytes]:

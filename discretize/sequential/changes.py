@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 
 from discretize.mesh.grid import Grids
+from discretize.mesh.knots import Knots
 from discretize.refinement.errors import CLEARLY
 from discretize.refinement.parts import Part
 from discretize.refinement.structure import with_needles
-from discretize.sequential.arcs import event_order, has_collapsed, knotted, reorderings
+from discretize.sequential.arcs import event_order, has_parted, knotted, reorderings
 from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
 from discretize.sequential.mesh_solve import Attempt, Start
 from discretize.sequential.receding import Shift
@@ -64,7 +66,7 @@ def is_progress(trial: Entry, current: Entry) -> bool:
         # If the knots that were left out come back, the optimum lies where they touch.
         returned = new.jump and event_order(new.events) == event_order(old.events)
         margin = (old.goal.accuracy or old.attempt.tol) * old.residuals[0].objective_size
-        margin *= 1 if has_collapsed(new.attempt.knots) else -1
+        margin *= -CLEARLY if has_parted(new.attempt, old.attempt) else 1
         return not returned and new.attempt.objective < old.attempt.objective - margin
     if reason is Reason.MOVE and old.move:
         is_lower = new.attempt.objective < old.attempt.objective - old.move.descent.gain / 2
@@ -82,7 +84,7 @@ def is_confirmed(ledger: Ledger, current: Entry) -> bool:
     # Another order of the knots stays in doubt if its solve failed before they came together again.
     trials = (each for each in ledger.tried(Reason.ORDER) if each.source is current)
     failed = (a for a in trials if not (a.status.success or a.status is Status.INFEASIBLE))
-    trapped = any(not has_collapsed(each.attempt.knots) for each in failed)
+    trapped = any(has_parted(each.attempt, current.attempt) for each in failed)
     move = current.report.move
     return current.report.is_acceptable and not trapped and not (move and move.descent.is_local)
 
@@ -157,24 +159,40 @@ def _tightened(ledger: Ledger, current: Entry) -> Iterator[Plan]:
 
 
 def _reordered(ledger: Ledger, current: Entry) -> Iterator[Plan]:
-    """Let knots that touch pass each other. An order is tried once, and again before a success."""
-    last, goal, tried = current.attempt, ledger.goal, ledger.entries
-    if current.report.is_acceptable:
+    """Let knots that touch pass each other. An order is tried once, and again before a success.
+
+    The barrier is kept small: the terms of an arc's active limits fall as the arc shrinks, and
+    can hold it shut. For that reason, the solution's own order also gets a start with it open.
+    """
+    last, goal, tried, final = (
+        current.attempt,
+        ledger.goal,
+        ledger.entries,
+        current.report.is_acceptable,
+    )
+
+    def plan(knots: list[Knots], source: Attempt) -> Plan:
+        mesh = (source.layout.grids, knots) if goal.accuracy else (goal.grids, knots, 0.5)
+        start = replace(resumed(current), seed=source.seed, barrier=goal.tolerance)
+        return again(current, Reason.ORDER, start, knotted(*mesh))
+
+    if final:
         pairs = ((each.source, each) for each in ledger.tried(Reason.ORDER) if each.source)
         tried = [each for pair in pairs if pair[0].report.is_acceptable for each in pair]
     earlier = current.source.attempt.layout.grids if current.source else current.plan.grids
-    seen = [event_order(each.attempt.knots) for each in [*tried, current]]
-    for knots in reorderings(last, earlier, current.report.is_acceptable):
-        if event_order(knots) not in seen:
-            seen.append(event_order(knots))
-            grids = (
-                knotted(last.layout.grids, knots)
-                if goal.accuracy
-                else knotted(goal.grids, knots, near=0.5)
+    seen, reopen = [event_order(each.attempt.knots) for each in [*tried, current]], final
+    for knots in reorderings(last, earlier, singly=final):
+        if event_order(knots) in seen:
+            continue
+        seen.append(event_order(knots))
+        yield plan(knots, last)
+        if reopen and (trial := ledger.entries[-1]).status.success:
+            back = chain(
+                [trial.report.events], reorderings(trial.attempt, trial.attempt.layout.grids)
             )
-            yield again(
-                current, Reason.ORDER, replace(resumed(current), barrier=MOVED_BARRIER), grids
-            )
+            for each in (a for a in back if reopen and event_order(a) == event_order(last.knots)):
+                reopen = False
+                yield plan(each, trial.attempt)
 
 
 def _with_needles(ledger: Ledger, current: Entry) -> Iterator[Plan]:
