@@ -9,7 +9,7 @@ tolerance of 1e-8, is timed from Python, and must reach the same objective.
 import os
 import sys
 import tempfile
-from collections import Counter
+from collections import Counter, defaultdict
 from functools import partial
 from time import perf_counter
 
@@ -18,7 +18,7 @@ import numpy as np
 
 import ocp
 from benchmarks.peers import Peer
-from benchmarks.random_problems import FAMILIES, case, compare
+from benchmarks.random_problems import case, compare
 from benchmarks.speed_models import BALANCE, CART_POLE, QUADROTOR, Transfer
 from benchmarks.timing import heading, race, row
 
@@ -113,13 +113,15 @@ def warm(intervals: int = 50) -> None:
             row(label, share, *map(_ms, others), _ms(ours), f"{min(others) / ours:.1f}")
 
 
-def agreement(count: int = 200) -> None:
-    verdicts = {each.__name__: Counter() for each in FAMILIES}
+def agreement(count: int = 400) -> None:
+    verdicts = defaultdict(Counter)
     for each in map(case, range(count)):
-        verdicts[each.name][compare(each)] += 1
+        verdicts["{method}, {intervals}".format(**each.mesh) + f" x {each.substeps}"][
+            compare(each)
+        ] += 1
     verdicts["all"] = sum(verdicts.values(), Counter())
     kinds = "agrees", "both fail", "reports a failure", "another local optimum", "wrong"
-    heading(f"The compiled solver alone against solve, on {count} problems", "Family", *kinds)
+    heading(f"The compiled solver alone against solve, on {count} problems", "Mesh", *kinds)
     for name, counts in verdicts.items():
         row(name, *(counts[each] for each in kinds))
 
