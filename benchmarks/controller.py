@@ -2,8 +2,8 @@
 
     python -m benchmarks.controller [PART ...]
 
-The parts are cold, warm and agreement; by default all. All need a C compiler. Every solver has a
-tolerance of 1e-8, is timed from Python, and must reach the same objective.
+The parts are cold, warm, feedback, stiff and agreement; by default all. All need a C compiler.
+Every solver has a tolerance of 1e-8, is timed from Python, and must reach the same objective.
 """
 
 import os
@@ -19,8 +19,9 @@ import numpy as np
 import ocp
 from benchmarks.peers import Peer
 from benchmarks.random_problems import case, compare
-from benchmarks.speed_models import BALANCE, CART_POLE, QUADROTOR, Transfer
+from benchmarks.speed_models import BALANCE, CART_POLE, QUADROTOR, STATION, Transfer, hanging_chain
 from benchmarks.timing import heading, race, row
+from examples import stiff_reactor
 
 MODELS = {"cart-pole": CART_POLE, "quadrotor": QUADROTOR}
 PEERS = ("ipopt", "fatrop")
@@ -113,6 +114,64 @@ def warm(intervals: int = 50) -> None:
             row(label, share, *map(_ms, others), _ms(ours), f"{min(others) / ours:.1f}")
 
 
+def _disturbed(model: Transfer, controller: ocp.Controller, pushes: np.ndarray, split: bool):
+    """The seconds from each measurement to its control, and the cost of the whole loop."""
+    plan, times, cost = controller.solve(**ALONE), [], 0.0
+    x, u = ca.SX.sym("x", model.start.size), ca.SX.sym("u", model.controls)
+    running, slope, mean = ca.Function("cost", [x, u], [model.cost(x, u)]), 0, 0
+    state, control, h = model.start, plan["u"][0], plan.t[1]
+    for advance, weight in ((0, 1), (0.5, 2), (0.5, 2), (1, 1)):
+        slope = model.rates(x + advance * h * slope, u)
+        mean += weight / 6 * slope
+    plant = ca.Function("plant", [x, u], [x + h * mean])
+    for push in pushes:
+        cost += h * float(running(state, control))
+        state = plant(state, control).full().ravel() + push
+        if split:
+            controller.prepare()
+        began = perf_counter()
+        control = (controller.feedback if split else controller.step)({"start": state})["u"][0]
+        times.append(perf_counter() - began)
+    return np.array(times), cost
+
+
+def feedback(steps: int = 300) -> None:
+    columns = "Model", "States", "Cold solve", "Step", "Feedback", "Its 99th percentile"
+    heading("A converged step, and feedback (ms)", *columns, "Feedback / step", "Cost of the loop")
+    for name, model, intervals, noise, kicked in (
+        ("cart-pole", BALANCE, 50, NOISE, 3),
+        ("quadrotor", STATION, 50, NOISE, 3),
+        ("chain", hanging_chain(), 40, 0.002, 25),
+    ):
+        controller = _compile(model, intervals)
+        pushes = np.random.default_rng(0).normal(0, noise, (steps, model.start.size))
+        pushes[KICK_EVERY // 2 :: KICK_EVERY, kicked] += KICK * (-1) ** np.arange(
+            steps // KICK_EVERY
+        )
+        (whole, best), (quick, cost) = (_disturbed(model, controller, pushes, a) for a in (0, 1))
+        ((first, _),) = race(partial(controller.solve, **ALONE))
+        times = first, np.median(whole), *np.percentile(quick, [50, 99])
+        shares = f"{times[2] / times[1]:.2f}", f"{cost / best - 1:+.2%}"
+        row(name, model.start.size, *map(_ms, times), *shares)
+
+
+def stiff() -> None:
+    """Both follow the start-up of the example's reactor, each from its own last plan."""
+    p = stiff_reactor.controller()
+    controller, mesh = p.compile(method="radau"), {"intervals": stiff_reactor.HORIZON}
+    plan, solution, times = controller.solve(), p.solve(**mesh), []
+    for _ in range(TURN):
+        given = {"now": plan["x"][1], "last": plan["coolant"][0]}
+        guess = solution.shift(stiff_reactor.SAMPLE)
+        theirs, solution = _timed(partial(p.solve, parameters=given, guess=guess, **mesh))
+        ours, plan = _timed(partial(controller.step, given, **ALONE))
+        _check(plan, {"f": solution.objective})
+        times.append((theirs, ours))
+    heading("A warm step of the stiff reactor by Radau (ms)", "solve", "Compiled", "Speed-up")
+    theirs, ours = np.median(times, axis=0)
+    row(_ms(theirs), _ms(ours), f"{theirs / ours:.0f}")
+
+
 def agreement(count: int = 400) -> None:
     verdicts = defaultdict(Counter)
     for each in map(case, range(count)):
@@ -126,7 +185,7 @@ def agreement(count: int = 400) -> None:
         row(name, *(counts[each] for each in kinds))
 
 
-PARTS = {each.__name__: each for each in (cold, warm, agreement)}
+PARTS = {each.__name__: each for each in (cold, warm, feedback, stiff, agreement)}
 
 if __name__ == "__main__":
     if set(sys.argv[1:]) - set(PARTS):

@@ -14,7 +14,7 @@ import numpy as np
 import ocp
 from benchmarks.speed_models import HOVER, cart_pole, quadrotor
 
-# Method, intervals and substeps. The first 200 seeds take the first two, and the next 200 the others.
+# Method, intervals and substeps: the first two for 200 seeds, and the others for the next 200.
 MESHES = (("rk4", 30, 1), ("euler", 45, 1), ("radau", 20, 1), ("rk4", 15, 3))
 AGREEMENT = 1e-6, 1e-3  # relative: of the objective, and of each state's range
 

@@ -71,6 +71,31 @@ def heated_rod(x: ca.SX, ends: ca.SX) -> ca.SX:
     return 20 * (padded[:-2] - 2 * x + padded[2:]) - 0.1 * x**4
 
 
+def hanging_masses(x: ca.SX, velocity: ca.SX) -> ca.SX:
+    """Five masses on springs between a wall and a hand (Wirsching, Bock and Diehl 2006).
+
+    The state is the positions of the masses and the hand, and then the masses' velocities.
+    """
+    links = ca.diff(ca.horzcat(ca.DM.zeros(3), ca.reshape(x[:18], 3, 6)), 1, 1)
+    pulls = ca.horzcat(*((1 - 0.033 / ca.norm_2(a)) * a for a in ca.horzsplit(links)))
+    forces = ca.diff(pulls, 1, 1) / 0.033 - ca.repmat(ca.DM([0, 0, 9.81]), 1, 5)
+    return ca.vertcat(x[18:], velocity, ca.vec(forces))
+
+
+def hanging_chain() -> Transfer:
+    """Bring those masses back to rest, after the hand has been moved off."""
+    hand, inner = np.array([1.188, 0, 0]), ca.SX.sym("inner", 15)
+    forces = hanging_masses(ca.vertcat(inner, hand, np.zeros(15)), ca.DM.zeros(3))[18:]
+    finder = ca.rootfinder("rest", "newton", ca.Function("forces", [inner], [forces]))
+    rest = np.r_[finder(np.linspace(0, hand, 7)[1:-1].ravel()).full().ravel(), hand, np.zeros(15)]
+    start = rest + np.r_[np.outer(np.arange(1, 7) / 6, [-1, 1, 1]).ravel(), np.zeros(15)]
+
+    def cost(x: ca.SX, u: ca.SX) -> ca.SX:
+        return ca.sumsqr(x - rest) + 0.1 * ca.sumsqr(u)
+
+    return Transfer(hanging_masses, cost, start, None, 3, (-1, 1), horizon=4.0)
+
+
 HOVER = 9.81 / 4
 CART_POLE = Transfer(
     cart_pole, lambda x, u: u**2, np.zeros(4), np.array([1, np.pi, 0, 0]), 1, (-20, 20)
@@ -101,4 +126,14 @@ BALANCE = Transfer(
     None,
     1,
     (-10, 10),
+)
+# Return to the origin, and stay there.
+STATION = Transfer(
+    quadrotor,
+    lambda x, u: ca.dot(ca.DM(np.repeat([10, 1, 1, 0.1], 3)), x**2) + ca.sumsqr(u - HOVER),
+    np.array([1.0, -1, 0.5, 0, 0, 0, 0, 0, 0.5, 0, 0, 0]),
+    None,
+    4,
+    (0, 4),
+    HOVER,
 )

@@ -44,7 +44,7 @@ def controller_layout(model: Model, grid: Grid, substeps: int, p: Array) -> Layo
         places = fine.edges
     if places.size:
         more = Knots(places, time(places), np.full(places.size, -1), 0 * places)
-        knots = scheduled(model, 0, guess, fine.knots.joined(more, CLOSEST))
+        knots = scheduled(Limits(model, p), 0, guess, fine.knots.joined(more, CLOSEST))
         fine = Grid(grid.scheme, fine.edges, knots=knots)
     return Layout(model, (fine,))
 

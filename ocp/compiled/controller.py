@@ -22,6 +22,7 @@ from ocp.compiled.plan import CUT_SHORT, PLAIN, Plan, Planned, Reader
 from ocp.compiled.scope import refuse_events, refuse_size
 from ocp.diagnosis import unstable
 from ocp.display.progress import Progress
+from ocp.inputs.dates import is_time
 from ocp.modelling.arguments import by_name, read_parameter, read_parameters
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.guesses import with_guesses
@@ -355,9 +356,10 @@ class Controller:
 
 
 def _read_shift(shift: Any) -> float:
-    is_number = type(shift) in PLAIN or (isinstance(shift, Real) and not isinstance(shift, bool))
+    is_number = type(shift) in PLAIN or (isinstance(shift, Real) and not is_time(shift))
     if not (is_number and 0 <= shift < math.inf):
-        raise ModelError(f"shift must be a number of intervals, 0 or more, not {shift!r}.")
+        cure = " Divide it by the length of an interval." * is_time(shift)
+        raise ModelError(f"shift must be a number of intervals, 0 or more, not {shift!r}.{cure}")
     return float(shift)
 
 

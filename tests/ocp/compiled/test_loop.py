@@ -125,6 +125,7 @@ def test_parameters_last_one_call_unless_they_are_set():
         ({"least": np.datetime64("2024-01-01")}, {}, "date"),
         ({"start": np.ma.array([0.1, 0], mask=[1, 0])}, {}, "'start' must be finite"),
         ({}, {"shift": -1}, "shift must be"),
+        ({}, {"shift": np.timedelta64(5, "ns")}, "Divide it by"),
         ({}, {"guess": {"y": 0}}, "name in the guess"),
         ({}, {"max_iterations": -1}, "max_iterations must be"),
         ({}, {"max_iterations": 2.5}, "max_iterations must be"),

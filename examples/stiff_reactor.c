@@ -1,4 +1,4 @@
-/* The loop of reactor.py as one C program. That script exports the two folders and builds this. */
+/* The loop of stiff_reactor.py as one C program. That script exports both parts and builds it. */
 #include <math.h>
 #include <stdio.h>
 #include <string.h>

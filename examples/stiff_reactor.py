@@ -5,7 +5,7 @@ temperature is measured, through a thermowell that is 25 times quicker than a sa
 readings are lost. The observer estimates the concentration, and the catalyst's activity, which
 falls during the run. The plant's jacket also cools less than the model thinks.
 
-The file reactor.c is the same loop.
+The file stiff_reactor.c is the same loop.
 """
 
 import shutil
@@ -88,8 +88,8 @@ def run_in_c(mpc: ocp.Controller, mhe: ocp.Controller, folder: Path, flags: str 
         exported = each.export(folder / name, name=name)
         subprocess.run(["make", "-s", "library", f"CFLAGS={flags}"], cwd=exported, check=True)
     shutil.copy(Path(__file__).with_suffix(".c"), folder)
-    command = ["cc", *flags.split(), "reactor.c", "mpc/libcontroller.a", "mhe/libcontroller.a"]
-    subprocess.run([*command, "-lm", "-o", "reactor"], cwd=folder, check=True)
+    parts = "stiff_reactor.c", "mpc/libcontroller.a", "mhe/libcontroller.a", "-lm"
+    subprocess.run(["cc", *flags.split(), *parts, "-o", "reactor"], cwd=folder, check=True)
     return np.loadtxt(subprocess.check_output(folder.absolute() / "reactor").splitlines())
 
 
@@ -98,7 +98,7 @@ if __name__ == "__main__":
 
     both = compiled()
     rows = run(*both)
-    apart = np.abs(run_in_c(*both, Path("reactor")) - rows)[:, -1].max()
+    apart = np.abs(run_in_c(*both, Path("stiff_reactor")) - rows)[:, -1].max()
     print(f"The C program's coolant is within {apart:.1g} K of this one's.")
     t = SAMPLE * np.arange(STEPS)
     figure, axes = plt.subplots(4, sharex=True, figsize=(7, 6.5), layout="constrained")
@@ -115,4 +115,4 @@ if __name__ == "__main__":
     axes[3].set(xlabel="t [min]", ylabel="coolant [K]")
     for each in axes:
         each.grid(alpha=0.3)
-    figure.savefig("reactor.png", dpi=90)
+    figure.savefig("stiff_reactor.png", dpi=90)
