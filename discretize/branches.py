@@ -14,7 +14,7 @@ from functools import cached_property
 import casadi as ca
 import numpy as np
 
-from discretize.symbolic import stack
+from discretize.symbolic import called, stack
 from discretize.vectorize.batch import Program, dependence
 
 LIVE = np.inf  # in place of a mode: work it out from the switching function as usual
@@ -113,7 +113,7 @@ class Branches:
             if op == ca.OP_OUTPUT:
                 outputs[targets[0]][targets[1]] = parts[0]
             elif op == ca.OP_CALL:
-                work.update(zip(targets, _call(listed[k].which_function(), parts), strict=True))
+                work.update(zip(targets, called(listed[k].which_function(), parts), strict=True))
             else:
                 value = (ca.SX.unary if len(parts) == 1 else ca.SX.binary)(op, *parts)
                 if k in numbers:
@@ -148,11 +148,3 @@ def _is_lookup(node: ca.SX) -> bool:
     """Whether the operand is the result of a call that has no derivative, as in a smooth table."""
     operand = node.dep(0)
     return bool(operand.is_output() and not any(operand.dep(0).which_function().is_diff_in()))
-
-
-def _call(function: ca.Function, nonzeros: list[ca.SX]) -> list[ca.SX]:
-    """Call a function on the flat operands of a call node, and flatten its results."""
-    ends = np.cumsum([0, *(function.nnz_in(i) for i in range(function.n_in()))]).tolist()
-    parts = ca.vertsplit(ca.vertcat(*nonzeros), ends)
-    results = function.call([ca.SX(function.sparsity_in(i), a) for i, a in enumerate(parts)])
-    return [entry for each in results for entry in each.nonzeros()]

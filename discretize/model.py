@@ -19,7 +19,7 @@ from discretize.branches import Branches
 from discretize.sampled import Schedule
 from discretize.symbolic import following
 from discretize.vectorize.batch import Program, dependence
-from solvers import Array, Indices, Mask
+from solvers import INTERRUPT, Array, Indices, Mask
 
 _TRIGONOMETRIC = {ca.OP_SIN, ca.OP_COS, ca.OP_TAN}
 
@@ -429,18 +429,32 @@ class Model:
 
     def through_links(self, e: Array) -> Array:
         """Give each entry of e the largest value among the ends that phases and links join."""
-        while True:
-            before, e = e, e.copy()
-            for a, b in self.links:
-                e[a] = e[b] = max(e[a], e[b])
-            for span in self.end_spans:
-                e[span] = np.tile(e[span].reshape(2, -1).max(axis=0), 2)
-            if not (e > before).any():
-                return e
+        largest = np.full(e.size, -np.inf)
+        np.maximum.at(largest, self._joined, e)
+        return largest[self._joined]
+
+    @cached_property
+    def _joined(self) -> Indices:
+        """For each entry of e, the first of those that are joined to it."""
+        firsts = list(range(self.end_spans[-1].stop))
+
+        def first(i: int) -> int:
+            while firsts[i] != i:
+                i = firsts[i]
+            return i
+
+        ends = (np.arange(each.start, each.stop).reshape(2, -1).T for each in self.end_spans)
+        for a, b in [*np.vstack(list(ends)).tolist(), *self.links]:
+            a, b = sorted((first(a), first(b)))
+            firsts[b] = a
+        return np.array([first(i) for i in range(len(firsts))], dtype=np.intp)
 
     def cached(self, key: Any, build: Callable[[], Any]) -> Any:
         """What `build` returns, which must depend on nothing but the model and the key."""
-        return self.cache[key] if key in self.cache else self.cache.setdefault(key, build())
+        if key not in self.cache:
+            INTERRUPT.checkpoint()
+            self.cache.setdefault(key, build())
+        return self.cache[key]
 
     def span(self, w: Array, p: Array) -> Array:
         """The start and the end of each phase, a row each."""

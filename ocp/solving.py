@@ -31,7 +31,7 @@ from discretize import (
     scheme_named,
     to_accuracy,
 )
-from ocp.diagnosis import diagnose, overruns
+from ocp.diagnosis import remarks
 from ocp.display.progress import Progress
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.guesses import with_guesses
@@ -114,7 +114,7 @@ def find(task: Task) -> Found:
 
 def recorded(found: Found, store: Declarations) -> Solved:
     with np.errstate(all="ignore"):
-        message, cautions = diagnose(found.outcome, found.accuracy), overruns(found.outcome)
+        message, cautions = remarks(found.outcome, found.accuracy)
         return Solved(found.outcome, message, cautions, found.modelling, store.symbols.independent)
 
 

@@ -3,6 +3,7 @@
 from solvers.correction import Correction, Descent, Pair
 from solvers.interrupt import INTERRUPT, Halt
 from solvers.linalg.products import product_calls
+from solvers.memory import require_memory
 from solvers.nl import read_nl
 from solvers.nl.model import AmplNLP
 from solvers.nl.solution import write_sol
@@ -63,6 +64,7 @@ __all__ = [
     "product",
     "product_calls",
     "read_nl",
+    "require_memory",
     "require_positive",
     "run",
     "sharpened",

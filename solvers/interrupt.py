@@ -9,9 +9,11 @@ import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from time import perf_counter
+from time import perf_counter, thread_time
 
 from solvers.result import Status
+
+GRACE = 0.15  # seconds of processor time
 
 
 class Halt(Exception):
@@ -28,15 +30,20 @@ class Interrupt(threading.local):
     def __init__(self) -> None:
         self.pending = False
         self._deadline: float | None = None
+        self._spared = 0.0
 
     @contextmanager
-    def until(self, deadline: float) -> Iterator[None]:
-        """Let `check` halt the work after Ctrl-C, or once `perf_counter` passes the deadline."""
-        outer, self._deadline = self._deadline, deadline
+    def until(self, deadline: float | None) -> Iterator[None]:
+        """Let `check` halt the work after Ctrl-C, or once `perf_counter` passes the deadline.
+
+        With None, nothing halts it.
+        """
+        outer = self._deadline, self._spared
+        self._deadline, self._spared = deadline, thread_time() + GRACE
         try:
             yield
         finally:
-            self._deadline = outer
+            self._deadline, self._spared = outer
 
     def check(self, ahead: float = 0.0) -> None:
         """Raise `Halt` if the work must stop now, or within so many seconds."""
@@ -46,6 +53,12 @@ class Interrupt(threading.local):
             raise Halt(Status.INTERRUPTED)
         if perf_counter() + ahead >= self._deadline:
             raise Halt(Status.TIME_LIMIT)
+
+    def checkpoint(self) -> None:
+        """As `check`, from the middle of work that is let finish if it takes less than `GRACE`."""
+        late = self._deadline is not None and (self.pending or perf_counter() >= self._deadline)
+        if late and thread_time() >= self._spared:
+            self.check()
 
     @contextmanager
     def deferred(self) -> Iterator[None]:

@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from solvers.forms.standard import StandardForm
-from solvers.interrupt import Halt
+from solvers.interrupt import INTERRUPT, Halt
 from solvers.ipm.solver import interior_point
 from solvers.penalty import augmented_lagrangian
 from solvers.problem.arrays import ModelError
@@ -87,7 +87,7 @@ def run(
 
     `method` takes the place of the solver that the settings name.
     """
-    started = perf_counter()
+    started, limit = perf_counter(), settings.time_limit
     interior = method is None and settings.solver != "sqp"
     method = method or METHODS[settings.solver]
     if settings.hessian == "bfgs":
@@ -97,7 +97,8 @@ def run(
     with np.errstate(all="ignore"), StandardForm(nlp, settings.tol if interior else 0.0) as form:
         monitor = Monitor(form, settings, started)
         try:
-            status = (method if form.structure.n else _inspect)(form, settings, monitor, warm)
+            with INTERRUPT.until(started + (np.inf if limit is None else limit)):
+                status = (method if form.structure.n else _inspect)(form, settings, monitor, warm)
         except KeyboardInterrupt:
             status = Status.INTERRUPTED
         except Halt as halt:

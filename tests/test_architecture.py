@@ -19,7 +19,7 @@ ORDER = {
         transcription trajectories invariants poles node bounds model sampled branches mesh
         vectorize symbolic""",
     "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts
-        ipm globalisation termination forms nl linalg interrupt result settings problem""",
+        ipm globalisation termination forms nl linalg interrupt memory result settings problem""",
 }
 # A named tuple's public methods, and what executors offer in no other way. Each has a fallback.
 NOT_OURS = {"_asdict", "_fields", "_make", "_replace"} | {"_client", "_max_workers", "_mp_context"}

@@ -132,7 +132,8 @@ def _carry_times(seed: Seed, layout: Layout, x: Array) -> None:
 
 
 def _pairs(new: tuple[Quantity, ...], old: tuple[Quantity, ...]) -> list[tuple[slice, slice]]:
-    named = {each.name: each for each in old if not each.hidden or each in new}
+    present = set(new)
+    named = {each.name: each for each in old if not each.hidden or each in present}
     pairs = [(each, named[each.name]) for each in new if each.name in named]
     for here, there in pairs:
         if here.size != there.size:

@@ -289,7 +289,7 @@ class Estimator:
             lower, upper = self.limits.of(phase.slots.path)
             excess = np.maximum(lower - path, path - upper)
             where = np.nan_to_num(excess).argmax(axis=0)
-            variation = self._variation(index, y[where], t[where], size)
+            variation = self._variation(index, y, t, where, size)
             limit = np.abs(np.where(path[where, np.arange(phase.ng)] > upper, upper, lower))
             measure = np.clip(limit, SMALLEST_LIMIT * variation, variation)
             measure = np.where((limit > 0) & (limit < np.inf), measure, variation)
@@ -302,8 +302,8 @@ class Estimator:
             worst = np.hstack([worst, excess])
         return worst, sustained
 
-    def _variation(self, index: int, y: Array, t: Array, size: Array) -> Array:
-        """How far the variables can move each path function, from its own row of y and t."""
+    def _variation(self, index: int, y: Array, t: Array, where: Indices, size: Array) -> Array:
+        """How far the variables can move each path function, `where` it has its row of y and t."""
         model, w = self.limits.model, self.trajectory.w
 
         def build() -> Program:
@@ -316,7 +316,9 @@ class Estimator:
 
         program = model.cached(("path variation", index), build)
         sizes = np.concatenate([size, settled_size(w[None], self.sizes.expected.w)])
-        return np.nan_to_num(program(y, t, w, self.trajectory.p, sizes)[0].diagonal())
+        rows, own = np.unique(where, return_inverse=True)
+        (found,) = program(y[rows], t[rows], w, self.trajectory.p, sizes)
+        return np.nan_to_num(found[own, np.arange(own.size)])
 
 
 def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian, tied: Mask, reach: Array) -> Array:

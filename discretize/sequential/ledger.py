@@ -11,7 +11,7 @@ import numpy as np
 from discretize.bounds import Limits
 from discretize.mesh.grid import Grids
 from discretize.sequential.assessment import Goal, Report
-from discretize.sequential.mesh_solve import Attempt, Start, attempt
+from discretize.sequential.mesh_solve import Attempt, Start, attempt, unattempted
 from solvers import INTERRUPT, Halt, Settings, Status
 
 OVERHEAD = 1000  # variables: an iteration takes as long as if it had this many more
@@ -127,6 +127,18 @@ class Ledger:
         if plan.then and status.success and (following := plan.then(solved)):
             return self.solve(following, entry)
         return entry
+
+    def ensure_answer(self, status: Status) -> None:
+        """After a halt that left nothing on the mesh that was asked for, enter the best guess."""
+        if not self.kept and all(each.plan.then for each in self.entries):
+            goal, seed = (
+                self.goal,
+                self.entries[-1].attempt.seed if self.entries else self.goal.seed,
+            )
+            with INTERRUPT.until(None):
+                found = unattempted(self.limits, goal.grids, seed, status)
+            plan = Plan(Reason.START, goal.grids, Start(seed), goal.tol, 0, False)
+            self.entries.append(Entry(plan, Report(found, goal), None))
 
     def _run(self, plan: Plan, source: Entry | None) -> Entry:
         # Only a start is worth a restart. While refining, needles find what a flat start hides.

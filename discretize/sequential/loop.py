@@ -11,7 +11,14 @@ from discretize.sequential.changes import corrections, is_confirmed, is_progress
 from discretize.sequential.ledger import Entry, Ledger, Plan
 from discretize.sequential.remeshing import refinements
 from discretize.sequential.starts import first_solutions
-from discretize.sequential.verdict import Outcome, Round, is_conclusive, rounds, verdict
+from discretize.sequential.verdict import (
+    OUT_OF_MEMORY,
+    Outcome,
+    Round,
+    is_conclusive,
+    rounds,
+    verdict,
+)
 from solvers import INTERRUPT, Halt, Status
 
 Observer = Callable[[list[Round]], None]
@@ -32,7 +39,18 @@ def refine(ledger: Ledger, observe: Observer | None = None) -> Outcome:
         if not ledger.entries:
             raise
         halt = Halt(Status.INTERRUPTED)
-    return verdict(ledger, halt)
+    except (MemoryError, RuntimeError) as error:
+        if isinstance(error, RuntimeError) and "bad_alloc" not in str(error):  # CasADi's word
+            raise
+        reason = f"{OUT_OF_MEMORY} ({error})"
+        if not ledger.entries:
+            advice = "Use fewer intervals, or a smaller model."
+            raise MemoryError(f"The solve cannot begin: {reason}. {advice}") from None
+        halt = Halt(Status.INACCURATE, reason)
+    if halt:
+        ledger.ensure_answer(halt.status)
+    with INTERRUPT.until(None):
+        return verdict(ledger, halt)
 
 
 def _continue(ledger: Ledger, current: Entry | None, observe: Observer | None) -> None:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from discretize.bounds import Limits
+from discretize.guesses.cold import starting_point, static_guess
 from discretize.guesses.warm import Seed, carry_multipliers, carry_values
 from discretize.mesh.grid import Grids
 from discretize.mesh.knots import Knots
@@ -26,7 +27,18 @@ from discretize.transcription.helpers import settled
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.recovery import recover_multipliers, recover_trajectory
-from solvers import Array, Options, Result, Settings, Status, WarmStart, norm, run
+from solvers import (
+    INTERRUPT,
+    Array,
+    Options,
+    Result,
+    Scaling,
+    Settings,
+    Status,
+    WarmStart,
+    norm,
+    run,
+)
 
 # The further a guess is from meeting the constraints, the more its active bounds may change, and
 # the larger the barrier parameter that it resumes from.
@@ -210,15 +222,35 @@ def attempt(
     """Transcribe, scale and solve."""
     began, nlp = perf_counter(), transcription(limits.model, grids, smoothed)
     sizes, warm = prepare(nlp, limits, start)
-    result = run(nlp, settings, warm)
-    result = with_pinches(result, nlp.pinches) if nlp.pinches else result
-    objective = result.objective - nlp.penalty(result.x)
-    if result.success:
-        result = replace(result, x=settled(nlp, result.x, sizes.expected))
-    layout = nlp.layout.moved(result.x, limits.p)
+    with INTERRUPT.until(None):  # the solver has its own limit, and its result must not be lost
+        result = run(nlp, settings, warm)
+        result = with_pinches(result, nlp.pinches) if nlp.pinches else result
+        objective = result.objective - nlp.penalty(result.x)
+        if result.success:
+            result = replace(result, x=settled(nlp, result.x, sizes.expected))
+        layout = nlp.layout.moved(result.x, limits.p)
     found = layout, limits, sizes, smoothed, settings.tol, result, objective, nlp.invariants
     release(nlp, smoothed)
     return Attempt(*found, perf_counter() - began)
+
+
+def unattempted(limits: Limits, grids: Grids, seed: Seed | None, status: Status) -> Attempt:
+    """The guess as an answer, for a solve that was halted before it had an NLP."""
+    layout, model = Layout(limits.model, grids), limits.model
+    w = static_guess(limits, np.ones(len(grids)))
+    cold = partial(starting_point, layout, limits, w)
+    x = carry_values(seed, layout, limits, cold) if seed else cold()
+    for part, span in zip(layout.phases, model.span(x[layout.statics], limits.p), strict=True):
+        if part.grid.knots.moving:
+            part.knots.place(x, *span)
+    expected = Expected(
+        [np.maximum(np.abs(x[a.own]).max(axis=0), 1.0) for a in layout.phases],
+        np.maximum(np.abs(w), 1.0),
+    )
+    scaling = Scaling(np.maximum(np.abs(x), 1.0), np.ones(layout.m), 1.0)
+    sizes = Sizes(expected, scaling, 1.0, [np.ones(each.ng) for each in model.phases], x)
+    result = Result(status, "", np.nan, 0, x, np.zeros(layout.m), np.zeros(layout.n))
+    return Attempt(layout, limits, sizes, False, 0.0, result, np.nan, 0, 0.0)
 
 
 def summed_defects(solved: Attempt, grids: Grids) -> float:

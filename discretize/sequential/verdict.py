@@ -16,8 +16,10 @@ from discretize.sequential.changes import RUNAWAY, growths
 from discretize.sequential.ledger import DESCENTS, Entry, Ledger, Reason
 from discretize.sequential.mesh_solve import NEAR_MISS, Attempt
 from discretize.sequential.remeshing import UNFOLLOWED
-from discretize.sequential.verification import drift
+from discretize.sequential.verification import Drift, drift
 from solvers import Halt, Status
+
+OUT_OF_MEMORY = "there is not enough memory"
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +40,11 @@ class Round:
             return self.assessed or self.attempt.fine_errors
         errors = self.attempt.fine_errors
         with np.errstate(all="ignore"):
-            return drift(self.attempt, errors[0].resolved_objective).added_to(errors)
+            try:
+                found = drift(self.attempt, errors[0].resolved_objective)
+            except MemoryError:  # so nothing is known of the states
+                found = Drift(1.0, [a.lengths for a in self.attempt.layout.grids]).everywhere()
+            return found.added_to(errors)
 
     @property
     def error(self) -> float:
@@ -72,6 +78,10 @@ class Outcome:
     discarded: int = 0
     report: Report | None = None
     pulses: int = 0
+
+    @property
+    def is_out_of_memory(self) -> bool:
+        return self.reason.startswith(OUT_OF_MEMORY)
 
 
 def verdict(ledger: Ledger, halt: Halt | None) -> Outcome:

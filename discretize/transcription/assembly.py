@@ -8,7 +8,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from discretize.transcription.kernels import FIRST, SECOND, VALUES, Kernel
-from solvers import Array, Derivatives, Indices, Pattern
+from solvers import Array, Derivatives, Indices, Pattern, require_memory
+
+# What a whole solve takes for each variable or constraint, and for each entry of a derivative.
+UNKNOWN_BYTES, ENTRY_BYTES = 650, 140
 
 Piece = tuple[Indices, Indices, Array | float]
 
@@ -86,6 +89,9 @@ class Assembly:
         parameters: int,
     ) -> None:
         (self.m, self.n), blocks = shape, _joined(blocks)
+        entries = linear.rows.size + sum(len(b.rows) * sum(b.kernel.widths[-2:]) for b in blocks)
+        size = UNKNOWN_BYTES * (self.m + self.n) + ENTRY_BYTES * entries
+        require_memory(size, f"a mesh with {self.n:,} variables")
         self.parameters, self._weight = np.zeros(parameters), np.ones(1)
         self._point, self._known = b"", 0
         self._linear, self.quadratic = linear, quadratic

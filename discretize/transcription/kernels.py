@@ -13,7 +13,7 @@ from discretize.mesh.schemes import SINGLE, Scheme, Substep
 from discretize.model import Model
 from discretize.node import Node, advanced
 from discretize.sampled import Sampled
-from discretize.symbolic import multiplied, nonzeros, occurring, pruned, stack
+from discretize.symbolic import listing, multiplied, nonzeros, pruned, stack
 from discretize.transcription.substeps import Chain
 from discretize.vectorize.batch import Program, Runner, bind
 from solvers import Array, Indices, Pattern, pattern_of
@@ -95,13 +95,21 @@ def _kernel(
     Phases or samples that differ only in their symbols share one program.
     """
     values = values if values.is_dense() else ca.densify(values)
-    statics = occurring(w, values) if w.numel() else []
+    statics = _statics(model, w, values) if w.numel() else []
     z = stack([own, w[statics, 0]]) if statics else own
     build = partial(_differentiate, z, data, p, values, hessian, merged)
     if len(model.phases) + len(model.phases[0].schedule.samples) == 1:
         return replace(build(), statics=np.array(statics, np.intp))
     key = Program.of([z, data, p], [values]).tape.key, hessian, merged
     return replace(model.cached(key, build), statics=np.array(statics, np.intp))
+
+
+def _statics(model: Model, w: ca.SX, values: ca.SX) -> list[int]:
+    """The entries of w that occur, in a time that does not grow with their number."""
+    key = "entries of w", w[0].element_hash()
+    entries = model.cached(key, lambda: {a.element_hash(): i for i, a in enumerate(w.nonzeros())})
+    found = (each.element_hash() for each in listing(values).free_sx())
+    return sorted(entries[each] for each in found if each in entries)
 
 
 def _differentiate(

@@ -14,7 +14,7 @@ from discretize.vectorize.levels import Levels
 from discretize.vectorize.products import is_product, with_products
 from discretize.vectorize.tape import Tape, ask_each, read_tape
 from discretize.vectorize.ufuncs import WIDEST, Chunked, Rows, chunk_width, supports
-from solvers import Array, Buffered, Mask, guarded
+from solvers import INTERRUPT, Array, Buffered, Mask, guarded
 
 # With fewer points, CasADi's own loop beats one NumPy call an instruction plus reading the tape.
 FEWEST_FOR_UFUNCS = 300
@@ -92,6 +92,7 @@ class Program:
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """Evaluate once. Inputs and outputs have a row for each point; a flat input is shared."""
+        INTERRUPT.checkpoint()
         count = max((each.shape[0] for each in inputs if each.ndim == 2), default=1)
         if 0 < count <= FEW:  # setting up would take longer than the work
             if count not in self._few:
@@ -107,6 +108,7 @@ class Program:
 
     def at(self, *inputs: Array | float) -> list[Array]:
         """Evaluate at a single point."""
+        INTERRUPT.checkpoint()
         return self._single(*inputs)
 
     @cached_property
@@ -127,6 +129,7 @@ class Runner(Protocol):
 
 def bind(program: Program, inputs: list[Array], outputs: list[Array], once: bool = False) -> Runner:
     """Bind a program to contiguous arrays with a row for each point. A flat input is shared."""
+    INTERRUPT.checkpoint()
     count, shared = outputs[0].shape[0], sum(each.size for each in inputs if each.ndim == 1)
     many = count >= FEWEST_FOR_UFUNCS or count * shared > MOST_COPIED
     levelled = program.suits_levels(count) and (many or not once or program.has_products)

@@ -15,7 +15,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from solvers import Indices
+from solvers import INTERRUPT, Indices
 
 _PARTS = ca.Function.instruction_id, ca.Function.instruction_input, ca.Function.instruction_output
 _SPECIAL = {ca.OP_CONST, ca.OP_INPUT, ca.OP_OUTPUT, ca.OP_CALL}
@@ -135,6 +135,7 @@ class Graph:
         held = [*range(tape.rows), -1]  # the value in each row, and in that of a missing operand
         known: dict[Hashable, int] = {}
         for start, stop in pairwise([0, *tape.ends]):
+            INTERRUPT.checkpoint()
             for op, a, b, c in tape.code[start:stop]:
                 if op == ca.OP_CALL:
                     self._call(tape.calls[a], held, known)

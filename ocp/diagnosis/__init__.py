@@ -3,13 +3,27 @@
 from __future__ import annotations
 
 from discretize import Outcome
-from ocp.diagnosis.messages import doubts, explain_failure
+from ocp.diagnosis.messages import briefly, doubts, explain_failure
 from ocp.diagnosis.operations import switch_name
 from ocp.diagnosis.outside import table_overruns
 from ocp.diagnosis.sites import callbacks
 from ocp.diagnosis.stability import unstable
+from solvers import INTERRUPT, Halt, Status
 
-__all__ = ["callbacks", "diagnose", "overruns", "switch_name", "unstable"]
+__all__ = ["callbacks", "diagnose", "overruns", "remarks", "switch_name", "unstable"]
+
+
+def remarks(outcome: Outcome, accuracy: float | None) -> tuple[str, list[str]]:
+    """The message and the warnings. A solve that was cut short has only a moment to find them."""
+    late = outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
+    cramped = outcome.is_out_of_memory and not outcome.status.success
+    if cramped or (late and not outcome.answer.attempt.seconds):  # it never had an NLP
+        return briefly(outcome), []
+    try:
+        with INTERRUPT.until(0.0 if late else None):
+            return diagnose(outcome, accuracy), overruns(outcome)
+    except Halt:
+        return briefly(outcome), []
 
 
 def diagnose(outcome: Outcome, accuracy: float | None) -> str:

@@ -46,6 +46,28 @@ def explain_failure(outcome: Outcome, accuracy: float | None) -> str:
     return _unfinished(outcome)
 
 
+def briefly(outcome: Outcome) -> str:
+    """The message of a solve that has no time or no memory left in which to look closer."""
+    attempt, work = outcome.answer.attempt, sum(each.iterations for each in outcome.stages)
+    why, advice = (
+        "it reached time_limit",
+        "Raise that, or go on by passing this solution as guess=.",
+    )
+    if outcome.status is Status.INTERRUPTED:
+        why, advice = "it was interrupted", "To go on, pass this solution as guess=."
+    elif outcome.is_out_of_memory:
+        why, advice = outcome.reason, "Ask for less accuracy, or give a mesh with fewer intervals."
+    what = "the last iterate" if attempt.result.iterations else "the guess"
+    what = "the best solution so far" if attempt.result.success else what
+    known = (
+        f", with error {outcome.answer.error:.1e}" if outcome.answer.assessed else ", unverified"
+    )
+    return (
+        f"The solve stopped after {counted(work, 'iteration')}, as {why}. "
+        f"This is {what}, on {size_of(attempt)}{known}. {advice}"
+    )
+
+
 def doubts(outcome: Outcome) -> Iterator[str]:
     """What shows that a guess is missing, or that there may be no best solution."""
     report, solved = outcome.report, outcome.answer.attempt

@@ -18,6 +18,7 @@ from solvers.linalg.factors import BunchKaufman, FixedPivots, Upper
 from solvers.linalg.products import add_product
 from solvers.linalg.structure import Structure
 from solvers.linalg.system import Inertia, KKTSystem
+from solvers.memory import require_memory
 from solvers.problem.arrays import Array, Indices, norm
 
 PERTURBATION = 1e-8  # relative; 1e-10 meets zero pivots often
@@ -36,6 +37,7 @@ MULTIPLIER_SHARE = 1e-3  # how far a large dy excuses a residual in the constrai
 SUPERNODAL_WORK = 2e4  # multiplications per row beyond which the second tier is the quicker
 FORECAST_SIZE = 10_000  # unknowns, from which the fill is worked out before the first factorisation
 LARGE_TERM = 100  # unknowns to a node of a mesh, below which there is little fill
+FACTOR_BYTES = 30  # for each entry of the factors, with the copies that are made
 # The choice of a first tier, fitted to models of 12 to 120 states. Times are in units of `work`.
 DENSE_OVERHEAD = 900.0  # for each row, of working in Python
 DENSE_SPEED, SUPERNODAL_SPEED = 18.0, 3.0  # multiplications in a unit, on dense blocks and in FERAL
@@ -203,6 +205,9 @@ class KKT:
     def _decompose(self, factors: FixedPivots | BunchKaufman, diagonal: Array) -> None:
         # It cannot be stopped once begun, so do not begin what would end after the time limit.
         INTERRUPT.check(ahead=self._durations.get(factors, 0.0))
+        if factors not in self._durations:
+            size = FACTOR_BYTES * diagonal.size * math.sqrt(self._work)
+            require_memory(size, f"factoring a matrix of {diagonal.size:,} rows")
         self._data[self._diagonal], start = diagonal, perf_counter()
         self._adopt(factors, factors.factor())
         self._durations[factors] = perf_counter() - start
@@ -292,9 +297,9 @@ def kkt_system(structure: Structure, stages: Indices | None = None) -> KKTSystem
     first = (count - SAMPLED_STAGES) // 2
     sampled = np.flatnonzero((stages >= max(first, 0)) & (stages < first + SAMPLED_STAGES))
     work = LONGER * KKT(structure.part(sampled)).forecast() if sampled.size else 0.0
-    work = min(work, max(SUPERNODAL_WORK, work / SUPERNODAL_SPEED))
     if work > DENSE_OVERHEAD:
         blocks = DenseBlocks(structure, stages)
-        if work > DENSE_OVERHEAD + blocks.work / DENSE_SPEED:
+        sparse = min(work, max(SUPERNODAL_WORK, work / SUPERNODAL_SPEED))
+        if sparse > DENSE_OVERHEAD + blocks.work / DENSE_SPEED:
             return BlockKKT(structure, blocks)
-    return KKT(structure)
+    return KKT(structure, work)
