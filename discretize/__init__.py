@@ -4,6 +4,7 @@ from discretize.bounds import SLACK, Limits
 from discretize.branches import Branches
 from discretize.codegen.bridge import Bridge
 from discretize.codegen.source import Generated, setup_source
+from discretize.delays import Delays
 from discretize.guesses.cold import called, inside
 from discretize.guesses.warm import Seed
 from discretize.mesh.grid import MOST_INTERVALS, SLIVER, Grid, mesh_edges
@@ -52,6 +53,7 @@ from discretize.trajectories.trajectory import (
     Trajectory,
     densities,
 )
+from discretize.transcription.delays.overlaps import delay_forces
 from discretize.transcription.helpers import excesses, looseness, pin
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
@@ -77,6 +79,7 @@ __all__ = [
     "Bridge",
     "Cause",
     "Condition",
+    "Delays",
     "Drive",
     "Effort",
     "Expected",
@@ -125,6 +128,7 @@ __all__ = [
     "cold_point",
     "copied",
     "declared",
+    "delay_forces",
     "densities",
     "dependence",
     "excesses",

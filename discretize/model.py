@@ -16,6 +16,7 @@ import casadi as ca
 import numpy as np
 
 from discretize.branches import Branches
+from discretize.delays import Delays
 from discretize.sampled import Schedule
 from discretize.symbolic import following
 from discretize.vectorize.batch import Program, dependence
@@ -30,6 +31,7 @@ class Kind(StrEnum):
     ALGEBRAIC = "algebraic"
     HELD = "held control"  # constant over periods, and so no business of the minimum condition
     SLACK = "slack"  # a helper that follows the states, and so never jumps by itself
+    DELAYED = "delayed value"  # a helper that repeats another entry; see `Delays`
     VARIABLE = "variable"
     PARAMETER = "parameter"
     TIME = "time"  # a free start or end
@@ -158,6 +160,7 @@ class PhaseModel:
     relaxed: tuple[int, ...]
     schedule: Schedule
     discrete: bool
+    delays: Delays | None = None
 
     @cached_property
     def kinds(self) -> np.ndarray:
@@ -250,6 +253,8 @@ class PhaseModel:
         """The switches that the states pass through, which no control can flip in an instant."""
         inputs, held = self.branches.inputs[:, : self.ny + 1], self.kinds == Kind.HELD
         loose, algebraic = ~held & (self.kinds != Kind.STATE), self.kinds == Kind.ALGEBRAIC
+        if self.delays:
+            loose[self.delays.targets] = self.delays.sources >= self.nx
         if inputs[:, :-1][:, algebraic].any():
             loose &= ~following(self.path_inputs[self.equalities, : self.ny] & loose, algebraic)
         return inputs @ np.append(~held, True) & ~self.branches.timed & ~(inputs[:, :-1] @ loose)

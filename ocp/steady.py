@@ -129,7 +129,8 @@ def steady(model: Model, p: Array, values: Any, guess: Any, clock: Any) -> Stead
     start = np.where(np.isnan(start), inside(lower, upper), start)
     _assign(model, start, guess, "guess", clock)
     given = _assign(model, start, values, "values", clock)
-    z, held = stack([y, t, w]), [y[a] - y[b] for a, b in phase.schedule.previous]
+    echoes = zip(phase.delays.targets, phase.delays.sources, strict=True) if phase.delays else ()
+    z, held = stack([y, t, w]), [y[a] - y[b] for a, b in (*phase.schedule.previous, *echoes)]
     rows = stack([rates, path, *held])
     least, most = (
         np.concatenate([np.zeros(phase.nx), a, np.zeros(len(held))])

@@ -16,7 +16,7 @@ ORDER = {
         steady plots files display results diagnosis modelling inputs formulas table_reads wording
         version""",
     "discretize": """codegen sensitivity sequential simulation refinement scaling guesses
-        transcription trajectories invariants poles node bounds model sampled branches mesh
+        transcription trajectories invariants poles node bounds model delays sampled branches mesh
         vectorize symbolic""",
     "solvers": """stagewise correction sensitivity quadratic solve routing sqp penalty qp restarts
         ipm globalisation termination forms nl linalg interrupt memory result settings problem""",

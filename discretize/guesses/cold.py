@@ -119,6 +119,8 @@ def complete(layout: Layout, limits: Limits, x: Array) -> Array:
     model = layout.model
     for static, end in model.copies:
         x[layout.statics[static]] = x[layout.ends[end]]
+    for each in layout.delays:
+        each.guess(x, limits.p)
     define_along(layout, limits.p, x)
     for part in layout.phases:
         if part.phase.integrals.size:

@@ -28,6 +28,7 @@ class Knots:
         The given times; NaN for the other knots.
     functions, levels
         The number of the switching function (see `Branches`), or -1, and its value at the knot.
+        The level of an echo, which has no function, counts its lag from 1, or from -1 if backwards.
     moving
         Whether their times are variables of the NLP. Only then are there `modes` and `holds`.
     modes
@@ -42,6 +43,8 @@ class Knots:
     runs, dwells
         By arc, how many switches of a `Switching` lie before it; and that one's `dwells`, with
         places among the `bounds` for its switches.
+    parents
+        For each echo that moves, the one of the `bounds` that it follows; -1 for the other knots.
     """
 
     places: Array = field(default_factory=partial(np.zeros, 0))
@@ -55,6 +58,7 @@ class Knots:
     periods: Array = field(default_factory=partial(np.zeros, (1, 0)))
     runs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     dwells: Array = field(default_factory=partial(np.zeros, (0, 3)))
+    parents: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
 
     @property
     def size(self) -> int:
@@ -76,12 +80,17 @@ class Knots:
 
     @property
     def is_free(self) -> Mask:
-        return np.isnan(self.times) & (self.functions < 0) & ~self.is_planned
+        return np.isnan(self.times) & (self.functions < 0) & ~(self.is_planned | self.is_echo)
 
     @property
     def is_planned(self) -> Mask:
         """Which knots have a switch of a `Switching`. They move, but are never dropped."""
         return np.diff(self.runs) != 0 if self.runs.size else np.zeros(self.size, dtype=bool)
+
+    @property
+    def is_echo(self) -> Mask:
+        """Which knots are one lag of a delay from another, or from an end."""
+        return (self.functions < 0) & (self.levels != 0)
 
     @property
     def is_sampled(self) -> Mask:
@@ -96,8 +105,15 @@ class Knots:
     @property
     def has_collapsed(self) -> bool:
         """Whether two knots of the model, or one and an end, have been pressed together."""
-        own = self.take(np.isfinite(self.times) | (self.functions >= 0))
+        own = self.take(np.isfinite(self.times) | (self.functions >= 0) | self.is_echo)
         return self.moving and bool(np.diff(own.bounds).min() <= COLLAPSED)
+
+    @property
+    def has_blocked_echo(self) -> bool:
+        """Whether an echo is pressed against a knot, so that one of them could not move on."""
+        echoes, moves = np.pad(self.is_echo, 1), np.pad(np.isnan(self.times), 1)
+        pressed = (np.diff(self.bounds) <= COLLAPSED) & (moves[:-1] | moves[1:])
+        return bool((pressed & (echoes[:-1] | echoes[1:])).any())
 
     def nearest(self, places: Array) -> Array:
         """The knot or the end that is closest to each place."""

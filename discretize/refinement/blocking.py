@@ -60,6 +60,8 @@ def _moved(phase: PhaseModel) -> Mask:
     equations = phase.path_inputs[phase.equalities, : phase.ny]
     moved, count = np.eye(phase.ny, phase.ny - phase.nx, -phase.nx, dtype=bool), 0
     while count < (count := moved.sum()):
+        if phase.delays:
+            moved[phase.delays.targets] |= moved[phase.delays.sources]
         moved[: phase.nx] |= rates @ moved
         moved[phase.nx :] |= equations[:, phase.nx :].T @ (equations @ moved)
     return moved

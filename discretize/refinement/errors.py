@@ -31,6 +31,7 @@ from discretize.refinement.parts import Culprit, Errors, Part
 from discretize.scaling.a_priori import LOOSE_BOUND
 from discretize.scaling.factors import Sizes, settled_range, settled_size
 from discretize.scaling.local import LOST, Stretch, local_sizes
+from discretize.trajectories.delays import misreadings, recalled
 from discretize.trajectories.hamiltonian import (
     Hamiltonian,
     hamiltonian,
@@ -147,7 +148,7 @@ class Estimator:
         ranges, t = self.magnitudes(index)[1][: track.nx], track.time(at.tau)[:, None]
         damping: Array | float = 1.0
         if self.multipliers is None:
-            y = track.inside(at.k, at.s)
+            y = recalled(model, index, trajectory, at.k, at.s)
             rates, integrands, path = phase.point(y, t, trajectory.w, trajectory.p)
         else:
             h = hamiltonian(model, index, trajectory, self.multipliers, at.k, at.s, False)
@@ -168,6 +169,9 @@ class Estimator:
         shares = np.abs(missed / np.maximum(totals, 1e-300))[:, 1:]
         within, passed = np.zeros((2, len(Part), track.grid.intervals))
         within[Part.DYNAMICS] = local.max(axis=1, initial=0.0)
+        if phase.delays:
+            misread = misreadings(model, index, trajectory) / self.magnitudes(index)[1]
+            within[Part.DYNAMICS] = np.maximum(within[Part.DYNAMICS], misread.max(axis=1))
         passed[Part.DYNAMICS] = np.hstack([drifts, shares]).max(axis=1, initial=0.0)
         violations, sustained = self._violations(index, at, y, t, path)
         within[Part.CONSTRAINTS] = violations.max(axis=1, initial=0.0)
@@ -262,11 +266,10 @@ class Estimator:
         slopes = forces.costates.derivative(slice(nx)).inside(at.k, at.s) / track.duration
         within = at.running(forcing + at.weighted(slopes)) / damping
         k, s, weights = scheme_points(grid)
-        own, passed = (
-            hamiltonian(model, index, trajectory, multipliers, k, s, False),
-            at.sums(forcing),
-        )
-        own_forcing = np.nan_to_num(own.gradient[:, :nx], posinf=0.0, neginf=0.0)
+        # What a delay passes back is integrated exactly, so it can be missed only where it arises.
+        own = hamiltonian(model, index, trajectory, multipliers, k, s, False)
+        passed = at.sums(np.nan_to_num(at.weighted(h.prompt[:, :nx]), posinf=0.0, neginf=0.0))
+        own_forcing = np.nan_to_num(own.prompt[:, :nx], posinf=0.0, neginf=0.0)
         np.subtract.at(passed, k, own_forcing * (track.duration * weights)[:, None])
         passed = np.abs(passed) / damping
         sizes = np.abs(own.costates).max(axis=0, initial=0.0) + passed.sum(axis=0) + 1e-300

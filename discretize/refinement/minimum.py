@@ -9,7 +9,12 @@ from discretize.guesses.cold import HUGE
 from discretize.guesses.warm import Needle
 from discretize.mesh.grid import Grid
 from discretize.model import Kind
-from discretize.trajectories.hamiltonian import hamiltonian, integral_weights, linear_controls
+from discretize.trajectories.hamiltonian import (
+    hamiltonian,
+    integral_weights,
+    later_effects,
+    linear_controls,
+)
 from discretize.trajectories.trajectory import Multipliers, Track, Trajectory
 from solvers import Array, Indices
 
@@ -29,7 +34,7 @@ def lower_hamiltonian(
     """
     model, track = limits.model, trajectory.tracks[index]
     phase, grid, controls = model.phases[index], track.grid, track.of_kind(Kind.CONTROL)
-    stepped = phase.branches.inputs[:, controls].any()
+    stepped = phase.branches.inputs[:, np.r_[controls, track.of_kind(Kind.DELAYED)]].any()
     if not controls.size or (
         controls.size == linear_controls(model, index).size == 1 and not stepped
     ):
@@ -49,8 +54,9 @@ def lower_hamiltonian(
     allowed = (path >= np.minimum(lower, h.path) - slack) & (
         path <= np.maximum(upper, h.path) + slack
     )
-    gains = h.value - values + np.minimum(first_order, 0.0)
-    gains = np.where(allowed.all(axis=2) & np.isfinite(gains), gains, 0.0)
+    _, delayed, harmless = later_effects(limits, index, trajectory, multipliers, k, s, points)
+    gains = h.value - values - delayed + np.minimum(first_order, 0.0)
+    gains = np.where(allowed.all(axis=2) & harmless & np.isfinite(gains), gains, 0.0)
     best, nodes = gains.argmax(axis=0), np.arange(k.size)
     gains, cells = np.maximum(gains[best, nodes], 0.0), grid.cells[grid.stages.start :]
     ends = np.flatnonzero(np.diff(gains > NEEDLE * gains.max(), prepend=False, append=False))

@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d
 from discretize.model import Kind
 from discretize.refinement.errors import ALLOWANCE, PANELS, Estimator
 from discretize.refinement.parts import Errors, Part
-from discretize.trajectories.hamiltonian import hamiltonian
+from discretize.trajectories.hamiltonian import hamiltonian, later_effects
 from discretize.trajectories.quadrature import Samples
 from solvers import Array
 
@@ -87,6 +87,10 @@ def _shifts(estimator: Estimator, index: int, objective: float, accuracy: float)
     if i.size:
         y[np.arange(i.size), j] = u
         rates, _, path = phase.point(y, track.time(at.tau[i])[:, None], trajectory.w, trajectory.p)
+        if phase.delays:
+            places = at.k[i], at.s[i], y
+            more, _, allowed = later_effects(limits, index, trajectory, multipliers, *places)
+            rates = np.where(allowed[:, None], rates + more, h.rates[i])
         present, after = slacks(h.y, h.path), slacks(y, path)
         before, nearest = present[i], -at.maxima(-np.abs(present))[at.k[i]]
         broken = after < np.minimum(before, 0.0)

@@ -17,6 +17,7 @@ from discretize.mesh.grid import SLIVER
 from discretize.mesh.knots import COLLAPSED, Knots, free_knots
 from discretize.model import Kind
 from discretize.refinement.blocking import constrained, on_limit
+from discretize.refinement.echoes import tied, with_echoes
 from discretize.refinement.events import Events
 from discretize.refinement.given import scheduled
 from discretize.refinement.switches import STEEP, Signal
@@ -36,7 +37,9 @@ def known_knots(limits: Limits, trajectory: Trajectory, index: int) -> Knots:
     """The events of time alone. One that a guess puts on another knot is moved just off it."""
     events = Events(limits, index, trajectory, states=False)
     lags = events.lags([each for each in events.contacts() if each.merged])
-    return completed(limits, index, events, events.knots(lags), lags=lags)
+    model, delays = limits.model, limits.model.phases[index].delays
+    guessed = bool(delays and (delays.chosen.any() or model.time_inputs.any()))
+    return completed(limits, index, events, events.knots(lags), lags=lags, guessed=guessed)
 
 
 def find_knots(
@@ -68,6 +71,7 @@ def find_knots(
     if released is not None and track.duration > 0:
         signals = _signals(limits, trajectory, multipliers, index, sizes)
         knots = knots.joined(_lasting_jumps(track, signals), COLLAPSED)
+        knots = with_echoes(limits.model, index, trajectory, knots)
         knots, holds = _with_jumps(track, knots, signals, released, adding)
         if holds is not None:
             holds[constrained(limits, trajectory, index, knots)] = 0
@@ -86,6 +90,7 @@ def with_needles(
     needles = [each for each in needles if each.phase == index]
     places = np.array([[each.start, each.stop] for each in needles]).ravel()
     knots = events.knots().joined(own.take(own.is_free), COLLAPSED)
+    knots = with_echoes(limits.model, index, trajectory, knots, sparing=True)
     knots = knots.joined(free_knots(places), COLLAPSED)
     middles = (knots.bounds[:-1] + knots.bounds[1:]) / 2
     holds = np.zeros((middles.size, phase.ny + phase.ng), dtype=np.intp)
@@ -109,9 +114,18 @@ def completed(
     holds: Indices | None = None,
     lags: Array | None = None,
     held: bool = False,
+    guessed: bool = False,
 ) -> Knots:
-    """Give the knots their modes and holds, if any has to move or the branches must be `held`."""
+    """Give the knots their modes and holds, if any has to move or the branches must be `held`.
+
+    Add their echoes, but few if the times or the lags of the delays are only `guessed`.
+    """
     model, phase = limits.model, limits.model.phases[index]
+    if phase.delays:
+        places, found = knots.places, (model, index, events.trajectory)
+        knots = tied(*found, with_echoes(*found, knots, guessed or bool(np.any(lags))))
+        if holds is not None:
+            holds = holds[places.searchsorted((knots.bounds[:-1] + knots.bounds[1:]) / 2)]
     knots = scheduled(limits, index, events.trajectory, knots)
     if not (held or np.isnan(knots.times).any() or (knots.size and model.span_varies[index])):
         return knots
@@ -220,7 +234,8 @@ def _with_jumps(
     found = {j: replace(a, values=a.values[nearest]).jumps(starts) for j, a in signals.items()}
     for places, _, _ in found.values() if adding else ():
         k = grid.edges.searchsorted(places).clip(1, grid.intervals) - 1
-        distance = np.abs(places[:, None] - knots.places[knots.is_free]).min(axis=1, initial=1.0)
+        others = knots.places[knots.is_free | knots.is_echo]
+        distance = np.abs(places[:, None] - others).min(axis=1, initial=1.0)
         knots = knots.joined(free_knots(places[distance > TOGETHER * grid.lengths[k]]), COLLAPSED)
     if not knots.is_free.any():
         return knots, None

@@ -43,6 +43,9 @@ def rate_slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], lis
     def build() -> tuple[Program, tuple[list[int], list[int]]]:
         inputs = model.phases[index].point.function.sx_in()
         rates = model.phases[index].point.expressions[0]
+        if delays := model.phases[index].delays:  # a source drives what its delayed value does
+            y = inputs[0]
+            rates = ca.substitute(rates, y[delays.targets.tolist()], y[delays.sources.tolist()])
         jacobian = ca.jacobian(rates, stack([inputs[0], inputs[2]]))
         return Program.of(inputs, [rates, nonzeros(jacobian)]), jacobian.sparsity().get_triplet()
 
@@ -260,7 +263,11 @@ def needed_durations(model: Model, grids: tuple[Grid, ...], limits: Limits, w: A
     """About how long each phase takes to reach its final values, or else 1."""
     layout = Layout(model, [Grid(each.scheme, np.linspace(0, 1, PROBES)) for each in grids])
     x = starting_point(layout, limits, w)
-    return np.array([_Probe(layout, i, limits, x).needed_duration() for i in range(len(grids))])
+    needed = np.array([_Probe(layout, i, limits, x).needed_duration() for i in range(len(grids))])
+    for each in layout.delays:  # a control has no effect until its lag has passed
+        lags = each.delays.numbers.at(w, limits.p)[0][each.delays.lag_of]
+        needed[each.part.index] += (lags * (each.delays.sources >= each.part.phase.nx)).max()
+    return needed
 
 
 def _reaching(layout: Layout, limits: Limits, x: Array, e: Array, w: Array) -> Array:
@@ -296,5 +303,7 @@ def infer_sizes(layout: Layout, limits: Limits, x: Array) -> tuple[list[Array], 
         w[static] = e[end]
     w[model.free_times] = time_size(model.span(x[layout.statics], limits.p))
     y, w = [np.where(each > 0, each, 1.0) for each in y], np.where(w > 0, w, 1.0)
+    for each in layout.delays:
+        y[each.part.index][each.delays.targets] = y[each.part.index][each.delays.sources]
     size_helpers(layout, limits.p, x, y, w)
     return y, w

@@ -155,6 +155,9 @@ def _variable_sizes(nlp: Transcription, expected: Expected, near: bool) -> list[
         spread[times], deviation[times], peak[times] = 0.0, 0.0, np.inf
         spread[times[1:-1][part.grid.knots.is_event[: times.size]]] = x[times[:1]]
         spread[times[-1:]] = (tf - t0) * layout.model.time_inputs[2 * part.index + 1].any()
+    for delays in layout.delays:
+        delays.size(x, time_size(spans[delays.part.index]))
+        spread[delays.numbers], deviation[delays.numbers], peak[delays.numbers] = 0.0, 0.0, np.inf
     return [x, spread, deviation, peak]
 
 
@@ -181,6 +184,8 @@ def _row_sizes(nlp: Transcription, jacobian: Array, x: Array) -> Array:
     for part in layout.phases:
         g[part.defects], g[part.ties] = x[part.own[1:, : part.phase.nx]], x[part.own[0, part.tied]]
         g[part.knots.span] = g[part.knots.lengths] = x[part.knots.times[:1]]
+    for own, defined in (each.defined() for each in layout.delays):
+        g[own] = x[defined]
     others = [layout.points[None], *(each.knots.events[None] for each in layout.phases)]
     others += [np.vstack([each.path, each.across]) for each in layout.phases]
     integrals: Indices = np.concatenate(layout.integrals)

@@ -192,6 +192,8 @@ class Report:
         """Whether all is verified but the states. On a given mesh, whether the NLP is solved."""
         if not self.is_tight or self.has_outgrown or self.jump or self.attempt.lost_invariants:
             return False
+        if any(each.has_blocked_echo for each in self.attempt.knots):
+            return False
         if not self.goal.accuracy:
             return True
         verified = self.drift and totals(self.errors)[: Part.STATES].max() <= self.goal.accuracy

@@ -81,17 +81,18 @@ def _with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bo
         if (
             phase.schedule.samples
             or limits.switchings[index]
+            or (phase.delays and not (free and (phase.schedule or branches.timed.any())))
             or (placed and not exact)
             or (not free and (phase.schedule or (branches.timed.any() and needed)))
         ):
             guess = guess or _spans(limits, grids, seed)
             knots = known_knots(limits, guess, index)
-        if guess and exact and knots.size and not (free or knots.is_planned.any()):
+        moves = free or (phase.delays and phase.delays.chosen.any() and knots.is_echo.any())
+        if guess and exact and knots.size and not (moves or knots.is_planned.any()):
             nearest = np.interp(knots.places, grid.edges, np.arange(grid.edges.size)).round()
             on_edge = np.abs(grid.edges[nearest.astype(int)] - knots.places) < 1e-13
-            kept = knots.is_scheduled | (
-                on_edge & np.append(branches.jumps, False)[knots.functions]
-            )
+            jumps = np.append(branches.jumps, False)[knots.functions] | (knots.is_echo & needed)
+            kept = knots.is_scheduled | (on_edge & jumps)
             knots = scheduled(limits, index, guess, knots.take(kept))
         knotted.append(
             grid.with_knots(knots, 0.0 if exact else NEAR)

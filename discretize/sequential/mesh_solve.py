@@ -22,6 +22,7 @@ from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
+from discretize.transcription.delays.layout import balance
 from discretize.transcription.fixing import with_pinches
 from discretize.transcription.helpers import settled
 from discretize.transcription.layout import Layout
@@ -206,6 +207,8 @@ def transcription(model: Model, grids: Grids, smoothed: bool) -> Transcription:
 
 def release(nlp: Transcription, smoothed: bool) -> None:
     """Leave a transcription for a later solve on the same mesh."""
+    if not all(each.is_fixed for each in nlp.layout.delays):  # its sparsity suits one start only
+        return
     idle = nlp.model.cached("idle transcriptions", dict)
     idle[_key(nlp.layout.grids, smoothed)] = nlp
     for key in list(idle)[:-KEPT_TRANSCRIPTIONS]:
@@ -223,7 +226,7 @@ def attempt(
     began, nlp = perf_counter(), transcription(limits.model, grids, smoothed)
     sizes, warm = prepare(nlp, limits, start)
     with INTERRUPT.until(None):  # the solver has its own limit, and its result must not be lost
-        result = run(nlp, settings, warm)
+        result = _run(nlp, settings, warm)
         result = with_pinches(result, nlp.pinches) if nlp.pinches else result
         objective = result.objective - nlp.penalty(result.x)
         if result.success:
@@ -232,6 +235,20 @@ def attempt(
     found = layout, limits, sizes, smoothed, settings.tol, result, objective, nlp.invariants
     release(nlp, smoothed)
     return Attempt(*found, perf_counter() - began)
+
+
+def _run(nlp: Transcription, settings: Settings, warm: WarmStart | None) -> Result:
+    """Solve, and go on wherever delays have moved further than the sparsity allows."""
+    began, result = perf_counter(), run(nlp, settings, warm)
+    if not (wider := nlp.widened(result.x)):
+        return result
+    left = settings.max_iterations - result.iterations
+    settings = replace(settings, max_iterations=left, time_limit=settings.time_left(began))
+    if result.iterations:
+        warm = WarmStart(result.multipliers, result.bound_multipliers, result.barrier)
+    rest = _run(wider, settings, warm)
+    seconds = {name: spent + result.seconds[name] for name, spent in rest.seconds.items()}
+    return replace(rest, iterations=result.iterations + rest.iterations, seconds=seconds)
 
 
 def unattempted(limits: Limits, grids: Grids, seed: Seed | None, status: Status) -> Attempt:
@@ -286,6 +303,8 @@ def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, Wa
         expected = expected or Expected(*infer_sizes(layout, limits, nlp.x0))
         if seed and start.barrier is not None:
             warm = carry_multipliers(seed, layout)
+        if warm and layout.delays:
+            balance(nlp, layout.delays, warm)
         multipliers = warm.multipliers if warm else None
         sizes = measure(nlp, expected, near, start.objective, multipliers, start.weighted)
         sizes = replace(sizes, stiffness=start.stiffness)

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from discretize.mesh.knots import Knots
+from discretize.refinement.echoes import with_causes
 from discretize.refinement.errors import CLEARLY
 from discretize.refinement.hp import refine
 from discretize.refinement.parts import Errors
@@ -87,6 +88,7 @@ def _refined(ledger: Ledger, current: Entry, knots: list[Knots], target: float) 
         track, ranges = last.trajectory.tracks[index], last.estimator.magnitudes(index)[1]
         violated = (errors.state_violation >= errors.by_interval) & bool(setbacks)
         errors = errors.without(track.grid.beside(new) & ~violated)
+        errors = with_causes(last.limits.model, index, last.trajectory, errors)
         grids.append(refine(track, errors, ranges, target / len(knots), merge, evasions))
     mesh = knotted(tuple(grids), knots)
     if same_mesh(mesh, last.layout.grids):

@@ -80,7 +80,7 @@ def _repair(ledger: Ledger, entry: Entry) -> Plan | None:
     last, plan = entry.attempt, entry.plan
     if entry.status.success or plan.then or not np.isfinite(last.objective):
         return None
-    if ledger.limits.model.has_moving_jumps:
+    if ledger.limits.model.has_moving_jumps or not all(a.is_fixed for a in last.layout.delays):
         # Blind to the jumps, the solver may stall. Its last iterate still shows their order. And
         # if it saw them, that order may be what makes the NLP infeasible.
         line = list(entry.ancestry())

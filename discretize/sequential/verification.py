@@ -130,6 +130,8 @@ def _shares(layout: Layout, grids: Grids, causes: Pair, worst: Mask) -> list[Arr
     found = []
     for part, grid in zip(layout.phases, grids, strict=True):
         nodes = causes.x[part.own].sum(axis=1) + causes.g[part.path].sum(axis=1)
+        for each in (a for a in layout.delays if a.part is part):
+            nodes[part.grid.stages.start :] += causes.g[each.rows].sum(axis=1)
         nodes[1:] += causes.g[part.defects].sum(axis=1)
         owners = grid.edges[1:-1].searchsorted(part.grid.tau - 1e-14)
         kinds = np.nan_to_num(nodes), worst[part.own].any(axis=1)

@@ -16,7 +16,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from discretize.branches import LIVE
+from discretize.model import Kind
 from discretize.simulation.leaps import NODES
+from discretize.simulation.memory import Memory
 from discretize.simulation.system import System
 from solvers import Array, Mask
 
@@ -67,19 +69,28 @@ class Integrator:
     """
 
     def __init__(
-        self, system: System, t0: float, tf: float, horizon: float, effort: Effort
+        self,
+        system: System,
+        t0: float,
+        tf: float,
+        horizon: float,
+        effort: Effort,
+        memory: Memory | None,
     ) -> None:
         self._system, self._tf, self._effort = system, tf, effort
         self.margin = 10 * ROUND_OFF * max(abs(t0), abs(tf))  # beyond the round-off in a time
         detailed = system.dynamics.has_detail or system.drive.signals
         self._longest = max(horizon, tf - t0) / effort.fewest if detailed else math.inf
         self._step, self._stiff = math.inf, False
-        self.edges, self.values = [t0], list[Array]()
+        self.edges, self.values, self._memory = [t0], list[Array](), memory
+        if memory:
+            memory.edges, memory.values, memory.margin = self.edges, self.values, self.margin
+            self._longest = min(self._longest, memory.shortest)
 
     def run(self, x: Array) -> Failure | None:
         system, t0, tf = self._system, self.edges[0], self._tf
         system.enter(t0 + self.margin, x, first=True)
-        self.values, self._x = [system.values(t0, x)[None]], x
+        self.values[:], self._x = [system.values(t0, x)[None]], x
         if system.phase.discrete:
             return self._count()
         reach = np.maximum(np.abs(x), np.abs(system.rates(t0, x)) * (tf - t0)).max(initial=0.0)
@@ -94,7 +105,8 @@ class Integrator:
             while stop - (t := self.edges[-1]) > self.margin:
                 if t > t0:
                     system.enter(t + self.margin, self._x)
-                if failure := self._arc(stop):
+                echo = self._memory.next_break(t) if self._memory else stop
+                if failure := self._arc(min(stop, echo)):
                     return failure
                 brief = brief + 1 if self.edges[-1] - t < BRIEF * (tf - t0) else 0
                 if brief > CHATTER:
@@ -113,7 +125,8 @@ class Integrator:
                 system.enter(t + 1, x)
                 y = system.values(t + 1, x)
             else:
-                y = np.where(system.drive.solved, system.values(t + 1, x), self.values[-1][0])
+                fresh = system.drive.solved | (system.phase.kinds == Kind.DELAYED)
+                y = np.where(fresh, system.values(t + 1, x), self.values[-1][0])
                 y[: x.size] = system.values(t + 1, x)[: x.size]
             self.edges.append(t + 1.0)
             self.values.append(y[None])

@@ -48,5 +48,7 @@ def slopes(model: Model, index: int, *at: Array | float) -> tuple[Array, Array]:
 def linearize(model: Model, index: int, *at: Array | float) -> tuple[Array, Array]:
     """A and B at (y, t, w, p). In discrete time they give the next state."""
     phase, rates = model.phases[index], slopes(model, index, *at)[0]
+    if phase.delays:
+        raise ModelError("linearize does not cover delay, which no matrices A and B can express.")
     x, u = declared(phase, Kind.STATE), declared(phase, Kind.CONTROL)
     return rates[x][:, x] + phase.discrete * np.eye(x.size), rates[x][:, u]

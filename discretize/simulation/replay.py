@@ -56,10 +56,11 @@ def replayed(
     phase: PhaseModel, track: Track, initial: Array, gains: tuple[Array, Array] | None = None
 ) -> Drive:
     """The drive of a phase by its own track. The states that are NaN in `initial` are not given."""
-    steered = (phase.kinds != Kind.STATE) & ~phase.solvable
+    following = phase.solvable | (phase.kinds == Kind.DELAYED)
+    steered = (phase.kinds != Kind.STATE) & ~following
     steered[[entry for entry, _ in phase.schedule.previous]] = False
     entries = np.flatnonzero(steered)
     signals = (Replay(track, entries, entries, gains),) if entries.size else ()
     given, y = ~np.isnan(initial), track.values[0].copy()
     y[given] = initial[given]
-    return Drive(y, given | steered | phase.solvable, phase.solvable, {}, signals)
+    return Drive(y, given | steered | following, phase.solvable, {}, signals)

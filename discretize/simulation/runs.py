@@ -14,6 +14,7 @@ from discretize.mesh.schemes import SCHEMES
 from discretize.model import Kind, Model, labels
 from discretize.simulation.integrator import Effort, Failure, Integrator
 from discretize.simulation.leaps import DEGREE
+from discretize.simulation.memory import Memory
 from discretize.simulation.system import Drive, System
 from discretize.trajectories.quadrature import Samples
 from discretize.trajectories.trajectory import Track, Trajectory
@@ -86,8 +87,11 @@ class Run:
             end = tf if stop is None else stop if tf == last else min(tf, stop)
             if self.steps and stop is not None and stop <= t0:
                 break
-            system = System(model, index, drives[index], self._w, self.p, stated.fixed)
-            integrator = Integrator(system, t0, end, tf - t0, effort)
+            phase, drive = model.phases[index], drives[index]
+            memory = Memory(phase, drive, self._w, self.p) if phase.delays else None
+            drive = memory.drive if memory else drive
+            system = System(model, index, drive, self._w, self.p, stated.fixed)
+            integrator = Integrator(system, t0, end, tf - t0, effort, memory)
             with np.errstate(all="ignore"):
                 x = self._start(system, index, t0 + integrator.margin)
                 self.failure, self.failed = integrator.run(x), index

@@ -7,11 +7,13 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
+from discretize.bounds import Limits
 from discretize.model import Model, PhaseModel
 from discretize.symbolic import stack
+from discretize.trajectories.delays import later, positions, recalled
 from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, densities
 from discretize.vectorize.batch import Program
-from solvers import Array, Indices
+from solvers import Array, Indices, Mask
 
 
 class Hamiltonian(NamedTuple):
@@ -28,6 +30,8 @@ class Hamiltonian(NamedTuple):
         The derivative of each rate by its own state, with the algebraic variables following.
     rates, integrands, path
         The phase's functions.
+    prompt
+        The gradient as it would be if each delay acted at once.
     """
 
     value: Array
@@ -39,6 +43,7 @@ class Hamiltonian(NamedTuple):
     path: Array
     y: Array
     costates: Array
+    prompt: Array
 
 
 def integral_weights(model: Model, index: int, multipliers: Multipliers) -> Array:
@@ -59,19 +64,86 @@ def hamiltonian(
     """Evaluate at the positions `s`, from -1 to 1, within the intervals `k` of a phase.
 
     Without `state_limits`, the path functions of states alone are left out of the gradient.
+    The derivatives by the source of a delay include those by its delayed value, one lag later.
     """
+    solution, nx = (model, index, trajectory), model.phases[index].nx
+    h = _instant(*solution, multipliers, k, s, state_limits)
+    if not (delays := model.phases[index].delays):
+        return h
+    h = h._replace(prompt=h.gradient.copy())
+    np.add.at(h.prompt.T, delays.sources, h.gradient.T[delays.targets])
+    bounds = densities(trajectory.tracks[index], multipliers.forces[index].along)
+    for reaches, j, r, sources, targets in later(*solution, k, s):
+        ahead = _instant(*solution, multipliers, j, r, state_limits)
+        slopes = ahead.gradient + bounds.inside(j, r)
+        for source, target in zip(sources, targets, strict=True):
+            h.gradient[reaches, source] += slopes[:, target]
+            if source >= nx:
+                h.curvature[reaches, source - nx] += ahead.curvature[:, target - nx]
+    return h
+
+
+def _instant(
+    model: Model,
+    index: int,
+    trajectory: Trajectory,
+    multipliers: Multipliers,
+    k: Indices,
+    s: Array,
+    state_limits: bool,
+) -> Hamiltonian:
     track, forces = trajectory.tracks[index], multipliers.forces[index]
-    grid = track.grid
-    t = track.time(grid.edges[k] + (s + 1) / 2 * grid.lengths[k])
+    t = track.time(positions(track.grid.edges, k, s))
     costates = forces.costates.inside(k, s)
     masses = _spread_masses(model, index, track, forces)
     path = densities(track, masses * (state_limits | ~model.phases[index].on_states)).inside(k, s)
     weights = integral_weights(model, index, multipliers)
-    y = track.inside(k, s)
+    y = recalled(model, index, trajectory, k, s)
     value, *others = _program(model, index)[0](
         y, t[:, None], trajectory.w, trajectory.p, costates, weights, path
     )
-    return Hamiltonian._make([value[:, 0], *others, y, costates])
+    return Hamiltonian._make([value[:, 0], *others, y, costates, others[0]])
+
+
+def later_effects(
+    limits: Limits,
+    index: int,
+    trajectory: Trajectory,
+    multipliers: Multipliers,
+    k: Indices,
+    s: Array,
+    y: Array,
+) -> tuple[Array, Array, Mask]:
+    """What these values of y at some points would do through the delays. Any leading axis stays.
+
+    Returns the changes in the rates and in the Hamiltonian, and whether no limit gets more broken.
+    """
+    model, track = limits.model, trajectory.tracks[index]
+    phase, allowed = model.phases[index], np.ones(y.shape[:-1], dtype=bool)
+    rates, values = np.zeros((*allowed.shape, phase.nx)), np.zeros(allowed.shape)
+    lower, upper = (
+        a[np.r_[phase.slots.along, phase.slots.path]] for a in (limits.lower, limits.upper)
+    )
+
+    def evaluated(y: Array, t: Array) -> list[Array]:
+        at = y.reshape(-1, phase.ny), np.resize(t, y.shape[:-1]).reshape(-1, 1)
+        *outputs, path = phase.point(*at, trajectory.w, trajectory.p)
+        return [a.reshape(*y.shape[:-1], -1) for a in (*outputs, np.hstack([at[0], path]))]
+
+    for reaches, j, r, sources, targets in later(model, index, trajectory, k, s):
+        t, old = (
+            track.time(positions(track.grid.edges, j, r)),
+            recalled(model, index, trajectory, j, r),
+        )
+        new = y[..., reaches, :]
+        new[...], new[..., targets] = old, new[..., sources]
+        (f, cost, g), (f0, cost0, g0) = evaluated(new, t), evaluated(old, t)
+        rates[..., reaches, :] += f - f0
+        values[..., reaches] += ((f - f0) * multipliers.forces[index].costates.inside(j, r)).sum(-1)
+        values[..., reaches] += (cost - cost0) @ integral_weights(model, index, multipliers)
+        kept = np.abs(g - g.clip(np.minimum(lower, g0), np.maximum(upper, g0))) <= 1e-9 * np.abs(g0)
+        allowed[..., reaches] &= kept.all(axis=-1)
+    return rates, values, allowed
 
 
 def _spread_masses(model: Model, index: int, track: Track, forces: Forces) -> Array:
@@ -123,11 +195,13 @@ def _program(model: Model, index: int) -> tuple[Program, Indices]:
         second = ca.jacobian(gradient[phase.nx :, 0], inputs[0][phase.nx :, 0])
         curvature = stack(second[i, i] for i in range(phase.ny - phase.nx))
         controls = np.flatnonzero(phase.kinds == "control")
-        linear = [curvature[i - phase.nx].is_zero() for i in controls.tolist()]
+        linear = np.array([True] * phase.nx + [each.is_zero() for each in curvature.elements()])
+        if phase.delays:
+            np.logical_and.at(linear, phase.delays.sources, linear[phase.delays.targets])
         growth = _growth(phase, inputs[0], outputs[0], outputs[2])
         results = [rates + integrands, gradient, curvature, growth, *outputs]
         program = Program.of([*inputs, *factors], results)
-        return program, controls[np.array(linear, dtype=bool)]
+        return program, controls[linear[controls]]
 
     return model.cached(("hamiltonian", index), build)
 

@@ -38,10 +38,12 @@ def last_node(model: Model, index: int) -> tuple[Mask, Mask]:
         used = used | each.inputs
     if phase.discrete and (driven & _limited(model, index)).any() and not (driven & used).any():
         driven[:] = False  # their limits belong to a step, and none starts here
-    borrowed = (phase.kinds != Kind.STATE) & ~phase.following & ~driven
+    known = np.isin(phase.kinds, [Kind.STATE, Kind.DELAYED])
+    borrowed = ~known & ~phase.following & ~driven
     defining = phase.equations(driven) | (phase.equations(phase.following) & phase.unsteered_path)
     if phase.discrete:
-        return borrowed, (~phase.unsteered_path | phase.before_end) & ~defining
+        steered = inputs @ (phase.steered & (phase.kinds != Kind.DELAYED))
+        return borrowed, (steered | phase.before_end) & ~defining
     moving = inputs @ ~borrowed | phase.path_inputs[:, phase.ny]
     return borrowed, inputs @ borrowed & (phase.equalities | phase.before_end | ~moving) & ~defining
 

@@ -227,6 +227,19 @@ def span_kernel(model: Model, index: int) -> Kernel:
     return model.cached(("span", index), build)
 
 
+def delay_kernel(model: Model, index: int) -> Kernel:
+    """Those times, and the numbers of the phase's delays, all negated."""
+
+    def build() -> Kernel:
+        (w, p), delays = model.times.function.sx_in(), model.phases[index].delays
+        assert delays
+        span = model.times.function(w, p)[2 * index : 2 * index + 2]
+        values = -ca.vertcat(0, span, *delays.numbers.function(w, p))
+        return _kernel(model, ca.SX(0, 1), w, ca.SX(0, 1), p, values)
+
+    return model.cached(("delays", index), build)
+
+
 def sample_kernel(model: Model, sampled: Sampled) -> Kernel:
     """The cost and the terms of a sample. Its data begin with its time."""
 

@@ -1,7 +1,7 @@
 """The order of the NLP's variables and constraints.
 
-x = [ y at each node, and the times of any moving knots, of each phase | w ]
-g = [ defects, path functions, ties and knots of each phase | integrals | point functions ]
+x = [ y at each node, and the times of any moving knots, of each phase | w | delays ]
+g = [ defects, path functions, ties and knots of each phase | integrals | point functions | delays ]
 """
 
 from __future__ import annotations
@@ -13,6 +13,7 @@ import numpy as np
 from discretize.mesh.grid import Grid
 from discretize.model import Model
 from discretize.transcription.assembly import Block, Piece, Triplets
+from discretize.transcription.delays.layout import DelayLayout
 from discretize.transcription.kernels import end_kernel, sample_kernel
 from discretize.transcription.phase_layout import PhaseLayout
 from solvers import Array, ModelError
@@ -52,6 +53,10 @@ class Layout:
             row += phase.integrals.size
         self.points = row + np.arange(model.ends.widths[1])
         self.n, self.m = column + model.nw, row + self.points.size
+        self.delays: list[DelayLayout] = []
+        for part in (each for each in self.phases if each.phase.delays):
+            self.delays.append(DelayLayout(part, self.statics, self.n, self.m))
+            self.n, self.m = self.delays[-1].stop
 
     def blocks(self, samples: bool = True) -> list[Block]:
         """The nonlinear parts of the objective and the constraints."""
@@ -61,6 +66,7 @@ class Layout:
             kernel = end_kernel(self.model)
             columns = np.concatenate([self.ends, self.statics[kernel.statics]])
             blocks.append(Block(kernel, columns[None], self.points[None], np.zeros((1, 0))))
+        blocks += [each.block() for each in self.delays]
         return blocks + (self.sample_blocks() if samples else [])
 
     def sample_blocks(self) -> list[Block]:
@@ -73,7 +79,7 @@ class Layout:
 
     def linear(self) -> Triplets:
         """The linear part of the constraints."""
-        pieces: list[Piece] = []
+        pieces: list[Piece] = [piece for each in self.delays for piece in each.linear()]
         for part, rows in zip(self.phases, self.integrals, strict=True):
             pieces += [*part.linear(), (rows, self.statics[part.phase.integrals], -1.0)]
         return Triplets.joined(pieces)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from copy import copy
+
 import numpy as np
 
 from discretize.bounds import Limits
@@ -9,6 +11,7 @@ from discretize.invariants import implied_finals
 from discretize.poles import between_poles
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.transcription.assembly import Assembly, Triplets
+from discretize.transcription.delays.overlaps import Projections
 from discretize.transcription.fixing import fix, settle
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
@@ -16,6 +19,8 @@ from discretize.transcription.presolve import presolve
 from solvers import NLP, ON_MESH, Array, Derivatives, Indices, Scaling
 
 PROBES = 200  # nodes at which invariants must hold
+# The sparsity lets delays move by this many intervals, and so many times further if they do.
+REACH, WIDER = 0.1, 6.0
 SHORTEST_DURATION = 1e-8  # of the whole time at the starting point
 
 
@@ -45,10 +50,7 @@ class Transcription(NLP):
             Triplets.joined(rough),
             sum(each.size for each in model.parameters),
         )
-        self.jacobian_pattern = assembly.jacobian_pattern
-        self.hessian_pattern = assembly.hessian_pattern
-        self.hessian_diagonal = np.flatnonzero(np.equal(*self.hessian_pattern))
-        self.is_linear = self.hessian_pattern.rows.size == assembly.quadratic.values.size
+        self.use(assembly)
         self._roughness = assembly.quadratic.values.copy()
         # All the terms of one interval's control take their size from one variable.
         self._anchors = Triplets.joined([(a[:, :1], b, c) for a, b, c in rough]).rows
@@ -56,11 +58,28 @@ class Transcription(NLP):
         self._unused = np.concatenate([each.unused() for each in layout.phases])
         self._skipped = np.concatenate([each.skipped() for each in layout.phases])
 
+    def use(self, functions: Assembly | Projections) -> None:
+        """Take the values, the derivatives and their sparsity from these."""
+        self._functions = functions
+        self.jacobian_pattern = functions.jacobian_pattern
+        self.hessian_pattern = functions.hessian_pattern
+        self.hessian_diagonal = np.flatnonzero(np.equal(*self.hessian_pattern))
+        self.is_linear = self.hessian_pattern.rows.size == self._assembly.quadratic.values.size
+
+    def widened(self, x: Array) -> Transcription | None:
+        """If its solve has ended for want of sparsity, the NLP with more, and starting from x."""
+        if not (isinstance(last := self._functions, Projections) and last.strayed):
+            return None
+        other = copy(self)
+        other.x0 = x
+        other.use(Projections(self._assembly, self.layout.delays, x, WIDER * last.reach))
+        return other
+
     def values(self, x: Array) -> tuple[float, Array]:
-        return self._assembly.values(x)
+        return self._functions.values(x)
 
     def derivatives(self, x: Array, weight: float = 1.0, y: Array | None = None) -> Derivatives:
-        return self._assembly.derivatives(x, weight, y)
+        return self._functions.derivatives(x, weight, y)
 
     def scale(
         self, scaling: Scaling, emphasis: Array | None = None, stiffness: float = 1.0
@@ -90,6 +109,8 @@ class Transcription(NLP):
             lower, upper = limits.with_least_duration(SHORTEST_DURATION * (whole or 1.0))
         self.lbx, self.lbg = layout.spread(lower, np.maximum)
         self.ubx, self.ubg = layout.spread(upper, np.minimum)
+        for each in layout.delays:
+            self.lbx[each.numbers], self.ubx[each.numbers] = -np.inf, np.inf
         for part in layout.phases:
             x0 = self._avoid_poles(part, limits, x0)
             fix(part, limits, self)
@@ -104,6 +125,13 @@ class Transcription(NLP):
             self.invariants += self._free_implied(limits)
         for part in layout.phases:  # after that, for a wrong hold is no fault of the model
             self._hold(part)
+        for each in layout.delays:
+            each.place(self.x0, limits.p)
+        if layout.delays and self._functions is self._assembly:
+            self.use(Projections(self._assembly, layout.delays, self.x0, REACH))
+        for each in layout.delays:  # start the delayed values from their sources
+            self.x0[each.targets] -= self.values(self.x0)[1][each.rows]
+            self.x0 = self.x0.clip(self.lbx, self.ubx)
 
     def _free_implied(self, limits: Limits) -> int:
         """Loosen the final values that the dynamics imply, and count them."""

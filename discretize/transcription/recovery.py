@@ -14,6 +14,7 @@ from discretize.model import Model
 from discretize.node import Node, own_values, places, stretches
 from discretize.trajectories.hamiltonian import state_forces
 from discretize.trajectories.trajectory import Forces, Multipliers, Track, Trajectory, fitted
+from discretize.transcription.delays.overlaps import delay_forces
 from discretize.transcription.layout import Layout
 from discretize.transcription.phase_layout import PhaseLayout
 from discretize.transcription.samples import sample_forces
@@ -76,6 +77,7 @@ def recover_multipliers(
 ) -> Multipliers:
     y, z = result.multipliers, np.nan_to_num(result.bound_multipliers, posinf=0.0, neginf=0.0)
     forces, pulls = [], sample_forces(layout, limits.p, result.x, y)
+    delayed = delay_forces(layout.delays, result.x, y)[0] if layout.delays else 0 * pulls
     for part, track, integrals in zip(
         layout.phases, trajectory.tracks, layout.integrals, strict=True
     ):
@@ -91,6 +93,7 @@ def recover_multipliers(
         if part.across.size:
             along[part.grid.first[part.grid.knot_edges], part.phase.ny :] += y[part.across]
         drops = pulls[part.own[:, : part.phase.nx]]
+        drops[[0, -1]] = delayed[part.own[[0, -1], : part.phase.nx]]
         costates = _costates(part, trajectory, y[part.defects], weights, along, drops)
         timing = y[part.knots.rows]
         if part.grid.knots.moving:
@@ -108,7 +111,8 @@ def _costates(
 
     The Lagrangian holds an increment as (B' y) . F, and so B' y over the quadrature weight is the
     costate at a stage. At an end of the phase the costate is the derivative, by the state there,
-    of the Lagrangian's defects and integrals. At a node with a sample it `drops`.
+    of the Lagrangian's defects, integrals and delays. That of the delays is given in `drops`, which
+    elsewhere says how far the costate drops at a sample.
     """
     grid, scheme, model = part.grid, part.grid.scheme, part.model
     track, moving = trajectory.tracks[part.index], grid.knots.moving
@@ -137,6 +141,7 @@ def _costates(
             inputs = own[end], trajectory.w, trajectory.p, place[end], share, staged[end], weights
             (pull,) = program.at(*inputs)
             values[end] += sign * np.where(np.isfinite(pull), pull, 0.0)
+        values[end] += sign * drops[end]
     drops[[0, -1]] = 0.0
     if not scheme.skips_start:
         starts = grid.first[grid.slivers]  # likewise at a knot, which is an end of two arcs

@@ -27,7 +27,7 @@ from ocp.modelling.freeze import freeze
 from ocp.results.record import Solved
 from ocp.solving import Found, Task, recorded
 from ocp.wording import amount, listing
-from solvers import INTERRUPT, Halt, Status
+from solvers import INTERRUPT, Halt, ModelError, Status
 
 GAP = 1e-3  # to the bound, within which no more switches are added
 RELAXED_ACCURACY, RELAXED_MESHES = 1e-5, 5
@@ -44,6 +44,8 @@ class Planner:
 
     def __init__(self, task: Task) -> None:
         model, store = task.models(True), task.store
+        if any(each.delays for each in model.phases):
+            raise ModelError("A problem with integer controls cannot have a delay as well.")
         integers = [*integers_of(store, Limits(model, np.concatenate([[], *task.values.values()])))]
         key = tuple(each.values.tobytes() for each in integers)
         mixed, self._weights = model.cached(("relaxed", key), partial(relaxed, store, integers))

@@ -14,7 +14,7 @@ import numpy as np
 
 from discretize import Kind, copied
 from ocp.modelling.relations import Requirement, Row, describe
-from ocp.modelling.symbols import VARYING, Independent, Meaning, Role, Symbols
+from ocp.modelling.symbols import VARYING, Delay, Independent, Meaning, Role, Symbols
 from ocp.wording import amount, capital, counted
 from solvers import Array, ModelError
 
@@ -225,7 +225,9 @@ class Declarations:
     def at_end(self, record: PhaseRecord, expression: ca.SX, end: int) -> ca.SX:
         """An expression at the start (0) or the end (1 or -1) of a phase."""
         hidden = [*(a for _, a in record.slopes.values()), *(a.declared for a in record.previous)]
-        declared = ({each.name: each for each in hidden} | record.declared).values()
+        own = ({each.name: each for each in hidden} | record.declared).values()
+        delays = [each for each in self.symbols.delays.values() if each.phase == record.name]
+        declared: list[Declared | Delay] = [*own, *delays]
         varying = ca.vertcat(self.t, *(each.symbol for each in declared))
         fixed = ca.vertcat(record.symbols[end], *(each.ends[end] for each in declared))
         return ca.substitute(expression, varying, fixed)

@@ -22,6 +22,7 @@ from discretize import (
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord, Portable
 from ocp.modelling.relations import Requirement, refuse_instants
 from ocp.modelling.rewriting.changes import add_previous_values
+from ocp.modelling.rewriting.delays import delays_of, remove_delays
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.kinks import KINKS, remove_kinks
 from ocp.modelling.rewriting.lowering import Lowered
@@ -33,7 +34,7 @@ from ocp.modelling.rewriting.walks import nodes_of
 from ocp.modelling.symbols import Role
 from solvers import Array, ModelError
 
-_ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC, Kind.SLACK)
+_ORDER = (Kind.STATE, Kind.CONTROL, Kind.ALGEBRAIC, Kind.SLACK, Kind.DELAYED)
 
 
 def freeze(
@@ -46,9 +47,10 @@ def freeze(
     for record in store.phases:
         _check_complete(record, "next" if store.discrete else "dynamics")
     draft = Draft(store)
+    remove_delays(draft)
     add_previous_values(draft)
     expressions = draft.expressions()
-    stated_integrals = frozenset(store.symbols.within(expressions))
+    stated_integrals = frozenset(draft.store.symbols.within(expressions))
     tabulated, kinked = _tabulated(draft, expressions), nodes_of(expressions, (*NORMS, *KINKS))
     remove_rates(draft)
     remove_penalties(draft)
@@ -161,6 +163,7 @@ def _phase(
         tuple(in_y[key] for a in draft.relaxed if (key := a.element_hash()) in in_y),
         schedule(lowered, record, declared, inputs, sampled, store.discrete),
         store.discrete,
+        delays_of(draft.echoes, in_y, constants, lowered.resolved),
     )
 
 

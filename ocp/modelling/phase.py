@@ -17,6 +17,7 @@ from ocp.modelling.links import close
 from ocp.modelling.quantities import Keywords, Name, Unit, declare, declare_parameter, give_rates
 from ocp.modelling.relations import Row, bounded, rows_of
 from ocp.modelling.rewriting.changes import change
+from ocp.modelling.rewriting.delays import delay
 from ocp.modelling.rewriting.rates import derivative
 from ocp.modelling.symbols import VARYING, Role, sized
 from ocp.modelling.values import Free, times_in
@@ -292,6 +293,20 @@ class Phase:
             zero.
         """
         return change(self._store, self._key, control, before)
+
+    def delay(self, expression: Any, tau: Any, before: Any = None) -> ca.SX:
+        """The value of an expression of states, controls and time at t - tau.
+
+        Parameters
+        ----------
+        tau
+            A number, a parameter or a variable, or one for each entry. In discrete time it counts
+            steps.
+        before
+            The expression's value at the times before `t0`: a number, or an expression of `t`. By
+            default each state had its initial value. A control has no default.
+        """
+        return delay(self._store, self._key, expression, tau, before)
 
     def periodic(self, *quantities: Any) -> None:
         """Require names or expressions to end as they began; by default, all the states so far."""

@@ -91,6 +91,25 @@ class Integral(NamedTuple):
     integrand: ca.SX
 
 
+class Delay(NamedTuple):
+    """A scalar `expression`, `lag` earlier. Where that is before `t0` it is `before`, if given.
+
+    Attributes
+    ----------
+    symbol, ends
+        What stands for it at the time `t`, and at the two ends of its phase.
+    """
+
+    phase: str
+    symbol: ca.SX
+    ends: tuple[ca.SX, ...]
+    t: ca.SX
+    t0: ca.SX
+    expression: ca.SX
+    lag: ca.SX
+    before: ca.SX | None
+
+
 class Measured(NamedTuple):
     """What an expression is compared with, and how closely, at one sample.
 
@@ -158,6 +177,7 @@ class Symbols:
         self._symbols: list[tuple[ca.SX, Meaning]] = []
         self._meanings: dict[int, Meaning] = {}
         self.integrals: dict[Meaning, Integral] = {}
+        self.delays: dict[tuple[str, str], Delay] = {}  # by phase and name
         self.samplings: list[Sampling] = []
         self.samples: list[tuple[int, int]] = []  # of each such symbol: its sampling, and its place
         self.measured: set[str] = set()
@@ -188,6 +208,10 @@ class Symbols:
         self.samples += [(len(self.samplings), place) for place in range(len(names))]
         self.samplings.append(sampling._replace(symbols=symbols))
         return copied(symbols)
+
+    def delay_of(self, meaning: Meaning) -> Delay | None:
+        """The delay whose value, or whose first or last value, a symbol is."""
+        return self.delays.get((meaning.phase, meaning.name))
 
     def sampling_of(self, meaning: Meaning) -> int:
         return self.samples[meaning.entry or 0][0]

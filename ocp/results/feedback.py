@@ -51,6 +51,10 @@ def gains_of(record: Record, caller: str) -> Gains:
         raise ModelError(f"{caller} does not cover integer controls, which no gain can move.")
     if not attempt.is_feasible:
         raise ModelError(f"{caller} needs an optimum, but this solve ended as {record.status!r}.")
+    if attempt.layout.delays:
+        raise ModelError(
+            f"{caller} does not cover delay: the feedback would need the past as well."
+        )
     if record not in _SWEPT:
         sizes = [attempt.estimator.magnitudes(i)[0] for i in range(len(attempt.layout.phases))]
         at = attempt.limits, attempt.trajectory, attempt.multipliers

@@ -30,6 +30,7 @@ from discretize import (
     Node,
     Program,
     Samples,
+    delay_forces,
     densities,
     hamiltonian,
     integral_weights,
@@ -85,6 +86,8 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
         result = attempt.result
         pulls = sample_forces(attempt.layout, trajectory.p, result.x, result.multipliers)
         pulls += _knot_forces(attempt)
+        if attempt.layout.delays:  # a state's first value may be its past as well
+            pulls += delay_forces(attempt.layout.delays, result.x, result.multipliers)[1]
         phases = [Residuals(attempt, index, pulls) for index in range(len(model.phases))]
         size = max(
             attempt.estimator.errors()[0].objective_size,
@@ -100,6 +103,8 @@ def check(attempt: Attempt, phase_indices: Sequence[int]) -> PontryaginCheck:
             multipliers.integrals
         )
         statics = np.abs(by_statics) * attempt.sizes.scaling.x[attempt.layout.statics]
+        for each in attempt.layout.delays:  # what moves a delay is not covered
+            statics[each.block().kernel.statics] = 0.0
         chosen = [phases[index] for index in phase_indices]
         transversality = [phases[i].ends(by_ends[model.end_spans[i]]) for i in phase_indices]
         constancy = [each.constancy() for each in chosen if each.autonomous]
@@ -162,10 +167,10 @@ class Residuals:
         self._forces = forces = attempt.multipliers.forces[index]
         self._at = at = Samples(track, PANELS)
         self._h = hamiltonian(model, index, trajectory, attempt.multipliers, at.k, at.s)
-        self._y, self._ranges = track.inside(at.k, at.s), attempt.estimator.magnitudes(index)[1]
+        self._y, self._ranges = self._h.y, attempt.estimator.magnitudes(index)[1]
         nx, ny = track.nx, self._phase.ny
         self.size = float(np.max(np.abs(self._h.costates) * self._ranges[:nx], initial=0.0))
-        self.autonomous = not (self._phase.schedule or self._phase.is_timed)
+        self.autonomous = not (self._phase.schedule or self._phase.is_timed or self._phase.delays)
         flow, walls = model.cached(("static slopes", index), lambda: _slopes(model, index))
         constants = trajectory.w, trajectory.p
         weights = integral_weights(model, index, attempt.multipliers)
@@ -190,6 +195,7 @@ class Residuals:
         room = np.where(slope > 0, (self._y - track.lower)[:, nx:], (track.upper - self._y)[:, nx:])
         gains = self._at.weighted(np.abs(slope) * np.minimum(room, self._ranges[nx:])).sum(axis=0)
         previous = dict(self._phase.schedule.previous)  # these move only with their controls
+        gains[track.of_kind(Kind.DELAYED) - nx] = 0.0  # their sources answer for them
         for j in track.of_kind(Kind.HELD).tolist():
             gains[j - nx] = 0.0 if j in previous or j in self._integers else self._held_gain(j)
         # A multiplier may hold a control back only where its constraint is active.

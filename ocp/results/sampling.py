@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import combinations
 from typing import Any
 
@@ -11,11 +11,13 @@ import casadi as ca
 import numpy as np
 
 from discretize import (
+    PANELS,
     Branches,
     Kind,
     Program,
     Quantity,
     Run,
+    Samples,
     Track,
     adaptive_quadrature,
     quadrature,
@@ -31,6 +33,7 @@ from ocp.modelling.symbols import (
     Symbols,
     qualified,
 )
+from ocp.results.delays import delayed
 from ocp.results.record import Record
 from solvers import Array, ModelError, unknown
 
@@ -146,6 +149,9 @@ class Sampler:
             numbers = np.array([self._number(each) for each in meanings])
             return self.constant(Program.of([stack(symbols)], [expression]).at(numbers)[0], t)
         sources, t = {}, None if t is None else self.times(t)
+        if self._has_delay(meanings):
+            (index,) = self._phases_of(meanings)
+            return self.over({index: partial(self._delayed, expression, index)}, t)
         for index in self._phases_of(meanings):
             program = Program(self._function(expression, index))
             sources[index] = self._evaluated(program, index, t)
@@ -221,6 +227,15 @@ class Sampler:
 
         return source
 
+    def _has_delay(self, meanings: list[Meaning]) -> bool:
+        return bool(self.symbols and any(map(self.symbols.delay_of, meanings)))
+
+    def _delayed(self, expression: ca.SX, index: int, tau: Array | None) -> Array:
+        assert self.symbols
+        track = self.record.trajectory.tracks[index]
+        t = track.round_time(track.grid.tau if tau is None else tau)
+        return delayed(self.symbols, expression, t, self.only(index).value)
+
     def _phases_of(self, meanings: list[Meaning]) -> list[int]:
         along = {each.phase: each.label for each in meanings if each.role is Role.ALONG}
         phases = [i for i, track in self.tracks.items() if set(along) <= {track.name}]
@@ -284,6 +299,9 @@ class Sampler:
             if number not in self._samples:
                 self._samples[number] = self._sampled(self.symbols.samplings[number])
             return float(self._samples[number][place])
+        if self.symbols and (delay := self.symbols.delay_of(meaning)):
+            time = Meaning(Role.START if meaning.role is Role.INITIAL else Role.STOP, meaning.phase)
+            return float(Sampler(self.record, self.symbols).value(delay.symbol, self._lookup(time)))
         if meaning.role in (Role.INITIAL, Role.FINAL) and meaning not in self._table:
             end, trajectory = -(meaning.role is Role.FINAL), self.record.trajectory
             for track in (each for each in trajectory.tracks if each.name == meaning.phase):
@@ -294,7 +312,14 @@ class Sampler:
             return self._lookup(meaning)
         self._lookup(Meaning(Role.START, meaning.phase))
         index = [each.name for each in self.record.trajectory.tracks].index(meaning.phase)
-        integrand = self._function(self.symbols.integrals[meaning].integrand, index)
+        integrand = self.symbols.integrals[meaning].integrand
+        if self._has_delay(self.symbols.meanings(integrand)):
+            track = self.record.trajectory.tracks[index]
+            if self.record.discrete:
+                return float(self._delayed(integrand, index, None)[:-1].sum())
+            gauss = Samples(track, 10 * PANELS)
+            return float(gauss.weighted(self._delayed(integrand, index, gauss.tau)).sum())
+        integrand = self._function(integrand, index)
         if self._needs_resolving(meaning, integrand):
             value = adaptive_quadrature(self.record.trajectory, index, integrand)
             if np.isfinite(value):  # the interpolant may stray from the integrand's domain

@@ -25,6 +25,15 @@ class Helper(NamedTuple):
     size: ca.SX
 
 
+class Echo(NamedTuple):
+    """`symbol` is an entry of y, `lag` earlier. Its `past` is a constant, or None for its first."""
+
+    symbol: ca.SX
+    source: ca.SX
+    lag: ca.SX
+    past: ca.SX | None
+
+
 class Draft:
     """The declarations, with what is known of the helpers that have been added.
 
@@ -39,6 +48,7 @@ class Draft:
     def __init__(self, store: Declarations) -> None:
         self.store = store.copy()
         self.helpers: list[Helper] = []
+        self.echoes: list[Echo] = []
         self.relaxed: list[ca.SX] = []
         self.signs: dict[Meaning, int] = {}
         self._names: set[str] = set()

@@ -33,6 +33,8 @@ def derivative(store: Declarations, record: PhaseRecord, expression: ca.SX) -> c
 def _slope(store: Declarations, record: PhaseRecord, symbol: ca.SX) -> ca.SX:
     meaning = store.symbols.meaning(symbol)
     owner = record.declared.get(meaning.name)
+    if store.symbols.delay_of(meaning):
+        raise ModelError(f"rate covers states and controls, but not {meaning.label}.")
     if owner and owner.kind is Kind.ALGEBRAIC:
         raise ModelError(f"rate covers states and controls, but {meaning.label} is algebraic.")
     if owner and owner.choice:
