@@ -72,7 +72,7 @@ def hamiltonian(
         return h
     h = h._replace(prompt=h.gradient.copy())
     np.add.at(h.prompt.T, delays.sources, h.gradient.T[delays.targets])
-    bounds = densities(trajectory.tracks[index], multipliers.forces[index].along)
+    bounds = densities(trajectory.tracks[index], multipliers.forces[index].along[:, : h.y.shape[1]])
     for reaches, j, r, sources, targets in later(*solution, k, s):
         ahead = _instant(*solution, multipliers, j, r, state_limits)
         slopes = ahead.gradient + bounds.inside(j, r)

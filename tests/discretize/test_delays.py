@@ -158,6 +158,17 @@ def test_a_delay_is_a_parameter_like_any_other():
         assert p.solve(parameters={"lag": lag}).objective == pytest.approx(exact, rel=3e-6)
 
 
+def test_a_limit_may_join_a_control_to_its_past():
+    """Each unit of time shares a budget of 1 with the one before, and the first counts thrice."""
+    p = ocp.Problem(tf=2)
+    u = p.control("u")
+    p.subject_to(u + p.delay(u, 1, before=0) <= 1, name="budget")
+    p.minimize(p.integral(ocp.where(p.t < 1, 3, 1) * (u - 1) ** 2))
+    solution = p.solve()
+    assert solution("u", [0.5, 1.5]) == pytest.approx([0.75, 0.25], abs=1e-5)
+    assert solution.multiplier("budget", 1.5) == pytest.approx(1.5, rel=1e-4)
+
+
 def test_a_delayed_final_value_is_read_accurately():
     p = ocp.Problem(tf=2)
     x, u = p.state("x", initial=0), p.control("u")
