@@ -63,6 +63,11 @@ class Along:
     def change(self, name, before):
         return self.phase.change(self.phase[name], before)
 
+    def delayed(self, name):
+        delay = self.s.delays[name]
+        before = delay.before and delay.before(self, self.t)
+        return self.phase.delay(self.phase[name], delay.lag(self) * self.s.unit, before)
+
     def rate(self, name):
         return self.phase.rate(self.phase[name]) * self.s.unit
 

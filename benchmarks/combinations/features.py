@@ -19,6 +19,7 @@ from benchmarks.combinations.statement import (
     STEP,
     Algebraic,
     Control,
+    Delay,
     Jump,
     Limit,
     Measured,
@@ -433,6 +434,39 @@ def red_light(s, rng):
     _keep_rising(s)
     (time,) = s.times(rng, 1)
     s.limits["light"] = Limit(lambda m: m.x - 9 * m.after(time), rng.uniform(0, 0.1))
+
+
+# Delays
+
+
+def _lag(s, rng, name):
+    """A number, a parameter or a variable."""
+    lag = rng.choice([0.75, 1.0] if s.discrete else [0.75, 1.0, *rng.uniform(0.6, 1.3, 2)])
+    kind = "number" if s.discrete else rng.choice(["number", "parameter", "variable"])
+    if kind == "parameter":
+        s.parameters[name] = lag
+    elif kind == "variable":
+        s.variables[name] = Unknown(lag, 0.5, 1.5, rng.choice([None, 0.7]))
+        if s.controls:
+            s.costs.append(lambda m: (getattr(m, name) - lag) ** 2)
+    return lambda m: lag if kind == "number" else getattr(m, name)
+
+
+@variant("delay", unless="phases compiled")
+def recycle(s, rng):
+    lag, (level, wave, gain) = _lag(s, rng, "loop"), rng.uniform(-0.5, 0.5, 3)
+    histories = [lambda m, t: level, lambda m, t: level + wave * m.sin(3 * t)]
+    s.delays |= {"v": Delay(lag, histories[rng.integers(2)]), "x": Delay(lag)}
+    s.add_rate("v", lambda m: gain * m.delayed("v") + 0.3 * m.sin(m.delayed("x")))
+
+
+@variant("delay", unless="phases compiled fit")
+def long_pipe(s, rng):
+    level, bend = rng.uniform(-0.5, 0.5), rng.choice([0, 0.2])
+    s.delays["u"] = Delay(_lag(s, rng, "pipe"), lambda m, t: level)
+    s.add_rate("v", lambda m: 0.6 * m.delayed("u") + bend * m.sin(2 * m.delayed("u")))
+    if rng.random() < 0.5:
+        recycle(s, rng)
 
 
 # Parameters at zero

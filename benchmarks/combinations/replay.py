@@ -17,8 +17,9 @@ from benchmarks.combinations.statement import STEP, Statement
 SHARES = np.linspace(0, 1, 33)  # of a stretch, at which costs and limits are read
 WEIGHTS = simpson(np.eye(SHARES.size), x=SHARES)
 TO_POWERS = np.linalg.inv(polynomial.polyvander(NODES, NODES.size - 1))
+PATH_TO_POWERS = np.linalg.pinv(polynomial.polyvander(2 * SHARES - 1, 10))
 CLEARLY = 1e-7  # past its level, for a switching function to change branch
-MOST_EVENTS = 60
+MOST_EVENTS, MOST_ECHOES = 60, 20
 SHORT_PIECE = 1e-5  # in which the slope of a control is mostly the noise of its values
 
 
@@ -99,6 +100,12 @@ class Along:
         previous = self.plans.controls[name][piece, 0, np.arange(piece.size)]
         return now - np.where(start > 0, previous, now if before is None else before)
 
+    def delayed(self, name):
+        delay = self.s.delays[name]
+        t, middle = self.t - delay.lag(self), self.middle - delay.lag(self) + SAME_TIME / 4
+        before = delay.before(self, t) if delay.before else self.plans.values[name]
+        return np.where(middle < 0, before, self.recall(name, t, middle))
+
     def rate(self, name):
         return self.s.rates[name](self) if name in self.s.rates else self.slopes[name]
 
@@ -126,6 +133,7 @@ class Replay:
         self._integrals = dict.fromkeys([*s.integrands, *self._path], 0.0)
         self.excess = {name: np.full(plans.edges.shape, -np.inf) for name in self._path}
         y = np.array([plans.values[name] for name in s.initial])
+        self._ends, self._paths = 0 * y[:1], np.zeros((0, *y.shape, len(PATH_TO_POWERS)))
         self._last = self._step(y) if s.discrete else self._integrate(y)
         for name, each in self._path.items():  # a limit that needs a control is NaN here
             self.excess[name][-1] = np.fmax(self.final(each.formula) - plans.values[name], -np.inf)
@@ -161,8 +169,37 @@ class Replay:
 
     def _scope(self, y, controls: dict, *where) -> Along:
         states = dict(zip(self.s.initial, y, strict=True))
-        values = self._plans.values | states | controls | {"plans": self._plans}
+        values = (
+            self._plans.values | states | controls | {"plans": self._plans, "recall": self._recall}
+        )
         return Along(self.s, values, *where)
+
+    def _remember(self, end, path) -> None:
+        """Keep the states of a stretch, by state, share and plan, for the delays."""
+        if self.s.delays:
+            self._ends = np.vstack([self._ends, end])
+            self._paths = np.vstack([self._paths, (PATH_TO_POWERS @ path).swapaxes(1, 2)[None]])
+
+    def _recall(self, name, t, middle):
+        """A state or a control at earlier times, which lie in the one piece that has `middle`."""
+        edges = self._plans.edges if name in self.s.controls else self._ends
+        if len(edges) < 2:
+            return np.nan
+        piece = (edges[1:-1] < middle).sum(axis=0)
+        if name in self.s.controls:
+            powers = TO_POWERS @ self._plans.controls[name][piece, :, self._each].T
+        else:
+            powers = self._paths[piece, list(self.s.initial).index(name), self._each].T
+        start, stop = edges[piece, self._each], edges[piece + 1, self._each]
+        local = 2 * (t - start) / np.maximum(stop - start, SAME_TIME) - 1
+        return polynomial.polyval(local.clip(-1, 1), powers, False)
+
+    def _echoes(self) -> list:
+        """The times at which a delay passes from one piece of its source to the next."""
+        return [
+            (self._plans.edges if name in self.s.controls else self._ends) + each.lag(self)
+            for name, each in self.s.delays.items()
+        ]
 
     def _instant(self, y, t) -> Along:
         unknown = dict.fromkeys(self.s.controls, np.nan)
@@ -193,6 +230,7 @@ class Replay:
             own = [{name: each[k] for name, each in a.items()} for a in (controls, slopes)]
             m = self._scope(y, own[0], t, t, None, {name: a * inner for name, a in own[1].items()})
             integrands, excess = self._read(m)
+            self._remember(t + STEP, y[:, None].repeat(SHARES.size, axis=1))
             y = y + STEP * np.array([rate(m) for rate in self.s.rates.values()])
             for name, each in integrands.items():
                 self._integrals[name] = self._integrals[name] + STEP * each
@@ -208,11 +246,12 @@ class Replay:
 
     def _integrate(self, y):
         edges, tf = self._plans.edges, self._plans.values["tf"]
-        breaks = np.vstack([edges, self._marks[:, None] + 0 * tf])
+        known = np.vstack([edges, self._marks[:, None] + 0 * tf])
         t, modes = 0 * tf, []
-        for _ in range(len(breaks) + MOST_EVENTS):
+        for _ in range((len(known) + MOST_EVENTS) * (MOST_ECHOES if self.s.delays else 1)):
             if (t >= tf - SAME_TIME).all():
                 return y
+            breaks = np.vstack([known, *self._echoes()])
             end = np.minimum(np.where(breaks > t + SAME_TIME, breaks, np.inf).min(axis=0), tf)
             piece = (edges[1:-1] < (t + end) / 2).sum(axis=0)
             middle = (t + end) / 2
@@ -223,6 +262,7 @@ class Replay:
                 end = t + first * (end - t)
                 path, m, readings = self._stretch(y, t, end, middle, piece, modes)
             self._count(*readings, end - t, piece)
+            self._remember(end, path)
             modes = [np.where(a <= first, 1 - b, b) for a, b in zip(roots, modes, strict=True)]
             y, t = self._arrive(path[:, -1], end, end > t + SAME_TIME / 2), end
         raise Undecided("a state slides along a jump")

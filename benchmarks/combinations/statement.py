@@ -5,8 +5,8 @@ and each has its own version of every operation.
 
 Along the path, a scope has `t`, `late` (1 in the second phase) and every declared name, and these:
 `sin`, `cos`, `sinh`, `asinh`, `abs`, `maximum`, `above`, `sign`, `floor`, `inside`, `after`,
-`table`, `forecast`, `change` and `rate`. For what is counted once, it has the variables and
-parameters, `tf`, `abs`, `maximum`, `total`, `at`, `final`, `integral` and `misfit`.
+`table`, `forecast`, `change`, `delayed` and `rate`. For what is counted once, it has the variables
+and parameters, `tf`, `abs`, `maximum`, `total`, `at`, `final`, `integral` and `misfit`.
 """
 
 from collections.abc import Callable
@@ -89,6 +89,14 @@ class Jump:
     increase: Formula
 
 
+@dataclass(frozen=True)
+class Delay:
+    """A lag, as a formula of the constants, and a history, as one of time or else None."""
+
+    lag: Formula
+    before: Callable[[Any, Any], Any] | None = None
+
+
 @dataclass
 class Statement:
     """What features add to. Time runs from 0, and all is of order one.
@@ -103,6 +111,8 @@ class Statement:
         By name. "cost" is part of the objective, and "bill" is only read from the solution.
     costs
         The other terms of the objective.
+    delays
+        By the name of the state or the control. The states must share one lag.
     marks, samples
         All the times at which something is known to happen, and those of them that `at` reads.
     pull
@@ -129,6 +139,7 @@ class Statement:
     limits: dict[str, Limit] = field(default_factory=dict)
     measured: dict[str, Measured] = field(default_factory=dict)
     jumps: list[Jump] = field(default_factory=list)
+    delays: dict[str, Delay] = field(default_factory=dict)
     marks: set[float] = field(default_factory=set)
     samples: set[float] = field(default_factory=set)
     discrete: bool = False
