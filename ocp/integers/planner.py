@@ -115,9 +115,19 @@ class Planner:
 
     def _within_the_rules(self) -> None:
         """Use whatever switches the periods, the dwell times and the counts allow."""
+        # Rounding is cheap, but without free times it breaks the limits that the states are on.
+        hopeful = self._timed or not any(
+            np.isclose(a.values[1:, : a.nx], limit[: a.nx], 1e-3).any()
+            for a in self._relaxed.trajectory.tracks
+            for limit in (a.lower, a.upper)
+        )
         for caution in (0.0, 1e-3):
+            if hopeful:
+                self._try(self._rounded(STEPS, np.inf))
+            if self._is_finished:
+                return
             searched = self._try(self._on_the_model(STEPS, GAIN, caution), FINALISTS)
-            if not self._is_finished:
+            if not (self._is_finished or (hopeful and searched)):
                 self._try(self._rounded(STEPS, np.inf), 1 if searched else FINALISTS)
             if self._trials.best:
                 return
@@ -192,7 +202,7 @@ class Planner:
 
     @property
     def _is_finished(self) -> bool:
-        return bool(self._trials.best) and (self._is_exact or self._gap < ROUGH)
+        return bool(self._trials.best) and (self._is_exact or self._gap < ROUGH / 4)
 
     @property
     def _names(self) -> str:
