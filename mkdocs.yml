@@ -13,6 +13,7 @@ nav:
   - Guides:
       - Modelling: modelling.md
       - Models with data: data.md
+      - Integer controls: integers.md
       - Arrays, frames and dates: inputs.md
       - Matrices and imported models: importing.md
       - Methods and accuracy: methods.md

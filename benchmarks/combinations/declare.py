@@ -32,7 +32,10 @@ class Along:
             if each.changes is not None and not hold:
                 hold = s.clock(each.changes[self.has(each.changes)])
                 hold = hold if hold.size else 2 * HORIZON * s.unit
-            own[name] = phase.control(name, bounds=_bounds(-each.bound, each.bound), hold=hold)
+            given = {"bounds": _bounds(-each.bound, each.bound), "hold": hold}
+            if each.values:
+                given |= {"values": each.values, "dwell": each.dwell * s.unit}
+            own[name] = phase.control(name, max_switches=each.max_switches, **given)
         vars(self).update(constants | own)
         vars(self).update({name: formula(self) for name, formula in s.inputs.items()})
         for name, each in s.algebraics.items():

@@ -498,3 +498,30 @@ def waived_toll(s, rng):
     _keep_rising(s)
     level = rng.uniform(0.5, 2)
     s.add_cost(lambda m: m.extra * m.above(m.x, level))
+
+
+# Integer controls
+
+
+def _add_boost(s, rng, values, **rules):
+    """A second control, which draws v the way that the objective wants, at a price."""
+    s.controls["boost"] = Control(0.0, values=values, **rules)
+    push, price, wave = s.pull * rng.uniform(0.3, 0.8), rng.uniform(0.05, 0.3), rng.uniform(0, 0.2)
+    s.add_rate("v", lambda m: push * m.boost)
+    s.add_cost(lambda m: m.boost**2 * (price + wave * m.sin(3 * m.t)))
+
+
+@variant("integers", unless="fit compiled")
+def few_switches(s, rng):
+    _add_boost(s, rng, (0.0, 1.0), max_switches=int(rng.integers(1, 5)))
+
+
+@variant("integers", unless="fit compiled")
+def dwelling(s, rng):
+    _add_boost(s, rng, (0.0, 0.6, 1.5), dwell=2 * STEP)
+
+
+@variant("integers", unless="fit compiled free_split")
+def hourly(s, rng):
+    changes = np.arange(STEP, 4 * HORIZON, STEP)
+    _add_boost(s, rng, (0.0, 1.0, 2.0), changes=changes, period=STEP, dwell=rng.choice([0, 0.5]))

@@ -6,7 +6,7 @@ import numpy as np
 
 import ocp
 from benchmarks.combinations.declare import Declared
-from benchmarks.combinations.plans import plan_of
+from benchmarks.combinations.plans import plan_of, switches_of
 from benchmarks.combinations.replay import Replay
 from benchmarks.combinations.search import Search
 from benchmarks.combinations.statement import Statement
@@ -29,8 +29,9 @@ def misses(declared: Declared, solution) -> dict[str, float]:
     s = declared.s
     search = Search(s, plan_of(s, solution))
     found = {}
-    for check in _values, _optimality, _derivatives, _tangent, _covariance:
-        found.update(check(declared, solution, search))
+    for check in _values, _rules, _optimality, _derivatives, _tangent, _covariance:
+        for name, miss in check(declared, solution, search):
+            found[name] = np.maximum(miss, found.get(name, -np.inf))
     leeway = UNREFINED if s.compiled and not s.discrete else 1.0
     return {name: np.inf if np.isnan(a) else float(a) / leeway for name, a in found.items()}
 
@@ -60,6 +61,21 @@ def _values(declared: Declared, solution, search: Search) -> Misses:
     exact = replay.integral("bill")[0]
     error = solution(declared.integral("bill")) - exact
     yield "integral", abs(error) / (3 * STATES * max(abs(exact), 1))
+
+
+def _rules(declared: Declared, solution, search: Search) -> Misses:
+    plan = search.moves.plan
+    edges, split = plan.edges[:, 0], plan.values.get("split", [np.inf])[0]
+    for name, each in ((a, b) for a, b in declared.s.controls.items() if b.values):
+        u = plan.controls[name][..., 0]
+        yield (
+            f"values of {name}",
+            2.0 * (not np.isin(u, each.values).all() or np.ptp(u, axis=1).any()),
+        )
+        for k in switches_of(edges, u[:, 0], split):
+            yield f"dwell of {name}", (each.dwell - np.diff(edges[k])).max(initial=0) / 1e-6
+            yield f"switches of {name}", 2.0 * (k.size > (each.max_switches or np.inf))
+        yield "bound", (solution.bound - solution.objective) / declared.s.weight / 1e-12
 
 
 def _optimality(declared: Declared, solution, search: Search) -> Misses:

@@ -116,6 +116,10 @@ class Moves:
         self._unknowns = {name: a for name, a in (s.variables | s.ends).items() if a.is_free}
         self._shapes, switches, t = {}, set(), _node_times(edges)
         for name, control in s.controls.items():
+            if control.values:
+                self._shapes[name] = np.zeros((*t.shape, 0))
+                switches.update(_movable(s, control, values, edges, plan.controls[name][:, 0, 0]))
+                continue
             if (periods := _periods(s, control, values)) is not None:
                 k = periods.searchsorted(t[:, NODES.size // 2]) - 1
                 self._shapes[name] = (k[:, None] == np.unique(k))[:, None] + 0 * t[..., None]
@@ -152,6 +156,25 @@ class Moves:
             up, down = (1 - u / bound) * (shapes @ own.clip(0)), shapes @ own.clip(None, 0)
             controls[name] = u + up + (1 + u / bound) * down
         return replace(self.plan, edges=edges, controls=controls, values=values)
+
+
+def switches_of(edges: np.ndarray, u: np.ndarray, split: float) -> list[np.ndarray]:
+    """For each phase, the edges at which an integer control changes."""
+    k = 1 + np.flatnonzero(np.diff(u))
+    return [k[edges[k] < split - SAME_TIME], k[edges[k] > split + SAME_TIME]]
+
+
+def _movable(s: Statement, control: Control, values: dict, edges, u) -> list[int]:
+    """The switches that can move some way without breaking a dwell, or moving another's period."""
+    if _changes(s, control) is not None:
+        return []
+    k = np.concatenate(switches_of(edges, u, values.get("split", np.inf)))
+    periods = [a for each in s.controls.values() if (a := _periods(s, each, values)) is not None]
+    room = np.abs(edges[k, None] - np.concatenate([[np.inf], *periods])).min(axis=1)
+    if control.dwell:
+        runs = np.diff(edges[k], prepend=-np.inf, append=np.inf) - control.dwell
+        room = np.min([room, runs[:-1], runs[1:]], axis=0)
+    return k[room > LONGEST_PIECE / 2].tolist()
 
 
 def _place(edges: np.ndarray, k: int, times: np.ndarray) -> None:

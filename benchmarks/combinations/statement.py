@@ -39,13 +39,19 @@ class Unknown:
 
 @dataclass
 class Control:
-    """A held control moves only at its `changes`; `period` is their spacing, if that is even."""
+    """A held control moves only at its `changes`; `period` is their spacing, if that is even.
+
+    An integer control has `values`, and perhaps a `dwell` and `max_switches`.
+    """
 
     typical: float
     bound: float = np.inf
     changes: np.ndarray | None = None
     period: float | None = None
     continuous: bool = False
+    values: tuple[float, ...] | None = None
+    dwell: float = 0.0
+    max_switches: int | None = None
 
 
 @dataclass(frozen=True)

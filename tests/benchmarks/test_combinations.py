@@ -19,6 +19,7 @@ CHOSEN = [
     (15, "even_periods valve"),
     (3, "steps limited_moves"),
     (1, "even_periods long_pipe"),
+    (7, "steps fuel_budget hourly"),
 ]
 
 

@@ -146,6 +146,25 @@ def economy(script):
         assert growth == pytest.approx(interest - script.DISCOUNT, abs=2e-3)
 
 
+def heat_pump(script):
+    """Stepped hour by hour in closed form, the tank keeps its limits, at the cost reported."""
+    on, level, levels = script.solution("on", script.hours), 45.0, []
+    keep = np.exp(-0.01 / script.CAPACITY)
+    for power in script.HEAT * on - 0.15 * (20 - script.outside.to_numpy()):
+        levels.append(level := keep * level + (1 - keep) * (18 + 100 * power))
+    assert min(levels) >= 35 and max(levels) <= 55 and level >= 45
+    assert np.diff(np.flatnonzero(np.diff(on))).min() >= 3
+    assert script.POWER * on @ script.prices == pytest.approx(script.solution.objective)
+
+
+def gears(script):
+    """It shifts down for the hill, and at a free switching time the Hamiltonian has no jump."""
+    solution = script.solution
+    assert [each.changes["gear"][1] for each in solution.switches] == [2, 3, 4, 3, 4]
+    t = np.array([each.t for each in solution.switches])
+    assert solution.hamiltonian(t - 1e-4) == pytest.approx(solution.hamiltonian(t + 1e-4), abs=1e-3)
+
+
 @pytest.mark.filterwarnings("error::ocp.SolveWarning")
 @pytest.mark.parametrize("name", GALLERY)
 def test_the_example(name, scratch):
