@@ -145,5 +145,5 @@ class Declared:
         parameters = {name: self.s.parameters[name] for name in self.s.declared}
         if not self.s.compiled:
             return self.problem.solve(parameters=parameters, time_limit=time_limit, verbose=False)
-        controller = self.problem.compile(intervals=None if self.s.discrete else COMPILED_INTERVALS)
-        return controller.solve(parameters)
+        intervals = None if self.s.discrete else COMPILED_INTERVALS
+        return self.problem.compile(intervals=intervals, **self.s.compiled).solve(parameters)

@@ -115,9 +115,14 @@ def steps(s, rng):
     s.discrete, s.unit = True, 1 / STEP
 
 
-@variant("compiled", unless="phases at misfit algebraic free_time")
+@variant("compiled", unless="phases algebraic free_time")
 def controller(s, rng):
-    s.compiled = True
+    s.compiled = {"method": "rk4", "substeps": 1 if s.discrete else int(rng.choice([1, 2]))}
+
+
+@variant("compiled", unless="phases discrete free_time")
+def implicit_controller(s, rng):
+    s.compiled = {"method": "radau"}
 
 
 @variant("free_time", unless="discrete")
@@ -210,14 +215,14 @@ def linear_cost(s, rng):
     s.integrands["cost"] = lambda m: 2 * m.sin(pace * m.t + phase) * m.u - 0.3 * s.pull * m.v + 2
 
 
-@variant("hold", unless="phases compiled")
+@variant("hold", unless="phases")
 def even_periods(s, rng):
     u = s.controls["u"]
-    u.period = rng.choice([0.25, 0.5] if s.discrete else [0.25, 0.4, 0.5])
+    u.period = rng.choice([0.25, 0.5] if s.discrete or s.compiled else [0.25, 0.4, 0.5])
     u.changes = u.period * np.arange(1, 60)
 
 
-@variant("hold", unless="compiled")
+@variant("hold")
 def listed_periods(s, rng):
     s.controls["u"].changes = s.times(rng, 6)
 
@@ -230,13 +235,13 @@ def _moves(s, rng):
     return lambda m: m.change("u", before)
 
 
-@variant("change", unless="fit rate phases compiled")
+@variant("change", unless="fit rate phases")
 def priced_moves(s, rng):
     move, price, squared = _moves(s, rng), rng.uniform(0.05, 1), rng.random() < 0.5
     s.add_cost(lambda m: price * (3 * move(m) ** 2 if squared else m.abs(move(m))))
 
 
-@variant("change", unless="fit rate phases compiled")
+@variant("change", unless="fit rate phases")
 def limited_moves(s, rng):
     move = _moves(s, rng)
     s.limits["moves"] = Limit(lambda m: m.abs(move(m)), rng.uniform(0.05, 0.2))

@@ -19,8 +19,9 @@ REPLAYED = 3e-5
 SLOPES, TANGENT, COVARIANCE = 3e-3, 3e-2, 1e-2
 SECANT, SECONDS = 5e-3, 4.0  # the turn of a dial for a second opinion, and the time for its solve
 BRIEF = 1e-3  # of the horizon: the manual lets a limit on a control count less in a shorter piece
-# A compiled plan is RK4's on a fixed mesh, with costs and limits read only at its stages.
-UNREFINED = 300.0
+# A compiled plan is not refined, and the corners of its costs fall between its stages. So it has
+# this many times the allowance for the objective, and that many for the rest.
+UNREFINED = 100.0, 10.0
 
 Misses = Iterator[tuple[str, float]]
 
@@ -32,8 +33,9 @@ def misses(declared: Declared, solution) -> dict[str, float]:
     for check in _values, _rules, _optimality, _derivatives, _tangent, _covariance:
         for name, miss in check(declared, solution, search):
             found[name] = np.maximum(miss, found.get(name, -np.inf))
-    leeway = UNREFINED if s.compiled and not s.discrete else 1.0
-    return {name: np.inf if np.isnan(a) else float(a) / leeway for name, a in found.items()}
+    for name in found if s.compiled and not s.discrete else ():
+        found[name] /= UNREFINED[not name.startswith(("objective", "better plan"))]
+    return {name: np.inf if np.isnan(a) else float(a) for name, a in found.items()}
 
 
 def _values(declared: Declared, solution, search: Search) -> Misses:

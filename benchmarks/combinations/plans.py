@@ -61,6 +61,7 @@ def _plan(s: Statement, chosen: dict, mesh, control_at) -> Plans:
     values = s.parameters | s.initial | {name: a.level for name, a in s.limits.items()} | chosen
     periods = {name: _periods(s, each, values) for name, each in s.controls.items()}
     times = [0, *(values[name] for name in s.ends)]
+    times.extend(mesh if s.compiled else [])
     for each in periods.values():
         times.extend(mesh if each is None else each)
     edges = _distinct(times, values["tf"])

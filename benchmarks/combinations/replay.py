@@ -20,6 +20,8 @@ TO_POWERS = np.linalg.inv(polynomial.polyvander(NODES, NODES.size - 1))
 PATH_TO_POWERS = np.linalg.pinv(polynomial.polyvander(2 * SHARES - 1, 10))
 CLEARLY = 1e-7  # past its level, for a switching function to change branch
 MOST_EVENTS, MOST_ECHOES = 60, 20
+# The shares of an interval at which a controller imposes its limits, by method and substeps.
+LIMITED_AT = {("rk4", 1): [0], ("rk4", 2): [0, 0.5], ("radau", 1): [0.155051, 0.644949, 1]}
 SHORT_PIECE = 1e-5  # in which the slope of a control is mostly the noise of its values
 
 
@@ -301,7 +303,11 @@ class Replay:
             mean = WEIGHTS @ np.broadcast_to(each, (SHARES.size, length.size))
             self._integrals[name] = self._integrals[name] + length * mean
         for name, each in excess.items():
-            worst = each[: 1 if self.s.compiled else None].max(axis=0)
+            worst = each.max(axis=0)
+            if options := self.s.compiled:  # only at the scheme's own points, and at the very end
+                shares = LIMITED_AT[options["method"], options.get("substeps", 1)]
+                worst = CubicSpline(SHARES, each)(shares).max(axis=0)
+                worst = np.where(piece == len(self._plans.edges) - 2, np.fmax(worst, each[-1]), worst)
             worst = np.where(length > SAME_TIME, worst, -np.inf)
             np.maximum.at(self.excess[name], (piece, self._each), worst)
 

@@ -149,7 +149,7 @@ class Statement:
     marks: set[float] = field(default_factory=set)
     samples: set[float] = field(default_factory=set)
     discrete: bool = False
-    compiled: bool = False
+    compiled: dict[str, Any] | None = None  # the options of `compile`
     checks_tangent: bool = False  # which takes two more solves
 
     def add_rate(self, name: str, term: Formula) -> None:
