@@ -11,8 +11,11 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.mesh.grid import Grids
+from discretize.mesh.knots import Knots
 from discretize.mesh.piecewise import SNAP
 from discretize.model import Model, Quantity
+from discretize.refinement.structure import find_knots
+from discretize.sequential.arcs import knotted
 from discretize.sequential.mesh_solve import Attempt, Start
 from discretize.sequential.mesh_solve import attempt as solve_on
 from discretize.trajectories.trajectory import Trajectory
@@ -104,14 +107,41 @@ class Variation:
             self._changes.append(Change(f, g, gradient, (lbx, ubx), (lbg, ubg)))
             self._tables.append(tables)
 
+    @classmethod
+    def with_all_knots(cls, attempt: Attempt, parameter: Quantity) -> Variation:
+        """The same, after a solve with any knots that show only once the parameter is raised.
+
+        As a weight of zero it may hide a jump, or it may put one exactly on another knot. Then the
+        derivative is that from above.
+        """
+        limits, model, own = attempt.limits, attempt.limits.model, parameter.span
+        uses = [a.branches.inputs[:, a.ny + 1 + model.nw :][:, own].any() for a in model.phases]
+        raised, steps = copy(limits), 1 + np.arange(parameter.size) / parameter.size
+        raised.p = limits.p.copy()
+        sizes = np.abs(limits.p[own]) + (limits.p[own] == 0)
+        raised.p[own] += steps * (STEP * sizes if any(uses) else limits.p[own] == 0)
+        if np.array_equal(raised.p, limits.p) or not any(a.branches.size for a in model.phases):
+            return cls(attempt, parameter)
+        knots, present = (_knots(attempt, each) for each in (raised, limits))
+        if any(a.size > b.size for a, b in zip(knots, present, strict=True)):
+            start = Start(attempt.seed, 0.0, attempt.errors[0].resolved_objective)
+            grids, settings = knotted(attempt.layout.grids, knots), Settings(tol=attempt.tol)
+            other = solve_on(
+                raised if any(uses) else limits, grids, start, settings, attempt.smoothed
+            )
+            if not other.result.success:
+                raise ModelError(f"{parameter.name!r} brings a jump that the mesh cannot follow.")
+            attempt = other
+        return cls(attempt, parameter)
+
     def objective(self) -> Array:
         """The derivatives of the minimum."""
         return np.array([objective_rate(self._attempt.result, each) for each in self._changes])
 
-    def tangents(self, error: float) -> list[Tangent]:
-        """For each entry of the parameter. `error` is that of the solution."""
-        last, nodes = self._attempt, self._attempt.layout.grids
-        tangents, rough = self.on_this_mesh(nodes), [each.lengths > 0 for each in nodes]
+    def tangents(self, error: float, nodes: Grids) -> list[Tangent]:
+        """For each entry of the parameter. `error` and `nodes` are those of the solution."""
+        last = self._attempt
+        tangents, rough = self.on_this_mesh(nodes), [a.lengths > 0 for a in last.layout.grids]
         for _ in range(HALVINGS if last.smoothed else 0):
             if not any(map(np.any, rough)) or last.layout.n > MOST_VARIABLES:
                 break
@@ -161,6 +191,15 @@ class Variation:
         limits.lower, limits.upper = limits.lower + h * lower, limits.upper + h * upper
         x = self._x + h * dx
         return recover_trajectory(self._attempt.layout.moved(x, limits.p), limits, x)
+
+
+def _knots(attempt: Attempt, limits: Limits) -> list[Knots]:
+    """The events and the solution's own switches, for the parameters of these limits."""
+    path, found = replace(attempt.trajectory, p=limits.p), []
+    for index, (own, sizes) in enumerate(zip(attempt.knots, attempt.sizes.expected.y, strict=True)):
+        released = np.zeros(own.holds.shape, dtype=bool) if own.is_free.any() else None
+        found.append(find_knots(limits, path, attempt.multipliers, index, sizes, released, False))
+    return found
 
 
 def _tangent(

@@ -307,7 +307,9 @@ class Replay:
             if options := self.s.compiled:  # only at the scheme's own points, and at the very end
                 shares = LIMITED_AT[options["method"], options.get("substeps", 1)]
                 worst = CubicSpline(SHARES, each)(shares).max(axis=0)
-                worst = np.where(piece == len(self._plans.edges) - 2, np.fmax(worst, each[-1]), worst)
+                worst = np.where(
+                    piece == len(self._plans.edges) - 2, np.fmax(worst, each[-1]), worst
+                )
             worst = np.where(length > SAME_TIME, worst, -np.inf)
             np.maximum.at(self.excess[name], (piece, self._each), worst)
 

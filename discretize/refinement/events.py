@@ -61,7 +61,15 @@ class Events:
             self._track.duration > 0
             and (sought := branches.timed | (states & phase.state_switches)).any()
         ):
-            self._follow(*self._roots(sought))
+            roots, before, after = self._roots(sought)
+            # A state that is given on its level at an end has not passed it.
+            given = [
+                np.equal(*limits.of(each)) for each in (phase.slots.initial, phase.slots.final)
+            ]
+            loose = branches.timed | (~np.array(given) @ branches.inputs[:, : phase.ny].T)
+            inside = np.abs(roots.places - 0.5) < 0.5 - TOUCHING
+            kept = inside | loose[(roots.places > 0.5).astype(int), roots.functions]
+            self._follow(roots.take(kept), before[kept], after[kept])
 
     def knots(self, lags: Array | None = None) -> Knots:
         """The given knots, those of the switches, and the caller's own.
@@ -104,9 +112,8 @@ class Events:
             merged = bool(np.abs(gaps).min() <= TOUCHING or not 0 < places[i] < 1)
             for side in (1, -1):
                 wanted = movable[i] and ((side * gaps > 0) & (side * gaps <= COLLAPSED)).any()
-                if merged:  # but a state that starts or ends on its level is most likely held there
-                    to, back = (0 < places[i] + a * PAST < 1 for a in (side, -side))
-                    wanted = to and (back or self._branches.timed[function])
+                if merged:
+                    wanted = 0 < places[i] + side * PAST < 1
                 if wanted:
                     contacts.setdefault((groups[i], side), Contact(function, side, merged))
         return list(contacts.values())
@@ -124,8 +131,13 @@ class Events:
         return (np.abs(self._found.places[:, None] - [0, 1]) < COLLAPSED) @ self._free_ends
 
     def _arguments(self, t: Array) -> tuple[Array, ...]:
+        """Beyond an end, y goes on as its mirror image through the value there."""
         track, trajectory = self._track, self.trajectory
-        return track.at((t - track.t0) / track.duration), t[:, None], trajectory.w, trajectory.p
+        tau = (t - track.t0) / track.duration
+        y, beyond = track.at(tau), np.abs(tau - 0.5) > 0.5
+        if beyond.any() and not self._branches.timed.all():
+            y[beyond] = 2 * y[beyond] - track.at(2 * (tau[beyond] > 1) - tau[beyond])
+        return y, t[:, None], trajectory.w, trajectory.p
 
     def _switching(self, t: Array) -> Array:
         return self._branches.switching(*self._arguments(t))[0]

@@ -35,8 +35,9 @@ class Sensitivity:
 
     def __init__(self, sampler: Sampler, attempt: Attempt, parameter: Quantity) -> None:
         self.name, self._sampler, self._refined = parameter.name, sampler, attempt.smoothed
+        self._nodes = attempt.layout.grids
         with np.errstate(all="ignore"):
-            self._variation = Variation(attempt, parameter)
+            self._variation = Variation.with_all_knots(attempt, parameter)
             rates = sampler.record.sign * self._variation.objective() + 0.0
         if not np.isfinite(rates).all():
             raise ModelError(
@@ -93,7 +94,7 @@ class Sensitivity:
         try:
             with np.errstate(all="ignore"):
                 error = self._sampler.record.error if self._refined else 0.0
-                return self._variation.tangents(error)
+                return self._variation.tangents(error, self._nodes)
         except ModelError as reason:
             raise ModelError(
                 f"The trajectory has no derivative by {self.name!r}: {reason}. Compare solves "

@@ -123,3 +123,31 @@ def test_a_free_end_waits_for_a_gate_far_beyond_its_guess():
     p.dynamics(x=p.control("u", bounds=(0, 1)) * ocp.where(p.t > 500, 1, 0))
     p.minimize(p.tf)
     reaches(p, 501)
+
+
+def test_an_event_passes_into_the_next_phase():
+    p, cost = ocp.Problem(), 0
+    phases = p.phase("early", tf=1.2), p.phase("late", tf=2)
+    for phase, ends in zip(phases, [{"initial": 0}, {"final": 2}], strict=True):
+        x, u = phase.state("x", **ends), phase.control("u")
+        phase.dynamics(x=u)
+        cost += phase.integral(u**2 + ocp.where(x > 1, 3, 0))
+    p.link(*phases)
+    p.minimize(cost)
+    reaches(p, least_toll(1, 1))
+
+
+def test_the_derivatives_by_a_toll_of_zero():
+    p, x, u = integrator(2, end=2)
+    p.minimize(p.integral(u**2 + p.parameter("toll", 0) * ocp.where(x > 0.77, 1, 0)))
+    by = p.solve().sensitivity("toll")
+    assert by.objective == pytest.approx(2 - 0.77, rel=1e-5)
+    # The line is passed at the least of a**2 / s + b**2 / (2 - s) - toll * s.
+    assert by("x", 0.77) == pytest.approx(-1 / (2 / 0.77 + 2 / 1.23), rel=1e-3)
+
+
+def test_the_derivative_by_a_time_that_falls_on_a_sample():
+    p, x, u = integrator(2, end=2)
+    p.subject_to(p.at([1], x) <= 9)
+    p.minimize(p.integral(ocp.where(p.t > p.parameter("hour", 1), 2, 1) * u**2))
+    assert p.solve().sensitivity("hour").objective == pytest.approx(-2 / 1.5**2, rel=1e-4)
