@@ -43,6 +43,10 @@ def refinements(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     yield from _for_the_states(ledger, current)
     for knots in structures[: 1 if report.is_accurate else None]:
         yield from _refined(ledger, current, knots, ledger.goal.target)
+    if report.jump and not any(each.moving for each in own):
+        # A solution that was blind to a jump shows where it is, but may be a worse start than none.
+        for plan in _refined(ledger, current, report.events, ledger.goal.target):
+            yield replace(plan, start=Start(ledger.goal.seed))
     if not ledger.confirmed:
         # As in any continuation, a step that has failed is followed by a shorter one.
         for plan in _refined(ledger, current, structures[-1], report.error / 4):

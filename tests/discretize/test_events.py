@@ -151,3 +151,12 @@ def test_the_derivative_by_a_time_that_falls_on_a_sample():
     p.subject_to(p.at([1], x) <= 9)
     p.minimize(p.integral(ocp.where(p.t > p.parameter("hour", 1), 2, 1) * u**2))
     assert p.solve().sensitivity("hour").objective == pytest.approx(-2 / 1.5**2, rel=1e-4)
+
+
+def test_a_short_zone_that_a_car_must_brake_for():
+    p = ocp.Problem(tf=ocp.free(guess=60))
+    x, v = p.state("x", initial=0, final=1000), p.state("v", initial=20, bounds=(0, None))
+    p.dynamics(x=v, v=p.control("a", bounds=(-2, 2)))
+    p.subject_to(v <= ocp.where(ocp.abs(x - 513.7) < 2, 4, 20))
+    p.minimize(p.tf)
+    reaches(p, (1000 - 2 * 96 - 4) / 20 + 2 * 8 + 1)  # each change of speed takes 8 s and 96 m
