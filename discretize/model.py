@@ -275,10 +275,15 @@ class PhaseModel:
         return algebraic & (algebraic.any() and self.equations(algebraic).sum() == algebraic.sum())
 
     @cached_property
+    def is_control(self) -> Mask:
+        """The entries of y that were declared as controls, though a rate makes one a state."""
+        declared = [Kind.CONTROL in (each.kind, each.alias) for each in self.quantities]
+        return np.repeat(declared, [each.size for each in self.quantities])
+
+    @cached_property
     def steered(self) -> Mask:
         """The entries of y that a control can change at once; in discrete time, rate or not."""
-        aliases = [each.alias for each in self.quantities for _ in range(each.size)]
-        stepped = np.array([self.discrete and each is Kind.CONTROL for each in aliases])
+        stepped = self.is_control & (self.kinds == Kind.STATE) & self.discrete
         unknown, inputs = self.kinds != Kind.STATE, self.path_inputs[:, : self.ny]
         equations = self.equalities & ~(inputs @ (stepped | (self.kinds == Kind.HELD)))
         fixed = following(inputs[equations] & unknown, self.kinds == Kind.ALGEBRAIC)

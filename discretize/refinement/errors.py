@@ -299,7 +299,7 @@ class Estimator:
             measure = np.maximum(measure, RESOLVED * self.sizes.path[index])
             excess = at.maxima(excess) * phase.is_stated
             excess /= np.maximum(np.fmax(measure, np.nanmax(excess, axis=0, initial=0.0)), 1e-300)
-            controlled = ~phase.on_states
+            controlled = ~(phase.on_states | phase.unsteered_path)
             sustained = excess[:, controlled].max(axis=1, initial=0.0)
             excess[:, controlled] *= np.minimum(1.0, track.grid.lengths[:, None] / BRIEF) ** 2
             worst = np.hstack([worst, excess])

@@ -139,9 +139,7 @@ def _uses_measurements(attempt: Attempt) -> Mask:
     """The variables that do. A control that is free at every node is held in by its own cost."""
     counted = np.ones(attempt.layout.n, dtype=bool)
     for part in attempt.layout.phases:
-        for each in part.phase.quantities:
-            if each.kind is not Kind.HELD and Kind.CONTROL in (each.kind, each.alias):
-                counted[part.own[:, each.span]] = False
+        counted[part.own] = ~part.phase.is_control | (part.phase.kinds == Kind.HELD)
     return counted | excesses(attempt.layout)
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from discretize import Kind, listing, multiplied, plus, stack, substituted
 from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.relations import Requirement
-from ocp.modelling.rewriting.limits import at_the_ends, finite
+from ocp.modelling.rewriting.limits import at_an_open_start, at_the_ends, finite
 from ocp.modelling.samples import OVERHANG, check_times
 from ocp.modelling.symbols import Integral, Meaning, Role, Sampling, qualified
 from solvers import ModelError
@@ -40,10 +40,12 @@ class Lowered:
 
     def __init__(self, store: Declarations) -> None:
         self._store = store
-        self.statics = list(store.statics.values())
         self.copies: list[tuple[ca.SX, ca.SX]] = []
         requirements = list(store.requirements) + self._resolve_times()
-        requirements += [a for b in store.phases for a in at_the_ends(store, b, self.spans[b.name])]
+        for record in store.phases:
+            requirements += at_the_ends(store, record, self.spans[record.name])
+            requirements += at_an_open_start(store, record)
+        self.statics = list(store.statics.values())
         requirements = list(map(finite, requirements))
         self._guess_times()
         self.sign, objective = self._objective()

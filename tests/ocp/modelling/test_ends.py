@@ -178,3 +178,27 @@ def test_what_a_flow_would_conserve_is_still_imposed_on_steps():
     p.subject_to(x**2 + y**2 == 1)
     p.maximize(p.final(y))
     assert abs(optimum(p).objective) < 1e-2
+
+
+def test_an_algebraic_equation_that_jumps_at_the_final_time_holds_there():
+    p, x, _ = integrator()
+    p.subject_to(p.algebraic("z", bounds=(0, None)) == x - ocp.table([0, 2], [-1, 1], "hold")(p.t))
+    assert optimum(p).objective == pytest.approx(0.5, rel=1e-6)
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_a_position_on_a_curve_fixes_an_open_initial_speed(method):
+    p = ocp.Problem(tf=1)
+    x, v = p.state("x", initial=0), p.state("v")
+    p.dynamics(x=v, v=p.control("force"))
+    p.subject_to(x == p.t**2 + p.t)
+    p.minimize((p.initial(v) - 3) ** 2)
+    assert optimum(p, method=method, intervals=5).objective == pytest.approx(4, rel=1e-6)
+
+
+def test_no_impulse_mends_a_start_that_breaks_an_algebraic_limit():
+    p, x, _ = integrator(initial=2)
+    p.subject_to(p.algebraic("z", bounds=(None, 1)) == x)
+    p.minimize(p.integral(x**2) + 1)
+    with pytest.warns(ocp.SolveWarning, match="z - x == 0"):
+        assert not p.solve(max_meshes=3).success
