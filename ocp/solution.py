@@ -78,8 +78,17 @@ class Solution:
 
     @property
     def error(self) -> float:
-        """The largest relative error of dynamics, constraints and objective, between nodes too."""
+        """The largest of the `errors`."""
         return self._record.error
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The relative errors of the "objective", "dynamics", "constraints" and "states".
+
+        They are estimated between the nodes too. That of the states is a thirtieth of how far any
+        may be off, as a share of its range. A file from an earlier release has NaN for each.
+        """
+        return dict(self._record.errors)
 
     @property
     def history(self) -> list[MeshRecord]:

@@ -11,7 +11,7 @@ from examples.pictures import GALLERY, IMAGES, ROOT, blocks, run
 PAGES = {page.name: page for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]}
 SHOW_THEIR_OUTPUT = ("README.md", "tutorial.md", "recipes.md")
 NUMBER = re.compile(r"-?\d+\.?\d*(?:e[-+]?\d+)?")
-VARIES = re.compile(r"\s*($|error |work |\d\. |\.\.\.)")  # These lines depend on the mesh.
+VARIES = re.compile(r"\s*($|error |worst |work |\d\. |\.\.\.)")  # These lines depend on the mesh.
 
 
 def words_and_numbers(line):

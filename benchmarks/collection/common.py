@@ -28,10 +28,11 @@ class Entry:
     def miss(self, objective: float) -> float:
         return abs(objective - self.objective) / (abs(self.objective) or 1)
 
-    def is_right(self, solution: ocp.Solution) -> bool:
+    def is_right(self, solution: ocp.Solution, factor: float = 1.0) -> bool:
+        """`factor` is what the objective was multiplied by."""
         if np.isinf(self.objective):
             return solution.status == "unbounded"
-        return solution.success and self.miss(solution.objective) <= self.tolerance
+        return solution.success and self.miss(solution.objective / factor) <= self.tolerance
 
 
 def entry(objective: float, source: str, tolerance: float = 1e-5) -> Callable[..., Entry]:

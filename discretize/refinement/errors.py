@@ -55,9 +55,6 @@ RESOLVED = 0.05  # of the size by which the solver judged a path function
 # A control may jump inside an interval, and its interpolant then overshoots however short that is.
 # So below this share of the phase, its violations fade as the square of the interval's length.
 BRIEF = 1e-3
-# A state may be 100 times less accurate than the objective. This leaves room for the estimate's own
-# error, which is up to half of it on a first-order scheme.
-ALLOWANCE = 30.0
 LAYER = 0.05  # of a phase: a costate that is wrong for less time costs less in proportion
 PUSHED = 1e-6  # of a costate: a constraint's force that makes its derivative meaningless
 
@@ -335,8 +332,10 @@ def _gain(track: Track, k: Indices, y: Array, h: Hamiltonian, tied: Mask, reach:
     curvature = np.maximum(h.curvature[:, controls - track.nx], 0.0)
     lower, upper = track.lower[controls], track.upper[controls]
     # Unless its bounds or its curvature say how far a control may go, the values nearby do.
-    values = track.values[:, controls]
-    around = np.clip(np.arange(grid.intervals) + np.array([[-1], [0], [1]]), 0, grid.intervals - 1)
+    values = track.values[grid.stages, controls]
+    own, arcs = np.arange(grid.intervals), grid.arcs[grid.first[:-1] + grid.stages.start]
+    around = np.clip(own + np.array([[-1], [0], [1]]), 0, own[-1])
+    around = np.where(arcs[around] == arcs, around, own)
     highest = np.maximum.reduceat(values, grid.first[:-1])[around].max(axis=0)
     lowest = np.minimum.reduceat(values, grid.first[:-1])[around].min(axis=0)
     room = upper - lower

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.mesh.grid import SHORTEST_INTERVAL, Grid
-from discretize.refinement.parts import Errors
+from discretize.refinement.parts import Errors, Part
 from discretize.trajectories.trajectory import Track
 from solvers import Array, Indices, Mask
 
@@ -42,11 +42,18 @@ def excess(errors: Errors, orders: Array, accuracy: float) -> Array:
 
 
 def refine(
-    track: Track, errors: Errors, ranges: Array, accuracy: float, merge: bool, evasions: int
+    track: Track,
+    errors: Errors,
+    ranges: Array,
+    stepped: Indices,
+    accuracy: float,
+    merge: bool,
+    evasions: int,
 ) -> Grid:
     """Split intervals or raise their degree where the error is large; `merge` where it is tiny.
 
-    `evasions` counts the meshes so far whose violation was no better than the error before.
+    `stepped` are the controls that gain nothing from a higher degree. `evasions` counts the meshes
+    so far on which the worst error has only moved along.
     """
     grid, choices = track.grid, track.grid.scheme.degrees
     factor = np.maximum(excess(errors, grid.orders, accuracy), 1.0)
@@ -60,20 +67,22 @@ def refine(
         smooth = (decay < SMOOTH_DECAY) & ~(_junctions(track, ranges) | errors.rough)
         smooth &= merge | ~violated  # a higher degree may only move a violation along
         extra = np.ceil(np.log(factor) / -np.log(decay.clip(0.05, 0.9))).astype(np.intp)
+        varies = np.abs(np.diff(track.values[:, stepped], axis=0)) > 1e-4 * ranges[stepped]
+        low = smooth & np.logical_or.reduceat(varies.any(axis=1), grid.first[:-1])
+        low &= errors.global_error > errors.within[Part.DYNAMICS]
+        smooth &= ~low
         raised = smooth & (degrees + extra <= choices[-1])
         degrees[raised] += extra[raised]
         split = (factor > 1) & ~raised
         degrees[split & smooth] = np.maximum(degrees[split & smooth], choices[0] + 2)
         degrees[split & ~smooth] = choices[0]
-        orders = np.where(smooth, degrees + 1.0, ROUGH_ORDER)
+        orders = np.where(smooth, degrees + 1.0, ROUGH_ORDER + low)
     pieces = np.where(raised, 1, np.ceil(factor ** (1 / orders)).clip(1, MOST_PIECES)).astype(int)
     jumpy = (factor > 1) & (orders <= ROUGH_ORDER) & ~raised
     if not merge and pieces[jumpy].sum() < FEW * grid.intervals:
         pieces[jumpy] *= 2  # beside a jump the error falls erratically, and a mesh costs more
-    if evasions and errors.state_violation.max() > max(
-        accuracy, errors.global_error.sum(), errors.local_error.max()
-    ):
-        pieces = np.maximum(pieces, _fence(grid, errors.state_violation, accuracy, evasions))
+    if evasions and errors.by_interval.max() > accuracy:
+        pieces = np.maximum(pieces, _fence(grid, errors.by_interval, accuracy, evasions))
     pieces[errors.rough & (factor > 1)] = MOST_PIECES
     lowered = degrees < grid.degrees  # then it takes more pieces just to hold the error
     pieces[lowered] = np.maximum(pieces[lowered], grid.degrees[lowered])
@@ -86,14 +95,15 @@ def refine(
     return _divided(grid, pieces * keep, degrees)
 
 
-def _fence(grid: Grid, violation: Array, accuracy: float, evasions: int) -> Indices:
-    """Pieces that make the mesh fine all round the worst violation, more widely at each evasion.
+def _fence(grid: Grid, errors: Array, accuracy: float, evasions: int) -> Indices:
+    """Pieces that make the mesh fine all round the worst error, more widely at each evasion.
 
     Where the timing of a path is free, the optimiser slides it until it steps over a constraint
-    in whatever long interval is near. Refining that interval alone would go on for ever.
+    in whatever long interval is near. Likewise a steep front sticks at the end of the fine
+    intervals. Refining there alone would go on for ever.
     """
-    k = int(violation.argmax())
-    longest = grid.lengths[k] * (SAFETY * accuracy / violation[k]) ** (1 / ROUGH_ORDER)
+    k = int(errors.argmax())
+    longest = grid.lengths[k] * (SAFETY * accuracy / errors[k]) ** (1 / ROUGH_ORDER)
     longest = max(longest, grid.lengths[k] / MOST_PIECES**2)
     distance = np.maximum(grid.edges[:-1] - grid.edges[k + 1], grid.edges[k] - grid.edges[1:])
     reach = longest * FENCE * 2.0**evasions

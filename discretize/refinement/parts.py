@@ -10,6 +10,10 @@ import numpy as np
 
 from solvers import Array, Mask
 
+# A state may be 100 times less accurate than the objective. This leaves room for the estimate's own
+# error, which is up to half of it on a first-order scheme.
+ALLOWANCE = 30.0
+
 
 class Part(IntEnum):
     OBJECTIVE = 0
@@ -25,6 +29,11 @@ class Culprit(NamedTuple):
     error: float
     name: str
     time: float | None
+
+    @property
+    def share(self) -> float:
+        """The error of a state, as a share of its range."""
+        return min(1.0, ALLOWANCE * self.error)
 
 
 @dataclass(frozen=True)

@@ -13,8 +13,8 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from discretize.model import Kind
-from discretize.refinement.errors import ALLOWANCE, PANELS, Estimator
-from discretize.refinement.parts import Errors, Part
+from discretize.refinement.errors import PANELS, Estimator
+from discretize.refinement.parts import ALLOWANCE, Errors, Part
 from discretize.trajectories.hamiltonian import hamiltonian, later_effects
 from discretize.trajectories.quadrature import Samples
 from solvers import Array

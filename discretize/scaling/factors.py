@@ -36,8 +36,8 @@ class Sizes:
         The point at which all this was measured.
     emphasis
         How much the time of each variable counts in the objective, if that was measured.
-    stiffness
-        A factor on the penalty for rough controls.
+    ramps
+        What the penalty on roughness is measured from.
     """
 
     expected: Expected
@@ -46,7 +46,7 @@ class Sizes:
     path: list[Array]
     centre: Array
     emphasis: Array | None = None
-    stiffness: float = 1.0
+    ramps: Array | float = 0.0
 
 
 def settled_size(values: Array, expected: Array, given: Array | float = np.nan) -> Array:

@@ -83,10 +83,7 @@ class Report:
     @cached_property
     def drift(self) -> Drift | None:
         """How far the states may be off, if all else has passed."""
-        if (
-            not (errors := self.close_errors)
-            or totals(errors)[: Part.STATES].max() > self.goal.target
-        ):
+        if not (errors := self.close_errors) or self.felt_error > self.goal.target:
             return None
         return drift(self.attempt, errors[0].resolved_objective, ignored=self.goal.target)
 
@@ -100,6 +97,11 @@ class Report:
     def error(self) -> float:
         return float(totals(self.errors).max())
 
+    @cached_property
+    def felt_error(self) -> float:
+        """That of all but the states, which the objective may not feel."""
+        return float(totals(self.close_errors or self.residuals)[: Part.STATES].max())
+
     @property
     def is_assessed(self) -> bool:
         """Whether the errors are known by now. The time may have run out before they were."""
@@ -108,8 +110,7 @@ class Report:
     @property
     def doubt(self) -> float:
         """A change in the objective that the errors could explain."""
-        error = max(totals(self.errors)[: Part.STATES].max(), self.goal.target)
-        return error * self.errors[0].objective_size
+        return max(self.felt_error, self.goal.target) * self.residuals[0].objective_size
 
     @property
     def is_resolved(self) -> bool:
@@ -122,7 +123,8 @@ class Report:
 
     @property
     def is_tight(self) -> bool:
-        return self.attempt.result.success and self.attempt.tol <= self.goal.tolerance
+        last = self.attempt
+        return last.result.success and last.tol <= self.goal.tolerance and not last.is_stretched
 
     @property
     def is_blurred(self) -> bool:

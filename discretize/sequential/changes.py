@@ -9,9 +9,9 @@ from itertools import chain
 from discretize.mesh.grid import Grids
 from discretize.mesh.knots import Knots
 from discretize.refinement.errors import CLEARLY
-from discretize.refinement.parts import Part
+from discretize.refinement.parts import Part, totals
 from discretize.refinement.structure import with_needles
-from discretize.sequential.arcs import event_order, has_parted, knotted, reorderings
+from discretize.sequential.arcs import event_order, has_free, has_parted, knotted, reorderings
 from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
 from discretize.sequential.mesh_solve import Attempt, Start
 from discretize.sequential.receding import Shift
@@ -71,12 +71,19 @@ def is_progress(trial: Entry, current: Entry) -> bool:
     if reason is Reason.MOVE and old.move:
         is_lower = new.attempt.objective < old.attempt.objective - old.move.descent.gain / 2
         return is_lower and bool(trial.status.success or old.goal.accuracy)
-    if trial.status.success:
-        return reason is not Reason.KNOTS or new.error <= CLEARLY * old.error
-    # A solve that stopped short is kept if it has a lower objective or a smaller error.
-    if not old.goal.accuracy or reason not in (Reason.MESH, Reason.TOLERANCE):
-        return False
-    return new.attempt.objective < old.attempt.objective - old.doubt or new.error < old.error
+    if reason is Reason.KNOTS:
+        # New knots may gain from the scheme's error, or lose by what they hold. If they lead
+        # lower, a hold that has become wrong will be released.
+        errors = totals(new.residuals)
+        errors[Part.OBJECTIVE] *= new.attempt.objective > old.attempt.objective
+        if errors.max() > CLEARLY * old.error:
+            return False
+    if trial.status.success or not old.goal.accuracy:
+        return trial.status.success
+    # A solve that stopped short is kept if it has a lower objective or half the error.
+    lower = new.attempt.objective < old.attempt.objective - old.doubt
+    refined = reason in (Reason.KNOTS, Reason.MESH, Reason.TOLERANCE)
+    return refined and (lower or new.error < old.error / 2)
 
 
 def is_confirmed(ledger: Ledger, current: Entry) -> bool:
@@ -93,7 +100,7 @@ def again(current: Entry, reason: Reason, start: Start, grids: Grids | None = No
     """A plan that solves as the current one did, but from this start."""
     last = current.attempt
     weighted = start.weighted or last.sizes.emphasis is not None
-    start = replace(start, weighted=weighted, stiffness=max(start.stiffness, last.sizes.stiffness))
+    start = replace(start, weighted=weighted)
     return Plan(reason, grids or last.layout.grids, start, last.tol, ITERATIONS, last.smoothed)
 
 
@@ -103,7 +110,7 @@ def resumed(current: Entry) -> Start:
     A violated limit on the states asks for more: its multipliers must move to nodes that are new.
     """
     errors = current.report.errors
-    passed = sum(each.global_error.sum() for each in errors)
+    passed = sum(each.passed[: Part.STATES].max(axis=0).sum() for each in errors)
     error = max(passed, *(each.local_error.max() for each in errors))
     barrier = max(error / 10, *(each.state_violation.max() for each in errors))
     tolerance = min(current.attempt.tol, current.report.goal.tolerance)
@@ -152,6 +159,8 @@ def _smoothed(ledger: Ledger, current: Entry) -> Iterator[Plan]:
 def _tightened(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     """Solve to the final tolerance, where the NLP's own error may be what counts."""
     report, goal = current.report, ledger.goal
+    if not current.status.success and has_free(current.plan.grids):
+        return  # knots that have nothing to do keep a solve from converging, and must go first
     if (report.error <= goal.target and not report.is_tight) or report.is_blurred:
         plan = again(current, Reason.TOLERANCE, resumed(current))
         if current.plan.reason is not Reason.TOLERANCE or report.error <= goal.target:

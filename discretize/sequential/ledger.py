@@ -15,6 +15,7 @@ from discretize.sequential.mesh_solve import Attempt, Start, attempt, unattempte
 from solvers import INTERRUPT, Halt, Settings, Status
 
 OVERHEAD = 1000  # variables: an iteration takes as long as if it had this many more
+ASSESSMENT = 10  # iterations: what it costs to set up a solve and to judge it
 
 
 class Reason(Enum):
@@ -177,15 +178,20 @@ class Ledger:
             found[len(found) - (not each.is_remeshed) :] = [each]
         return found
 
-    def work(self, last: Entry | None = None) -> int:
-        """Up to an entry, in a measure that follows the time taken but is the same on each run."""
+    def work(self, last: Entry | None = None) -> float:
+        """That of all the solves up to an entry."""
         entries = self.entries[: self.entries.index(last) + 1] if last else self.entries
-        return sum(a.attempt.result.iterations * (a.attempt.layout.n + OVERHEAD) for a in entries)
+        return sum(work(a.attempt.result.iterations, a.attempt.layout.n) for a in entries)
 
     def discarded(self) -> int:
         """The iterations of the solves that led to nothing that was kept."""
         used = {each for entry in self.kept for each in entry.ancestry()}
         return sum(each.attempt.result.iterations for each in self.entries if each not in used)
+
+
+def work(iterations: int, variables: float) -> float:
+    """A measure that follows the time that a solve takes, but is the same on each run."""
+    return (iterations + ASSESSMENT) * (variables + OVERHEAD)
 
 
 def same_mesh(grids: Grids, others: Grids) -> bool:

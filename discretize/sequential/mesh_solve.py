@@ -22,6 +22,7 @@ from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.factors import Sizes, measure
 from discretize.trajectories.hamiltonian import linear_controls
 from discretize.trajectories.trajectory import Expected, Multipliers, Trajectory
+from discretize.transcription.controls.roughness import ramps
 from discretize.transcription.delays.layout import balance
 from discretize.transcription.fixing import with_pinches
 from discretize.transcription.helpers import settled
@@ -77,8 +78,6 @@ class Start:
         Whether to take the sizes from the seed's own values; by default, if it is a solution.
     weighted
         Whether to solve the stretches of time that count for little as tightly as the rest.
-    stiffness
-        A factor on the penalty for rough controls.
     """
 
     seed: Seed | None = None
@@ -89,7 +88,6 @@ class Start:
     near: bool | None = None
     weighted: bool = False
     rolled: Rolled | None = None
-    stiffness: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -108,6 +106,7 @@ class Attempt:
     objective: float
     invariants: int
     seconds: float
+    is_stretched: bool = False
 
     @property
     def is_feasible(self) -> bool:
@@ -195,7 +194,7 @@ class Attempt:
         """The NLP that was solved, starting at its solution, perhaps with other parameters."""
         nlp = transcription(self.layout.model, self.layout.grids, self.smoothed)
         nlp.load(limits or self.limits, self.result.x)
-        nlp.scale(self.sizes.scaling, self.sizes.emphasis, self.sizes.stiffness)
+        nlp.scale(self.sizes.scaling, self.sizes.emphasis, self.sizes.ramps)
         return nlp
 
 
@@ -233,8 +232,9 @@ def attempt(
             result = replace(result, x=settled(nlp, result.x, sizes.expected))
         layout = nlp.layout.moved(result.x, limits.p)
     found = layout, limits, sizes, smoothed, settings.tol, result, objective, nlp.invariants
+    stretched = nlp.is_stretched(result.x)
     release(nlp, smoothed)
-    return Attempt(*found, perf_counter() - began)
+    return Attempt(*found, perf_counter() - began, stretched)
 
 
 def _run(nlp: Transcription, settings: Settings, warm: WarmStart | None) -> Result:
@@ -307,14 +307,15 @@ def prepare(nlp: Transcription, limits: Limits, start: Start) -> tuple[Sizes, Wa
             balance(nlp, layout.delays, warm)
         multipliers = warm.multipliers if warm else None
         sizes = measure(nlp, expected, near, start.objective, multipliers, start.weighted)
-        sizes = replace(sizes, stiffness=start.stiffness)
+        if seed and warm and nlp.smoothed:
+            sizes = replace(sizes, ramps=ramps(seed.trajectory, layout))
     if start.held:
         times = layout.statics[layout.model.free_times]
         nlp.lbx[times] = nlp.ubx[times] = nlp.x0[times]
     if start.unscaled:
         nlp.scaling, nlp.options = None, Options()
     else:
-        nlp.scale(sizes.scaling, sizes.emphasis, sizes.stiffness)
+        nlp.scale(sizes.scaling, sizes.emphasis, sizes.ramps)
     if warm:
         barrier = max(start.barrier or 0.0, _misfit(nlp, sizes) ** MISFIT_POWER)
         unit = sizes.scaling.f / sizes.scaling.terms

@@ -15,19 +15,17 @@ from discretize.refinement.parts import Errors
 from discretize.sequential.arcs import event_order, has_free, knots_of, knotted, same_structure
 from discretize.sequential.assessment import TOLERANCE_SHARE
 from discretize.sequential.changes import FIRST_TOLERANCE, ITERATIONS, again, resumed
-from discretize.sequential.ledger import Entry, Ledger, Plan, Reason, same_mesh
+from discretize.sequential.ledger import ASSESSMENT, Entry, Ledger, Plan, Reason, same_mesh, work
 from discretize.sequential.mesh_solve import Start
 from discretize.sequential.verification import TIGHTEST_TOLERANCE, drift
+from discretize.transcription.controls.roughness import stepped_controls
 from solvers import Halt, Status
 
 NEARLY = 1e3  # times the accuracy: from here the next mesh may be the last
 PATIENCE = 8  # meshes in a row that do not halve the error
 EXTRA_MESHES = 3  # for the knots that an accurate solution lacks
-LEAST_WORK = 1e6  # what the states may always cost, by `Ledger.work`: a second or so
+LEAST_WORK = 6e5  # what the states may always cost, by `Ledger.work`: half a second or so
 KNOT_SETBACKS = 2  # after so many no free knot is added, and after twice as many none is kept
-# Such an error on a refined mesh suggests that the controls gain from the scheme's own error. From
-# then on their roughness costs so many times as much.
-SPURIOUS, STIFF = 1e-2, 100.0
 UNFOLLOWED = "the model's jumps keep changing"
 
 
@@ -40,6 +38,7 @@ def refinements(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     if report.is_accurate and same_structure(own, structures[0]):
         return
     _check_budget(ledger, current)
+    _check_work(ledger, 1.0)
     yield from _for_the_states(ledger, current)
     for knots in structures[: 1 if report.is_accurate else None]:
         yield from _refined(ledger, current, knots, ledger.goal.target)
@@ -60,7 +59,7 @@ def _structures(ledger: Ledger, current: Entry) -> list[list[Knots]]:
     events, own = report.events, current.attempt.knots
     failed = ledger.rejected(Reason.KNOTS)
     idle = [a for a, gained in _gains(ledger) if not gained and has_free(a.attempt.layout.grids)]
-    setbacks = len(failed) + sum(each.report.error > ledger.goal.target for each in idle)
+    setbacks = len(failed) + sum(each.report.felt_error > ledger.goal.target for each in idle)
     hopeless = setbacks >= 2 * KNOT_SETBACKS and not report.is_accurate
     if hopeless or not (report.is_resolved and ledger.settings.devices.found_knots):
         return [events]
@@ -84,8 +83,8 @@ def _refined(ledger: Ledger, current: Entry, knots: list[Knots], target: float) 
     """The plan for a mesh with these knots that aims at this error, if that is a new mesh."""
     last, report, goal, gains = current.attempt, current.report, ledger.goal, _gains(ledger)
     # Merging stops at the first setback, so that merges and splits cannot alternate.
-    setbacks = [each.report for each, gained in gains if not gained]
-    evasions = sum(max(a.state_violation.max() for a in b.errors) >= b.error for b in setbacks)
+    setbacks = [each for each, gained in gains if not gained]
+    evasions = sum(map(_has_evaded, setbacks)) * _has_evaded(current)
     merge, grids = not setbacks and target == goal.target and not ledger.confirmed, []
     for index, (errors, new) in enumerate(zip(_blamed(ledger, current), knots, strict=True)):
         # Do not refine beside a new knot, unless a state constraint is still violated there.
@@ -93,21 +92,30 @@ def _refined(ledger: Ledger, current: Entry, knots: list[Knots], target: float) 
         violated = (errors.state_violation >= errors.by_interval) & bool(setbacks)
         errors = errors.without(track.grid.beside(new) & ~violated)
         errors = with_causes(last.limits.model, index, last.trajectory, errors)
-        grids.append(refine(track, errors, ranges, target / len(knots), merge, evasions))
+        stepped = stepped_controls(last.layout.model, index)
+        grids.append(refine(track, errors, ranges, stepped, target / len(knots), merge, evasions))
     mesh = knotted(tuple(grids), knots)
     if same_mesh(mesh, last.layout.grids):
         return
     if sum(each.size for each in mesh) > goal.nodes:
         raise Halt(Status.INACCURATE, f"the next mesh would pass max_nodes={goal.nodes}")
+    _check_work(ledger, sum(each.size for each in mesh) / sum(a.size for a in last.layout.grids))
     start = resumed(current)
-    stuck = len(gains) > 1 and not (gains[-1][1] and report.is_resolved)
-    if stuck and max(each.local_error.max() for each in report.errors) > SPURIOUS:
-        start = replace(start, stiffness=STIFF)
     loose = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * report.error)
-    tol = max(min(last.tol, goal.tolerance), loose * (report.error >= NEARLY * goal.target))
+    tol = max(
+        min(last.tol, goal.tolerance),
+        loose * (report.error >= NEARLY * goal.target and not ledger.confirmed),
+    )
     moved = has_free(mesh) and not same_structure(last.knots, knots)
     plan = replace(again(current, Reason.KNOTS if moved else Reason.MESH, start, mesh), tol=tol)
     yield replace(plan, cap=ITERATIONS // 2) if has_free(mesh) else plan
+
+
+def _has_evaded(entry: Entry) -> bool:
+    """Whether a limit on the states is the worst error, or the objective is still sliding down."""
+    report, earlier = entry.report, (entry.source or entry).report
+    sliding = report.attempt.objective < earlier.attempt.objective - report.doubt - earlier.doubt
+    return sliding or max(each.state_violation.max() for each in report.errors) >= report.error
 
 
 def _gains(ledger: Ledger) -> list[tuple[Entry, bool]]:
@@ -159,17 +167,22 @@ def _for_the_states(ledger: Ledger, current: Entry) -> Iterator[Plan]:
             raise Halt(Status.INACCURATE, "no tighter solve settles the states")
 
 
+def _check_work(ledger: Ledger, growth: float) -> None:
+    """The states may cost as much again as all else did. The next mesh is so many times as fine."""
+    if confirmed := [each for each in ledger.confirmed if ledger.meshes()[0] in each.ancestry()]:
+        before, size = ledger.work(confirmed[0]), ledger.kept[-1].attempt.layout.n
+        if ledger.work() + work(ASSESSMENT, growth * size) > before + max(before, LEAST_WORK):
+            raise Halt(Status.INACCURATE, "the states do not settle")
+
+
 def _check_budget(ledger: Ledger, current: Entry) -> None:
     goal, report, meshes = ledger.goal, current.report, ledger.meshes()
-    confirmed = [each for each in ledger.confirmed if meshes[0] in each.ancestry()]
-    accurate = [each for each in confirmed if each.report.is_accurate]
+    accurate = [a for a in ledger.confirmed if a.report.is_accurate and meshes[0] in a.ancestry()]
     idle = next(i for i, (_, gained) in enumerate(reversed(_gains(ledger))) if gained)
     jumps = sum(bool(each.report.jump) for each in meshes)
     reason = ""
     if accurate and sum(accurate[0] in a.ancestry() for a in meshes) > EXTRA_MESHES:
         reason = "the knots do not settle"
-    elif confirmed and ledger.work() > (work := ledger.work(confirmed[0])) + max(work, LEAST_WORK):
-        reason = "the states do not settle"
     elif jumps > PATIENCE or (jumps and idle >= 2 and not report.is_resolved):
         reason = UNFOLLOWED
     elif (goal.accuracy or 0.0) < report.error <= TIGHTEST_TOLERANCE:

@@ -9,7 +9,7 @@ from time import perf_counter
 import numpy as np
 
 from discretize.refinement.errors import CLEARLY
-from discretize.refinement.parts import Errors, Part, totals
+from discretize.refinement.parts import Culprit, Errors, Part, totals
 from discretize.sequential.arcs import Jump
 from discretize.sequential.assessment import Report
 from discretize.sequential.changes import RUNAWAY, growths
@@ -49,6 +49,15 @@ class Round:
     @property
     def error(self) -> float:
         return float(totals(self.errors).max())
+
+    @property
+    def parts(self) -> dict[str, float]:
+        return {a.name.lower(): float(b) for a, b in zip(Part, totals(self.errors), strict=True)}
+
+    @property
+    def culprits(self) -> list[Culprit]:
+        """The worst first."""
+        return sorted((a for each in self.errors for a in each.culprits), key=lambda a: -a.error)
 
 
 @dataclass(frozen=True)

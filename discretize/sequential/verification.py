@@ -14,8 +14,7 @@ import numpy as np
 
 from discretize.mesh.grid import Grids
 from discretize.model import Kind, labels
-from discretize.refinement.errors import ALLOWANCE
-from discretize.refinement.parts import Culprit, Errors, Part
+from discretize.refinement.parts import ALLOWANCE, Culprit, Errors, Part
 from discretize.refinement.resting import influence
 from discretize.scaling.factors import settled_size, time_size
 from discretize.sequential.mesh_solve import Attempt, Start, prepare
@@ -83,7 +82,7 @@ def drift(
     layout = Layout(model, [each.divided(pieces) for each in grids])
     nlp = Transcription(layout, attempt.smoothed)
     start = Start(attempt.seed, 0.0, objective, weighted=attempt.sizes.emphasis is not None)
-    start = replace(start, stiffness=attempt.sizes.stiffness) if pieces == 1 else start
+    start = replace(start, rolled=attempt.rolled) if pieces == 1 else start
     sizes, warm = prepare(nlp, attempt.limits, start)
     assert warm is not None
     held = layout.statics[list(fixed)]

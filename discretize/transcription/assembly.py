@@ -70,7 +70,7 @@ class Triplets:
 
 
 class Assembly:
-    """f = sum of the blocks' costs + x' Q x / 2, and g = sum of their terms + L x.
+    """f = sum of the blocks' costs + d' Q d / 2, and g = sum of their terms + L x.
 
     The blocks write straight into the arrays that are handed out, so nothing is copied.
 
@@ -78,6 +78,8 @@ class Assembly:
     ----------
     quadratic
         One triangle of Q. Its values may be changed in place.
+    centre
+        What d is measured from: d = x - centre.
     """
 
     def __init__(
@@ -95,6 +97,7 @@ class Assembly:
         self.parameters, self._weight = np.zeros(parameters), np.ones(1)
         self._point, self._known = b"", 0
         self._linear, self.quadratic = linear, quadratic
+        self.centre: Array | float = 0.0
         self._halves = np.where(quadratic.rows == quadratic.cols, 0.5, 1.0)
 
         def stack(constant: Indices, varying: list[Indices]) -> Indices:
@@ -155,13 +158,15 @@ class Assembly:
         return float(costs.sum()) + self.quadratic_value(x), g
 
     def quadratic_value(self, x: Array) -> float:
-        q = self.quadratic
-        return float((self._halves * q.values * x[q.rows]) @ x[q.cols]) if q.values.size else 0.0
+        if not (q := self.quadratic).values.size:
+            return 0.0
+        d = x - self.centre
+        return float((self._halves * q.values * d[q.rows]) @ d[q.cols])
 
     def quadratic_gradient(self, x: Array) -> Array:
-        q, values = self.quadratic, self._halves * self.quadratic.values
-        by_rows = np.bincount(q.rows, values * x[q.cols], self.n).astype(float, copy=False)
-        return by_rows + np.bincount(q.cols, values * x[q.rows], self.n)
+        q, values, d = self.quadratic, self._halves * self.quadratic.values, x - self.centre
+        by_rows = np.bincount(q.rows, values * d[q.cols], self.n).astype(float, copy=False)
+        return by_rows + np.bincount(q.cols, values * d[q.rows], self.n)
 
     def derivatives(self, x: Array, weight: float, y: Array | None) -> Derivatives:
         self._weight[0] = weight

@@ -12,6 +12,9 @@ from solvers import NLP, Array
 # A free end that rests on a given time costs its multiplier times the arc between them. So that arc
 # may shrink to this share of the shortest, which is still more than the solver relaxes a bound by.
 AT_THE_END = 0.05
+# An arc beside a free knot may grow to twice its length and this share of the phase. With longer
+# intervals the NLP could gain from the scheme's error, and would crush the rest of the mesh.
+GROWTH = 0.05
 
 
 class KnotLayout:
@@ -67,6 +70,11 @@ class KnotLayout:
         movable = np.isnan(given[self._apart]).any(axis=1)
         nlp.lbg[self.dwells] = np.where(movable, self.grid.knots.dwells[:, 2], -np.inf)
         nlp.ubg[self.lengths] = nlp.ubg[self.dwells] = np.inf
+
+    def longest(self) -> Array:
+        """By arc, the share of the phase to which one solve may stretch it."""
+        free = np.pad(self.grid.knots.is_free, 1)
+        return np.where(free[:-1] | free[1:], 2 * np.diff(self.grid.knots.bounds) + GROWTH, np.inf)
 
     def multipliers(self, y: Array) -> Array:
         """Those of `rows`, without that of an arc that has collapsed beside a free knot.

@@ -9,8 +9,8 @@ import numpy as np
 from discretize.bounds import Limits
 from discretize.invariants import implied_finals
 from discretize.poles import between_poles
-from discretize.trajectories.hamiltonian import linear_controls
 from discretize.transcription.assembly import Assembly, Triplets
+from discretize.transcription.controls.roughness import roughness
 from discretize.transcription.delays.overlaps import Projections
 from discretize.transcription.fixing import fix, settle
 from discretize.transcription.layout import Layout
@@ -35,14 +35,9 @@ class Transcription(NLP):
     """
 
     def __init__(self, layout: Layout, smoothed: bool = False) -> None:
-        self.layout, self.model, self._smoothed = layout, layout.model, smoothed
+        self.layout, self.model, self.smoothed = layout, layout.model, smoothed
         model = layout.model
-        rough = [
-            piece
-            for each in layout.phases
-            if smoothed
-            for piece in each.roughness(linear_controls(model, each.index))
-        ]
+        rough = [piece for each in layout.phases if smoothed for piece in roughness(each)]
         self._assembly = assembly = Assembly(
             (layout.m, layout.n),
             layout.blocks(),
@@ -82,11 +77,11 @@ class Transcription(NLP):
         return self._functions.derivatives(x, weight, y)
 
     def scale(
-        self, scaling: Scaling, emphasis: Array | None = None, stiffness: float = 1.0
+        self, scaling: Scaling, emphasis: Array | None = None, ramps: Array | float = 0.0
     ) -> None:
-        """Set the sizes for the solver, and the penalty on roughness to suit them."""
-        self.scaling, self.options = scaling, ON_MESH
-        weights = stiffness * scaling.f / scaling.x[self._anchors] ** 2
+        """Set the sizes for the solver, and the penalty on departing from `ramps` to suit them."""
+        self.scaling, self.options, self._assembly.centre = scaling, ON_MESH, ramps
+        weights = scaling.f / scaling.x[self._anchors] ** 2
         if emphasis is not None:
             weights *= emphasis[self._anchors]
         self._assembly.quadratic.values[:] = weights * self._roughness
@@ -121,7 +116,7 @@ class Transcription(NLP):
         self.lbx[self._unused] = self.ubx[self._unused] = self.x0[self._unused]
         self.pinches = [each for part in layout.phases for each in settle(part, limits, self)]
         self.invariants = presolve(layout, limits, self)
-        if self._smoothed:
+        if self.smoothed:
             self.invariants += self._free_implied(limits)
         for part in layout.phases:  # after that, for a wrong hold is no fault of the model
             self._hold(part)
@@ -171,7 +166,14 @@ class Transcription(NLP):
                 continue
             part.knots.place(x0, t0, tf)
             part.knots.limit(self, tf - t0, np.where(free, np.nan, [t0, tf]))
+            if self.smoothed:
+                self.ubg[part.knots.lengths] = part.knots.longest() * (tf - t0)
         return x0
+
+    def is_stretched(self, x: Array) -> bool:
+        """Whether an arc is as long as this solve allows, so that `x` is no optimum."""
+        knots = [each.knots for each in self.layout.phases]
+        return any((np.diff(x[a.times]) > 0.99 * self.ubg[a.lengths]).any() for a in knots)
 
     def _hold(self, part: PhaseLayout) -> None:
         """Fix what rests on a limit along an arc."""

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.mesh.grid import Grid, Stencil
-from discretize.model import Kind, Model
+from discretize.model import Model
 from discretize.node import places, stretches
 from discretize.sampled import Sampled
 from discretize.transcription.assembly import Block, Piece
+from discretize.transcription.controls.periods import Periods
 from discretize.transcription.ends import first_node, last_node
 from discretize.transcription.kernels import (
     Kernel,
@@ -18,15 +19,7 @@ from discretize.transcription.kernels import (
     stage_kernel,
 )
 from discretize.transcription.knot_layout import KnotLayout
-from discretize.transcription.periods import Periods
 from solvers import Array, Indices, Mask
-
-# Collocation can gain from a control that zigzags between nodes, by exploiting its own quadrature
-# error; on a singular arc nothing else opposes it. So a refining solve penalises the highest
-# coefficient of each interval's control. These weights are shares of the objective. They multiply
-# the interval's length if the Hamiltonian is linear in the control, and otherwise its square.
-SINGULAR_WEIGHT = 3.0
-REGULAR_WEIGHT = 10.0
 
 
 class PhaseLayout:
@@ -193,20 +186,3 @@ class PhaseLayout:
             weights = np.append(-1.0, grid.scheme.element(int(grid.degrees[0])).to_start)
             pieces.append((self.ties, self.own[: weights.size, self.tied], weights[:, None]))
         return pieces + self.knots.linear()
-
-    def roughness(self, linear: Indices) -> list[Piece]:
-        """One triangle of the matrix Q of that penalty, x' Q x / 2, by interval and control."""
-        pieces: list[Piece] = []
-        controls = np.flatnonzero(self.phase.kinds == Kind.CONTROL)
-        for element, intervals, nodes in self.grid.groups:
-            highest = element.control_fit[-1] / np.abs(element.control_fit[-1]).sum()
-            if highest.size > 1:
-                i, j = np.tril_indices(highest.size)
-                columns = self.own[nodes[:, element.stages]][:, :, controls]
-                h = self.grid.lengths[intervals, None, None]
-                weights = np.where(
-                    np.isin(controls, linear), SINGULAR_WEIGHT * h, REGULAR_WEIGHT * h**2
-                )
-                values = weights * (highest[i] * highest[j])[:, None]
-                pieces.append((columns[:, i], columns[:, j], values))
-        return pieces

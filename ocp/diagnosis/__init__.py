@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from discretize import Outcome
+from ocp.diagnosis.errors import unsettled
 from ocp.diagnosis.messages import briefly, doubts, explain_failure
 from ocp.diagnosis.operations import switch_name
 from ocp.diagnosis.outside import table_overruns
@@ -38,6 +39,8 @@ def _verdict(outcome: Outcome, accuracy: float | None) -> str:
         return outcome.status.advice
     if accuracy is None:
         return f"{outcome.status.advice} The mesh was given, so check the solution's error."
+    if outcome.answer.error > accuracy or (outcome.report and outcome.report.is_uneven):
+        return unsettled(outcome, accuracy)
     return f"{outcome.status.advice} The error is within the accuracy of {accuracy:g}."
 
 

@@ -82,6 +82,7 @@ def _facts(sampler: Sampler) -> list[Row]:
         *_bound(record),
         (record.independent.noun, span(sampler.t0, sampler.tf)),
         ("error", f"{record.error:.1e} ({mesh})"),
+        *[("worst", record.worst)] * bool(record.worst),
         ("work", f"{counted(record.iterations, 'iteration')} on {meshes}, {seconds:.3f} s"),
     ]
     more: list[Row] = [

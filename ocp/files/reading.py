@@ -68,6 +68,8 @@ class Loaded:
     iterations: int
     seconds: dict[str, float]
     error: float
+    errors: dict[str, float]
+    worst: str
     history: tuple[MeshRecord, ...]
     trajectory: Trajectory
     multipliers: Multipliers
@@ -139,6 +141,8 @@ class _Reader:
             header.count("iterations"),
             {name: _seconds(seconds, name) for name in seconds.entries},
             _error(header),
+            _parts(header),
+            header.optional_text("worst") or "",
             tuple(self._mesh(f"history{k}", a, len(tracks)) for k, a in enumerate(meshes)),
             trajectory,
             multipliers,
@@ -296,8 +300,14 @@ def _status(fields: Fields) -> Status:
     return Status(fields.choice("status", list(Status)))
 
 
-def _error(fields: Fields) -> float:
-    if (error := fields.number("error")) < 0:
+def _parts(header: Fields) -> dict[str, float]:
+    names = "objective", "dynamics", "constraints", "states"
+    parts = Fields(header.entries.get("errors", dict.fromkeys(names, "nan")), "'errors'")
+    return {name: _error(parts, name) for name in names}
+
+
+def _error(fields: Fields, key: str = "error") -> float:
+    if (error := fields.number(key)) < 0:
         raise damaged("an error estimate is negative")
     return error
 

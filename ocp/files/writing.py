@@ -54,6 +54,8 @@ def _header(record: Record) -> dict[str, Any]:
         "sense": "minimize" if record.sign > 0 else "maximize",
         "objective": _number(record.objective),
         "error": _number(record.error),
+        "errors": {name: _number(each) for name, each in record.errors.items()},
+        "worst": record.worst,
         "iterations": int(record.iterations),
         "seconds": {name: _number(each) for name, each in record.seconds.items()},
         "method": trajectory.tracks[0].grid.scheme.name,

@@ -10,6 +10,7 @@ from typing import Protocol
 import numpy as np
 
 from discretize import Attempt, Misfit, Multipliers, Outcome, Round, Seed, Trajectory
+from ocp.diagnosis.errors import worst_place
 from ocp.modelling.symbols import Independent
 from ocp.results import fit
 from ocp.results.switches import Switch, switches_of
@@ -65,6 +66,12 @@ class Record(Protocol):
     @property
     def error(self) -> float: ...
     @property
+    def errors(self) -> dict[str, float]: ...
+    @property
+    def worst(self) -> str:
+        """Where the largest error of a state or a constraint is, if that is known."""
+
+    @property
     def history(self) -> tuple[MeshRecord, ...]: ...
     @property
     def trajectory(self) -> Trajectory: ...
@@ -112,6 +119,14 @@ class Solved:
     @property
     def error(self) -> float:
         return self._outcome.answer.error
+
+    @property
+    def errors(self) -> dict[str, float]:
+        return self._outcome.answer.parts
+
+    @property
+    def worst(self) -> str:
+        return self.independent.explained(worst_place(self._outcome.answer))
 
     @cached_property
     def history(self) -> tuple[MeshRecord, ...]:

@@ -44,6 +44,13 @@ def test_the_runner_lists_failures_too(monkeypatch, capsys):
     assert "| wrong | differs | optimal |" in printed
     assert "| broken | fails | ZeroDivisionError" in printed
     assert "1 of 3 right" in printed
+    assert "The ladder reaches the objective of 2 of 2 successes" in printed
+
+
+def test_the_runner_perturbs_scales_and_switches_devices_off(capsys):
+    options = ["--only", "sir_fit_linear", "--starts", "2", "--factor", "3", "--time-limit", "300"]
+    main([*options, "--without", "needles,probing"])
+    assert "2 of 2 right" in capsys.readouterr().out
 
 
 def test_the_runner_rejects_an_unknown_name(capsys):

@@ -1,0 +1,1 @@
+"""Controls that have less freedom than a value at each node."""
