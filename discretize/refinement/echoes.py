@@ -36,18 +36,21 @@ def with_echoes(
     phase, track = model.phases[index], trajectory.tracks[index]
     if not phase.delays or phase.discrete or not track.duration > 0:
         return knots
-    knots = knots.take(~knots.is_echo)
     controlled = Kind.CONTROL in phase.kinds or Kind.HELD in phase.kinds
     lags, count = _lags(model, index, trajectory), phase.delays.varying.size
     levels = np.r_[1 : count + 1, -count * controlled : 0]
     known = ~(phase.delays.varying | model.span_varies[index])[np.abs(levels) - 1]
     steps = np.sign(levels) * lags[np.abs(levels) - 1]
-    # Without controls nothing jumps at a sample.
-    front = knots.take(controlled | (knots.functions >= 0))
+    driven = np.isin(np.abs(levels) - 1, phase.delays.lag_of[phase.delays.sources >= phase.nx])
+    knots = knots.take(~knots.is_echo)
+    # A control may jump because its own earlier jump arrives. The echo then takes that knot over.
+    arrivals = (knots.bounds[:, None] + steps[driven & (steps > CLEARANCES[0])]).ravel()
+    taken = knots.nearest(arrivals)[np.abs(knots.nearest(arrivals) - arrivals) <= CLEARANCES[0]]
+    knots = knots.take(~(knots.is_free & np.isin(knots.places, taken)))
+    front = knots.take(controlled | (knots.functions >= 0))  # nothing else jumps at a sample
     places, fixed = front.bounds, np.r_[True, np.isfinite(front.times), True]
     if sparing:
-        driven = np.isin(-levels - 1, phase.delays.lag_of[phase.delays.sources >= phase.nx])
-        places, fixed, steps = places[-1:], fixed[-1:], np.where(driven, steps, np.inf)
+        places, fixed, steps = places[-1:], fixed[-1:], np.where(driven & (steps < 0), steps, 1.0)
     room = np.inf
     for generation in range(1 if sparing else GENERATIONS):
         places, fixed = (places[:, None] + steps).ravel(), np.outer(fixed, known).ravel()
@@ -58,9 +61,8 @@ def with_echoes(
             np.full(places.size, -1),
             np.resize(levels, places.size).astype(float),
         )
-        moving = knots.places[np.isnan(knots.times)]
-        inside = (places > 0) & (places < 1)
-        inside &= np.abs(places[:, None] - moving).min(axis=1, initial=1.0) > CLEARANCES[0]
+        clearance = np.abs(knots.take(np.isnan(knots.times)).nearest(places) - places)
+        inside = (places > 0) & (places < 1) & (clearance > CLEARANCES[0])
         more = knots.joined(found.take(inside & fixed), CLOSEST)
         more = more.joined(found.take(inside & ~fixed), CLEARANCES[generation > 0])
         new = more.take(~np.isin(more.places, knots.places))
