@@ -14,6 +14,7 @@ nav:
       - Modelling: modelling.md
       - Models with data: data.md
       - Integer controls: integers.md
+      - Delays: delays.md
       - Arrays, frames and dates: inputs.md
       - Matrices and imported models: importing.md
       - Methods and accuracy: methods.md

@@ -137,6 +137,16 @@ def epidemic(script):
         assert infected.max() == pytest.approx(plan["capacity"], rel=1e-2)
 
 
+def dead_time(script):
+    """What is dosed leaves as product, or is still in the tanks and the two pipes."""
+    solution, t = script.solution, np.linspace(0, 40, 4001)
+    dose, product = (np.cumsum(solution(a, t[1:] - 0.005)) * 0.01 for a in ("dose", "product"))
+    entered = 0.6 * (4 + dose[3599]) + 0.4 * (11.5 + product[2849])
+    stored = 2 * (solution["mixer"][-1] - 1) + 3 * (solution["product"][-1] - 1)
+    assert entered - product[-1] == pytest.approx(stored, rel=1e-4)
+    assert solution("product", 4.0) == pytest.approx(1)
+
+
 def economy(script):
     """Consumption follows the Keynes-Ramsey rule."""
     t = np.linspace(5, 95, 901)
