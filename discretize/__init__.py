@@ -27,6 +27,7 @@ from discretize.sequential.mesh_solve import Attempt, guess_on
 from discretize.sequential.receding import Shift
 from discretize.sequential.verdict import Outcome, Round
 from discretize.sequential.verification import TIGHTEST_TOLERANCE
+from discretize.simulation.equilibrium import Equilibrium
 from discretize.simulation.gains import Gains
 from discretize.simulation.integrator import Cause, Effort
 from discretize.simulation.linear import declared, linearize
@@ -82,6 +83,7 @@ __all__ = [
     "Delays",
     "Drive",
     "Effort",
+    "Equilibrium",
     "Expected",
     "Forces",
     "Gains",

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from discretize import Model
+from discretize import Kind, Model
 from ocp.compiled.controller import Controller
 from ocp.compiled.scope import compiled_grid
 from ocp.display import statement
 from ocp.inputs.dates import is_date
 from ocp.integers.planner import Planner
 from ocp.modelling.arguments import by_name, check_gaps, read_origin, read_parameters, read_unit
-from ocp.modelling.declarations import Declarations
+from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.freeze import freeze
 from ocp.modelling.links import link
 from ocp.modelling.phase import Phase, key_of, phase_in, store_of
@@ -330,7 +330,7 @@ def model_of(
     """The frozen model: see `freeze`.
 
     It is built anew only after the declarations have changed, or the sign of a kink's weight.
-    If it may be `endless`, a problem without a final time is given one.
+    If it may be `endless`, a problem without a final time is given a free one.
     """
     store = store_of(problem)
     values = store.values if values is None else values
@@ -345,7 +345,8 @@ def model_of(
             return model
     ended = store.copy() if endless else store
     if endless:
-        ended.records[""].times = [own.times[0], own.symbols[0] + 1]
+        ended.records[""].times = [own.times[0], own.symbols[1]]
+        ended.statics["tf"] = Declared("tf", Kind.TIME, own.symbols[1])
     model = freeze(ended, problem.name, values, watched)
     models[:] = [((watched, endless), model), *models[: KEPT_MODELS - 1]]
     store.replaceable = {(a.name, name) for a in store.phases for name in a.rates}

@@ -43,7 +43,7 @@ def simulate(
     model: Model, store: Declarations, p: Array, values: Any, initial: Any, tf: Any, rtol: float
 ) -> Simulation:
     """Integrate the model under these `values`, or else the guesses."""
-    effort, stated = read_effort(rtol), Stated(model, p)
+    effort, stated = read_effort(rtol), Stated.last(model, p)
     plan = record_of(values).seed if isinstance(values, Solution) else None
     if isinstance(values, SteadyState):
         values = part_of(values, Kind.CONTROL, Kind.VARIABLE)
@@ -57,13 +57,13 @@ def simulate(
         earlier = plan.trajectory
         values = {a.name: earlier.w[a.span] for a in earlier.statics if not a.hidden}
     w = _statics(stated, store, values, tf)
-    spans = model.span(w, p)
+    spans = stated.spans(w)
     if tf is not None:
-        if not tf > spans.min() or (model.discrete and tf % 1):
+        t0, last = min(spans)[0], max(end for _, end in spans)
+        if not tf > t0 or (model.discrete and tf % 1):
             whole, text = "a whole number " * model.discrete, store.symbols.clock.text
-            start = text(spans.min())
-            raise ModelError(f"tf must be {whole}after the start, {start}, not {text(tf)}.")
-        spans[spans[:, 1] == spans.max(), 1] = tf
+            raise ModelError(f"tf must be {whole}after the start, {text(t0)}, not {text(tf)}.")
+        spans = [[start, tf if end == last else end] for start, end in spans]
     drives = {}
     for index, first in enumerate(initial_states(stated, initial)):
         inputs = _Inputs(store, stated, index, spans[index], first)
@@ -94,7 +94,7 @@ def _statics(
     stated: Stated, store: Declarations, values: Mapping[str, Any], tf: float | None
 ) -> Array:
     """w, with NaN for what only the run can tell."""
-    model, w = stated.model, np.full(stated.model.nw, np.nan)
+    model, w = stated.model, np.array([np.nan] * stated.model.nw)
     for each in model.decisions:
         fixed = stated.fixed[model.static_slots][each.span]
         w[each.span] = np.where(np.isnan(fixed), stated.static_guess[each.span], fixed)
@@ -146,10 +146,13 @@ class _Called:
 class _Inputs:
     """Collects the `Drive` of one phase."""
 
-    def __init__(self, store: Declarations, stated: Stated, index: int, span: Array, first: Array):
-        self._store, self._stated, self._span = store, stated, span.tolist()
+    def __init__(
+        self, store: Declarations, stated: Stated, index: int, span: list[float], first: Array
+    ):
+        self._store, self._stated, self._span = store, stated, span
         self._phase, self._index, self._first = stated.model.phases[index], index, first
-        self._y, self._laws = first.copy(), dict[int, ca.SX]()
+        self._y = first.copy()
+        self._laws: dict[int, ca.SX] = {}
         self._signals: list[Signal] = []
         self._followed: set[str] = set()
 
@@ -170,7 +173,7 @@ class _Inputs:
             name, kind = qualified(phase.name, each.name), each.alias or each.kind
             value = None if each.hidden else values.get(name, values.get(each.name))
             if kind is Kind.STATE and not each.hidden:
-                if not given[each.span].all():
+                if not all(given[each.span].tolist()):
                     y[each.span] = np.where(given[each.span], y[each.span], self._start(each))
                 continue
             if not (each.hidden and each.kind is Kind.HELD):  # what came before is as a state

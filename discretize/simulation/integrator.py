@@ -93,7 +93,7 @@ class Integrator:
         self.values[:], self._x = [system.values(t0, x)[None]], x
         if system.phase.discrete:
             return self._count()
-        reach = np.maximum(np.abs(x), np.abs(system.rates(t0, x)) * (tf - t0)).max(initial=0.0)
+        reach = math.hypot(*x.tolist()) or math.hypot(*system.rates(t0, x)) * (tf - t0)
         self._floor = ROUND_OFF * (reach if 0 < reach < 1 else 1.0)
         self._peaks = np.fmax(np.abs(x), system.phase.scale[: x.size])
         times = [each.times for each in system.drive.signals]
@@ -135,23 +135,11 @@ class Integrator:
     def _arc(self, stop: float) -> Failure | None:
         """Go on to `stop`, to the next event, or until the method must change."""
         system, effort, t = self._system, self._effort, self.edges[-1]
-        if not math.isfinite(system.rates(t, self._x).sum()):
+        if not math.isfinite(sum(system.rates(t, self._x).tolist())):
             return self._failure(None)
         atol, length = self._tolerances(), stop - t
-        short = length <= min(self._step, self._longest) and not self._stiff
-        if (
-            short
-            and (x := system.leap(length, effort.rtol, atol / effort.rtol + np.abs(self._x)))
-            is not None
-        ):
-            y = system.inputs(times := t + NODES * length, x)
-            if (
-                not system.dynamics.watch
-                or not self._changes(np.minimum(times, stop - self.margin), y, t)[1].any()
-            ):
-                self._x = x[-1]
-                self._accept(stop, times, y)
-                return None
+        if length <= min(self._step, self._longest) and not self._stiff and self._leap(stop, atol):
+            return None
         from scipy.integrate import DOP853, Radau  # slow to import. LSODA has global state.
 
         stepper = (Radau if self._stiff else DOP853)(
@@ -180,6 +168,21 @@ class Integrator:
                 self._stiff = True
                 return None
         return None
+
+    def _leap(self, stop: float, atol: Array) -> bool:
+        """Try to get to `stop` by a `Leaper`, which must pass no switch."""
+        system, t, rtol = self._system, self.edges[-1], self._effort.rtol
+        if (x := system.leap(stop - t, rtol, atol / rtol + np.abs(self._x))) is None:
+            return False
+        y = system.inputs(times := t + NODES * (stop - t), x)
+        if (
+            system.dynamics.watch
+            and self._changes(times.clip(t, stop - self.margin), y, t)[1].any()
+        ):
+            return False
+        self._x = x[-1]
+        self._accept(stop, times, y)
+        return True
 
     def _accept(self, end: float, t: Array, y: Array) -> None:
         self.edges.append(end)

@@ -17,6 +17,7 @@ NODES = SCHEMES["radau"].element(DEGREE).nodes[1:]
 _HIGHEST = SCHEMES["radau"].element(DEGREE).node_fit[-1, 1:] / 2 ** (DEGREE - 1)  # Chebyshev's
 MOST_CALLS = 40  # three steps
 DECAY = 20.0  # the highest coefficient over the polynomial's error, which is about the next
+SMALL = 300  # instructions: then the loop over the copies costs more than they do
 HUGE = 1e30
 
 
@@ -33,7 +34,8 @@ def leap_function(function: ca.Function) -> ca.Function:
     rates = function(moved, t + share * node * length, *inputs[2:])[0] * node * length / sizes
     rates = ca.fmin(ca.fmax(rates, -HUGE), HUGE)  # which also takes the place of NaN
     one = ca.Function("leap", [move, node, share, length, sizes, *inputs], [rates])
-    return one.map("leaps", "serial", DEGREE, list(range(2, one.n_in())), [])
+    copies = one.map("leaps", "serial", DEGREE, list(range(2, one.n_in())), [])
+    return copies.expand() if one.n_instructions() < SMALL else copies
 
 
 class Leaper:
@@ -61,8 +63,8 @@ class Leaper:
             array[:] = value
         self._calls = 0
         moves = self._stepper.set_initial_value(self._rest).integrate(1.0).reshape(DEGREE, -1)
-        roughness = _HIGHEST @ moves / (1 + np.abs(moves[-1]))
-        resolved = roughness @ roughness <= (DECAY * self._rtol) ** 2
-        if resolved and self._calls <= MOST_CALLS and self._out @ self._out < HUGE:
+        tops, ends, allowed = _HIGHEST.dot(moves).tolist(), moves[-1].tolist(), DECAY * self._rtol
+        resolved = all(abs(a) <= allowed * (1 + abs(b)) for a, b in zip(tops, ends, strict=True))
+        if resolved and self._calls <= MOST_CALLS and self._out.dot(self._out) < HUGE:
             return inputs[0][: sizes.size] + moves * sizes
         return None

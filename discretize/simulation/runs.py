@@ -41,6 +41,22 @@ class Stated:
         self.fixed, equal = np.full(model.point_slots.stop, np.nan), self.lower == self.upper
         self.fixed[model.slot_of[equal]] = self.lower[equal]
 
+    @classmethod
+    def last(cls, model: Model, p: Array) -> Stated:
+        """The same, kept for the next call, since a plant is run again and again."""
+        kept = model.cache.get("stated")
+        if not (kept and kept.model is model and kept.p.tobytes() == p.tobytes()):
+            model.cache["stated"] = kept = cls(model, p)
+        return kept
+
+    def spans(self, w: Array) -> list[list[float]]:
+        """The start and the end of each phase."""
+        return self.model.span(w, self.p).tolist() if w.size else self._spans
+
+    @cached_property
+    def _spans(self) -> list[list[float]]:
+        return self.model.span(np.zeros(0), self.p).tolist()
+
     def of(self, slots: slice) -> tuple[Array, Array]:
         """The tightest lower and upper limits."""
         lower, upper = np.full(self.fixed.size, -np.inf), np.full(self.fixed.size, np.inf)
@@ -77,8 +93,8 @@ class Run:
     ) -> None:
         self.model = model = stated.model
         self.stated, self.p, self._w = stated, stated.p, w.copy()
-        self._spans = spans = model.span(w, self.p).tolist()
-        self._e = np.full(model.end_spans[-1].stop, np.nan)
+        self._spans = spans = stated.spans(w)
+        self._e = np.array([np.nan] * model.end_spans[-1].stop)
         self.steps: dict[int, tuple[list[float], list[Array]]] = {}
         self.failure: Failure | None = None
         last = max(each[1] for each in spans)
@@ -111,10 +127,10 @@ class Run:
     def _start(self, system: System, index: int, t: float) -> Array:
         """The initial states. Those that are not given are solved from the known equalities."""
         model, drive, phase = self.model, system.drive, system.phase
-        x, free, nx = drive.y.copy(), ~drive.given, phase.nx
-        if not (free.any() or model.copies):
+        x, nx = drive.y.copy(), phase.nx
+        if all(drive.given.tolist()) and not model.copies:
             return x[:nx]
-        missing, fixed = np.isnan(x), self.stated.fixed
+        missing, free, fixed = np.isnan(x), ~drive.given, self.stated.fixed
         x[missing], solved = 0.0, drive.solved & ~np.isnan(fixed[phase.slots.initial])
 
         def misses(x: Array) -> Array:

@@ -23,6 +23,7 @@ NEWTON_STEPS, HALVINGS = 30, 12
 NEWTON_TOLERANCE = 1e-8  # relative, on the last step, which leaves an error of about its square
 SHORT = 1e-3  # relative: such a step needs no test, which round-off could fail
 TINY = 1e-6  # the size of an algebraic variable that has only been zero
+_NONE = np.zeros(0, np.intp)
 
 
 class Signal(Protocol):
@@ -161,12 +162,17 @@ class System:
         except IndexError:
             self._work, self._leapers = Workspace(dynamics.function), {}
         self.y, self._t, self._w, parameters, self._modes = self._work.inputs
-        self.y[:], self._w[:], parameters[:] = np.where(np.isnan(drive.y), 0.0, drive.y), w, p
-        self._targets, self._guess = lower[phase.slots.path][dynamics.rows], self.y[dynamics.solved]
-        self._held: Indices = np.zeros(0, np.intp)
+        self.y[:], self._w[:], parameters[:] = drive.y, w, p
+        self._held: Indices = _NONE
         self._fills: list[Callable[[float, Array], None]] = []
-        self.cells = self._periods = self._latched = np.zeros(0)
-        self._sizes, self.unsolved = np.abs(self._guess) + TINY, False
+        self.cells = self._periods = self._latched = self._guess = np.zeros(0)
+        self.unsolved = False
+        if dynamics.solved.size:
+            self._targets, self._guess = (
+                lower[phase.slots.path][dynamics.rows],
+                self.y[dynamics.solved],
+            )
+            self._sizes = np.abs(self._guess) + TINY
 
     def close(self) -> None:
         self.dynamics.idle.append((self._work, self._leapers))
@@ -178,7 +184,7 @@ class System:
         self._w[:] = self.w
         if not (dynamics.latch or dynamics.watch):
             return
-        self._modes[:], self._held = LIVE, held[:0]
+        self._modes[:], self._held = LIVE, _NONE
         for entry, source in () if first else self.phase.schedule.previous:
             self.y[entry] = self.y[source]
         self.rates(t, x)
@@ -237,7 +243,8 @@ class System:
     def values(self, t: float, x: Array) -> Array:
         """All of y at one point."""
         self.rates(t, x)
-        return self.accept(np.array([t]), self.y[None].copy())[0]
+        plain = not (self.dynamics.whole or self._guess.size)
+        return self.y.copy() if plain else self.accept(np.array([t]), self.y[None].copy())[0]
 
     def _solve(self) -> None:
         """Newton's method on the equations. A long step is halved until it lowers the residual."""

@@ -57,6 +57,11 @@ def read_vector(
     gaps: bool = False,
 ) -> Array:
     """Finite numbers in a row or a column, and NaN if it may have `gaps`. One serves for `size`."""
+    if size == 1 and isinstance(data, float) and math.isfinite(data):
+        return np.array([data])  # a control loop gives one of these two at each step
+    plain = type(data) is np.ndarray and data.shape == (size,) and data.dtype == float
+    if plain and math.isfinite(sum(data.tolist())):
+        return data.copy()
     data = by_label(data, names, what)
     numbers = read_array(data, what, names, clock, text)
     if numbers.size == 0 or numbers.size != max(numbers.shape, default=1):

@@ -15,7 +15,7 @@ from ocp.modelling.symbols import Independent, qualified
 from ocp.results.record import Record, attempt_of
 from ocp.results.sampling import Sampler
 from ocp.wording import amount
-from solvers import Array, ModelError, Status, require_positive, unknown
+from solvers import Array, ModelError, Status, unknown
 
 TIGHTEST_RTOL = 1e-13  # SciPy's own limit, rounded up
 CAUSES = {
@@ -76,31 +76,31 @@ class Simulated:
 
 
 def read_effort(rtol: float) -> Effort:
-    require_positive("rtol", rtol)
-    if not TIGHTEST_RTOL <= rtol < 1:
+    if not (isinstance(rtol, float | np.floating) and TIGHTEST_RTOL <= rtol < 1):
         raise ModelError(f"rtol must be at least {TIGHTEST_RTOL:g} and below 1, not {rtol!r}.")
-    return Effort(rtol)
+    return Effort(float(rtol))
 
 
-def initial_states(stated: Stated, initial: Any) -> list[Array]:
+def initial_states(stated: Stated, initial: Any, alone: bool = False) -> list[Array]:
     """Each phase's first y as far as it is given, by the model or else by `initial`, or NaN.
 
-    A plain name stands for the state in each phase where no link leads to it.
+    A plain name stands for the state in each phase where no link leads to it, unless the phase
+    is run `alone`.
     """
     model, given = stated.model, {} if initial is None else by_name(initial, "initial")
-    firsts, known, linked = [], dict[str, None](), {b for _, b in model.links}
+    firsts, known, linked = [], [], {b for _, b in model.links if not alone}
     for phase, ends in zip(model.phases, model.end_spans, strict=True):
         firsts.append(stated.fixed[phase.slots.initial].copy())
         for each in phase.quantities if given else ():
             if (each.alias or each.kind) is Kind.STATE and not each.hidden:
                 name = qualified(phase.name, each.name)
-                known |= dict.fromkeys([each.name, name])
+                known += [each.name, name]
                 plain = None if ends.start + each.start in linked else given.get(each.name)
                 if (value := given.get(name, plain)) is not None:
                     what = f"the initial value of {name!r}"
                     firsts[-1][each.span] = read_vector(value, what, each.size, each.labels)
-    for name in given.keys() - known.keys():
-        raise unknown("state", name, known)
+    for name in given.keys() - known:
+        raise unknown("state", name, dict.fromkeys(known))
     return firsts
 
 
@@ -120,7 +120,7 @@ def replay(
     stated, w = Stated(model, p), plan.w.copy()
     firsts = [each.values[0] for each in plan.tracks]
     if initial is not None or parameters is not None or gains:
-        firsts = initial_states(stated, initial)
+        firsts = initial_states(stated, initial, sampler.phase is not None)
     drives = {
         i: replayed(model.phases[i], a, firsts[i], gains.sweeps[i].pieces if gains else None)
         for i, a in sampler.tracks.items()

@@ -68,6 +68,16 @@ def test_more_values_than_needed_may_agree():
     assert tank().steady({"h": 1, "flow": 2, "out": 2}).objective == 0
 
 
+@pytest.mark.parametrize(
+    ("rate", "root"), [(lambda x: 6e-9 - x * (1 + x / 1e-9), 2e-9), (lambda x: -((x - 2) ** 3), 2)]
+)
+def test_a_root_that_is_tiny_or_flat(rate, root):
+    p = ocp.Problem()
+    x = p.state("x", bounds=(0, None))
+    p.dynamics(x=rate(x), pressure=2e5 - p.state("pressure") - 1e9 * x)
+    assert p.steady()["x"] == pytest.approx(root, rel=1e-7, abs=0)
+
+
 def test_discrete_time_a_vector_with_gaps_and_a_variable():
     p = ocp.Problem(steps=3)
     x, a = p.state("x", 2), p.variable("a")
