@@ -25,6 +25,8 @@ class Plant:
         Without a `cost` it is to be least, and this is the guess for each leg.
     gates
         Points that the first three states must pass within `RADIUS`, each of which ends a leg.
+    sizes
+        Of the states and the controls, by which the peer is scaled. We are not told them.
     """
 
     dynamics: Callable[[], Callable[[Any, Any], Any]]
@@ -38,6 +40,7 @@ class Plant:
     method: str
     intervals: int
     gates: tuple[list[float], ...] = ()
+    sizes: tuple[Any, Any] = 1.0, 1.0
 
     def waypoints(self) -> list[np.ndarray]:
         """The guess of the states is a straight line between these."""
@@ -123,6 +126,7 @@ REACTOR = Plant(
     horizon=3,
     method="radau",
     intervals=30,
+    sizes=(np.repeat([1.0, 100.0], CELLS), 100.0),
 )
 
 # A UR5's length, offset and twist in right angles, and a mass and an inertia, for each link.
@@ -176,6 +180,7 @@ ARM = Plant(
     horizon=1,
     method="rk4",
     intervals=40,
+    sizes=(np.repeat([1.0, 10.0], 6), np.repeat([150.0, 28.0], 3)),
 )
 
 RADIUS = 0.3
@@ -244,5 +249,16 @@ def regulators(count: int) -> ocp.Problem:
     x = p.state("x", count, initial=1 + np.arange(count) / count)
     u = p.control("u", count, bounds=(-1, 1))
     p.dynamics(x=u)
+    p.minimize(p.integral(ocp.sumsqr(x) + ocp.sumsqr(u)))
+    return p
+
+
+def polygon(sides: int) -> ocp.Problem:
+    """A regulator whose control stays in a polygon. Five sides can bind, and the rest cannot."""
+    p, angles = ocp.Problem(tf=3), 2 * np.pi * (np.arange(sides) + 0.3) / sides
+    x, u = p.state("x", 2, initial=[3, 0]), p.control("u", 2)
+    p.dynamics(x=u + 0.3 * ocp.vertcat(-x[1], x[0]))
+    distances = np.where(np.arange(sides) % (sides // 5), 1.5, 1.0)
+    p.subject_to(np.c_[np.cos(angles), np.sin(angles)] @ u <= distances)
     p.minimize(p.integral(ocp.sumsqr(x) + ocp.sumsqr(u)))
     return p

@@ -1,7 +1,8 @@
 """Opti with IPOPT on the same mesh and from the same guess, written as an expert would.
 
-One interval is one function, mapped over the mesh, and bounds are passed as bounds. That function
-is expanded to scalars, with common terms merged, unless the model is made of matrix products.
+One interval is one function, mapped over the mesh, the variables are scaled, and bounds are passed
+as bounds. That function is expanded to scalars, with common terms merged, unless the model is made
+of matrix products.
 """
 
 from itertools import pairwise
@@ -12,6 +13,7 @@ import numpy as np
 from benchmarks.large_models import RADIUS, Plant
 
 RADAU = ca.collocation_points(3, "radau")
+IPOPT = {"print_level": 0, "sb": "yes"}
 
 
 def _interval(plant: Plant) -> ca.Function:
@@ -35,14 +37,15 @@ def _interval(plant: Plant) -> ca.Function:
     return ca.Function("interval", [x, later, controls, h], results)
 
 
-def solve_with_opti(plant: Plant) -> tuple[float, int]:
-    """From symbols to the objective. Returns the iterations too."""
+def solve_with_opti(plant: Plant, seconds: float) -> tuple[float | None, int]:
+    """From symbols to the objective, or to None after so many seconds; and the iterations."""
     opti, count, interval = ca.Opti(), plant.intervals, _interval(plant)
     shares = np.array(RADAU if plant.method == "radau" else [1.0])
     tau = np.append(0, np.arange(count)[:, None] + shares) / count
-    objective, last = 0, None
+    (states, controls), objective, last = map(ca.DM, plant.sizes), 0, None
     for a, b in pairwise(plant.waypoints()):
-        x, u = opti.variable(a.size, tau.size), opti.variable(plant.idle.size, tau.size - 1)
+        x = states * opti.variable(a.size, tau.size)
+        u = controls * opti.variable(plant.idle.size, tau.size - 1)
         opti.set_initial(x, np.outer(a, 1 - tau) + np.outer(b, tau))
         opti.set_initial(u, np.tile(plant.idle[:, None], tau.size - 1))
         duration = plant.horizon
@@ -53,7 +56,7 @@ def solve_with_opti(plant: Plant) -> tuple[float, int]:
         defects, costs = interval.map(count)(
             x[:, : -1 : shares.size], x[:, 1:], u, duration / count
         )
-        opti.subject_to(ca.vec(defects) == 0)
+        opti.subject_to(ca.vec(defects / states) == 0)
         for values, limits in ((x, plant.states), (u, plant.controls)):
             if rows := np.flatnonzero(np.isfinite(limits).any(axis=0)).tolist():
                 lower, upper = (np.tile(each[rows], values.size2()) for each in limits)
@@ -66,6 +69,7 @@ def solve_with_opti(plant: Plant) -> tuple[float, int]:
         opti.subject_to(last[rows] == plant.end[rows])
     opti.minimize(objective)
     options = {"print_time": False, "detect_simple_bounds": True}
-    opti.solver("ipopt", options, {"print_level": 0, "sb": "yes"})
-    solution = opti.solve()
-    return float(solution.value(objective)), solution.stats()["iter_count"]
+    opti.solver("ipopt", options, {**IPOPT, "max_wall_time": seconds})
+    solution = opti.solve_limited()
+    stats = solution.stats()
+    return float(solution.value(objective)) if stats["success"] else None, stats["iter_count"]

@@ -169,7 +169,8 @@ def wrong_holds(attempt: Attempt, errors: list[Errors], accuracy: float) -> list
         losses = _losses(attempt, index, errors[0].objective_size)
         by_arc = np.zeros((grid.knots.size + 1, losses.shape[1]))
         np.add.at(by_arc, grid.arcs, losses)
-        found.append(by_arc > allowed)
+        # Many like losses count together, though each alone might be explained.
+        found.append(by_arc * by_arc.sum() > allowed * by_arc.max(initial=0.0))
     return found
 
 
@@ -183,8 +184,11 @@ def _losses(attempt: Attempt, index: int, objective: float) -> Array:
         return np.zeros(along.shape)
     ranges = np.append(attempt.estimator.magnitudes(index)[1], attempt.sizes.path[index])
     pulls = -grid.knots.holds[grid.arcs] * along
-    pulls[(grid.first[grid.knot_edges][:, None] + [0, 1]).ravel()] = 0.0  # there the knot moves
+    # The controls may act on the objective directly, and the costates be mere round-off.
+    direct = np.abs(pulls) @ ranges / np.where(grid.weights > 0, grid.weights, np.inf)
     worth = influence(attempt.estimator, index, objective, grid.tau)
+    worth = np.maximum(worth, np.minimum(direct, objective))
+    pulls[(grid.first[grid.knot_edges][:, None] + [0, 1]).ravel()] = 0.0  # there the knot moves
     return np.maximum(pulls, 0.0) * ranges / worth[:, None]
 
 
