@@ -27,13 +27,14 @@ from ocp.modelling.freeze import freeze
 from ocp.results.record import Solved
 from ocp.solving import Found, Task, recorded
 from ocp.wording import amount, listing
-from solvers import INTERRUPT, Halt, ModelError, Status
+from solvers import INTERRUPT, Halt, Status
 
 GAP = 1e-3  # to the bound, within which no more switches are added
-RELAXED_ACCURACY, RELAXED_MESHES = 1e-5, 5
+RELAXED_ACCURACY, RELAXED_MESHES, RELAXED_ITERATIONS = 1e-5, 5, 60
 STEPS = 200  # of the search through a phase, if switching times are free
 WIDTH, NARROW = 3000, 128  # partial plans tried at a step, on the model and on the rounding error
 WORK = 2_000_000  # partial plans in all: with few periods, more are tried at each
+REFINABLE = Status.INACCURATE, Status.INFEASIBLE, Status.STALLED, Status.ITERATION_LIMIT
 FINALISTS = 4
 FEWEST_CYCLES, MOST_CYCLES = 4, 512  # in a phase, of a control that may switch as often as it likes
 LINEAR_SECONDS = 3.0  # for a linear program to improve on a plan; ten times that to find a first
@@ -44,8 +45,6 @@ class Planner:
 
     def __init__(self, task: Task) -> None:
         model, store = task.models(True), task.store
-        if any(each.delays for each in model.phases):
-            raise ModelError("A problem with integer controls cannot have a delay as well.")
         integers = [*integers_of(store, Limits(model, np.concatenate([[], *task.values.values()])))]
         key = tuple(each.values.tobytes() for each in integers)
         mixed, self._weights = model.cached(("relaxed", key), partial(relaxed, store, integers))
@@ -65,8 +64,12 @@ class Planner:
             try:
                 with INTERRUPT.until(task.started + (task.settings.time_limit or np.inf)):
                     self._search(found)
-                    if trials.best and self._gap < -ROUGH:  # the relaxed optimum was a local one
-                        self._search(self._relax(trials.best.attempt.seed))
+                    while trials.best and self._gap < -ROUGH:  # the relaxed optimum was a local one
+                        again = self._relax(trials.best.attempt.seed)
+                        gain = self._relaxed.objective - again.outcome.answer.attempt.objective
+                        if not (self._is_usable(again) and gain > ROUGH * trials.size):
+                            break
+                        self._search(again)
             except Halt as raised:
                 halt = raised.status
             bound = min(self._relaxed.objective, trials.best.cost if trials.best else np.inf)
@@ -82,14 +85,19 @@ class Planner:
 
     def _relax(self, guess: Any) -> Found:
         """Refine only until the objective settles: the states of singular arcs take far longer."""
-        solve = partial(self._trials.solve, self._mixed, RELAXED_ACCURACY, np.inf)
-        found = solve(guess=guess, max_meshes=min(RELAXED_MESHES, self._task.request.max_meshes))
-        last, values = (
-            found.outcome.answer.attempt,
-            [a.attempt.objective for a in found.outcome.stages],
-        )
-        if "max_meshes" in found.outcome.reason and np.ptp(values[-2:]) > ROUGH * abs(values[-1]):
-            return solve(guess=last.seed)
+        solve = partial(self._trials.solve, self._mixed, RELAXED_ACCURACY)
+        found, budget = solve(np.inf, guess=guess, max_meshes=1), self._task.request.max_meshes
+        for meshes, most in (min(RELAXED_MESHES, budget), RELAXED_ITERATIONS), (budget, np.inf):
+            before = found.outcome.answer.attempt
+            if found.outcome.status not in REFINABLE or not found.accuracy:
+                break
+            start = before.seed if before.is_feasible else guess
+            finer = solve(most if before.is_feasible else np.inf, guess=start, max_meshes=meshes)
+            found = finer if self._is_usable(finer) or not self._is_usable(found) else found
+            solved = [a.attempt for a in finer.outcome.stages if a.attempt.result.success]
+            last = [each.objective for each in [before, *solved][-2:]]
+            if not self._is_usable(found) or np.ptp(last) <= ROUGH * abs(last[-1]):
+                break
         return found
 
     def _is_usable(self, found: Found) -> bool:
@@ -97,8 +105,6 @@ class Planner:
         return outcome.answer.attempt.result.success and outcome.status is not Status.UNBOUNDED
 
     def _search(self, found: Found) -> None:
-        if not self._is_usable(found):
-            return
         self._relaxed = last = found.outcome.answer.attempt
         trials, typical = self._trials, last.sizes.scaling.f
         trials.size = abs(last.objective) if abs(last.objective) > GAIN * typical else typical

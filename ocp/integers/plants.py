@@ -96,7 +96,7 @@ class Flow:
                 self._substeps //= 1 if caution else 2
                 break
         self._caution += caution
-        return self._substeps <= MOST_SUBSTEPS and not getattr(phase, "delays", None)
+        return self._substeps <= MOST_SUBSTEPS and not phase.delays
 
     def step(self, k: int, x: Array, old: Array, new: Array) -> tuple[Array, Array]:
         phase, track, nx, states = self._phase, self._track, self._phase.nx, self._states

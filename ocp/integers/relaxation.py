@@ -15,16 +15,17 @@ from typing import NamedTuple
 import casadi as ca
 import numpy as np
 
-from discretize import listing, stack
+from discretize import listing, occurring, stack
 from ocp.integers.plans import Integer
 from ocp.modelling.declarations import Declarations
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.kinks import FACTORS, SUMS
-from ocp.modelling.rewriting.walks import Visit, memoised, operands, replaced
-from solvers import Array
+from ocp.modelling.rewriting.walks import Visit, memoised, nodes_of, operands, replaced
+from solvers import Array, ModelError
 
-MOST_WEIGHTS = 64  # controls with more joint values only have their range relaxed
+MOST_WEIGHTS = 256  # controls with more joint values only have their range relaxed
+JUMPS = ca.OP_LT, ca.OP_LE, ca.OP_EQ, ca.OP_NE, ca.OP_NOT, ca.OP_SIGN, ca.OP_FLOOR, ca.OP_CEIL
 
 
 class Weights(NamedTuple):
@@ -54,23 +55,23 @@ def relaxed(store: Declarations, integers: list[Integer]) -> tuple[Declarations,
     terms = _nonlinear_terms(draft, symbols)
     groups: list[frozenset[Integer]] = []
     for _, involved in terms:
-        groups = [a for a in groups if not a & involved] + [
-            involved.union(*(a for a in groups if a & involved))
-        ]
+        joined = involved.union(*(a for a in groups if a & involved))
+        groups = [*(a for a in groups if not a & joined), joined]
     for each, symbol in symbols.items():
         label, (least, most) = f"the values of {each.label!r}", each.values[[0, -1]].tolist()
         row = Requirement(None, label, symbol, least, most, store.phases[each.phase].name)
         draft.store.requirements.append(row)
     weights, mixtures = [], dict[int, ca.SX]()
-    for group in (a for a in groups if prod(each.values.size for each in a) <= MOST_WEIGHTS):
+    for group in groups:
         members = [each for each in integers if each in group]
-        modes, u = (
-            np.array([*product(*(a.values for a in members))]),
-            stack(map(symbols.get, members)),
-        )
+        own, u = [a for a, involved in terms if involved <= group], stack(map(symbols.get, members))
+        if prod(each.values.size for each in members) > MOST_WEIGHTS:
+            cure = f"has more than {MOST_WEIGHTS} values, with any others there. Add a binary one"
+            _refuse_jumps(stack(own), {each: symbols[each] for each in members}, f"{cure} for that")
+            continue
+        modes = np.array([*product(*(a.values for a in members))])
         w = _add_weights(draft, members, modes, u)
         weights.append(Weights(draft.store.symbols.meaning(w[0]).name, members, modes))
-        own = [term for term, involved in terms if involved <= group]
         mixed = ca.horzcat(*(ca.substitute(stack(own), u, ca.SX(a)) for a in modes)) @ w
         mixtures |= {
             a.element_hash(): b for a, b in zip(own, ca.densify(mixed).elements(), strict=True)
@@ -78,6 +79,13 @@ def relaxed(store: Declarations, integers: list[Integer]) -> tuple[Declarations,
     if mixtures:
         draft.change(lambda each: replaced(each, lambda node: mixtures.get(node.element_hash())))
     return draft.store, weights
+
+
+def _refuse_jumps(terms: ca.SX, symbols: dict[Integer, ca.SX], reason: str) -> None:
+    """A term that is left as it is must be continuous in the controls, or there is no bound."""
+    for i in occurring(stack(symbols.values()), stack(nodes_of(terms, JUMPS))):
+        label = [*symbols][i].label
+        raise ModelError(f"A term jumps with the integer control {label!r}, which {reason}.")
 
 
 def _add_weights(draft: Draft, members: list[Integer], modes: Array, u: ca.SX) -> ca.SX:
@@ -103,6 +111,7 @@ def _nonlinear_terms(
     """
     known = {symbol.element_hash(): each for each, symbol in symbols.items()}
     previous = {a.declared.symbol.element_hash() for b in draft.store.phases for a in b.previous}
+    delayed = set[int]()
     terms: list[tuple[ca.SX, frozenset[Integer]]] = []
 
     def within(node: ca.SX) -> Visit:
@@ -122,10 +131,24 @@ def _nonlinear_terms(
         if node.op() in SUMS or any(having == [i] for i in FACTORS.get(node.op(), ())):
             for each in parts:
                 yield (each,)
-        elif not found & previous:
+        elif found & delayed:
+            raise ModelError(
+                f"A delay of {known[min(found & delayed)].label!r} must enter the model linearly. "
+                "Give each value a binary control of its own, and delay those."
+            )
+        elif found & previous:
+            _refuse_jumps(node, symbols, "changes there. Price a change with abs or maximum")
+        else:
             terms.append((node, frozenset(known[each] for each in found)))
 
     inside, search = memoised(within), memoised(collect)
+    for delay in draft.store.symbols.delays.values():
+        for key in (a.element_hash() for a in listing(delay.expression).free_sx()):
+            if key in known:
+                known[delay.symbol.element_hash()] = known[key]
+                delayed |= {key, delay.symbol.element_hash()}
+        search(delay.expression)
+    delayed -= {each.element_hash() for each in symbols.values()}
     for each in draft.expressions().elements():
         search(each)
     return terms
