@@ -69,10 +69,12 @@ class Planner:
                         gain = self._relaxed.objective - again.outcome.answer.attempt.objective
                         if not (self._is_usable(again) and gain > ROUGH * trials.size):
                             break
-                        self._search(again)
+                        self._search(found := again)
             except Halt as raised:
                 halt = raised.status
             bound = min(self._relaxed.objective, trials.best.cost if trials.best else np.inf)
+            if found.outcome.jump or (found.accuracy and self._gap < -GAP):
+                bound = np.nan
             record = self._success(bound, halt) if trials.best else self._failure(found, halt)
         else:
             bound, record = np.nan, recorded(found, task.store)
@@ -87,7 +89,10 @@ class Planner:
         """Refine only until the objective settles: the states of singular arcs take far longer."""
         solve = partial(self._trials.solve, self._mixed, RELAXED_ACCURACY)
         found, budget = solve(np.inf, guess=guess, max_meshes=1), self._task.request.max_meshes
-        for meshes, most in (min(RELAXED_MESHES, budget), RELAXED_ITERATIONS), (budget, np.inf):
+        for meshes, most in (
+            (min(RELAXED_MESHES, budget), RELAXED_ITERATIONS),
+            (budget, 5 * RELAXED_ITERATIONS),
+        ):
             before = found.outcome.answer.attempt
             if found.outcome.status not in REFINABLE or not found.accuracy:
                 break
@@ -135,13 +140,15 @@ class Planner:
             searched = self._try(self._on_the_model(STEPS, GAIN, caution), FINALISTS)
             if not (self._is_finished or (hopeful and searched)):
                 self._try(self._rounded(STEPS, np.inf), 1 if searched else FINALISTS)
-            if self._trials.best:
+            if self._trials.best or self._timed:
                 return
 
     def _add_switches(self) -> None:
         """Switch ever faster, until the plan is near the bound or stops getting nearer."""
-        cycles, gaps, searching = FEWEST_CYCLES, [np.inf, np.inf], True
-        while cycles <= MOST_CYCLES:
+        cycles, gaps = FEWEST_CYCLES, [np.inf, np.inf]
+        searching = any(each.is_unlimited for each in self._integers)
+        most = MOST_CYCLES if searching else 8 * FEWEST_CYCLES
+        while cycles <= most:
             count = max(STEPS, 5 * cycles)
             self._try(self._rounded(count, cycles))
             if searching and (gap := self._gap) >= max(GAP, 0.8 * gaps[-1]) and count == STEPS:
@@ -195,12 +202,14 @@ class Planner:
 
     def _try(self, found: Iterator[Plan], most: int = 1) -> bool:
         """Consider the best plan, and the next while they may beat it. Say if there was one."""
-        plan = None
+        trials, losses = self._trials, []
         for plan in islice(found, most):
-            loss = self._trials.consider(plan, self._reference)
-            if loss > 10 * GAP or (self._trials.best and not self._timed) or self._gap < GAIN:
+            losses.append(trials.consider(plan, self._reference))
+            if trials.best and (not self._timed or self._is_finished):
                 break
-        return plan is not None
+            if np.inf > losses[-1] > 10 * GAP or (self._timed and losses[-2:] == [np.inf] * 2):
+                break
+        return bool(losses)
 
     @property
     def _gap(self) -> float:
@@ -208,7 +217,7 @@ class Planner:
 
     @property
     def _is_finished(self) -> bool:
-        return bool(self._trials.best) and (self._is_exact or self._gap < ROUGH / 4)
+        return bool(self._trials.best) and (self._is_exact or -ROUGH < self._gap < ROUGH / 4)
 
     @property
     def _names(self) -> str:
@@ -223,9 +232,11 @@ class Planner:
                 f"The search for better plans ended as {halt!r}. This is the best so far: it "
                 "meets every limit, and is locally optimal in all that is continuous."
             )
-        record.message += (
-            f" Another plan for {self._names} may be better, by at most "
-            f"{amount(self._trials.best.cost - bound, digits=2)} if the relaxed optimum is global."
+        gap = amount(self._trials.best.cost - bound, digits=2)
+        record.message += f" Another plan for {self._names} may be better" + (
+            ", and the relaxed problem gave no bound."
+            if np.isnan(bound)
+            else f", by at most {gap} if the relaxed optimum is global."
         )
         return record
 

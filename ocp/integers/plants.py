@@ -9,6 +9,7 @@ import numpy as np
 
 from discretize import Kind, Limits, PhaseModel, Program, Seed, integral_weights
 from ocp.integers.beam import Steps
+from ocp.integers.plans import TIE
 from ocp.integers.relaxation import Weights
 from solvers import Array, Mask
 
@@ -63,22 +64,14 @@ class Flow:
         self._margins = np.where(phase.path_inputs[:, : phase.ny] @ free, LOOSE, 0.0)
         self._substeps, self._caution = 1, -1e-9
         given = np.equal(*limits.of(phase.slots.initial))[: phase.nx].all()
-        more = (
-            free.any()
-            or model.decisions
-            or phase.schedule.samples
-            or model.phases[1:]
-            or steps.timed.any()
-        )
-        self.is_exact = bool(given and phase.nx <= 2 and not more)
+        more = free.any(), model.decisions, model.sampled_points.any(), model.phases[1:]
+        self.is_exact = bool(given and phase.nx <= 2 and not (any(more) or steps.timed.any()))
 
     def prepare(self, caution: float) -> bool:
         """Choose the number of substeps by doubling it, and say whether that was enough."""
         steps, phase = self.steps, self._phase
-        some = [
-            *range(0, len(steps.free), len(steps.free) // 5 + 1),
-            int(np.diff(steps.t).argmax()),
-        ]
+        count, allowed = len(steps.free), STEP_ERROR * (100 if steps.timed.all() else 1)
+        some = [*range(0, count, count // 5 + 1), int(np.diff(steps.t).argmax())]
 
         def ends(k: int) -> Array:
             y, options = self._track.at(steps.places[k : k + 1]), steps.options[k]
@@ -86,10 +79,7 @@ class Flow:
             x = np.tile(np.append(0 * self._weights, y[0, self._carried]), (len(options), 1))
             return self.step(k, x, options, options)[0][:, self._states] / self._sizes[: phase.nx]
 
-        coarse, allowed = (
-            np.vstack([*map(ends, some)]),
-            STEP_ERROR * (100 if steps.timed.all() else 1),
-        )
+        coarse = np.vstack([*map(ends, some)])
         while self._substeps <= MOST_SUBSTEPS and not phase.discrete:
             self._substeps *= 2
             if np.abs(coarse - (coarse := np.vstack([*map(ends, some)]))).max(initial=0) <= allowed:
@@ -116,7 +106,7 @@ class Flow:
                 y, track.time(tau[i : i + 1]), self._path.w, self._path.p, self._bounds
             )
 
-        z = np.hstack([np.zeros((len(x), 1)), x[:, : states.stop]])
+        z = np.column_stack([self._sampled(k, y), x[:, : states.stop]])
         bounded = np.flatnonzero(np.isfinite(track.lower[:nx]) | np.isfinite(track.upper[:nx]))
         low, high, sizes = (each[bounded] for each in (track.lower, track.upper, self._sizes))
         for i in range(0, 2 * self._substeps, 2):
@@ -139,6 +129,21 @@ class Flow:
             excess += self._broken(rates(2 * self._substeps, z)[1], ~stepped)
         x[:, : states.stop] = z[:, 1:]
         return x, np.nan_to_num(z[:, 0] + HARD * self.size * excess, nan=np.inf, posinf=np.inf)
+
+    def _sampled(self, k: int, y: Array) -> Array:
+        """The cost of the samples at the start of a step, with their multipliers and limits."""
+        cost, t, limits = np.zeros(len(y)), self.steps.t[k], self._limits
+        sizes, slots = self.steps.relaxed.sizes.expected.w, limits.model.static_slots
+        for each in self._phase.schedule.samples:
+            for i in np.flatnonzero(np.abs(each.times - t) < TIE * self._track.duration):
+                own, terms = each.program(
+                    y, each.times[[i]], self._path.w, self._path.p, each.data[i]
+                )
+                lower, upper, size = (a[each.statics[i]] for a in (*limits.of(slots), sizes))
+                price = 0.0 if each.fit else 1.0 if self.steps.timed.any() else HARD
+                cost += own[:, 0] + terms @ self._multipliers.points[each.rows[i]]
+                cost += price * self.size * _excess(terms, lower, upper, size)
+        return cost
 
     def to_go(self, k: int, x: Array) -> Array:
         return np.nan_to_num(
@@ -164,6 +169,7 @@ class Flow:
         excess += _excess(points, *limits.of(model.point_slots), sizes)
         excess += _excess(w, *limits.of(model.static_slots), relaxed.sizes.expected.w)
         strict = mayer[:, 0] + points[:, shared] @ self._multipliers.points[shared]
+        strict += self._sampled(-1, y)
         return [strict + HARD * self.size * excess, self.to_go(-1, x) + self.size * excess]
 
     def misses(self, k: int, values: Array) -> Array:

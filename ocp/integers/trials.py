@@ -78,7 +78,7 @@ class Trials:
         return found
 
     def consider(self, plan: Plan, seed: Seed) -> float:
-        """Try a plan that is new, and return how much worse than the best so far it is."""
+        """Try a plan that is new, and return how much worse than the best so far it is, or inf."""
         if plans.key(plan) in self._seen:
             return 0.0
         self._seen.add(plans.key(plan))
@@ -91,7 +91,7 @@ class Trials:
                 self.failures.append(trial)
         if self._quick or not self.best:
             self.verify()
-        return (trial.cost - before) / self.size if trial and trial.cost < np.inf else 0.0
+        return (trial.cost - before) / self.size if trial and trial.cost < np.inf else np.inf
 
     def verify(self) -> None:
         """Solve the plans that are waiting to the full accuracy, until the best of them passes."""
