@@ -13,7 +13,7 @@ import numpy as np
 
 from discretize.bounds import Limits
 from discretize.guesses.warm import Needle
-from discretize.mesh.grid import SLIVER
+from discretize.mesh.grid import SLIVER, Grid
 from discretize.mesh.knots import COLLAPSED, Knots, free_knots
 from discretize.model import Kind
 from discretize.refinement.blocking import constrained, on_limit
@@ -31,6 +31,7 @@ FAR_OFF = 1e-3  # of its size: the least range of a control that stays far from 
 LAST_STRETCH = 0.02  # of a phase: here a mere corner gets no knot, lest it trap a free final time
 RAMP = 0.02  # of a phase: what the penalty on a straight control's slope makes of a jump
 TOGETHER = 0.2  # of an interval: jumps of different controls that are this close are one
+APART = 1e-4  # of a phase: they are not, if the multipliers put them this far to either side
 
 
 def known_knots(limits: Limits, trajectory: Trajectory, index: int) -> Knots:
@@ -73,6 +74,8 @@ def find_knots(
         knots = knots.joined(_lasting_jumps(track, signals), COLLAPSED)
         knots = with_echoes(limits.model, index, trajectory, knots)
         knots, holds = _with_jumps(track, knots, signals, released, adding)
+        if holds is not None and adding and track.grid.knots.moving:
+            knots, holds = _parted(track.grid, multipliers.forces[index].along, knots, holds)
         if holds is not None:
             holds[constrained(limits, trajectory, index, knots)] = 0
     return completed(limits, index, events, knots, holds)
@@ -250,4 +253,32 @@ def _with_jumps(
         if changes[-1]:
             holds[:, j] = sides[first] * (changes[first] == changes[last])
     holds[released[old.places.searchsorted(middles)]] = 0
+    return knots, holds
+
+
+def _parted(grid: Grid, along: Array, knots: Knots, holds: Indices) -> tuple[Knots, Indices]:
+    """Split each knot that several controls share, but would pull in opposite directions.
+
+    Each then switches where its own switching function, the multiplier of its bound, is zero.
+    """
+    old = grid.knots
+    flips = (old.holds[:-1] * old.holds[1:] < 0) & old.is_free[:, None]
+    for i in np.flatnonzero(flips.sum(axis=1) > 1) if grid.scheme.skips_start else ():
+        nodes, (start, place, stop) = (
+            grid.first[grid.knot_edges[i]] + np.arange(2),
+            old.bounds[i : i + 3],
+        )
+        before, after = along[nodes][:, flips[i]] / grid.weights[nodes, None]
+        roots = place + np.diff(grid.tau[nodes]) * before / (before - after)
+        roots = roots.clip(place - 0.45 * (place - start), place + 0.45 * (stop - place))
+        others = knots.take(~knots.is_free | (knots.places != place))
+        if others.size == knots.size or not roots.min() + APART < place < roots.max() - APART:
+            continue
+        parted = others.joined(free_knots(roots), COLLAPSED)
+        middles = (parted.bounds[:-1] + parted.bounds[1:]) / 2
+        knots, holds = parted, holds[knots.places.searchsorted(middles)]
+        near = (start < middles) & (middles < stop)
+        holds[np.ix_(near, flips[i])] = np.where(
+            middles[near, None] < roots, *old.holds[i : i + 2, flips[i]]
+        )
     return knots, holds

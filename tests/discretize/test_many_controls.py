@@ -40,3 +40,15 @@ def test_controls_that_are_varied_together_gain_what_they_do_one_by_one(monkeypa
         np.array([a.values for a in others])
     )
     assert needles[0].values[4] < 0 < needles[0].values[5]
+
+
+def test_switches_that_the_first_mesh_takes_in_pairs_are_parted():
+    times = (np.arange(12)[:, None] / 12 + [0.04, 0.046]).ravel()
+    p = ocp.Problem(tf=1)
+    p.state("x", times.size, initial=0)
+    u = p.control("u", times.size, bounds=(-1, 1))
+    p.dynamics(x=u)
+    p.minimize(p.integral(ocp.dot(u, p.t - ca.DM(times))))
+    solution = p.solve()
+    assert solution.success
+    assert solution.objective == pytest.approx(-(times**2 + (1 - times) ** 2).sum() / 2, rel=1e-6)
