@@ -53,7 +53,7 @@ def delay(store: Declarations, owner: str, value: Any, tau: Any, before: Any) ->
 
 
 def _lags(store: Declarations, tau: Any, size: int) -> list[ca.SX]:
-    lags, meanings = store.symbols.checked(tau, "the delay")
+    lags, meanings = store.symbols.checked(tau, "the delay", length=True)
     for each in meanings:
         if each.role not in CONSTANTS:
             raise ModelError(
