@@ -120,7 +120,7 @@ def complete(layout: Layout, limits: Limits, x: Array) -> Array:
     for static, end in model.copies:
         x[layout.statics[static]] = x[layout.ends[end]]
     for each in layout.delays:
-        each.guess(x, limits.p)
+        x[each.part.own[:, each.delays.targets]] = x[each.part.own[:, each.delays.sources]]
     define_along(layout, limits.p, x)
     for part in layout.phases:
         if part.phase.integrals.size:

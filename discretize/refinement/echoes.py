@@ -36,7 +36,7 @@ def with_echoes(
     phase, track = model.phases[index], trajectory.tracks[index]
     if not phase.delays or phase.discrete or not track.duration > 0:
         return knots
-    controlled = Kind.CONTROL in phase.kinds or Kind.HELD in phase.kinds
+    controlled = Kind.CONTROL in phase.kinds
     lags, count = _lags(model, index, trajectory), phase.delays.varying.size
     levels = np.r_[1 : count + 1, -count * controlled : 0]
     known = ~(phase.delays.varying | model.span_varies[index])[np.abs(levels) - 1]
@@ -47,7 +47,8 @@ def with_echoes(
     arrivals = (knots.bounds[:, None] + steps[driven & (steps > CLEARANCES[0])]).ravel()
     taken = knots.nearest(arrivals)[np.abs(knots.nearest(arrivals) - arrivals) <= CLEARANCES[0]]
     knots = knots.take(~(knots.is_free & np.isin(knots.places, taken)))
-    front = knots.take(controlled | (knots.functions >= 0))  # nothing else jumps at a sample
+    # In a fit, nothing jumps at a sample.
+    front = knots.take((controlled or Kind.HELD in phase.kinds) | (knots.functions >= 0))
     places, fixed = front.bounds, np.r_[True, np.isfinite(front.times), True]
     if sparing:
         places, fixed, steps = places[-1:], fixed[-1:], np.where(driven & (steps < 0), steps, 1.0)

@@ -125,7 +125,7 @@ class Transcription(NLP):
         if layout.delays and self._functions is self._assembly:
             self.use(Projections(self._assembly, layout.delays, self.x0, REACH))
         for each in layout.delays:  # start the delayed values from their sources
-            self.x0[each.targets] -= self.values(self.x0)[1][each.rows]
+            self.x0[each.targets] -= np.nan_to_num(self.values(self.x0)[1][each.rows])
             self.x0 = self.x0.clip(self.lbx, self.ubx)
 
     def _free_implied(self, limits: Limits) -> int:

@@ -101,15 +101,6 @@ class DelayLayout:
         span = part.model.span(w, p)[part.index]
         x[self.numbers] = np.concatenate([span, *self.delays.numbers.at(w, p)])
 
-    def guess(self, x: Array, p: Array) -> None:
-        """Set the delayed values roughly, from lines between the nodes of their sources."""
-        self.place(x, p)
-        delays, tau, (t0, tf) = self.delays, self.part.grid.tau, x[self.numbers[:2]]
-        for i, source in enumerate(x[self.part.own[:, delays.sources]].T):
-            earlier = tau - x[self._lags[delays.lag_of[i]]] / ((tf - t0) or 1.0)
-            past = None if delays.extended[i] else x[self._pasts[i]]
-            x[self.part.own[:, delays.targets[i]]] = np.interp(earlier, tau, source, past)
-
     def size(self, x: Array, duration: float) -> None:
         """Add the sizes of the numbers to those in `x`."""
         x[self.numbers], x[self._pasts] = duration, x[self.targets].max(axis=0)
@@ -142,12 +133,8 @@ class DelayLayout:
         bases, duals = np.zeros((2, first.size, width, width))
         nodes, shares = np.repeat(first[:, None], width, axis=1), np.zeros((first.size, width))
         for degree in np.unique(degrees).tolist():
-            k, element, (basis, dual) = (
-                degrees == degree,
-                scheme.element(degree),
-                _bases(scheme, degree),
-            )
-            count = len(basis)
+            k, (basis, dual) = degrees == degree, _bases(scheme, degree)
+            element, count = scheme.element(degree), len(basis)
             bases[k, :count, :count], duals[k, :count, :count] = basis, dual
             nodes[k, :count] += np.arange(count)
             shares[k, :count] = lengths[k, None] * element.weights[element.stages]
@@ -157,10 +144,7 @@ class DelayLayout:
         is_state = delays.sources < part.phase.nx
         if stepped:  # a state runs straight from one node to the next
             later = part.columns[np.minimum(first + 1, grid.size - 1)][:, delays.sources]
-            bases[:], reads[:, 1] = (
-                scheme.element(1).node_fit,
-                np.where(is_state, later, reads[:, 0]),
-            )
+            bases[:], reads[:, 1, is_state] = scheme.element(1).node_fit, later[:, is_state]
         firsts = part.columns[grid.stages.start * ~is_state, delays.sources]
         past = np.broadcast_to(np.where(delays.extended, firsts, self._pasts), reads.shape[1:])
         reads = np.concatenate([past[None], reads])

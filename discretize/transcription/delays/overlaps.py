@@ -76,49 +76,29 @@ class Overlaps:
         values = ((gauss * r[0])[..., None] * duals).swapaxes(1, 2) @ bases
         return self.rows[:, :, None], self.reads[:, None], values[..., None]
 
-    def by_corners(self, x: Array, y: Array) -> tuple[Piece, list[Piece]]:
-        """The rows' derivatives by the corners, and a matrix whose sum with its transpose is the
-        Hessian of y . rows.
-        """
+    def derivatives(self, x: Array, y: Array) -> tuple[list[Piece], list[Piece]]:
+        """The rows' Jacobian, and H, where H + H' is the Hessian of y . rows."""
         gauss, r, above, below = self._ratios
         slopes = (above - r[..., None] * _LENGTHS[:, None, None]) / below[..., None]
         duals, bases = np.stack([self._factors(order) for order in range(3)], axis=1)
-        shares, prices, values = (
-            [gauss * r[0], gauss, 0.0],
-            duals @ y[self.rows],
-            bases @ x[self.reads],
-        )
+        shares = [gauss * r[0], gauss, 0.0]  # each of the three factors, by order of derivative
+        prices, values = duals @ y[self.rows], bases @ x[self.reads]
         orders, shape = np.eye(3, dtype=int), (*self.rows.shape, 4)
         first, mixed, second = np.zeros(shape), np.zeros(shape), np.zeros((len(self.rows), 4, 4))
         for i, (a, b, c) in enumerate(orders):
             scaled = shares[a][..., None] * slopes[i]
-            for total, stages, others in (
-                (first, duals[b], values[c]),
-                (mixed, bases[c], prices[b]),
-            ):
-                terms = (others[..., None] * scaled[:, :, None]).reshape(*shape[:2], -1)
-                total += (stages.swapaxes(1, 2) @ terms).reshape(shape)
+            for total, own, other in ((first, duals[b], values[c]), (mixed, bases[c], prices[b])):
+                terms = (other[..., None] * scaled[:, :, None]).reshape(*shape[:2], -1)
+                total += (own.swapaxes(1, 2) @ terms).reshape(shape)
             gradient = ((prices[b] * values[c]).sum(axis=2)[..., None] * scaled).sum(axis=1)
             second -= (gradient / below[i])[:, :, None] * _LENGTHS[i]
             for j, (d, e, f) in enumerate(orders[i] + orders):
                 curvature = shares[d] * (prices[e] * values[f]).sum(axis=2) / 2
                 second += (curvature[..., None] * slopes[i]).swapaxes(1, 2) @ slopes[j]
         corners = self.corners[:, None, None]
-        return (self.rows[..., None], corners, first), [
+        return [self.weights, (self.rows[..., None], corners, first)], [
             (self.reads[..., None], corners, mixed),
             (self.corners[..., None], corners[:, 0], second),
-        ]
-
-    def possible(self) -> tuple[list[Piece], list[Piece]]:
-        """Ones, wherever the Jacobian and those pieces of the Hessian may have entries."""
-        rows, reads, corners = self.rows, self.reads, self.corners[:, None, None]
-        first: list[Piece] = [
-            (rows[:, :, None], reads[:, None], 1.0),
-            (rows[..., None], corners, 1.0),
-        ]
-        return first, [
-            (reads[..., None], corners, 1.0),
-            (self.corners[..., None], corners[:, 0], 1.0),
         ]
 
 
@@ -134,27 +114,24 @@ class Projections:
         Whether it has done so.
     """
 
-    def __init__(
-        self, assembly: Assembly, parts: list[DelayLayout], x: Array, reach: float
-    ) -> None:
-        self._assembly, self.reach, self.strayed = assembly, reach, False
-        self._lift, self._lags = _lifted(parts, assembly.n)
+    def __init__(self, base: Assembly, parts: list[DelayLayout], x: Array, reach: float) -> None:
+        self._base, self.reach, self.strayed = base, reach, False
+        self._lift, self._lags = _lifted(parts, base.n)
         self._fixed, self._last = None, (b"", list[Overlaps]())
         if all(each.is_fixed for each in parts):
-            self._fixed = first = self._weights(x)
+            first = self._fixed = _matrix([a.weights for a in self._overlaps(x)], base.m, base.n)
             first.data[np.abs(first.data) < NEGLIGIBLE] = 0.0
             first.eliminate_zeros()
-            second = sparse.csr_array((assembly.n, assembly.n))
+            second = sparse.csr_array((base.n, base.n))
         else:
-            u, lift = self._lift @ x, abs(self._lift)
-            near = [Overlaps(*each, u, reach).possible() for each in self._lags]
-            slopes, curvatures = ([*chain(*each)] for each in zip(*near, strict=True))
-            first, second = self._chained(slopes, curvatures, lift)
+            near = [Overlaps(*each, self._lift @ x, reach) for each in self._lags]
+            ones = ([(i, j, 1.0) for i, j, _ in each] for each in self._pieces(near, x, None))
+            first, second = self._chained(abs(self._lift), *ones)
         self._keys = _keys(first), _keys(second)
         self.jacobian_pattern, self.hessian_pattern = (
-            Pattern(*map(np.concatenate, zip(pattern, np.divmod(keys, assembly.n), strict=True)))
-            for pattern, keys in zip(
-                (assembly.jacobian_pattern, assembly.hessian_pattern), self._keys, strict=True
+            Pattern(*np.hstack([own, np.divmod(keys, base.n)]))
+            for own, keys in zip(
+                (base.jacobian_pattern, base.hessian_pattern), self._keys, strict=True
             )
         )
 
@@ -163,19 +140,19 @@ class Projections:
             self._last = point, [Overlaps(*each, self._lift @ x) for each in self._lags]
         return self._last[1]
 
-    def _weights(self, x: Array) -> Any:
-        return _matrix([a.weights for a in self._overlaps(x)], self._assembly.m, x.size)
+    def _pieces(self, overlaps: list[Overlaps], x: Array, y: Array | None) -> list[list[Piece]]:
+        """Those of the Jacobian by u, and of half the Hessian."""
+        found = [a.derivatives(x, np.zeros(self._base.m) if y is None else y) for a in overlaps]
+        return [[*chain(*each)] for each in zip(*found, strict=True)]
 
-    def _chained(self, first: list[Piece], second: list[Piece], lift: Any) -> tuple[Any, Any]:
-        """The Jacobian and a triangle of the Hessian by x, from their pieces by u."""
+    def _chained(self, lift: Any, *pieces: list[Piece]) -> tuple[Any, Any]:
+        """The Jacobian and a triangle of the Hessian by x, from such pieces."""
         size = lift.shape[0]
-        half = lift.T @ _matrix(second, size, size) @ lift
-        return _matrix(first, self._assembly.m, size) @ lift, sparse.tril(
-            half + half.T, format="csr"
-        )
+        half = lift.T @ _matrix(pieces[1], size, size) @ lift
+        return _matrix(pieces[0], self._base.m, size) @ lift, sparse.tril(half + half.T).tocsr()
 
     def values(self, x: Array) -> tuple[float, Array]:
-        f, g = self._assembly.values(x)
+        f, g = self._base.values(x)
         if self._fixed is not None:
             return f, g + self._fixed @ x
         for rows, reads, weights in (each.weights for each in self._overlaps(x)):
@@ -183,17 +160,13 @@ class Projections:
         return f, g
 
     def derivatives(self, x: Array, weight: float, y: Array | None) -> Derivatives:
-        gradient, jacobian, hessian = self._assembly.derivatives(x, weight, y)
+        gradient, jacobian, hessian = self._base.derivatives(x, weight, y)
         if self._fixed is not None:
             return Derivatives(gradient, np.append(jacobian, self._fixed.data), hessian)
-        first, second = [], []
-        for each in self._overlaps(x):
-            slopes, curvatures = each.by_corners(x, np.zeros(self._assembly.m) if y is None else y)
-            first += [each.weights, slopes]
-            second += curvatures
-        more = list(map(self._placed, self._chained(first, second, self._lift), self._keys))
-        hessian = None if hessian is None else np.append(hessian, more[1])
-        return Derivatives(gradient, np.append(jacobian, more[0]), hessian)
+        matrices = self._chained(self._lift, *self._pieces(self._overlaps(x), x, y))
+        first, second = map(self._placed, matrices, self._keys)
+        hessian = None if hessian is None else np.append(hessian, second)
+        return Derivatives(gradient, np.append(jacobian, first), hessian)
 
     def _placed(self, matrix: Any, keys: Indices) -> Array:
         """The entries of a matrix, in the order of a pattern."""
@@ -228,9 +201,8 @@ def delay_forces(parts: list[DelayLayout], x: Array, y: Array) -> Array:
     forces, (lift, lags) = np.zeros((2, x.size)), _lifted(parts, x.size)
     for each in (Overlaps(*lag, lift @ x) for lag in lags):
         rows, reads, weights = each.weights
-        np.add.at(
-            forces, (each.is_past[:, None, None] * 1, reads[:, 0]), (weights * y[rows]).sum(1)
-        )
+        places = each.is_past[:, None, None] * 1, reads[:, 0]
+        np.add.at(forces, places, (weights * y[rows]).sum(axis=1))
     return forces
 
 
