@@ -15,6 +15,7 @@ nav:
       - Models with data: data.md
       - Integer controls: integers.md
       - Delays: delays.md
+      - Simulation, steady states and gains: simulation.md
       - Arrays, frames and dates: inputs.md
       - Matrices and imported models: importing.md
       - Methods and accuracy: methods.md

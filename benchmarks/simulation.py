@@ -4,6 +4,7 @@ Run it as ``python -m benchmarks.simulation``. It fails if a ratio misses its ta
 """
 
 import sys
+from functools import partial
 from time import process_time
 
 import numpy as np
@@ -12,7 +13,9 @@ from scipy.integrate import solve_ivp
 import ocp
 
 RTOL = 1e-8
-PERIODS, ROUNDS = 40, 5
+PERIODS, ROUNDS = 40, 10
+TRUTH = np.array([1.2, 4, 30, 2.5, 0.15])
+SAMPLES = np.array([0.5, 1, 2, 4, 8, 11.5, 14, 23.5, 26, 35.5, 38, 42, 48])
 
 
 def cart_pole(m, x, force):
@@ -33,46 +36,78 @@ PLANTS = {
 }
 
 
-def closed_loop(advance, start, law):
-    """The last state, and the least time for a period."""
-    best = np.inf
+def closed_loops(plants, start, law):
+    """For each plant, its last state and its least time for a period. They take turns."""
+    ends, seconds = {}, dict.fromkeys(plants, np.inf)
     for _ in range(ROUNDS):
-        x, began = np.array(start, dtype=float), process_time()
-        for _ in range(PERIODS):
-            x = advance(x, law(x))
-        best = min(best, (process_time() - began) / PERIODS)
-    return x, best
+        for name, advance in plants.items():
+            x, began = np.array(start, dtype=float), process_time()
+            for _ in range(PERIODS):
+                x = advance(x, law(x))
+            ends[name], seconds[name] = x, min(seconds[name], (process_time() - began) / PERIODS)
+    return ends, seconds
 
 
 def sample_period(rates, start, period, law):
-    """Our time, SciPy's by method, and how far the final states differ."""
+    """The time for a period by each way, and how far apart their final states are."""
     p = ocp.Problem(tf=period)
     p.dynamics(x=rates(ocp, p.state("x", len(start)), p.control("u")))
 
     def ours(x, u):
         return p.simulate({"u": u}, initial={"x": x}, rtol=RTOL)["x"][-1]
 
-    (end, seconds), others, gap = closed_loop(ours, start, law), {}, 0.0
-    for method in ("RK45", "DOP853", "LSODA"):
+    def theirs(x, u, method):
+        options = {"method": method, "rtol": RTOL, "atol": 1e-3 * RTOL}
+        return solve_ivp(lambda t, x: rates(np, x, u), (0, period), x, **options).y[:, -1]
 
-        def theirs(x, u, method=method):
-            options = {"method": method, "rtol": RTOL, "atol": 1e-3 * RTOL}
-            return solve_ivp(lambda t, x: rates(np, x, u), (0, period), x, **options).y[:, -1]
+    plants = {"ours": ours} | {a: partial(theirs, method=a) for a in ("RK45", "DOP853", "LSODA")}
+    ends, seconds = closed_loops(plants, start, law)
+    return seconds, np.ptp(list(ends.values()), axis=0).max() / np.abs(ends["ours"]).max()
 
-        other, others[method] = closed_loop(theirs, start, law)
-        gap = max(gap, np.abs(other - end).max() / np.abs(end).max())
-    return seconds, others, gap
+
+def population(subjects):
+    """Four oral doses each, with the level and a response measured, and a crude guess."""
+
+    def course(phase, q, dose):
+        x = phase.state(["gut", "amount", "response"], initial=[0, 0, 100])
+        level = x[1] / q[2]
+        phase.dynamics(gut=-q[0] * x[0], amount=q[0] * x[0] - q[1] * level)
+        phase.dynamics(response=q[4] * (100 * q[3] / (q[3] + level) - x[2]))
+        phase.jump([0, 12, 24, 36], gut=dose)
+        return ocp.vertcat(level, x[2])
+
+    p, rng = ocp.Problem(), np.random.default_rng(0)
+    q = p.variable("q", 5, bounds=(1e-3, None), guess=[0.5, 2, 20, 1, 0.3])
+    own = p.variable("own", subjects)
+    total, second = ocp.sumsqr(own / 0.25), np.eye(5)[1]
+    for i in range(subjects):
+        person, dose = ocp.Problem(tf=48), 50 * (1 + i % 4)
+        outputs = course(person, TRUTH * np.exp(second * rng.normal(0, 0.25)), dose)
+        sigma = (true := person.simulate()(outputs, SAMPLES)) * [0.1, 0] + [0, 2]
+        phase = p.phase(f"subject {i}", t0=0, tf=48)
+        outputs = course(phase, q * ocp.exp(second * own[i]), dose)
+        total += phase.misfit(outputs, SAMPLES, rng.normal(true, sigma), sigma=sigma)
+    p.minimize(total)
+    return p
 
 
 def main():
     met = True
     print("One sample period, in microseconds. The target is solve_ivp's default, RK45.")
     for name, plant in PLANTS.items():
-        ours, others, gap = sample_period(*plant)
-        times = ", ".join(f"{method} {1e6 * each:.0f}" for method, each in others.items())
-        print(f"  {name}: ours {1e6 * ours:.0f}, {times}; ratio {ours / others['RK45']:.2f}")
-        met &= ours <= others["RK45"] and gap < 1e-6
-    return 0 if met else 1
+        seconds, gap = sample_period(*plant)
+        times = ", ".join(f"{way} {1e6 * each:.0f}" for way, each in seconds.items())
+        print(f"  {name}: {times}; ratio {seconds['ours'] / seconds['RK45']:.2f}")
+        met &= seconds["ours"] <= seconds["RK45"] and gap < 1e-6
+    print("A fit of many subjects, from symbols to answer. The target is a ratio of 15.")
+    times = {}
+    for subjects in (4, 4, 40):  # the first also pays for the imports
+        p, began = population(subjects), process_time()
+        fit = p.solve()
+        times[subjects] = process_time() - began
+        met &= fit.success and np.allclose(fit["q"], TRUTH, rtol=0.2)
+    print(f"  4: {times[4]:.2f} s, 40: {times[40]:.2f} s; ratio {times[40] / times[4]:.1f}")
+    return 0 if met and times[40] <= 15 * times[4] else 1
 
 
 if __name__ == "__main__":

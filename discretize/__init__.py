@@ -14,7 +14,7 @@ from discretize.mesh.schemes import SCHEMES, Scheme, scheme_named
 from discretize.model import Condition, Kind, Model, PhaseModel, Quantity, Slots, shown
 from discretize.node import Node, margin
 from discretize.refinement.errors import PANELS
-from discretize.sampled import Sampled, Schedule, Switching
+from discretize.sampled import Jumps, Sampled, Schedule, Switching
 from discretize.scaling.a_priori import cold_point, infer_sizes
 from discretize.scaling.stability import instability
 from discretize.sensitivity import Tangent, Variation
@@ -90,6 +90,7 @@ __all__ = [
     "Generated",
     "Goal",
     "Grid",
+    "Jumps",
     "Kind",
     "Knots",
     "Layout",

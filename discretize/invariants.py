@@ -26,7 +26,7 @@ def implied_finals(limits: Limits, index: int, y: Array, t: Array, w: Array) -> 
     (first, top), (last, roof) = limits.of(phase.slots.initial), limits.of(phase.slots.final)
     given: Mask = ((first == top) & (last == roof))[: phase.nx]
     states = np.flatnonzero(given)
-    if phase.discrete or not 2 <= states.size <= MOST_STATES:
+    if phase.discrete or phase.schedule.jumps or not 2 <= states.size <= MOST_STATES:
         return room
     i, j = np.triu_indices(states.size)
     random = np.random.default_rng(0)

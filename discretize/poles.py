@@ -37,7 +37,9 @@ def _poles(model: Model, index: int) -> tuple[Indices, Program] | None:
     function = phase.point.function
     y, t, w, p = function.sx_in()
     steps = [(k, op) for k, op in enumerate(phase.point.operations) if op in _DIVISOR]
-    if steps and not phase.branches.jumps.any():  # a branch may guard a pole
+    if steps and not (
+        phase.branches.jumps.any() or phase.schedule.jumps
+    ):  # a branch may guard a pole
         nodes, seen = function.instructions_sx(), stack([y, t, w])
         divisors = [nodes[k].dep(_DIVISOR[op]) for k, op in steps]
         for divisor in {each.element_hash(): each for each in divisors}.values():

@@ -66,6 +66,15 @@ class Switching:
 
 
 @dataclass(frozen=True, eq=False)
+class Jumps:
+    """At each of the `times`, an output of `increases`, (w, p), is added to one of the `states`."""
+
+    times: Array
+    states: Indices
+    increases: Program
+
+
+@dataclass(frozen=True, eq=False)
 class Schedule:
     """All that a phase has of these.
 
@@ -91,11 +100,12 @@ class Schedule:
     changes: Array | None = None
     previous: tuple[tuple[int, int], ...] = ()
     unmoved: tuple[tuple[int, int], ...] = ()
+    jumps: Jumps | None = None
 
     def __bool__(self) -> bool:
-        return bool(self.samples or self.held.size)
+        return bool(self.samples or self.jumps or self.held.size)
 
     @cached_property
     def sample_times(self) -> Array:
-        """The distinct times of all the samples, in order."""
-        return np.unique(np.concatenate([[], *(each.times for each in self.samples)]))
+        """The distinct times of all the samples and jumps, in order."""
+        return np.unique(np.concatenate([[], *(a.times for a in (*self.samples, self.jumps) if a)]))

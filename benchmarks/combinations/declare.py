@@ -99,6 +99,9 @@ class Declared:
         if len(phases) > 1:
             jumps = {a.state: a.increase(self) for a in s.jumps if a.time == "split"}
             p.link(*phases, jumps=jumps)
+        for each in (a for a in s.jumps if a.time != "split"):
+            owner = phases[int(len(phases) > 1 and each.time > s.ends["split"].upper)]
+            owner.jump(s.clock(each.time), {each.state: each.increase(self)})
         self._limit()
         running = [self.integral("cost")] if "cost" in s.integrands else []
         objective = s.weight * reduce(add, running + [each(self) for each in s.costs])

@@ -168,6 +168,24 @@ def _measure(s, rng, formula, count, noise):
     s.costs.append(lambda m: m.misfit(name))
 
 
+def _jump_times(s, rng):
+    times = s.times(rng, 3)
+    return times[times < s.ends["tf"].lower - STEP / 10]
+
+
+@variant("jumps", unless="discrete compiled")
+def kicks(s, rng):
+    for time, size in zip(_jump_times(s, rng), rng.uniform(-1.5, 1.5, 3), strict=False):
+        s.jumps.append(Jump(time, "v", lambda m, size=size: size * m.load))
+
+
+@variant("jumps", unless="discrete compiled fit")
+def doses(s, rng):
+    s.variables["dose"] = Unknown(0.1, -0.3, 0.3)
+    s.jumps += [Jump(time, "v", lambda m: m.dose) for time in _jump_times(s, rng)]
+    s.costs.append(lambda m: m.dose**2)
+
+
 @variant("misfit", unless="hold rate free_time free_split")
 def fit(s, rng):
     """Nothing is steered: the throttle follows a known shape, of unknown size."""

@@ -16,7 +16,8 @@ from solvers import Array, Indices, Mask, ModelError
 MOST_INTERVALS = 2_000_000
 SHORTEST_INTERVAL = 1e-12
 # Where both ends of an interval are stages, an interval this short follows each knot. Its two
-# nodes give each side of the knot its own branch and its own control.
+# nodes give each side of the knot its own branch and its own control. On any scheme, such an
+# interval carries a jump of the states.
 SLIVER = 2e-11
 NEAR = 0.35  # of an interval: an edge this near a new knot gives way to it
 
@@ -96,22 +97,39 @@ class Grid:
     @cached_property
     def slivers(self) -> Indices:
         """The intervals that only serve to give a knot a second node."""
-        return self.knot_edges if self.scheme.shares_ends else self.knot_edges[:0]
+        return self.edges.searchsorted(self._doubled(self.knots))
+
+    def _doubled(self, knots: Knots) -> Array:
+        jumps = knots.bounds[knots.jumps]
+        return np.union1d(jumps, knots.places) if self.scheme.shares_ends else jumps
+
+    @cached_property
+    def is_upright(self) -> Mask:
+        """Which intervals carry a jump. A mesh that does not know its knots goes by their look."""
+        mask = (self.lengths < 1.5 * SLIVER) & (self.degrees == 1)
+        return mask & (
+            not self.knots.size or np.isin(self.edges[:-1], self.knots.bounds[self.knots.jumps])
+        )
+
+    @cached_property
+    def idle(self) -> Indices:
+        """The stages of the slivers that have no other interval, and so need no control."""
+        alone = self.slivers[self.slivers == 0] if self.scheme.shares_ends else self.slivers
+        return self.first[alone] + self.scheme.skips_start
 
     @cached_property
     def sides(self) -> Array:
         """Whether each node reads a function that jumps there from the left, -1, or the right."""
         sides = np.full(self.size, -1.0 if self.scheme.skips_start else 1.0)
-        sides[0], sides[-1], sides[self.first[self.slivers]] = 1.0, -1.0, -1.0
+        sides[self.first[self.slivers]], sides[self.first[self.slivers + 1]] = -1.0, 1.0
+        sides[0], sides[-1] = 1.0, -1.0
         return sides
 
     @cached_property
     def arcs(self) -> Indices:
         """The arc to which each node belongs."""
         nodes = self.first[self.knot_edges]
-        return nodes.searchsorted(
-            np.arange(self.size), "right" if self.scheme.holds_control else "left"
-        )
+        return (nodes + (self.sides[nodes] < 0)).searchsorted(np.arange(self.size), "right")
 
     def beside(self, knots: Knots) -> Mask:
         """The intervals whose errors will change if these knots replace the mesh's own.
@@ -131,6 +149,7 @@ class Grid:
         """Nearly the same mesh, with these knots in place of its own."""
         edges = np.delete(self.edges, self.slivers + 1)
         crushed = np.diff(edges[1:]) < SHORTEST_INTERVAL  # in an arc that has collapsed
+        crushed |= (edges[1:-1] < 4 * SLIVER) & (0 in knots.jumps)
         edges = np.delete(edges, np.flatnonzero(crushed) + 1)
         if not np.array_equal(knots.functions, self.knots.functions):
             events, bounds = np.pad(self.knots.is_event, 1), self.knots.bounds
@@ -151,9 +170,9 @@ class Grid:
         """The grid on these edges, which include the knots but no slivers."""
         parents = self.edges.searchsorted((edges[:-1] + edges[1:]) / 2, "right") - 1
         degrees = np.maximum(self.degrees[parents], self.scheme.degrees[0])
-        if self.scheme.shares_ends:
-            after = edges.searchsorted(knots.places)
-            edges = np.insert(edges, after + 1, knots.places + SLIVER)
+        if (doubled := self._doubled(knots)).size:
+            after = edges.searchsorted(doubled)
+            edges = np.insert(edges, after + 1, doubled + SLIVER)
             degrees = np.insert(degrees, after, 1)
         return Grid(self.scheme, edges, degrees, knots)
 

@@ -38,6 +38,8 @@ class Knots:
         1 at its upper one, and 0 if it is free.
     sampled
         For each of `Schedule.sample_times`, its place among the `bounds`.
+    jumps
+        Those of the `bounds` at which states jump.
     periods
         By arc, the number of the period of each held control.
     runs, dwells
@@ -55,6 +57,7 @@ class Knots:
     modes: Array = field(default_factory=partial(np.zeros, (1, 0)))
     holds: Indices = field(default_factory=lambda: np.zeros((1, 0), np.intp))
     sampled: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
+    jumps: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     periods: Array = field(default_factory=partial(np.zeros, (1, 0)))
     runs: Indices = field(default_factory=lambda: np.zeros(0, np.intp))
     dwells: Array = field(default_factory=partial(np.zeros, (0, 3)))

@@ -155,6 +155,7 @@ class Estimator:
             damping = np.fmax(1.0, -at.maxima(h.growth) * memory[:, None])
         slopes = track.curve.derivative(slice(track.nx)).inside(at.k, at.s) / track.duration
         residuals = at.weighted(rates - slopes)
+        residuals[track.grid.is_upright[at.k]] = 0.0  # a jump takes no time
         # Undefined values are counted in their own interval, and must not spread to the others.
         relative = residuals / ranges / self._dips(index, at)
         relative = np.nan_to_num(relative, nan=1.0).clip(-1e3, 1e3)

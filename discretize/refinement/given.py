@@ -10,7 +10,7 @@ from discretize.bounds import Limits
 from discretize.mesh.knots import Knots, free_knots
 from discretize.model import Model
 from discretize.trajectories.trajectory import Trajectory
-from solvers import Array
+from solvers import Array, ModelError
 
 CLOSEST = 1e-9  # of the phase: knots closer than this are one
 ROOM = 1e-3  # of the phase, which is made for samples that a guess of a free time leaves outside
@@ -53,6 +53,14 @@ def scheduled(limits: Limits, index: int, trajectory: Trajectory, knots: Knots) 
         knots = replace(knots, runs=runs, dwells=dwells)
         periods = np.where(np.isnan(periods), runs[:, None], periods)
     sampled = middles.searchsorted(_places(model, index, trajectory, schedule.sample_times))
+    if schedule.jumps:
+        jumps = np.unique(sampled[schedule.sample_times.searchsorted(schedule.jumps.times)])
+        if jumps[-1] > knots.size:
+            raise ModelError(
+                "A jump at tf would act only after the end. Leave it out, or add its increase to "
+                "the final value where you use that."
+            )
+        knots = replace(knots, jumps=jumps)
     return replace(knots, sampled=sampled, periods=np.nan_to_num(periods))
 
 

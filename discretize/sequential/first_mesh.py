@@ -79,7 +79,7 @@ def _with_known_knots(limits: Limits, grids: Grids, seed: Seed | None, exact: bo
             :, : model.nw
         ].any()  # by a variable
         if (
-            phase.schedule.samples
+            phase.schedule.sample_times.size
             or limits.switchings[index]
             or (phase.delays and not (free and (phase.schedule or branches.timed.any())))
             or (placed and not exact)

@@ -21,6 +21,7 @@ from discretize.simulation.replay import Replay, replayed
 from discretize.simulation.runs import Run, Stated
 from discretize.transcription.layout import Layout
 from discretize.transcription.recovery import recover_trajectory
+from discretize.transcription.samples import misfits
 from discretize.vectorize.batch import dependence
 from solvers import Array, Mask
 
@@ -91,16 +92,11 @@ def best_fit(ledger: Ledger, plain: Plan) -> Entry | None:
 
 
 def _is_within_noise(fit: Attempt) -> bool:
-    """Whether the residuals are on average no larger than their deviations, if those are given."""
-    excess, w = 0.0, fit.trajectory.w
-    for part in fit.layout.phases:
-        for each in part.phase.schedule.samples:
-            if each.fit:
-                at = fit.result.x[part.sample_columns(each)], each.times[:, None], w, fit.limits.p
-                residuals, _, measured, *_ = each.fit(*at, each.data)
-                noise = np.isfinite(measured) if each.has_sigma else EXACT * measured
-                excess += np.nansum(residuals**2 - noise**2)
-    return excess <= 0
+    """Whether chi-squared is at most one standard deviation above its mean."""
+    found = misfits(fit.layout, fit.limits.p, fit.result.x, fit.result.multipliers)
+    noise = [np.isfinite(a.measured) if a.source.has_sigma else EXACT * a.measured for a in found]
+    mean, count = sum(np.nansum(a**2) for a in noise), sum(a.size for a in noise)
+    return bool(sum((a.residuals**2).sum() for a in found) <= mean * (1 + np.sqrt(2 / count)))
 
 
 def _rivals(ledger: Ledger, plain: Plan) -> Iterator[Start]:

@@ -118,6 +118,8 @@ def _starts(ledger: Ledger, plain: Plan) -> Iterator[Plan]:
 
     yield from _from_the_guess(ledger, plain)
     controlled = any(each.ny > each.nx for each in limits.model.phases)
+    if any(each.schedule.jumps for each in limits.model.phases):  # a flat guess misses them
+        yield from _simulated(ledger, plain, 0)
     # Without controls, integrating forward all but solves the problem. With them it is costly.
     yield plain if controlled else replace(plain, cap=ITERATIONS // 4)
     if moderate := _moderate(limits, grids):

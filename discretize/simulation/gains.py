@@ -1,4 +1,4 @@
-"""The optimal feedback along a solution, by a backward Riccati sweep (Bryson and Ho, chapter 6).
+"""The optimal feedback along a solution, by a backward Riccati sweep.
 
 The second variation of the remaining cost is s' P s / 2, where s holds the deviations of the states
 and of the held controls. Times and variables stay as planned, and the limits that bind stay
@@ -17,7 +17,7 @@ from discretize.bounds import Limits
 from discretize.model import Kind
 from discretize.simulation.linear import slopes
 from discretize.trajectories.hamiltonian import integral_weights
-from discretize.trajectories.trajectory import Multipliers, Trajectory, densities
+from discretize.trajectories.trajectory import AHEAD, Multipliers, Trajectory, densities
 from discretize.vectorize.batch import Program
 from solvers import Array, Indices, Mask, ModelError
 
@@ -139,19 +139,19 @@ class Sweep:
 
     def at(self, tau: Array) -> Array:
         """The gains at some positions: the derivatives of y by its states and held controls."""
-        k = (self.edges.searchsorted(tau + 1e-12, "right") - 1).clip(0, self.edges.size - 2)
+        k = (self.edges.searchsorted(tau + AHEAD, "right") - 1).clip(0, self.edges.size - 2)
         gains, memory, nx = self._chosen[k], self._memory, self.phase.nx
         if not self.phase.discrete:
             ends = self.edges[k + 1]
             matrices = self._hamiltonian(*self._expansion((tau + ends) / 2))[0]
             steps = _flow(matrices * (ends - tau)[:, None, None])
-            responses = self._hamiltonian(*self._expansion(np.minimum(tau + 1e-12, 1.0)))[1]
+            responses = self._hamiltonian(*self._expansion(np.minimum(tau + AHEAD, 1.0)))[1]
             for i, response in enumerate(responses):
                 cost = self._before(self.costs[k[i] + 1], *(each[i] for each in steps))
                 gains[i][:, memory] += response @ np.vstack(
                     [np.eye(memory.size), cost[:nx, memory]]
                 )
-        gains[self._resting(self.track.at(tau + 1e-12 * (tau > 0))) | self.flat[k]] = 0.0
+        gains[self._resting(self.track.at(tau + AHEAD)) | self.flat[k]] = 0.0
         return gains * self._sizes[:, None] / self._sizes
 
     @cached_property

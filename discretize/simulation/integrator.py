@@ -97,13 +97,25 @@ class Integrator:
         self._floor = ROUND_OFF * (reach if 0 < reach < 1 else 1.0)
         self._peaks = np.fmax(np.abs(x), system.phase.scale[: x.size])
         times = [each.times for each in system.drive.signals]
+        if jumps := system.phase.schedule.jumps:
+            times.append(jumps.times)
+            self._increases = jumps.increases.at(system.w, system.p)[0]
         if not x.size:  # SciPy would take a single step
             times.append(np.linspace(t0, tf, self._effort.fewest + 1))
         stops = np.unique(np.concatenate(times)).tolist() if times else []
         brief = 0
         for stop in [*(a for a in stops if t0 < a < tf - self.margin), tf]:
             while stop - (t := self.edges[-1]) > self.margin:
-                if t > t0:
+                if (
+                    jumps
+                    and (due := (jumps.times <= t + self.margin) & (self._increases != 0)).any()
+                ):
+                    self._x = self._x + np.bincount(jumps.states[due], self._increases[due], x.size)
+                    self._increases[due] = 0.0
+                    system.enter(t + self.margin, self._x, first=t == t0)
+                    self.edges.append(t)
+                    self.values.append(system.values(t, self._x)[None])
+                elif t > t0:
                     system.enter(t + self.margin, self._x)
                 echo = self._memory.next_break(t) if self._memory else stop
                 if failure := self._arc(min(stop, echo)):

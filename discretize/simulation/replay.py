@@ -8,10 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from discretize.mesh.piecewise import SNAP
 from discretize.model import Kind, PhaseModel
 from discretize.simulation.system import Drive
-from discretize.trajectories.trajectory import Track
+from discretize.trajectories.trajectory import AHEAD, Track
 from solvers import Array, Indices
 
 
@@ -30,11 +29,12 @@ class Replay:
 
     @cached_property
     def times(self) -> Array:
-        return self.track.time(self.gains[0] if self.gains else self.track.grid.edges)
+        edges = self.gains[0] if self.gains else self.track.grid.edges
+        return self.track.time(edges[np.diff(edges, prepend=-1.0) > AHEAD])
 
     def after(self, t: float) -> Callable[[float, Array], None]:
         track, duration = self.track, self.track.duration or 1.0
-        edges, tau = track.grid.edges, (t - track.t0) / duration + SNAP
+        edges, tau = track.grid.edges, (t - track.t0) / duration + AHEAD
         k = edges[1:-1].searchsorted(tau)
         (start, stop), coefficients = edges[k : k + 2].tolist(), track.curve.coefficients[:, k]
         lower, upper = track.lower[self.sources], track.upper[self.sources]

@@ -182,7 +182,7 @@ class Run:
             shifts = np.append(0, np.cumsum(np.where(lengths > 0, np.spacing(tau[1:]), SLIVER)))
             tau = np.maximum.accumulate(tau - shifts) + shifts
             tau = np.minimum(tau, 1.0 - (shifts[-1] - shifts))
-        y, grid = np.concatenate(values), Grid(scheme, tau, np.full(tau.size - 1, count))
+        y, grid = np.concatenate(values), Grid(scheme, tau, np.array([*map(len, values[1:])]))
         lower, upper = self.stated.of(phase.slots.along)
         # A track clips its controls to their bounds, and must not hide that they were passed.
         lower[phase.nx :][(y.min(axis=0) < lower)[phase.nx :]] = -np.inf

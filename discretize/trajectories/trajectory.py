@@ -76,6 +76,9 @@ class Track:
             controls[:, 0] += u[:, 0]
             coefficients[: states.shape[1], intervals, :nx] = states.swapaxes(0, 1)
             coefficients[: controls.shape[1], intervals, nx:] = controls.swapaxes(0, 1)
+        if (k := np.flatnonzero(grid.is_upright)).size:  # no time passes in a jump
+            coefficients[:, k] = 0.0
+            coefficients[0, k] = self.values[grid.first[k + grid.scheme.skips_start]]
         return Piecewise(grid.edges, coefficients, grid.scheme.skips_start)
 
     def at(self, tau: Array) -> Array:

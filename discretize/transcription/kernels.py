@@ -12,7 +12,7 @@ import numpy as np
 from discretize.mesh.schemes import SINGLE, Scheme, Substep
 from discretize.model import Model
 from discretize.node import Node, advanced
-from discretize.sampled import Sampled
+from discretize.sampled import Jumps, Sampled
 from discretize.symbolic import listing, multiplied, nonzeros, pruned, stack
 from discretize.transcription.substeps import Chain
 from discretize.vectorize.batch import Program, Runner, bind
@@ -238,6 +238,17 @@ def delay_kernel(model: Model, index: int) -> Kernel:
         return _kernel(model, ca.SX(0, 1), w, ca.SX(0, 1), p, values)
 
     return model.cached(("delays", index), build)
+
+
+def jump_kernel(model: Model, jumps: Jumps) -> Kernel:
+    """What is added to the states."""
+
+    def build() -> Kernel:
+        w, p = jumps.increases.function.sx_in()
+        values = ca.vertcat(0, jumps.increases.function(w, p))
+        return _kernel(model, ca.SX(0, 1), w, ca.SX(0, 1), p, values)
+
+    return model.cached(("jumps", jumps), build)
 
 
 def sample_kernel(model: Model, sampled: Sampled) -> Kernel:

@@ -70,11 +70,15 @@ class Layout:
         return blocks + (self.sample_blocks() if samples else [])
 
     def sample_blocks(self) -> list[Block]:
-        """Those among them that are evaluated at given times."""
+        """Those among them that are evaluated at given times: samples and jumps."""
         return [
             part.sample_block(a, sample_kernel(self.model, a), self.statics, self.points[a.rows])
             for part in self.phases
             for a in part.phase.schedule.samples
+        ] + [
+            a.jump_block(jumps, self.statics)
+            for a in self.phases
+            if (jumps := a.phase.schedule.jumps)
         ]
 
     def linear(self) -> Triplets:

@@ -5,15 +5,16 @@ from __future__ import annotations
 import numpy as np
 
 from discretize.mesh.grid import Grid, Stencil
-from discretize.model import Model
+from discretize.model import Kind, Model
 from discretize.node import places, stretches
-from discretize.sampled import Sampled
+from discretize.sampled import Jumps, Sampled
 from discretize.transcription.assembly import Block, Piece
 from discretize.transcription.controls.periods import Periods
 from discretize.transcription.ends import first_node, last_node
 from discretize.transcription.kernels import (
     Kernel,
     event_kernel,
+    jump_kernel,
     path_kernel,
     span_kernel,
     stage_kernel,
@@ -29,7 +30,7 @@ class PhaseLayout:
     are removed by the solver. Euler and RK4 read the last interval's control at the last node.
     Radau's first control is tied to its first polynomial, and only if a condition needs it. Its
     first algebraic variables are then solved from their equations, which a tie would contradict.
-    `ends.py` has the rules.
+    `ends.py` has the rules. The idle node beside a jump reads its neighbour's controls.
 
     Attributes
     ----------
@@ -72,9 +73,15 @@ class PhaseLayout:
             self.borrowed, idle = model.cached(("last", index), lambda: last_node(model, index))
             self._skipped_end = self.path[-1, idle]
             self.columns[-1, self.borrowed] = self.columns[-2, self.borrowed]
+        if grid.idle.size:
+            lent = (phase.kinds != Kind.STATE) & (phase.kinds != Kind.HELD) & ~phase.following
+            beside = grid.idle + grid.sides[grid.idle].astype(int)
+            self.columns[np.ix_(grid.idle, lent)] = self.columns[np.ix_(beside, lent)]
+            rows = self.path[np.ix_(grid.idle, phase.path_inputs[:, :ny] @ lent)]
+            self._skipped_end = np.append(self._skipped_end, rows)
 
     def _first_node(self) -> tuple[Mask, Mask, Mask]:
-        read = np.zeros(self.phase.ny, dtype=bool)
+        read = self.phase.following & (0 in self.grid.knots.jumps)  # no polynomial gives them
         for each in self.phase.schedule.samples if 0 in self.grid.knots.sampled[:1] else ():
             read |= each.inputs
         key = "first", self.index, read.tobytes()
@@ -91,7 +98,7 @@ class PhaseLayout:
 
     def unused(self) -> Indices:
         """The variables that nothing reads."""
-        followers = self.own[self.own != self.columns]
+        followers = self.own[(self.own != self.columns) & (self.phase.kinds != Kind.DELAYED)]
         if not self.grid.scheme.skips_start:
             return followers
         first = np.delete(self.own[0], np.r_[self.tied, self.solved, self.phase.schedule.held])
@@ -101,7 +108,9 @@ class PhaseLayout:
         """The path rows that are not imposed."""
         repeats = self.path[self.path != self.periods.read(self.path, self.phase.ny)]
         across = self.across[:, ~self._jumping_limits()].ravel()
-        return np.concatenate([self._skipped_end, across, repeats])
+        jumps = self.grid.knots.jumps  # these have a node on either side
+        doubled = self.across[jumps[jumps > 0] - 1].ravel() if self.across.size else across
+        return np.concatenate([self._skipped_end, across, doubled, repeats])
 
     def blocks(self, statics: Indices, integrals: Indices) -> list[Block]:
         """The nonlinear parts, given the columns of w and the rows of this phase's integrals."""
@@ -145,6 +154,12 @@ class PhaseLayout:
             blocks.append(Block(kernel, columns, rows, np.zeros((1, 0))))
         return blocks
 
+    def jump_block(self, jumps: Jumps, statics: Indices) -> Block:
+        """Adds the increases to the defects of their slivers."""
+        kernel = jump_kernel(self.model, jumps)
+        rows = self.defects[self._nodes_at(jumps.times), jumps.states]
+        return Block(kernel, statics[None, kernel.statics], rows[None], np.zeros((1, 0)))
+
     def sample_block(self, each: Sampled, kernel: Kernel, statics: Indices, rows: Indices) -> Block:
         shared = np.broadcast_to(statics[kernel.statics], (each.times.size, kernel.statics.size))
         columns = np.hstack([self.sample_columns(each), shared])
@@ -152,15 +167,18 @@ class PhaseLayout:
 
     def sample_columns(self, each: Sampled) -> Indices:
         """The y that each sample reads. A held control is that of the period that starts there."""
-        grid, schedule = self.grid, self.phase.schedule
-        bounds = grid.knots.sampled[schedule.sample_times.searchsorted(each.times)]
-        nodes = grid.first[np.r_[0, grid.knot_edges, grid.intervals][bounds]]
+        grid, schedule, nodes = self.grid, self.phase.schedule, self._nodes_at(each.times)
         columns, later = (
             self.columns[nodes],
             np.minimum(nodes + (grid.sides[nodes] < 0), grid.size - 1),
         )
         columns[:, schedule.held] = self.columns[later[:, None], schedule.held]
         return columns
+
+    def _nodes_at(self, times: Array) -> Indices:
+        grid = self.grid
+        bounds = grid.knots.sampled[self.phase.schedule.sample_times.searchsorted(times)]
+        return grid.first[np.r_[0, grid.knot_edges, grid.intervals][bounds]]
 
     def _fan(self) -> tuple[Indices, Array]:
         """For each stage, the defects it enters and its weights there, padded with zeros."""
@@ -183,6 +201,8 @@ class PhaseLayout:
             (self.defects[defects], self.own[nodes, : self.phase.nx], -values[:, None])
         ]
         if self.tied.size:
-            weights = np.append(-1.0, grid.scheme.element(int(grid.degrees[0])).to_start)
-            pieces.append((self.ties, self.own[: weights.size, self.tied], weights[:, None]))
+            k = int(0 in grid.knots.jumps)
+            weights = np.append(-1.0, grid.scheme.element(int(grid.degrees[k])).to_start)
+            nodes = np.append(0, k + np.arange(1, weights.size))
+            pieces.append((self.ties, self.own[nodes][:, self.tied], weights[:, None]))
         return pieces + self.knots.linear()

@@ -117,7 +117,7 @@ def _invariants(part: PhaseLayout, limits: Limits, y: Array, times: Array, w: Ar
     It may be so through other equalities, as where a contact is stated for both position and speed.
     """
     phase = part.phase
-    candidates = phase.equalities & phase.on_states & ~phase.held_path
+    candidates = phase.equalities & phase.on_states & ~phase.held_path & (not phase.schedule.jumps)
     if not candidates.any():
         return candidates
 

@@ -35,8 +35,14 @@ def node_values(part: PhaseLayout, x: Array) -> Array:
     """y at each node. Radau's first control is read off its first polynomial."""
     y, grid, nx = x[part.columns], part.grid, part.phase.nx
     if grid.scheme.skips_start:
-        weights = grid.scheme.element(int(grid.degrees[0])).to_start
-        y[0, nx:] = weights @ y[1 : weights.size + 1, nx:]
+        for k in (*grid.slivers[::-1] + 1, 0):  # as is that just after a jump
+            weights, node = grid.scheme.element(int(grid.degrees[k])).to_start, grid.first[k]
+            read = (
+                np.arange(y.shape[1]) >= nx
+                if k == 0
+                else part.columns[node] == part.columns[node + 1]
+            )
+            y[node, read] = weights @ y[node + 1 : node + weights.size + 1, read]
         own = np.append(part.solved, part.phase.schedule.held)
         y[0, own] = x[part.columns[0, own]]
     return y
@@ -145,6 +151,7 @@ def _costates(
     drops[[0, -1]] = 0.0
     if not scheme.skips_start:
         starts = grid.first[grid.slivers]  # likewise at a knot, which is an end of two arcs
+        starts = starts[: None if scheme.shares_ends else 0]
         values[starts], values[starts + 1] = y[starts] + drops[starts], y[starts]
         curve = fitted(grid, values, stages=False)
         if scheme.holds_control:

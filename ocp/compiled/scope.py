@@ -30,6 +30,8 @@ def compiled_grid(model: Model, method: str, intervals: Any, substeps: Any, tol:
     if model.phases[0].delays:
         raise ModelError("compile does not cover delay.")
     schedule = model.phases[0].schedule
+    if schedule.jumps:
+        raise ModelError("compile does not cover jump.")
     if schedule and (model.span_varies[0] or (schedule.held.size and schedule.changes is None)):
         raise ModelError("compile covers hold, at and misfit only if t0, tf and hold are numbers.")
     if model.discrete:

@@ -11,7 +11,7 @@ import casadi as ca
 
 from discretize import Kind
 from ocp.display.equations import Latex, Text
-from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
+from ocp.modelling.declarations import Declarations, Declared, Jump, PhaseRecord
 from ocp.modelling.relations import Requirement
 from ocp.modelling.symbols import Role
 from ocp.wording import counted, plain
@@ -61,6 +61,7 @@ class _Statement:
         expressions = [a for each in shown for a in (each.expression, each.lower, each.upper)]
         for record in store.records.values():
             expressions += [rate for _, rate in _rates(record)[:MOST_LINES]]
+            expressions += [a for each in record.jumps for a in each.increases.elements()[:3]]
             expressions += [each.hold for each in record.declared.values()]
             expressions += [*record.times, record.objective and record.objective[1]]
         written = [a for a in expressions if isinstance(a, ca.SX)]
@@ -96,6 +97,7 @@ class _Statement:
             names = self._some(declared, self._declaration)
             yield "algebraic" if kind is Kind.ALGEBRAIC else f"{kind}s", self._rows(names, 6)
         yield "dynamics", self._some(_rates(record), self._equation)
+        yield "jumps", self._some(record.jumps, self._jump)
         for heading in ("initially", "finally", "bounds", "subject to"):
             lines = self._some(self._conditions.get((record.name, heading), []), self._condition)
             yield heading, self._rows(lines, 3 if heading in ("initially", "finally") else 1)
@@ -149,6 +151,18 @@ class _Statement:
         left = writer.next if self._store.discrete else writer.rate
         given = writer.words("(not given)") if rate is None else writer.write(rate)
         return f"{left.format(writer.write(state))} = {given}"
+
+    def _jump(self, jump: Jump) -> str:
+        writer = self.writer
+        states, increases = (
+            writer.words(", ").join(map(writer.write, a.elements()[:3]))
+            + writer.words(", ...") * (a.numel() > 3)
+            for a in (jump.state, jump.increases)
+        )
+        times = ", ".join(map(self._store.symbols.clock.text, jump.times[:3])) + ", ..." * (
+            jump.times.size > 3
+        )
+        return states + writer.words(" by ") + increases + writer.words(f" at {times}")
 
     def _condition(self, condition: Requirement) -> str:
         writer, limits = self.writer, (condition.lower, condition.upper)

@@ -273,7 +273,9 @@ def _misses(curve: Piecewise, grid: Grid, values: Array, nx: int) -> Array:
         for j, position in enumerate(element.nodes):
             found = curve.inside(intervals, np.full(intervals.size, 2 * position - 1))
             width = values.shape[1] if j in range(element.nodes.size)[element.stages] else nx
-            gaps = np.abs(found - values[nodes[:, j]]).max(axis=0)
+            gaps = np.abs(found - values[nodes[:, j]])[~grid.is_upright[intervals]].max(
+                0, initial=0
+            )
             misses[:width] = np.maximum(misses, gaps)[:width]
     return misses
 

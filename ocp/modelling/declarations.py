@@ -103,6 +103,15 @@ class Previous(NamedTuple):
     before: ca.SX
 
 
+@dataclass(frozen=True)
+class Jump:
+    """What is added to a state at some times: a column of its entries, time after time."""
+
+    times: Array
+    state: ca.SX
+    increases: ca.SX
+
+
 @dataclass
 class PhaseRecord:
     """One phase. A time in `times` is its own symbol if it is free, and None if it was omitted.
@@ -123,6 +132,7 @@ class PhaseRecord:
     objective: tuple[float, ca.SX] | None = None
     slopes: dict[str, tuple[ca.SX, Declared]] = field(default_factory=dict)
     previous: tuple[Previous, ...] = ()
+    jumps: tuple[Jump, ...] = ()
 
     @property
     def title(self) -> str:

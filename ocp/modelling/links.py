@@ -1,15 +1,67 @@
-"""Join the end of one phase to the start of another, or to its own."""
+"""Where states go on: from one phase to another or to its own start, and across jumps."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import casadi as ca
+import numpy as np
+
 from discretize import Kind, stack
-from ocp.modelling.declarations import Declarations, PhaseRecord
+from ocp.inputs.numbers import read_array, read_vector
+from ocp.modelling.arguments import by_name
+from ocp.modelling.declarations import Declarations, Jump, PhaseRecord
 from ocp.modelling.relations import bounded
+from ocp.modelling.samples import check_times
 from ocp.modelling.symbols import Role
+from ocp.wording import capital
 from solvers import ModelError, unknown
+
+
+def add_jumps(
+    store: Declarations, record: PhaseRecord, times: Any, given: Any, named: Mapping[str, Any]
+) -> None:
+    """Store what `Phase.jump` was given."""
+    if store.discrete:
+        raise ModelError("jump is for continuous time. In discrete time, add the increase in next.")
+    if isinstance(times, ca.SX):
+        raise ModelError(
+            "The times of jump must be numbers, not symbols. For a jump at a time that the solver "
+            "chooses, link two phases."
+        )
+    times = read_vector(times, "the times of jump", clock=store.symbols.clock)
+    check_times(times, record.times[0], record.times[1], "jump", store.symbols.clock)
+    if not (increases := {**({} if given is None else by_name(given, "the increases")), **named}):
+        raise ModelError("Give the increases by the names of the states, as in jump(times, x=1).")
+    states, jumps = {a.name: a for a in record.declared.values() if a.kind is Kind.STATE}, []
+    for name, value in increases.items():
+        if name not in states:
+            raise unknown("state", name, states)
+        shape, what = (times.size, states[name].symbol.numel()), f"the jump of {name!r}"
+        if getattr(value, "shape", None) == shape or isinstance(value, list | tuple):
+            value = value if isinstance(value, ca.SX | list | tuple) else read_array(value, what)
+            value = ca.vec(value.T) if isinstance(value, ca.SX) else list(value)
+        entries, meanings = store.symbols.checked(value, what)
+        for each in (a for a in meanings if a.role not in (Role.PARAMETER, Role.VARIABLE)):
+            raise ModelError(
+                f"{capital(what)} may use parameters and variables, but not {each.label}. For "
+                "one that depends on the states, link two phases."
+            )
+        if (count := np.prod(shape).item()) != entries.numel() not in (1, shape[1]):
+            raise ModelError(
+                f"{capital(what)} has {entries.numel()} entries, but there are {times.size} times"
+                + f", and the state has {shape[1]} entries. Give a row for each time"
+                * (shape[1] > 1)
+                + "."
+            )
+        if entries.is_constant() and not entries.is_regular():
+            raise ModelError(f"{capital(what)} must be finite.")
+        jumps.append(
+            Jump(times, states[name].symbol, ca.repmat(entries, count // entries.numel(), 1))
+        )
+    record.jumps += tuple(jumps)
+    store.version += 1
 
 
 def close(store: Declarations, owner: str, quantities: Sequence[Any]) -> None:

@@ -13,7 +13,7 @@ import casadi as ca
 from discretize import Kind, copied, plus, stack
 from ocp.modelling import arguments, samples
 from ocp.modelling.declarations import Declarations, Declared, PhaseRecord
-from ocp.modelling.links import close
+from ocp.modelling.links import add_jumps, close
 from ocp.modelling.quantities import Keywords, Name, Unit, declare, declare_parameter, give_rates
 from ocp.modelling.relations import Row, bounded, rows_of
 from ocp.modelling.rewriting.changes import change
@@ -234,6 +234,15 @@ class Phase:
     def next(self, values: Mapping[Any, Any] | None = None, /, **named: Any) -> None:
         """In discrete time, give each state's value at the next step, as `dynamics` gives rates."""
         give_rates(self._store, self._record, values, named, discrete=True)
+
+    def jump(self, times: Any, increases: Mapping[str, Any] | None = None, /, **named: Any) -> None:
+        """Add to states at given times, as doses do. Name them as for `dynamics`.
+
+        An increase is a number or an expression of parameters and variables, or has one for each
+        time: for a vector, a row. At the very time of a jump, a state has its value from before.
+        So a jump at `t0` follows the initial value, and there can be none at `tf`.
+        """
+        add_jumps(self._store, self._record, times, increases, named)
 
     def initial(self, expression: Any) -> ca.SX:
         """The value of an expression at the start, for the objective or a constraint."""

@@ -157,7 +157,8 @@ class Residuals:
         part = attempt.layout.phases[index]
         self._pulls, self._columns = pulls, part.columns
         self._drops = pulls[part.own[part.grid.first, : part.phase.nx]]  # by edge
-        slivers = part.grid.slivers  # a knot's own node has the costate from before it
+        # Where ends are shared, a knot's own node has the costate from before it.
+        slivers = part.grid.slivers[: None if part.grid.scheme.shares_ends else 0]
         self._drops[slivers + 1], self._drops[slivers] = self._drops[slivers], 0.0
         model, trajectory = attempt.layout.model, attempt.trajectory
         self._phase, self._limits = model.phases[index], attempt.limits

@@ -18,6 +18,7 @@ CHOSEN = [
     (12, "priced_time listed_periods slow_zone"),
     (15, "even_periods valve"),
     (3, "steps limited_moves"),
+    (1, "doses even_periods"),
     (1, "even_periods long_pipe"),
     (7, "steps fuel_budget hourly"),
 ]

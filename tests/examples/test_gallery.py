@@ -82,6 +82,16 @@ def reactor(script):
     assert regulated["temperature"][-1] == pytest.approx(350, abs=1e-3)
 
 
+def dosing(script):
+    """By Bateman's formula, every dose of the plan takes the level to its ceiling."""
+    uptake, clearance, volume = script.fit(script.k)
+    assert [uptake, clearance, volume] == pytest.approx(script.TRUTH, rel=0.2)
+    ages = np.subtract.outer(np.linspace(0, 168, 5601)[1:], 12 * np.arange(14)).clip(0)
+    shapes = np.exp(-clearance / volume * ages) - np.exp(-uptake * ages)
+    levels = shapes @ script.plan["doses"] * uptake / (uptake * volume - clearance)
+    assert levels.reshape(14, -1).max(axis=1) == pytest.approx(7, rel=1e-4)
+
+
 def fit(script):
     """Shooting with SciPy finds the same rates."""
 

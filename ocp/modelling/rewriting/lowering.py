@@ -180,20 +180,22 @@ class Lowered:
         return objective, list((in_objective | kept).values())
 
     def _around_samples(self, phase: str) -> list[Requirement]:
-        """Keep a phase's samples inside it."""
-        if not self.samples[phase]:
+        """Keep a phase's samples and jumps inside it."""
+        given = [(a.times, "misfit" if a.measured else "at") for a, _ in self.samples[phase]]
+        given += [(a.times, "jump") for a in self._store.records[phase].jumps]
+        if not given:
             return []
         (start, stop), requirements = self.spans[phase].elements(), []
-        for each, _ in self.samples[phase]:
-            what = "misfit" if each.measured else "at"
-            check_times(each.times, start, stop, what, self._store.symbols.clock)
-        times = np.concatenate([each.times for each, _ in self.samples[phase]])
+        for times, what in given:
+            check_times(times, start, stop, what, self._store.symbols.clock)
+        times = np.concatenate([times for times, _ in given])
+        noun = "sample" if self.samples[phase] else "jump"
         size = max(np.ptp(times), 1e-3 * np.abs(times).max()) or 1.0
         for end, sign, time in ((start, -1, times.min()), (stop, 1, times.max())):
             if not end.is_constant():
                 name = qualified(phase, "tf" if sign > 0 else "t0")
                 label = (
-                    f"the condition that {name} leaves the sample at {time:.10g} inside the phase"
+                    f"the condition that {name} leaves the {noun} at {time:.10g} inside the phase"
                 )
                 limit = float(time - sign * size * OVERHANG * self._known(end))
                 limits = (limit, math.inf) if sign > 0 else (-math.inf, limit)

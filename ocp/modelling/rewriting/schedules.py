@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import casadi as ca
 import numpy as np
 
-from discretize import MOST_INTERVALS, Program, Sampled, Schedule, stack
+from discretize import MOST_INTERVALS, Jumps, Program, Sampled, Schedule, stack
 from ocp.formulas import formula
 from ocp.modelling.declarations import Declared, PhaseRecord
 from ocp.modelling.rewriting.lowering import Lowered
@@ -29,9 +29,10 @@ def schedule(
     """`places` gives the point function and the entry of w of each symbol that samples define."""
     phase = record.name
     samples = tuple(_sampled(lowered, *each, inputs, places) for each in lowered.samples[phase])
+    jumps = _jumps(record, inputs) if record.jumps else None
     holds = [each.hold for each in declared for _ in range(each.symbol.numel())]
     if not (held := [i for i, each in enumerate(holds) if each is not None]):
-        return Schedule(samples)
+        return Schedule(samples, jumps=jumps)
     start, stop = lowered.spans[phase].elements()
     distinct = {id(holds[i]): holds[i] for i in held}
     clocks = {key: ca.floor(_clock(hold, inputs[1], start)) for key, hold in distinct.items()}
@@ -51,7 +52,16 @@ def schedule(
     )
     firsts, pairs = stack(a.ends[0] for a in declared), zip(previous, record.previous, strict=True)
     unmoved = tuple(pair for pair, each in pairs if ca.is_equal(each.before, firsts[pair[1]]))
-    return Schedule(samples, np.array(held), program, changes, previous, unmoved)
+    return Schedule(samples, np.array(held), program, changes, previous, unmoved, jumps)
+
+
+def _jumps(record: PhaseRecord, inputs: list[ca.SX]) -> Jumps:
+    in_y, times, states = {a.element_hash(): i for i, a in enumerate(inputs[0].elements())}, [], []
+    for each in record.jumps:
+        times.append(each.times.repeat(each.state.numel()))
+        states += [in_y[a.element_hash()] for a in each.state.elements()] * each.times.size
+    increases = Program.of(inputs[2:], [stack(each.increases for each in record.jumps)])
+    return Jumps(np.concatenate(times), np.array(states), increases)
 
 
 def _clock(hold: ca.SX | Array, t: ca.SX, start: ca.SX) -> ca.SX:
