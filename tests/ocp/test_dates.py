@@ -162,6 +162,24 @@ def test_a_copy_is_simulated_from_dated_values(plan):
     assert plan.linearize(HOURS[3])[1] == pytest.approx(1)
 
 
+def test_a_delay_in_a_copy_is_a_duration():
+    p, x, _ = ramp(HOURS[0], HOURS[4], "min")
+    q = p.copy()
+    q.dynamics(x=q.delay(x, 2 * HOUR, before=1) / 60)
+    assert q.simulate({"u": 0})("x", HOURS[4]) == pytest.approx(2 + 2**2 / 2)
+    assert p.simulate({"u": 1})("x", HOURS[4]) == pytest.approx(240)
+
+
+def test_a_dwell_is_a_duration():
+    p = ocp.Problem(t0=HOURS[0], tf=HOURS[8], t_unit="h")
+    on = p.control("on", values=[0, 1], hold=HOUR, dwell=(HOUR, 3 * HOUR))
+    p.subject_to(p.integral(on) >= 1)
+    p.minimize(p.integral(ocp.table(PRICES + 30 * (PRICES > 14), "hold")(p.t) * on))
+    solution = p.solve()
+    assert solution.objective == pytest.approx(11 + 10 + 11)
+    assert [each.t for each in solution.switches] == [HOURS[2], HOURS[5]]
+
+
 @pytest.mark.parametrize("kind", ["cubic", "linear", "hold"])
 def test_a_dated_table_is_the_table_of_the_counts(kind):
     p = ocp.Problem(t0=HOURS[2], tf=HOURS[9], t_unit="min")
@@ -191,6 +209,7 @@ NAIVE, DATED, UNDATED = HOURS.tz_localize(None), store(), ocp.Problem()
         (lambda: ramp(HOURS[0], np.timedelta64(1, "M")), "no fixed length"),
         (lambda: ramp(HOURS[0], datetime(2026, 3, 29, 2, 30, tzinfo=BERLIN)), "skip"),
         (lambda: store().control("v", hold=HOURS[1]), "give a duration"),
+        (lambda: DATED.delay(DATED["energy"], HOURS[1]), "give a duration"),
         (lambda: store().phase("a", duration=ocp.free(0, HOURS[1])), "give a duration"),
         (lambda: store().variable("lag", bounds=(0, HOUR), unit="s"), "not the problem's t_unit"),
         (lambda: ocp.table(PRICES)(UNDATED.t), "t_unit"),
