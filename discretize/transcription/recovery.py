@@ -145,7 +145,7 @@ def _costates(
         if grid.weights[end]:
             share = grid.weights[end] / stretches(grid)[end]
             inputs = own[end], trajectory.w, trajectory.p, place[end], share, staged[end], weights
-            (pull,) = program.at(*inputs)
+            (pull,) = program.at(*inputs, along[end, part.phase.ny :])
             values[end] += sign * np.where(np.isfinite(pull), pull, 0.0)
         values[end] += sign * drops[end]
     drops[[0, -1]] = 0.0
@@ -175,10 +175,15 @@ def _costates(
 
 
 def _pull(model: Model, index: int, scheme: Scheme, moving: bool) -> Program:
-    """The derivative by the state of one stage's term in the Lagrangian."""
+    """The derivative by the state of one stage's term in the Lagrangian.
+
+    Where a step holds its controls, the path functions at its start belong to it.
+    """
     node, share = Node(model, index, moving), ca.SX.sym("share")
     rates, integrands = node.increment(scheme.substeps, share)
     costate, weights = ca.SX.sym("costate", rates.numel()), ca.SX.sym("nu", integrands.numel())
     term = share * node.duration * (ca.dot(costate, rates) + ca.dot(weights, integrands))
-    inputs = [node.own, node.w, node.p, node.place, share, costate, weights]
+    masses = ca.SX.sym("masses", node.phase.ng)
+    term += ca.dot(masses, node.outputs()[2]) if scheme.holds_control and masses.numel() else 0
+    inputs = [node.own, node.w, node.p, node.place, share, costate, weights, masses]
     return Program.of(inputs, [ca.gradient(term, node.y)[: rates.numel(), 0]])

@@ -81,3 +81,12 @@ def test_a_point_multiplier_is_minus_the_derivative_by_its_limit():
 def test_a_costate_jumps_at_a_state_constraint():
     solution = bryson_denham.build().solve()
     assert solution.costate("x", [0.1, 0.9]) == pytest.approx([18, -18], rel=1e-3)
+
+
+def test_the_first_costate_of_discrete_time_feels_an_algebraic_equation():
+    p = ocp.Problem(steps=3)
+    x, z = p.state("x", initial=1), p.algebraic("z")
+    p.subject_to(z == 2 * x)
+    p.next(x=x + z)
+    p.minimize(p.final(x))
+    assert p.solve().costate("x", [0, 1, 2, 3]) == pytest.approx([27, 9, 3, 1])
