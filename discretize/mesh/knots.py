@@ -106,10 +106,10 @@ class Knots:
         return self.is_sampled | ends
 
     @property
-    def has_collapsed(self) -> bool:
-        """Whether two knots of the model, or one and an end, have been pressed together."""
-        own = self.take(np.isfinite(self.times) | (self.functions >= 0) | self.is_echo)
-        return self.moving and bool(np.diff(own.bounds).min() <= COLLAPSED)
+    def pressed(self) -> Array:
+        """Where two knots of the model, or one and an end, have been pressed together."""
+        bounds = self.take(~(self.is_free | self.is_planned)).bounds
+        return bounds[:-1][(np.diff(bounds) <= COLLAPSED) & self.moving]
 
     @property
     def has_blocked_echo(self) -> bool:

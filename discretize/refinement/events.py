@@ -52,24 +52,17 @@ class Events:
         constants, chosen = branches.inputs[:, phase.ny + 1 :], limits.of(model.static_slots)
         self._movable = ~branches.timed | (constants[:, : model.nw] @ np.less(*chosen))
         self._known = ~self._movable & ~constants.any(axis=1)
-        self._followed, self._found, self._smooth = (
-            branches.timed.copy(),
-            Knots(),
-            np.zeros(0, bool),
-        )
-        if (
-            self._track.duration > 0
-            and (sought := branches.timed | (states & phase.state_switches)).any()
-        ):
+        self._followed, self._found = branches.timed.copy(), Knots()
+        self._smooth = np.zeros(0, dtype=bool)
+        sought = branches.timed | (states & phase.state_switches)
+        if self._track.duration > 0 and sought.any():
             roots, before, after = self._roots(sought)
             # A state that is given on its level at an end has not passed it.
-            given = [
-                np.equal(*limits.of(each)) for each in (phase.slots.initial, phase.slots.final)
-            ]
-            loose = branches.timed | (~np.array(given) @ branches.inputs[:, : phase.ny].T)
-            inside = np.abs(roots.places - 0.5) < 0.5 - TOUCHING
-            kept = inside | loose[(roots.places > 0.5).astype(int), roots.functions]
-            self._follow(roots.take(kept), before[kept], after[kept])
+            free = [np.less(*limits.of(a)) for a in (phase.slots.initial, phase.slots.final)]
+            loose = branches.timed | (np.array(free) @ branches.inputs[:, : phase.ny].T)
+            kept = loose[(roots.places > 0.5).astype(int), roots.functions]
+            if (kept := kept | (np.abs(roots.places - 0.5) < 0.5 - TOUCHING)).any():
+                self._follow(roots.take(kept), before[kept], after[kept])
 
     def knots(self, lags: Array | None = None) -> Knots:
         """The given knots, those of the switches, and the caller's own.
@@ -144,8 +137,6 @@ class Events:
 
     def _follow(self, roots: Knots, before: Array, after: Array) -> None:
         """Keep the roots that matter, and note which of them their functions pass smoothly."""
-        if not roots.size:
-            return
         branches, functions, ramps = self._branches, roots.functions, np.zeros(roots.size, bool)
         if (tested := ~branches.timed[functions]).any():
             jumps = self._jumps(functions[tested], before[tested], after[tested])
@@ -154,17 +145,14 @@ class Events:
         order = np.lexsort((roots.places, branches.groups[functions]))
         ramps[order] &= np.abs(np.diff(roots.places[order], prepend=-1.0)) < NARROW
         times = before, after, after + COLLAPSED * self._track.duration
-        leap, drift = np.abs(
-            np.diff([self._switching(t)[np.arange(t.size), functions] for t in times], axis=0)
-        )
+        values = [self._switching(t)[np.arange(t.size), functions] for t in times]
+        leap, drift = np.abs(np.diff(values, axis=0))
         # The knot of a corner is put just beside it, since x / abs(x) is undefined at zero.
         corners = tested & ~branches.jumps[functions]
         levels = roots.levels + corners * np.minimum(1e-3 * np.nan_to_num(drift), 0.25)
-        roots = replace(
-            roots, times=np.where(self._known[functions], roots.times, np.nan), levels=levels
-        )
+        roots = replace(roots, times=np.where(self._known[functions], roots.times, np.nan))
         kept = self._followed[functions] & ~ramps
-        self._found, self._smooth = roots.take(kept), (leap < drift)[kept]
+        self._found, self._smooth = replace(roots, levels=levels).take(kept), (leap < drift)[kept]
 
     def _roots(self, chosen: Mask) -> tuple[Knots, Array, Array]:
         """Where the chosen functions cross their levels, and times just before and just after."""
@@ -200,11 +188,9 @@ class Events:
         signs = np.sign(values[1:-1])
         left, middle, right = (signs * each for each in (values[:-2], values[1:-1], values[2:]))
         i, j = np.nonzero((middle < left) & (middle <= right))
-        slopes = np.maximum(
-            *((a - middle)[i, j] / np.diff(t)[i + k] for k, a in enumerate((left, right)))
-        )
-        near = middle[i, j] < slopes * (t[i + 2] - t[i])
-        if not near.any():
+        steps = np.diff(t)
+        slopes = np.maximum((left - middle)[i, j] / steps[i], (right - middle)[i, j] / steps[i + 1])
+        if not (near := middle[i, j] < slopes * (t[i + 2] - t[i])).any():
             return np.zeros(0)
         i, j, rows = i[near], j[near], np.arange(near.sum())
         lower, upper = t[i], t[i + 2]
@@ -225,9 +211,8 @@ class Events:
         t = np.stack([before - reaches, after + reaches])
         y, _, *constants = self._arguments(t.ravel())
         z = np.column_stack([y, t.ravel()]).reshape(*t.shape, -1)
-        z = np.where(self._branches.inputs[functions, : z.shape[-1]], z, z[0, 0]).reshape(
-            t.size, -1
-        )
+        varied = self._branches.inputs[functions, : z.shape[-1]]
+        z = np.where(varied, z, z[0, 0]).reshape(t.size, -1)
         values = np.hstack(self._phase.point(z[:, :-1], z[:, -1:], *constants))
         values = values.reshape(*t.shape, -1)
         across, beside = np.abs(values[1] - values[0])[:-1], np.abs(np.diff(values, axis=1))

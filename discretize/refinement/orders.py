@@ -38,7 +38,7 @@ def other_orders(
     trials = [leaps] * bool((np.abs(leaps) > PAST).any()) + [events.lags(contacts)] * bool(contacts)
     for lags in trials + [events.lags([each]) for each in contacts if singly]:
         yield completed(limits, index, events, events.knots(lags), lags=lags, held=own.moving)
-    if own.has_collapsed:
+    if own.pressed.size:
         # Leave out the arcs that have collapsed at an end, or between the events of one group.
         knots = events.knots()
         alike = (np.diff(np.append(groups, -1)[knots.functions]) == 0) & knots.is_event[1:]

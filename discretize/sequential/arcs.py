@@ -20,7 +20,6 @@ from discretize.refinement.resting import influence
 from discretize.refinement.structure import find_knots
 from discretize.refinement.switches import SMEAR
 from discretize.sequential.mesh_solve import Attempt
-from discretize.trajectories.trajectory import Track
 from solvers import Array, Mask
 
 BLUR = 1e-4  # of a phase: in shorter intervals beside a found knot, a control may still be ringing
@@ -91,19 +90,11 @@ def has_free(grids: Grids) -> bool:
 
 def has_parted(trial: Attempt, earlier: Attempt) -> bool:
     """Whether knots that touched in the `earlier` solution are clear of each other in this one."""
-
-    def pressed(track: Track) -> Array:
-        knots = track.grid.knots
-        bounds = knots.take(~knots.is_free).bounds
-        return track.time(bounds[:-1][(np.diff(bounds) <= COLLAPSED) & knots.moving])
-
-    touching, parted = False, False
     for new, old in zip(trial.trajectory.tracks, earlier.trajectory.tracks, strict=True):
-        now, then = pressed(new), pressed(old)
-        distances = np.abs(then[:, None] - now).min(axis=1, initial=np.inf)
-        touching |= bool(now.size)
-        parted |= bool((distances > BLUR * old.duration).any())
-    return parted or not touching
+        now, then = (each.time(each.grid.knots.pressed) for each in (new, old))
+        if (np.abs(then[:, None] - now) > BLUR * old.duration).all(axis=1).any():
+            return True
+    return not any(each.pressed.size for each in trial.knots)
 
 
 def event_order(knots: list[Knots]) -> list[bytes]:

@@ -173,12 +173,8 @@ def _reordered(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     The barrier is kept small: the terms of an arc's active limits fall as the arc shrinks, and
     can hold it shut. For that reason, the solution's own order also gets a start with it open.
     """
-    last, goal, tried, final = (
-        current.attempt,
-        ledger.goal,
-        ledger.entries,
-        current.report.is_acceptable,
-    )
+    last, goal, final = current.attempt, ledger.goal, current.report.is_acceptable
+    tried = ledger.entries
 
     def plan(knots: list[Knots], source: Attempt) -> Plan:
         mesh = (source.layout.grids, knots) if goal.accuracy else (goal.grids, knots, 0.5)
@@ -196,9 +192,8 @@ def _reordered(ledger: Ledger, current: Entry) -> Iterator[Plan]:
         seen.append(event_order(knots))
         yield plan(knots, last)
         if reopen and (trial := ledger.entries[-1]).status.success:
-            back = chain(
-                [trial.report.events], reorderings(trial.attempt, trial.attempt.layout.grids)
-            )
+            others = reorderings(trial.attempt, trial.attempt.layout.grids)
+            back = chain([trial.report.events], others)
             for each in (a for a in back if reopen and event_order(a) == event_order(last.knots)):
                 reopen = False
                 yield plan(each, trial.attempt)
