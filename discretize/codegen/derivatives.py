@@ -9,6 +9,8 @@ import casadi as ca
 from discretize.codegen.stages import Stages, Terms
 from discretize.node import advanced
 
+WIDEST_UNROLLED, LONGEST_UNROLLED = 24, 256  # entries of a node, and of the dynamics' Jacobian
+
 Entries = list[tuple[int, int]]
 
 
@@ -22,13 +24,16 @@ class Kernel:
         (v, timetable, p, costate, y) -> (cost, next state, rows, gradient, and the
         nonzeros of the two Jacobians and of the Hessian's lower triangle).
     dynamics, jacobian, hessian
-        The row and column of each nonzero: row by row.
+        The row and column of each nonzero: row by row, but see `is_small`.
+    is_small
+        Whether the solver unrolls its loops. It then takes an explicit step's dynamics by columns.
     """
 
     function: ca.Function
     dynamics: Entries
     jacobian: Entries
     hessian: Entries
+    is_small: bool
 
 
 def stage_kernel(stages: Stages) -> Kernel:
@@ -57,14 +62,19 @@ def _kernel(
     v, rows = stages.v, terms.values
     y = ca.SX.sym("y", rows.numel())
     hessian = ca.tril(hessian + ca.hessian(ca.dot(y, rows), v)[0])
-    matrices = [ca.sparsify(each) for each in (slopes[1:, :].T, ca.jacobian(rows, v).T, hessian.T)]
+    dynamics = ca.sparsify(slopes[1:, :])
+    small = v.numel() - stages.inner <= WIDEST_UNROLLED and dynamics.nnz() <= LONGEST_UNROLLED
+    by_columns = small and not stages.inner
+    matrices = [dynamics if by_columns else dynamics.T]
+    matrices += [ca.sparsify(each.T) for each in (ca.jacobian(rows, v), hessian)]
     outputs = [values[0], values[1:, 0], rows, slopes[0, :].T, *(ca.vec(a.nz[:]) for a in matrices)]
     inputs = [v, stages.table.symbols, stages.p, costate, y]
     function = ca.Function("kernel", inputs, ca.cse([ca.densify(each) for each in outputs]))
-    dynamics, jacobian, triangle = (
+    first, jacobian, triangle = (
         list(zip(*each.sparsity().get_triplet()[::-1], strict=True)) for each in matrices
     )
-    return Kernel(function, dynamics, jacobian, triangle)
+    first = [(row, column) for column, row in first] if by_columns else first
+    return Kernel(function, first, jacobian, triangle, small)
 
 
 def _increment(stages: Stages, weights: ca.SX) -> tuple[ca.SX, ca.SX, ca.SX]:

@@ -26,8 +26,7 @@ from solvers import Array, Mask, Setup
 
 KERNEL_INPUTS = ("v", "when", "p", "costate", "y")
 VALUES = 3  # how many of a kernel's outputs are values
-WIDEST_UNROLLED, LONGEST_UNROLLED = 24, 256  # entries of a node, and of the dynamics' Jacobian
-DENSE = 0.25  # of that Jacobian: with more, dense products are quicker than sparse ones
+DENSE = 0.25  # of the dynamics' Jacobian: with more, dense products are quicker than sparse ones
 
 
 class Generated:
@@ -152,8 +151,7 @@ class Generated:
     def _header(self, kernels: dict[str, Kernel]) -> str:
         title = harmless(self.stages.model.name or "the problem")
         dynamics, (along, ends) = kernels["stage"].dynamics, self._sides()
-        size, inner = self.dimensions, self.stages.inner
-        small = size.width - inner <= WIDEST_UNROLLED and len(dynamics) <= LONGEST_UNROLLED
+        size, inner, small = self.dimensions, self.stages.inner, kernels["stage"].is_small
         dense = inner or (not small and len(dynamics) > DENSE * size.states * size.width)
         lines = [
             f"/* Generated: the shape of {title}, by the method {self.stages.grid.scheme.name}. */",

@@ -30,13 +30,14 @@ void OCP_INIT(ocp_controller *c, const ocp_setup *setup)
     }
 #if OCP_DENSE
     for (int pack = 0; pack < OCP_PACKED(NC); pack++) {
-        short *rows = c->work.F_rows[pack];
-        for (int e = 0, last = -1; e < DYNAMICS; e++) {
+        short *run = c->work.F_rows[pack];
+        for (int e = 0; e < DYNAMICS; e++) {
             const ocp_entry at = dynamics_entries[e];
-            if (at.row > last && (at.column / LANES == pack || at.column >= NC))
-                last = *rows++ = at.row;
+            if (at.column / LANES != pack && at.column < NC) continue;
+            if (run[1] > 0 && at.row > run[1]) run += 2;
+            if (run[1] == 0) run[0] = at.row;
+            run[1] = at.row + 1;
         }
-        *rows = -1;
     }
 #endif
 }

@@ -9,9 +9,11 @@
 int ocp_ready_tangent(ocp_solver *s)
 {
     ocp_workspace *w = s->w;
+    s->lagging = 0;
     if (!ocp_factor_convex(s, 0)) return 0;
     memset(w->force, 0, sizeof w->force), memset(w->miss, 0, sizeof w->miss);
     memset(&w->step, 0, sizeof w->step);
+    s->aimed = 0;
     ocp_substitute(s);
     w->prepared_point = s->now == &w->points[1], w->prepared_unit = s->unit;
     memcpy(w->prepared_for, s->controller->parameters, sizeof w->prepared_for);

@@ -8,8 +8,8 @@
 #define SUBPROBLEM_TOLERANCE 10.0 /* kappa_epsilon */
 #define LINEAR_DECREASE 0.2       /* kappa_mu */
 /* Probing. */
-#define RESIDUAL_SHARE 1e-4 /* mu stays above this share of the other residuals */
-#define CLEAR 0.05          /* less if a short probe cuts gap * z to this: no bound is in its way */
+#define RESIDUAL_SHARE 1e-4 /* mu stays above this share of the other residuals, or less if no
+                             * bound is in the way of a short probe */
 #define WORTHWHILE 0.5      /* a smaller gain is not worth emptying the filter for */
 #define CORRECTOR_REACH 0.5 /* a corrected step must get this share as far as the probe did */
 /* Short steps show that mu fell too soon, or that the linearised constraints ask too much. */
@@ -131,7 +131,7 @@ static int find_step(ocp_solver *s, const history *h)
         ocp_aim(s, 0, 0);
         if (!ocp_newton_step(s)) return 0;
         const double ratio = min(1, ocp_mean_after_step(s) / s->mean), probed = s->longest;
-        const double share = RESIDUAL_SHARE * (ratio < CLEAR && s->reach < 1 ? ratio : 1);
+        const double share = RESIDUAL_SHARE * (probed == 1 && s->reach < 1 ? ratio : 1);
         const double mu = max(max(lowest_barrier(s), s->mean * ratio * ratio * ratio),
                               share * residual(s) * s->unit);
         if (mu < WORTHWHILE * s->mu) set_barrier(s, mu);

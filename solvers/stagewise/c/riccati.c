@@ -21,6 +21,7 @@
 /* Whether any of a pack of LANES columns is in the lower triangle. */
 #define IN_TRIANGLE(row, pack) ((pack) * LANES <= (row))
 #define SMALLEST_PIVOT 1e-13 /* scaled */
+#define SAME_BARRIER 1e-2    /* of a pivot */
 #define TILE 3               /* packs: LANES rows of them, and the operands, fill the registers */
 #if NZ > 0
 #define DEFECTS defects
@@ -32,9 +33,11 @@
 static void assemble(ocp_workspace *w, int b)
 {
     for (int i = 0; i < NV; i++) {
-        UNROLLED_FOR (int j = 0; j < OCP_PACKED(NV) * LANES; j++)
-            if (OCP_SMALL || IN_TRIANGLE(i, j / LANES)) w->hessian[i][j] = ZERO;
-        w->hessian[i][i] = w->diagonal[b * NV + i];
+        PACKS_FOR (int j = 0; j < OCP_PACKED(NV); j++) {
+            if (!IN_TRIANGLE(i, j)) break;
+            PACKS_FOR (int m = 0; m < LANES; m++) w->hessian[i][j * LANES + m] = ZERO;
+        }
+        w->hessian[i][i] = w->factored[b * NV + i] = w->diagonal[b * NV + i];
     }
     for (int i = b; i < PIECES; i = i < BLOCKS ? BLOCKS : i + 1) {
         const ocp_piece piece = piece_of(w, i);
@@ -141,11 +144,13 @@ INLINE void multiply_tile(lanes *C, const lanes *F, const short *rows, const lan
     lanes sum[LANES][TILE], b[TILE];
     PACKS_FOR (int i = 0; i < LANES; i++)
         PACKS_FOR (int j = 0; j < packs; j++) sum[i][j] = add ? C[i * stride + j] : ZERO;
-    for (; *rows >= 0; rows++) {
-        const lanes *from = B + *rows * stride, *factors = F + *rows * VP;
-        PACKS_FOR (int j = 0; j < packs; j++) b[j] = from[j];
-        PACKS_FOR (int i = 0; i < LANES; i++)
-            PACKS_FOR (int j = 0; j < packs; j++) sum[i][j] += AT(factors, i) * b[j];
+    for (; rows[1] > 0; rows += 2) {
+        const lanes *from = B + rows[0] * stride, *factors = F + rows[0] * VP;
+        for (const lanes *stop = F + rows[1] * VP; factors != stop; factors += VP, from += stride) {
+            PACKS_FOR (int j = 0; j < packs; j++) b[j] = from[j];
+            PACKS_FOR (int i = 0; i < LANES; i++)
+                PACKS_FOR (int j = 0; j < packs; j++) sum[i][j] += AT(factors, i) * b[j];
+        }
     }
     PACKS_FOR (int i = 0; i < LANES; i++)
         PACKS_FOR (int j = 0; j < packs; j++) C[i * stride + j] = sum[i][j];
@@ -261,13 +266,29 @@ INLINE int eliminate(lanes M[][VP], const double *movable, const double *floor, 
     return 1;
 }
 
+/* Whether a block's factors will do again: the Hessian is the same, and its barrier nearly. */
+static int is_unchanged(ocp_workspace *w, int b)
+{
+    for (int k = b * LANES; k < b * LANES + LANES && k <= N; k++)
+        for (int i = 0; i < NC; i++) {
+            const ocp_factors *node = &w->factors[k];
+            const double change = NODE(w->diagonal, NV, k, i) - NODE(w->factored, NV, k, i);
+            const double pivot = i < NX ? AT(node->P[i], i) : 1 / node->inverse[i - NX];
+            if (!(fabs(change) <= SAME_BARRIER * fabs(pivot))) return 0;
+        }
+    return 1;
+}
+
 /* Returns whether the inertia is right. */
 int ocp_factor(ocp_solver *s)
 {
     ocp_workspace *w = s->w;
     double floor[NC];
     for (int i = 0; i < NC; i++) floor[i] = SMALLEST_PIVOT * s->unit / (w->sizes[i] * w->sizes[i]);
-    for (int k = N; k >= 0; k--) {
+    int last = N;
+    while (ROWS == 0 && s->lagging && s->shift == 0 && last >= 0 && is_unchanged(w, last / LANES))
+        last = last / LANES * LANES - 1;
+    for (int k = last; k >= 0; k--) {
         const int b = k / LANES, lane = k % LANES;
         lanes M[VP * LANES][VP];
         if (k == N || lane == LANES - 1) assemble(w, b);
@@ -316,8 +337,11 @@ static void sweep_backwards(ocp_solver *s)
             costate_at(node + 1, &NODE(w->DEFECTS, NX, (unsigned)k, 0), LANES, pull);
             pull_back(w, (unsigned)k, pull, q);
         }
-        UNROLLED_FOR (int j = NC - 1; j >= NX; j--)
-            UNROLLED_FOR (int i = 0; i < j; i++) q[i] -= AT(node->L[j - NX], i) * q[j];
+        UNROLLED_FOR (int j = NC - 1; j >= NX; j--) {
+            const int packs = OCP_SMALL ? 0 : NX / LANES;
+            PACKS_FOR (int i = 0; i < packs; i++) ((lanes *)q)[i] -= node->L[j - NX][i] * q[j];
+            UNROLLED_FOR (int i = packs * LANES; i < j; i++) q[i] -= AT(node->L[j - NX], i) * q[j];
+        }
         UNROLLED_FOR (int i = 0; i < NC; i++) node->q[i] = q[i];
         if (s->softness > 0 && k > 0) through_springs(node, s->give);
     }
@@ -419,9 +443,7 @@ void ocp_gain(ocp_workspace *w, double gain[][NX])
         double move[NX] = {0}, v[NC] = {0};
         v[i] = move[i] = w->start[i][i] == 0;
         if (any_free) first_state(w, NULL, move, v);
-        for (int j = NX; j < NX + OCP_CONTROLS; j++) {
-            for (int m = 0; m < j; m++) v[j] -= AT(node->L[j - NX], m) * v[m];
-            gain[j - NX][i] = v[j];
-        }
+        for (int j = NX; j < NX + OCP_CONTROLS; j++)
+            gain[j - NX][i] = v[j] = -dot(node->L[j - NX], v, j);
     }
 }

@@ -14,8 +14,11 @@
 #define MULTIPLIER_SPREAD 1e10 /* kappa_Sigma */
 #define SHORTEST 1e-5          /* share of the longest step that is worth trying */
 #define NEGLIGIBLE_STEP 1e-7   /* scaled; the merits of a shorter one are lost in round-off */
-/* A large model's Hessian is most of its cost, so it is kept over one step this short (scaled). */
-#define SAME_HESSIAN 1e-2
+/* Near the optimum of a large model, each Hessian serves two steps, and so do its factors where the
+ * barrier has not changed. Such a pair still converges cubically (Shamanskii's method). */
+#define NEAR_STEP 0.3
+#define NEAR_RESIDUAL 1e-2
+#define TINY_STEP 1e-5 /* which does not count as one of the two */
 
 /* No step is longer than a radius, in sizes, which grows while the linearisation holds. */
 #define FIRST_RADIUS 1.0
@@ -139,8 +142,8 @@ int ocp_filter_search(ocp_solver *s)
     ocp_merits trial;
 
     /* Most steps are taken whole, and then one evaluation is enough. */
-    const int near = s->reach < SAME_HESSIAN && s->dual < SAME_HESSIAN * s->unit;
-    const int keep = !OCP_SMALL && near && !s->lagging && s->shift == 0;
+    const int near = s->reach < NEAR_STEP && max(s->at.worst, s->dual / s->unit) < NEAR_RESIDUAL;
+    const int keep = !OCP_SMALL && near && s->shift == 0 && (!s->lagging || s->reach < TINY_STEP);
     const ocp_order order = keep ? OCP_SLOPES : OCP_DERIVATIVES;
     const int defined = try_length(s, first, order, &trial);
     if (defined && move_if_acceptable(s, first, slope, order, &trial)) {

@@ -191,7 +191,9 @@ int ocp_start_warm(ocp_solver *s)
         moved |= clear_bound(s, j, wanted, 0.25) && j < w->variable_sides;
     }
     carry_statics(s);
-    if (moved) curved = ocp_evaluate(s, s->now, OCP_DERIVATIVES);
+    if (moved)
+        curved = ocp_evaluate(s, s->now, curved && !OCP_SMALL ? OCP_SLOPES : OCP_DERIVATIVES);
+    s->lagging = 0; /* there are no factors yet */
     const int defined = ocp_measure_point(s, s->now, &s->at);
     for (int j = 0; j < w->sides; j++)
         s->now->z[j] = larger(s->now->z[j], s->mu * w->side[j].sign * w->side[j].sign / w->gap[j]);

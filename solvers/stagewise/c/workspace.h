@@ -97,12 +97,14 @@ typedef struct {
     /* The Newton system. */
     ocp_lanes nearness[OCP_SIDES], target[OCP_SIDES]; /* 1 / gap, and what gap * z should become */
     ocp_lanes diagonal[OCP_PRIMALS], stiffness[OCP_ROOM(OCP_ROWS)];
+    ocp_lanes factored[OCP_BLOCKS * OCP_WIDTH];    /* the diagonal that is in the factors */
     ocp_lanes force[OCP_PRIMALS], miss[OCP_DUALS]; /* the right-hand side */
     ocp_lanes hessian[OCP_WIDTH][OCP_PACKED(OCP_WIDTH) * OCP_LANES];
     ocp_lanes unpacked[OCP_LANES][OCP_EXPLICIT][OCP_PACKED(OCP_EXPLICIT)];
 #if OCP_DENSE
     ocp_lanes F[OCP_STATES][OCP_PACKED(OCP_EXPLICIT) * OCP_LANES];
-    short F_rows[OCP_PACKED(OCP_EXPLICIT)][OCP_STATES + 1]; /* those not zero in a pack; then -1 */
+    /* For each pack of its columns, where the runs of nonzero rows start and stop; then zeros. */
+    short F_rows[OCP_PACKED(OCP_EXPLICIT)][OCP_STATES + 3];
 #endif
 #if OCP_IMPLICIT > 0
     ocp_implicit implicit[OCP_BLOCKS];
