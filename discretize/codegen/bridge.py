@@ -18,11 +18,12 @@ from discretize.scaling.factors import measure
 from discretize.sequential.mesh_solve import Attempt, guess_on
 from discretize.sequential.verdict import Outcome, Round
 from discretize.trajectories.trajectory import Expected, Trajectory
+from discretize.transcription.delays.layout import balance
 from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from discretize.transcription.recovery import recover_trajectory
 from discretize.vectorize.batch import Program
-from solvers import Array, Indices, ModelError, Result, Setup, StagePlan, Status
+from solvers import Array, Indices, ModelError, Result, Setup, StagePlan, Status, WarmStart
 
 LONGER = 10.0  # times its guess: from too short a duration, a free final time tends to collapse
 
@@ -62,6 +63,10 @@ class Bridge:
             columns[0, stages.first],
         )
         found[1:, stages.of_last] = columns[stages.nodes[:-1, -1:], stages.last]
+        for _, source, entries in stages.lines:
+            past = columns[stages.nodes[:-1, -entries.shape[1] :], source]
+            for age, each in enumerate(entries[::-1], 1):
+                found[age:, each] = past[: len(found) - age]
         return found
 
     @cached_property
@@ -112,12 +117,14 @@ class Bridge:
         v[:, stages.of_totals] = np.outer(self.grid.edges, x[self._layout.statics[stages.totals]])
         return v
 
-    def _variables(self, values: Array) -> Array:
+    def _variables(self, values: Array, p: Array) -> Array:
         stages, own, x = self.stages, self.stages.part.own, np.empty(self._layout.n)
         x[own[stages.nodes[:, 0]]] = values[:, stages.of_y[0]]
         x[own[stages.nodes[:-1, 1:]]] = values[:-1, stages.of_y[1:]]
         x[own[stages.nodes[:, 0], : stages.phase.nx]] = values[:, : stages.phase.nx]
         x[self._layout.statics] = values[0, stages.of_w]
+        for each in self._layout.delays:
+            each.place(x, p)
         return x
 
     def objection(self, p: Array) -> ModelError | None:
@@ -145,7 +152,7 @@ class Bridge:
 
     def trajectory(self, p: Array, plan: StagePlan, anchored: bool) -> Trajectory:
         """The plan as functions of time. If it is not `anchored`, its start may break a limit."""
-        trajectory = recover_trajectory(*self._placed(p, anchored), self._variables(plan.values))
+        trajectory = recover_trajectory(*self._placed(p, anchored), self._variables(plan.values, p))
         nx = self.stages.phase.nx
         trajectory.tracks[0].values[0, :nx] = plan.values[0, :nx]
         return trajectory
@@ -155,12 +162,15 @@ class Bridge:
     ) -> Outcome:
         """The plan as `solve` would report it, given its status, objective, iterations and time."""
         status, objective, iterations, seconds = summary
-        (layout, limits), x = self._placed(p, anchored), self._variables(plan.values)
+        (layout, limits), x = self._placed(p, anchored), self._variables(plan.values, p)
         nlp, objective = Transcription(layout), layout.model.sign * objective
         with np.errstate(all="ignore"):
             nlp.load(limits, x)
             sizes = measure(nlp, self._expected, False, None)
-        result = Result(status, status.advice, objective, iterations, x, *self._multipliers(plan))
+            multipliers = self._multipliers(plan)
+            if layout.delays:
+                balance(nlp, layout.delays, WarmStart(*multipliers))
+        result = Result(status, status.advice, objective, iterations, x, *multipliers)
         attempt = Attempt(layout, limits, sizes, False, self.tol, result, objective, 0, seconds)
         stage = Round(attempt, iterations, seconds)
         return Outcome(status, stage, [stage], {"solver": seconds})

@@ -49,6 +49,25 @@ def controller_layout(model: Model, grid: Grid, substeps: int, p: Array) -> Layo
     return Layout(model, (fine,))
 
 
+def delay_steps(model: Model, grid: Grid) -> list[tuple[int, int, int]]:
+    """For each delay, its target and its source in y, and the steps between them."""
+    if not (delays := model.phases[0].delays):
+        return []
+    if delays.varying.any() or model.span_varies[0] or not grid.is_even:
+        raise ModelError("compile covers delay on an even mesh, if it, t0 and tf are numbers.")
+    (t0, tf), lags = (
+        map(float, a.expressions[0].elements()) for a in (model.times, delays.numbers)
+    )
+    lengths, step = np.array(list(lags))[delays.lag_of], (tf - t0) / grid.intervals
+    steps = np.rint(lengths / step)
+    for lag in lengths[np.abs(steps * step - lengths) > CLOSEST * lengths]:
+        raise ModelError(
+            f"compile covers a delay of whole steps, but {lag:.10g} is {lag / step:.10g} of them. "
+            "Choose intervals or substeps that divide it."
+        )
+    return np.column_stack([delays.targets, delays.sources, steps]).astype(int).tolist()
+
+
 def _with_held_controls(model: Model, places: Array) -> Model:
     """The model with all the user's controls held: by default, between these positions."""
     (phase,), (y, t, w, p) = model.phases, model.phases[0].point.function.sx_in()

@@ -3,23 +3,26 @@
 Whatever couples distant nodes becomes a state. The variables of a node are
 
     v = [ states | totals so far | w | first values | previous controls | last values
-        | controls and algebraic variables | an implicit method's own ]
+        | delay lines | controls and algebraic variables | an implicit method's own ]
 
 where w and the first values are carried along unchanged. The first values are those that a
 condition compares with final ones. The last values are those of the step before: a node that
 continues a held control reads them, and so does the last node, which has no control of its own.
+A delay line holds what its source was in each of the steps that the delay spans.
 
 Which variables and rows a node has is read from the transcription's layout, so the two agree.
 """
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import casadi as ca
 import numpy as np
 
-from discretize.codegen.meshes import Timetable
+from discretize.codegen.meshes import Timetable, delay_steps
 from discretize.model import Kind, dependence
 from discretize.node import time_of
 from discretize.sampled import Sampled
@@ -56,6 +59,14 @@ class Terms:
     @property
     def values(self) -> ca.SX:
         return stack(each.value for each in self.rows)
+
+
+class Line(NamedTuple):
+    """A delay: two entries of y, and where the source's past stands in v, by step and point."""
+
+    target: int
+    source: int
+    entries: Indices
 
 
 def pick(vector: ca.SX, entries: Indices) -> ca.SX:
@@ -100,6 +111,8 @@ class Stages:
         reads = np.vstack([dependence(self.model.ends.function, 0, 2), self.model.point_inputs])
         self._late: Mask = reads[:, phase.ny : 2 * phase.ny].sum(axis=1) > 0
         self.first = np.flatnonzero(reads[self._late, : phase.ny].any(axis=0))
+        if phase.delays:
+            self.first = np.union1d(self.first, phase.delays.sources[phase.delays.extended])
         self._place_variables()
         self.w = pick(self.v, self.of_w)
         self.t0, tf = self.model.times.function(self.w, self.p).elements()
@@ -139,6 +152,13 @@ class Stages:
         of_x, self.of_totals, self.of_w, self.of_first, of_previous, self.of_last = (
             place([0] * each) for each in counts
         )
+        self.lines: list[Line] = []
+        for target, source, steps in delay_steps(self.model, self.grid):
+            shape = (
+                min(steps, len(self.nodes)),
+                1 if held[source] else self.shares.size - self.implicit,
+            )
+            self.lines.append(Line(target, source, place([0] * math.prod(shape)).reshape(shape)))
         place([0] * (not self.gates))  # C needs a state
         self.moving, self.states = nx + self.totals.size, len(self.gates)
         self.of_y = of_y = np.zeros((self.shares.size, phase.ny), np.intp)
@@ -202,6 +222,7 @@ class Stages:
             place = tau + self.shares[j] * length, -1.0 if j else 1.0
             rates.append(self.rates(*place, j) * length * self.duration)
             rows += self._path_rows(self._point(y[j], *place)[2], part.path[nodes[:, j]])
+            rows += self._delay_rows(y[j], j, slice(-1))
             for i in np.flatnonzero(self.fixed[along][:nx]).tolist():
                 rows.append(Row(y[j][i], along.start + i, self.layout.m + part.own[nodes[:, j], i]))
         if part.across.size:  # the limits on the other side of a knot
@@ -228,10 +249,33 @@ class Stages:
             moving += gains
         following = ca.vertcat(moving[1:, 0], self.v[self.moving : self.states, 0])
         following[self.of_last.tolist(), 0] = pick(y[-1], self.last)
+        for _, source, entries in self.lines:
+            newest = [each[source] for each in y[-entries.shape[1] :]]
+            following[entries.ravel().tolist(), 0] = stack(
+                [pick(self.v, entries[1:].ravel()), *newest]
+            )
         for target, source in phase.schedule.previous:
             renewed = np.append(self._starts[1:, source], False)
             following[self.of_y[0, target]] = self.table.either(renewed, y[0][source], y[0][target])
         return Terms(moving[0], rows + sampled), following
+
+    def _delay_rows(self, y: ca.SX, point: int, nodes: slice) -> list[Row]:
+        """The rows that make each delayed value the oldest of its line, or at first its past."""
+        if not (delays := self.phase.delays):
+            return []
+        pasts, rows = delays.numbers.function(self.w, self.p)[1], []
+        origins = self.layout.delays[0].rows[self.nodes[nodes, point] - self.implicit]
+        for i, (target, source, entries) in enumerate(self.lines):
+            line = ca.vertcat(pick(self.v, entries[:, min(point, entries.shape[1]) - 1]), y[source])
+            is_mean = source < self.phase.nx and len(self.grid.scheme.substeps) > 1
+            value, past = (line[0] + line[1]) / 2 if is_mean else line[0], pasts[i]
+            if delays.extended[i]:
+                past = self.v[self.of_first[self.first.searchsorted(source)]]
+            value = self.table.either(
+                np.arange(len(self.nodes))[nodes] >= len(entries), value, past
+            )
+            rows.append(Row(y[target] - value, None, origins[:, i]))
+        return rows
 
     def _at(self, sampled: Sampled) -> Indices:
         """The node of each sample."""
@@ -295,6 +339,7 @@ class Stages:
         terms, (cost, added, rows) = self._ends(first, y, True), self._samples(y, slice(-1, None))
         if not self.implicit:
             rows += self._path_rows(self._point(y, ca.SX(1), -1.0)[2], self.part.path[-1:])
+            rows += self._delay_rows(y, 0, slice(-1, None))
         # A final value that is fixed is a row, if it belongs to a state.
         fixed = self.fixed[slots.final] | self.fixed[slots.along]
         self.fixed_at_end = np.flatnonzero(fixed & (self.at_end < self.states))

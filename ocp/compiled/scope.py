@@ -27,8 +27,6 @@ def compiled_grid(model: Model, method: str, intervals: Any, substeps: Any, tol:
     if len(model.phases) > 1:
         names = ", ".join(repr(each.name) for each in model.phases)
         raise ModelError(f"compile covers one phase, but there are several phases: {names}.")
-    if model.phases[0].delays:
-        raise ModelError("compile does not cover delay.")
     schedule = model.phases[0].schedule
     if schedule.jumps:
         raise ModelError("compile does not cover jump.")

@@ -21,6 +21,7 @@ from solvers.stagewise.sources import BINDING
 # The C is vectorised and unrolled as written. So GCC's second level finds little in it but the
 # fused multiplications, which the flag after -O1 brings, and takes up to twice as long.
 FLAGS = ("-O1", "-fexpensive-optimizations", "-ffp-contract=fast", "-fno-math-errno")
+FOR_LOOPS = ("-O2",)  # a large model's solver is not unrolled, and gains a tenth
 FLAGS_FOR_A_LIBRARY = ("-std=c99", "-fPIC", "-fvisibility=hidden")
 TUNINGS = (("-march=native",), ())  # not every compiler knows its own machine
 SLOWEST = {"riccati.c"}  # to compile, so it gets a process of its own
@@ -42,7 +43,7 @@ class Compiler:
     def identity(self) -> str:
         """All that decides what it builds, but for the sources."""
         status = os.stat(self.program)
-        flags = FLAGS, FLAGS_FOR_A_LIBRARY, TUNINGS
+        flags = FLAGS, FOR_LOOPS, FLAGS_FOR_A_LIBRARY, TUNINGS
         return repr((self.command, status.st_size, status.st_mtime_ns, flags, _processor()))
 
     def build(self, solver: dict[str, str], model: dict[str, str], folder: Path) -> bytes:
@@ -51,9 +52,13 @@ class Compiler:
         units = {f"unit_{i}.c": _unit(names) for i, names in enumerate(groups)}
         for name, text in (solver | model | units).items():
             (folder / name).write_text(text, "utf-8")
+        is_large = "#define OCP_SMALL 0" in model.get("model.h", "")
+        levels = [FOR_LOOPS * is_large] * 2 + [()]
         for tuning in TUNINGS:
             flags = *FLAGS, *FLAGS_FOR_A_LIBRARY, *tuning
-            jobs = [(*flags, "-c", name, "-o", f"{name}.o") for name in units]
+            jobs = [
+                (*flags, *a, "-c", b, "-o", f"{b}.o") for a, b in zip(levels, units, strict=True)
+            ]
             try:
                 with ThreadPoolExecutor() as pool:
                     list(pool.map(self._run, jobs, [folder] * len(jobs)))

@@ -51,13 +51,13 @@ def everything(names=("x", "v", "u", "gain"), title=None, unit=None):
 
 
 def scheduled():
-    """Two periods, a change, samples, a preview, a soft limit and one that jumps, in a DAE."""
+    """Two periods, a change, delays, samples, a preview, and soft and jumping limits, in a DAE."""
     p = ocp.Problem(tf=2)
     x, v = p.state("x", initial=p.parameter("now", 1)), p.state("v", initial=0)
     u, w = p.control("u", bounds=(-2, 2), hold=0.5), p.control("w", hold=0.25)
     z, move = p.algebraic("z", guess=0.5), p.change(u, p.parameter("last", 0.3))
     path = ocp.table([0, 1, 2], p.parameter("path", [[1, 0], [0, -1], [0.5, 0]]), "linear")
-    p.dynamics(x=v + 0.1 * w, v=u - z)
+    p.dynamics(x=v + 0.1 * p.delay(w, 0.5, before=0.2), v=u - z - 0.1 * p.delay(x, 0.25))
     p.subject_to([z + z**3 == x, move + v >= -1.5, x >= ocp.where(p.t < 0.5, 0.9, -5)])
     p.subject_to(v >= -0.6, penalty=0.3)
     p.subject_to(p.at(1, x) <= 0.5, name="halfway")

@@ -30,6 +30,8 @@ def test_a_plan_with_substeps_is_the_solution_on_the_finer_mesh(method):
     assert controller.solve(seen, guess=solution, **ALONE).iterations < plan.iterations
     with pytest.raises(ocp.ModelError, match="'now' must be finite"):
         controller.step({"now": np.nan})
+    with pytest.raises(ocp.ModelError, match="delay on an even mesh"):
+        p.compile(method=method, intervals=np.union1d(np.arange(9) / 8, 0.01))
 
 
 def regulated(moves, weight, steps):
