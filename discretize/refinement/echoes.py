@@ -43,8 +43,9 @@ def with_echoes(
     steps = np.sign(levels) * lags[np.abs(levels) - 1]
     driven = np.isin(np.abs(levels) - 1, phase.delays.lag_of[phase.delays.sources >= phase.nx])
     knots = knots.take(~knots.is_echo)
-    # A control may jump because its own earlier jump arrives. The echo then takes that knot over.
-    arrivals = (knots.bounds[:, None] + steps[driven & (steps > CLEARANCES[0])]).ravel()
+    # Where a control jumps as the echo of an earlier or a given knot, the echo takes its place.
+    idle = np.outer(np.pad(knots.is_free, 1), steps < 0) | ~driven | (abs(steps) < CLEARANCES[1])
+    arrivals = (knots.bounds[:, None] + steps)[~idle & (not sparing)]
     taken = knots.nearest(arrivals)[np.abs(knots.nearest(arrivals) - arrivals) <= CLEARANCES[0]]
     knots = knots.take(~(knots.is_free & np.isin(knots.places, taken)))
     # In a fit, nothing jumps at a sample.

@@ -72,7 +72,7 @@ def find_knots(
     if released is not None and track.duration > 0:
         signals = _signals(limits, trajectory, multipliers, index, sizes)
         knots = knots.joined(_lasting_jumps(track, signals), COLLAPSED)
-        knots = with_echoes(limits.model, index, trajectory, knots)
+        knots = with_echoes(limits.model, index, trajectory, knots, sparing=True)
         knots, holds = _with_jumps(track, knots, signals, released, adding)
         if holds is not None and adding and track.grid.knots.moving:
             knots, holds = _parted(track.grid, multipliers.forces[index].along, knots, holds)

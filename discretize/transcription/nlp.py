@@ -20,7 +20,7 @@ from solvers import NLP, ON_MESH, Array, Derivatives, Indices, Scaling
 
 PROBES = 200  # nodes at which invariants must hold
 # The sparsity lets delays move by this many intervals, and so many times further if they do.
-REACH, WIDER = 0.1, 6.0
+REACH, WIDER = 0.5, 2.5
 SHORTEST_DURATION = 1e-8  # of the whole time at the starting point
 
 

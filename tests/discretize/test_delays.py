@@ -158,6 +158,17 @@ def test_a_delay_is_a_parameter_like_any_other():
         assert p.solve(parameters={"lag": lag}).objective == pytest.approx(exact, rel=3e-6)
 
 
+def test_a_switch_is_found_among_echoes():
+    """The control rests on its bound until x is sure to reach zero, and is singular after that."""
+    p = ocp.Problem(tf=3)
+    x, u = p.state("x", initial=1), p.control("u", bounds=(-1, 1))
+    p.dynamics(x=p.delay(u, 0.47, before=0))
+    p.minimize(p.integral(x**2))
+    solution = p.solve()
+    assert solution.success and solution.objective == pytest.approx(0.47 + 1 / 3, rel=3e-6)
+    assert solution.switches[0].t == pytest.approx(1, abs=1e-4)
+
+
 def test_a_limit_may_join_a_control_to_its_past():
     """Each unit of time shares a budget of 1 with the one before, and the first counts thrice."""
     p = ocp.Problem(tf=2)

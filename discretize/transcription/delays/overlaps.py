@@ -17,7 +17,6 @@ from solvers import Array, Derivatives, Halt, Indices, Pattern, Status
 # The steps of a solver leave edges apart that should meet. Within these shares of the phase
 # and of the intervals there, the shifted one counts as the later, or the slopes would keep jumping.
 TIE, LOCAL_TIE = 1e-7, 1e-2
-FEW_NODES = 100  # on so coarse a mesh, any node may come to read any other
 NEGLIGIBLE = 1e-12  # of a weight
 _CORNERS = np.eye(4)
 _LENGTHS = (_CORNERS[1::2] - _CORNERS[::2])[[0, 0, 1]]
@@ -38,9 +37,7 @@ class Overlaps:
         after = np.interp(inner, edges, np.arange(edges.size)).round().astype(np.intp)
         ties = LOCAL_TIE * np.diff(edges).take(after, mode="clip")
         inner = np.maximum.accumulate(inner + np.minimum(TIE * np.ptp(edges), ties))
-        margin = reach * float(np.ptp(edges)) / own.size
-        if reach and (reach > own.size or shifted.rows[:, :, 0].size <= FEW_NODES):
-            margin = np.inf
+        margin = reach * np.ptp(edges) / own.size if reach < own.size else np.inf
         first = (inner + margin).searchsorted(edges[:-1], "right")
         last = np.maximum((inner - margin).searchsorted(edges[1:]), first)
         k = np.repeat(np.arange(first.size), last - first + 1)
