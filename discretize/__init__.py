@@ -31,7 +31,7 @@ from discretize.simulation.equilibrium import Equilibrium
 from discretize.simulation.gains import Gains
 from discretize.simulation.integrator import Cause, Effort
 from discretize.simulation.linear import declared, linearize
-from discretize.simulation.replay import Replay, replayed
+from discretize.simulation.replay import replayed
 from discretize.simulation.runs import Run, Stated, Violation
 from discretize.simulation.system import Drive, Signal
 from discretize.symbolic import (
@@ -106,7 +106,6 @@ __all__ = [
     "Piecewise",
     "Program",
     "Quantity",
-    "Replay",
     "Round",
     "Run",
     "Sampled",

@@ -16,7 +16,6 @@ from discretize import (
     Kind,
     Model,
     Quantity,
-    Replay,
     Run,
     Signal,
     Stated,
@@ -32,7 +31,6 @@ from ocp.modelling.symbols import Role, qualified, sized
 from ocp.modelling.tables import table
 from ocp.results.simulation import initial_states, read_effort
 from ocp.simulation import Simulation, simulation_of
-from ocp.solution import Solution, record_of
 from ocp.steady import SteadyState, part_of
 from solvers import Array, ModelError, unknown
 
@@ -44,18 +42,14 @@ def simulate(
 ) -> Simulation:
     """Integrate the model under these `values`, or else the guesses."""
     effort, stated = read_effort(rtol), Stated.last(model, p)
-    plan = record_of(values).seed if isinstance(values, Solution) else None
     if isinstance(values, SteadyState):
         values = part_of(values, Kind.CONTROL, Kind.VARIABLE)
     if isinstance(initial, SteadyState):
         initial = part_of(initial, Kind.STATE)
-    values = {} if values is None or plan else by_name(values, "values")
+    values = {} if values is None else by_name(values, "values")
     _check_names(model, values)
     if tf is not None:
         tf = read_vector(tf, "tf", 1, clock=store.symbols.clock).item()
-    if plan:
-        earlier = plan.trajectory
-        values = {a.name: earlier.w[a.span] for a in earlier.statics if not a.hidden}
     w = _statics(stated, store, values, tf)
     spans = stated.spans(w)
     if tf is not None:
@@ -64,15 +58,12 @@ def simulate(
             whole, text = "a whole number " * model.discrete, store.symbols.clock.text
             raise ModelError(f"tf must be {whole}after the start, {text(t0)}, not {text(tf)}.")
         spans = [[start, tf if end == last else end] for start, end in spans]
-    drives = {}
-    for index, first in enumerate(initial_states(stated, initial)):
-        inputs = _Inputs(store, stated, index, spans[index], first)
-        if plan and (track := plan.tracks_for(model)[index]):
-            inputs.follow(track)
-        drives[index] = inputs.drive(values)
-    return simulation_of(
-        Run(stated, w, drives, effort, tf), store.symbols.independent, store.symbols
-    )
+    drives = {
+        index: _Inputs(store, stated, index, spans[index], first).drive(values)
+        for index, first in enumerate(initial_states(stated, initial))
+    }
+    run = Run(stated, w, drives, effort, tf)
+    return simulation_of(run, store.symbols.independent, store.symbols)
 
 
 def _check_names(model: Model, values: Mapping[str, Any]) -> None:
@@ -150,68 +141,41 @@ class _Inputs:
         self, store: Declarations, stated: Stated, index: int, span: list[float], first: Array
     ):
         self._store, self._stated, self._span = store, stated, span
-        self._phase, self._index, self._first = stated.model.phases[index], index, first
-        self._y = first.copy()
+        self._phase, self._index, self._y = stated.model.phases[index], index, first
         self._laws: dict[int, ca.SX] = {}
         self._signals: list[Signal] = []
-        self._followed: set[str] = set()
-
-    def follow(self, track: Any) -> None:
-        """Take the controls that a solution's track has, by name."""
-        theirs = {a.name: a for a in track.shown if a.kind is Kind.CONTROL}
-        for each in (a for a in self._phase.quantities if (a.alias or a.kind) is Kind.CONTROL):
-            if (other := theirs.get(each.name)) and other.size == each.size:
-                self._signals.append(Replay(track, np.r_[each.span], np.r_[other.span]))
-                self._y[each.span] = track.values[0, other.span]
-                self._followed.add(each.name)
 
     def drive(self, values: Mapping[str, Any]) -> Drive:
-        phase, y, given = self._phase, self._y, ~np.isnan(self._first)
-        solved, missing = np.zeros(phase.ny, dtype=bool), []
-        fixed = self._stated.fixed[phase.slots.along]
+        phase, y, given = self._phase, self._y, ~np.isnan(self._y)
+        solved, fixed = np.zeros(phase.ny, dtype=bool), self._stated.fixed[phase.slots.along]
         for each in phase.quantities:
-            name, kind = qualified(phase.name, each.name), each.alias or each.kind
-            value = None if each.hidden else values.get(name, values.get(each.name))
+            name, kind, at = qualified(phase.name, each.name), each.alias or each.kind, each.span
             if kind is Kind.STATE and not each.hidden:
-                if not all(given[each.span].tolist()):
-                    y[each.span] = np.where(given[each.span], y[each.span], self._start(each))
+                if not all(given[at].tolist()):
+                    y[at] = np.where(given[at], y[at], self._start(each))
                 continue
             if not (each.hidden and each.kind is Kind.HELD):  # what came before is as a state
-                given[each.span] = True
-            if each.hidden or each.name in self._followed:
-                pass
-            elif value is not None:
+                given[at] = True
+            if each.hidden:
+                y[at] = np.nan_to_num(y[at])
+            elif (value := values.get(name, values.get(each.name))) is not None:
                 self._set(each, self._read(each, name, value))
-            elif kind is Kind.ALGEBRAIC and phase.equations(np.r_[each.span]).any():
-                solved[each.span], y[each.span] = True, self._start(each)
-            elif not np.isnan(fixed[each.span]).any():
-                y[each.span] = fixed[each.span]
+            elif kind is Kind.ALGEBRAIC and phase.equations(np.r_[at]).any():
+                default, start = inside(*self._stated.of(phase.slots.along)), self._start(each)
+                solved[at], y[at] = True, np.where(np.isnan(start), default[at], start)
+            elif not np.isnan(fixed[at]).any():
+                y[at] = fixed[at]
             elif (guess := self._guess(each)) is not None:
                 self._set(each, guess)
             else:
-                solved[each.span] = True
-                missing.append(each)
-            if each.hidden or solved[each.start]:
-                default = inside(*self._stated.of(phase.slots.along)) * (not each.hidden)
-                y[each.span] = np.where(np.isnan(y), default, y)[each.span]
-        if missing or Kind.ALGEBRAIC in (a.kind for a in phase.quantities):
-            self._check_equations(solved, missing)
-        return Drive(y, given, solved, self._laws, tuple(self._signals))
-
-    def _check_equations(self, solved: Any, missing: list[Quantity]) -> None:
-        phase = self._phase
-        rows = phase.path_inputs[phase.equations(solved), : phase.ny]
-        hidden = [i for a in phase.quantities if a.hidden for i in np.r_[a.span]]
-        stated = rows[~rows[:, hidden].any(axis=1)]
-        for each in missing:
-            if len(rows) < solved.sum() or not stated[:, each.span].any(axis=0).all():
-                raise _no_value(each.alias or each.kind, qualified(phase.name, each.name))
-        if len(rows) < solved.sum():
-            names = ", ".join(repr(a.name) for a in phase.quantities if solved[a.span].any())
+                raise _no_value(kind, name)
+        if any(solved.tolist()) and (count := phase.equations(solved).sum()) < solved.sum():
+            names = ", ".join(repr(a.name) for a in phase.quantities if solved[a.start])
             raise ModelError(
                 f"The equations do not determine the algebraic variables {names}: there are "
-                f"{len(rows)} for {solved.sum()} unknowns. Give values to some of them."
+                f"{count} for {solved.sum()} unknowns. Give values to some of them."
             )
+        return Drive(y, given, solved, self._laws, tuple(self._signals))
 
     def _start(self, each: Quantity) -> Array:
         """The guess at the start, or NaN."""
@@ -259,9 +223,7 @@ class _Inputs:
         store, phase, (t0, tf) = self._store, self._phase, self._span
         if isinstance(value, Portable):
             function = partial(called, value, of=each, phase=phase, noun="value")
-            if not any(
-                a.hidden and a.name.startswith(f"rate({each.name}") for a in phase.quantities
-            ):
+            if not any(a.name.startswith(f"rate({each.name}") for a in phase.quantities):
                 self._y[each.span] = function(t0)
                 self._signals.append(_Called(each.span, function))
                 return
@@ -273,6 +235,4 @@ class _Inputs:
             self._laws.update(enumerate(value.elements(), each.start))
             self._y[each.span] = 0.0
         else:
-            self._y[each.span] = (
-                ca.evalf(value).full().ravel() if isinstance(value, ca.SX) else value
-            )
+            self._y[each.span] = ca.evalf(value).nonzeros() if isinstance(value, ca.SX) else value

@@ -26,11 +26,91 @@ if TYPE_CHECKING:
 MOST_LISTED = 10
 
 
-class Simulation:
+class Readable:
+    """What solutions and simulations share."""
+
+    _sampler: Sampler
+
+    def _rows(self, t: Any) -> Sampler:
+        return self._sampler
+
+    @property
+    def t0(self) -> Any:
+        """The initial time. Like all the times here, it is a date if the problem has dates."""
+        return self._sampler.clock.dates(self._sampler.t0)
+
+    @property
+    def tf(self) -> Any:
+        """The final time."""
+        return self._sampler.clock.dates(self._sampler.tf)
+
+    @property
+    def t(self) -> Any:
+        """The times of the nodes, those inside the intervals included."""
+        return self._sampler.clock.dates(self._rows(None).t)
+
+    def __getitem__(self, name: Any) -> Any:
+        """The values at the nodes, time first; or the value of a variable or a parameter."""
+        return self(name)
+
+    def __call__(self, expression: Any, t: Any = None) -> Any:
+        """Evaluate a name or an expression at any times, by default the nodes.
+
+        Between the nodes this is the scheme's own interpolant, with controls clipped to their
+        bounds. Time is on the first axis, before those of a vector or a matrix. What is constant
+        in time gives one value if no times are given.
+        """
+        return self._rows(t).value(expression, t)
+
+    def plot(
+        self, *what: Any, ax: Any = None, path: str | os.PathLike[str] | None = None
+    ) -> Figure:
+        """Plot against time, a panel for each name, and return the figure.
+
+        Parameters
+        ----------
+        *what
+            Names, expressions, or dicts of them by label. By default the states and controls.
+        ax
+            Matplotlib axes to draw into: one for each panel, or one for all.
+        path
+            Where to save the figure.
+        """
+        from ocp import plots
+
+        return plots.against_time(self._sampler, what, ax, path)
+
+    def plot_phase_plane(
+        self,
+        x: Any = None,
+        y: Any = None,
+        *,
+        ax: Any = None,
+        path: str | os.PathLike[str] | None = None,
+    ) -> Figure:
+        """Plot one name or expression against another, by default the first two states.
+
+        `x` and `y` may be dicts of one entry, to label them. The keywords are those of `plot`.
+        """
+        from ocp import plots
+
+        return plots.phase_plane(self._sampler, x, y, ax, path)
+
+    def to_csv(self, path: str | os.PathLike[str], t: Any = None) -> None:
+        """Write the states and controls as a table, a row for each node or each given time."""
+        files.to_csv(self._rows(t), path, t)
+
+    def to_pandas(self, t: Any = None) -> Any:
+        """The table of `to_csv` as a pandas `DataFrame`. Dates are its index."""
+        return files.to_pandas(self._rows(t), t)
+
+
+class Simulation(Readable):
     """The model integrated forward. It reads like a `Solution`, and serves as a `guess`.
 
     ``run["x"]`` gives the values at the times ``run.t``, and ``run(e, t)`` any name or expression
-    at any times. After a failure it holds the run up to there.
+    at any times. Its nodes are several times in each of the integrator's steps, or those of the
+    solution that it replays. After a failure it holds the run up to there.
     """
 
     def __init__(self, record: Simulated, sampler: Sampler, plan: Sampler | None) -> None:
@@ -60,21 +140,6 @@ class Simulation:
         """For each limit that is broken, by its description: the worst `amount`, and its `t`."""
         dates, found = self._sampler.clock.dates, self._record.run.violations.items()
         return {name: a if a.t is None else a._replace(t=dates(a.t)) for name, a in found}
-
-    @property
-    def t0(self) -> Any:
-        """The initial time. Like all the times here, it is a date if the problem has dates."""
-        return self._sampler.clock.dates(self._sampler.t0)
-
-    @property
-    def tf(self) -> Any:
-        """The time that was reached."""
-        return self._sampler.clock.dates(self._sampler.tf)
-
-    @property
-    def t(self) -> Any:
-        """Several times in each of the integrator's steps; or the nodes of a replayed solution."""
-        return self._sampler.clock.dates(self._rows(None).t)
 
     @property
     def drifts(self) -> dict[str, float]:
@@ -108,22 +173,13 @@ class Simulation:
         return Simulation(self._record, self._sampler.only(names[name]), plan)
 
     def __getitem__(self, name: Any) -> Any:
-        """The values at the times `t`, time first; or the value of a variable or a parameter."""
-        run = self._record.run
-        if isinstance(name, str) and len(run.model.phases) == 1 and not self._comparison:
-            for each in run.model.phases[0].quantities:  # a plant's state needs no interpolant
-                if (
-                    each.name == name
-                    and each.kind is Kind.STATE
-                    and not (each.hidden or run.failure)
-                ):
+        run, (phase, *others) = self._record.run, self._record.run.model.phases
+        if isinstance(name, str) and not (others or self._comparison or run.failure):
+            for each in phase.quantities:  # a plant's state needs no interpolant
+                if each.name == name and each.kind is Kind.STATE and not each.hidden:
                     values = np.concatenate(run.steps[0][1])[:, each.span]
                     return values if each.size > 1 else values[:, 0]
         return self(name)
-
-    def __call__(self, expression: Any, t: Any = None) -> Any:
-        """Evaluate a name or an expression at any times, by default at `t`."""
-        return self._rows(t).value(expression, t)
 
     def plot(
         self, *what: Any, ax: Any = None, path: str | os.PathLike[str] | None = None
@@ -133,28 +189,7 @@ class Simulation:
 
         if self._comparison and not what and ax is None:
             return plots.drift(self._comparison.plan, self._comparison.phases, path)
-        return plots.against_time(self._sampler, what, ax, path)
-
-    def plot_phase_plane(
-        self,
-        x: Any = None,
-        y: Any = None,
-        *,
-        ax: Any = None,
-        path: str | os.PathLike[str] | None = None,
-    ) -> Figure:
-        """As `Solution.plot_phase_plane`."""
-        from ocp import plots
-
-        return plots.phase_plane(self._sampler, x, y, ax, path)
-
-    def to_csv(self, path: str | os.PathLike[str], t: Any = None) -> None:
-        """Write the states and controls as a table, a row for each of `t` or each given time."""
-        files.to_csv(self._rows(t), path, t)
-
-    def to_pandas(self, t: Any = None) -> Any:
-        """The table of `to_csv` as a pandas `DataFrame`."""
-        return files.to_pandas(self._rows(t), t)
+        return super().plot(*what, ax=ax, path=path)
 
     def _rows(self, t: Any) -> Sampler:
         return self._comparison.sampler if self._comparison and t is None else self._sampler
@@ -201,9 +236,9 @@ def simulation_of(
     return simulation
 
 
-def reader_of(simulation: Simulation) -> Sampler:
-    """The reader of a simulation's phases, for the rest of the package."""
-    return simulation._sampler
+def sampler_of(result: Readable) -> Sampler:
+    """The reader of a result's phases, for the rest of the package."""
+    return result._sampler
 
 
 def seed_from(simulation: Simulation) -> Seed:

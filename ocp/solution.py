@@ -24,14 +24,14 @@ from ocp.results.sampling import Sampler
 from ocp.results.sensitivity import Sensitivity, sensitivity
 from ocp.results.simulation import replay
 from ocp.results.switches import Switch
-from ocp.simulation import Simulation, simulation_of
+from ocp.simulation import Readable, Simulation, simulation_of
 from solvers import Array, Status, require_positive, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Solution:
+class Solution(Readable):
     """Returned by `Problem.solve` and `load`. It does not change when its problem does.
 
     ``sol["x"]`` gives the values at the times ``sol.t``, and ``sol(e, t)`` any name or expression
@@ -106,21 +106,6 @@ class Solution:
         return self._record.trajectory.tracks[0].grid.scheme.name
 
     @property
-    def t0(self) -> Any:
-        """The initial time. Like all the times here, it is a date if the problem has dates."""
-        return self._sampler.clock.dates(self._sampler.t0)
-
-    @property
-    def tf(self) -> Any:
-        """The final time."""
-        return self._sampler.clock.dates(self._sampler.tf)
-
-    @property
-    def t(self) -> Any:
-        """The times of the nodes, those inside the intervals included."""
-        return self._sampler.clock.dates(self._sampler.t)
-
-    @property
     def mesh(self) -> Any:
         """The times at which the intervals end."""
         times = []
@@ -152,19 +137,6 @@ class Solution:
         if not isinstance(name, str) or name not in phases:
             raise unknown("phase", name, phases)
         return phases[name]
-
-    def __getitem__(self, name: Any) -> Any:
-        """The values at the nodes, time first; or the value of a variable or a parameter."""
-        return self(name)
-
-    def __call__(self, expression: Any, t: Any = None) -> Any:
-        """Evaluate a name or an expression at any times, by default the nodes.
-
-        Between the nodes this is the scheme's own interpolant, with controls clipped to their
-        bounds. Time is on the first axis, before those of a vector or a matrix. What is constant
-        in time gives one value if no times are given.
-        """
-        return self._sampler.value(expression, t)
 
     def costate(self, name: Any, t: Any = None) -> Any:
         """The derivative of the remaining objective by a state, in the user's sign and units."""
@@ -255,40 +227,6 @@ class Solution:
             return replace(self._record.seed, shift=float(dt))
         return Shift(self._record.attempt, float(dt))
 
-    def plot(
-        self, *what: Any, ax: Any = None, path: str | os.PathLike[str] | None = None
-    ) -> Figure:
-        """Plot against time, a panel for each name, and return the figure.
-
-        Parameters
-        ----------
-        *what
-            Names, expressions, or dicts of them by label. By default the states and controls.
-        ax
-            Matplotlib axes to draw into: one for each panel, or one for all.
-        path
-            Where to save the figure.
-        """
-        from ocp import plots
-
-        return plots.against_time(self._sampler, what, ax, path)
-
-    def plot_phase_plane(
-        self,
-        x: Any = None,
-        y: Any = None,
-        *,
-        ax: Any = None,
-        path: str | os.PathLike[str] | None = None,
-    ) -> Figure:
-        """Plot one name or expression against another, by default the first two states.
-
-        `x` and `y` may be dicts of one entry, to label them. The keywords are those of `plot`.
-        """
-        from ocp import plots
-
-        return plots.phase_plane(self._sampler, x, y, ax, path)
-
     def plot_costates(
         self, *, ax: Any = None, path: str | os.PathLike[str] | None = None
     ) -> Figure:
@@ -306,14 +244,6 @@ class Solution:
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write all the phases to an `.npz` file that `ocp.load` reads without the model."""
         files.save(self._record, path)
-
-    def to_csv(self, path: str | os.PathLike[str], t: Any = None) -> None:
-        """Write the states and controls as a table, a row for each node or each given time."""
-        files.to_csv(self._sampler, path, t)
-
-    def to_pandas(self, t: Any = None) -> Any:
-        """The table of `to_csv` as a pandas `DataFrame`. Dates are its index."""
-        return files.to_pandas(self._sampler, t)
 
     def __str__(self) -> str:
         return summary.as_text(self._sampler)
@@ -346,8 +276,3 @@ def load(path: str | os.PathLike[str]) -> Solution:
 def record_of(solution: Solution) -> Record:
     """What a solution is read from, for the rest of the package."""
     return solution._record
-
-
-def sampler_of(solution: Solution) -> Sampler:
-    """The reader of a solution's phases, likewise."""
-    return solution._sampler

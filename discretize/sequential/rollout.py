@@ -52,7 +52,7 @@ def rollout(limits: Limits, grids: Grids, deadline: float, tracing: bool = False
     for index, (phase, track) in enumerate(zip(model.phases, guess.tracks, strict=True)):
         drives[index] = drive = replayed(phase, track, stated.fixed[phase.slots.initial])
         if tracing and (kept := np.flatnonzero(traced(phase))).size:
-            drives[index] = replace(drive, signals=(*drive.signals, Replay(track, kept, kept)))
+            drives[index] = replace(drive, signals=(*drive.signals, Replay(track, kept)))
     if (run := Run(stated, guess.w, drives, Effort(TOLERANCE, MOST_STEPS, deadline, 1))).failure:
         return None
     meshes = []

@@ -23,6 +23,7 @@ from solvers import Array, Indices, Mask, ModelError
 
 PIECES = 300  # to a phase, at least. Each is swept in two halves, by the midpoint rule.
 BINDING = 1e-4  # of its size: a value this near a limit is on it
+FELT = 1e-4  # of the objective: a limit on states that does not push so hard is only touched
 COMPLIANCE = 1e-10  # of a limit that binds
 FLAT = 1e-9  # a Hamiltonian with less curvature than this does not decide a control
 
@@ -47,19 +48,17 @@ class Gains:
         values, rows, curvature = program.at(e, plan.w, plan.p, np.append(1.0, multipliers.points))
         rows = np.vstack([rows.reshape(-1, scales.size)[1:], np.eye(scales.size)]) * scales
         own = np.r_[(model.point_slots, *slots, model.static_slots)]
-        values, lower, upper = (
-            np.concatenate([values[1:], e, plan.w]),
-            limits.lower[own],
-            limits.upper[own],
-        )
-        binding = _binding(values, lower, upper, np.abs(rows).sum(axis=1))
+        values, reach = np.concatenate([values[1:], e, plan.w]), np.abs(rows).sum(axis=1)
+        ends = [a.ends + a.along[[0, -1], : a.ends.shape[1]] for a in multipliers.forces]
+        forces = np.concatenate([multipliers.points, *map(np.ravel, ends), multipliers.statics])
+        binding = _binding(values, limits.lower[own], limits.upper[own], reach)
+        binding &= (limits.lower == limits.upper)[own] | (np.abs(forces) * reach > FELT * worth)
         binding[: model.sampled_points.size] &= ~model.sampled_points
         rows = _unit(rows[binding])
         curvature = curvature.reshape(scales.size, -1) * np.outer(scales, scales) / worth
         # What the values of `at` cost, which are entries of w, in their own units.
-        self.prices = ((curvature + rows.T @ rows / COMPLIANCE) / np.outer(scales, scales))[
-            e.size :, e.size :
-        ]
+        prices = (curvature + rows.T @ rows / COMPLIANCE) / np.outer(scales, scales)
+        self.prices = prices[e.size :, e.size :]
         for index in sorted(range(len(sizes)), key=lambda i: -plan.tracks[i].t0):
             phase, span = model.phases[index], model.end_spans[index]
             last = np.r_[span][phase.ny :]
@@ -73,9 +72,8 @@ class Gains:
             entries = np.concatenate([last, *chosen])
             used = rows[:, entries][rows[:, entries].any(axis=1)]
             kkt = _bordered(whole[np.ix_(entries, entries)], used)
-            self.sweeps[index] = Sweep(
-                self, index, sizes[index], _schur(kkt, np.arange(phase.ny))[0]
-            )
+            final = _schur(kkt, np.arange(phase.ny))[0]
+            self.sweeps[index] = Sweep(self, index, sizes[index], final)
 
 
 class Sweep:
@@ -95,13 +93,16 @@ class Sweep:
         model = whole.limits.model
         self._whole, self._index, self._sizes = whole, index, sizes
         self.phase, self.track = phase, track = model.phases[index], whole.plan.tracks[index]
+        self._constants, self._forces = (
+            (whole.plan.w, whole.plan.p),
+            whole.multipliers.forces[index],
+        )
         self._memory = np.flatnonzero((phase.kinds == Kind.STATE) | (phase.kinds == Kind.HELD))
         self.edges = edges = track.grid.edges
         if not phase.discrete:
             counts = 2 * np.ceil(track.grid.lengths * PIECES).clip(2).astype(int)
-            self.edges = edges = np.interp(
-                np.arange(counts.sum() + 1), np.append(0, counts.cumsum()), edges
-            )
+            places = np.arange(counts.sum() + 1)
+            self.edges = edges = np.interp(places, np.append(0, counts.cumsum()), edges)
         middles, held = (edges[:-1] + edges[1:]) / 2, phase.schedule.held
         curvature, rates, rows = self._expansion(middles)
         steered = phase.kinds != Kind.STATE
@@ -109,9 +110,7 @@ class Sweep:
         self.pressed = middles[np.sum(on_states, axis=1) > 0].max(initial=-1.0)
         starts = np.tile(steered & phase.discrete, (middles.size, 1))
         if clocks := phase.schedule.clocks:
-            periods = clocks(
-                track.values[0], track.time(middles)[:, None], whole.plan.w, whole.plan.p
-            )[0]
+            (periods,) = clocks(track.values[0], track.time(middles)[:, None], *self._constants)
             starts[:, held] = np.diff(periods, axis=0, prepend=np.nan) != 0
         self.flat = np.zeros(starts.shape, dtype=bool)
         if not phase.discrete:
@@ -124,10 +123,7 @@ class Sweep:
         for k in reversed(range(middles.size)):
             self.costs[k + 1] = cost = cost + samples.get(k + 1, 0.0)
             if phase.discrete:
-                ahead = (
-                    np.eye(phase.ny, phase.ny)
-                    + np.eye(phase.ny, phase.nx) @ rates[k] / track.duration
-                )
+                ahead = np.eye(phase.ny) + np.eye(phase.ny, phase.nx) @ rates[k] / track.duration
                 cost = curvature[k] / track.duration + ahead.T @ cost @ ahead
             else:
                 cost = self._before(cost, *(each[k] for each in steps))
@@ -148,9 +144,7 @@ class Sweep:
             responses = self._hamiltonian(*self._expansion(np.minimum(tau + AHEAD, 1.0)))[1]
             for i, response in enumerate(responses):
                 cost = self._before(self.costs[k[i] + 1], *(each[i] for each in steps))
-                gains[i][:, memory] += response @ np.vstack(
-                    [np.eye(memory.size), cost[:nx, memory]]
-                )
+                gains[i][:, memory] += response @ np.r_[np.eye(memory.size), cost[:nx, memory]]
         gains[self._resting(self.track.at(tau + AHEAD)) | self.flat[k]] = 0.0
         return gains * self._sizes[:, None] / self._sizes
 
@@ -164,26 +158,26 @@ class Sweep:
     def _expansion(self, tau: Array) -> tuple[Array, Array, Array]:
         """The Hamiltonian's curvature, and the slopes of the rates and of the binding limits."""
         whole, phase, track, sizes = self._whole, self.phase, self.track, self._sizes
-        model, forces, nx = whole.limits.model, whole.multipliers.forces[self._index], phase.nx
+        model, forces, nx = whole.limits.model, self._forces, phase.nx
         k, s = track.curve.locate(tau)
         y = track.values[k] if phase.discrete else track.inside(k, s)
         t = track.time(track.grid.edges[k] if phase.discrete else tau)[:, None]
-        binding = self._binding_path[
-            (track.grid.cells.searchsorted(tau) - 1).clip(0, track.grid.size - 1)
-        ]
+        nodes = (track.grid.cells.searchsorted(tau) - 1).clip(0, track.grid.size - 1)
+        binding, resting = self._binding_path[nodes], self._resting(y)
+        pushes = np.abs(forces.along[nodes, :nx]) * sizes[:nx]
+        resting[:, :nx] &= pushes > FELT * whole.worth * track.grid.weights[nodes, None]
+        path = densities(track, forces.along[:, phase.ny :]).inside(k, s)
         factors = [
             forces.costates.inside(k, s * 0 + 1 if phase.discrete else s),
             np.tile(integral_weights(model, self._index, whole.multipliers), (tau.size, 1)),
-            densities(track, forces.along[:, phase.ny :]).inside(k, s)
-            * binding
-            * (phase.discrete | ~phase.on_states),
+            path * binding * (phase.discrete | ~phase.on_states),
         ]
-        _, first, second = self._program(y, t, whole.plan.w, whole.plan.p, np.hstack(factors))
+        _, first, second = self._program(y, t, *self._constants, np.hstack(factors))
         first = np.nan_to_num(first, posinf=0.0, neginf=0.0).reshape(tau.size, -1, phase.ny) * sizes
         second = np.nan_to_num(second, posinf=0.0, neginf=0.0).reshape(tau.size, phase.ny, -1)
         rows = [
             first[:, first.shape[1] - phase.ng :] * binding[..., None],
-            np.eye(phase.ny) * self._resting(y)[..., None],
+            np.eye(phase.ny) * resting[..., None],
         ]
         return (
             second * np.outer(sizes, sizes) * (track.duration / whole.worth),
@@ -203,9 +197,9 @@ class Sweep:
     @cached_property
     def _binding_path(self) -> Mask:
         """By node, the path functions that are on a limit."""
-        track, plan, phase = self.track, self._whole.plan, self.phase
+        track, phase = self.track, self.phase
         t, unused = track.time(track.grid.tau)[:, None], np.zeros(sum(phase.point.widths))
-        values, first, _ = self._program(track.values, t, plan.w, plan.p, unused)
+        values, first, _ = self._program(track.values, t, *self._constants, unused)
         reach = np.abs(first.reshape(*values.shape, -1)) @ self._sizes
         path = slice(unused.size - phase.ng, None)
         return _binding(values[:, path], *self._whole.limits.of(phase.slots.path), reach[:, path])
@@ -218,9 +212,8 @@ class Sweep:
         """
         nx, ny, memory = self.phase.nx, self.phase.ny, self._memory
         free = ~np.isin(np.arange(ny), memory)
-        rows = (rows * rows[:, :, free].any(axis=2, keepdims=True))[
-            :, rows[:, :, free].any(axis=(0, 2))
-        ]
+        steered = rows[:, :, free].any(axis=2, keepdims=True)
+        rows = (rows * steered)[:, steered.sum(axis=(0, 2)) > 0]
         kkt = _bordered(curvature, np.concatenate([rates, rows], axis=1))
         costates = ny + np.arange(nx)
         kkt[:, costates, costates] = 0.0
@@ -266,12 +259,7 @@ class Sweep:
         whole, track, sizes = self._whole, self.track, self._sizes
         moves = np.eye(sizes.size)
         if self.phase.solvable.any() and cost[self.phase.solvable].any():
-            at = (
-                track.at(np.array([tau]))[0],
-                track.t0 + tau * track.duration,
-                whole.plan.w,
-                whole.plan.p,
-            )
+            at = track.at(np.array([tau]))[0], track.t0 + tau * track.duration, *self._constants
             moves = slopes(whole.limits.model, self._index, *at)[1] * sizes / sizes[:, None]
         moves *= np.isin(np.arange(sizes.size), self._memory)
         return moves.T @ cost @ moves
@@ -282,18 +270,15 @@ class Sweep:
         for each in self.phase.schedule.samples:
             tau = (each.times - track.t0) / track.duration
             factors = np.column_stack([np.ones(tau.size), whole.multipliers.points[each.rows]])
-            at = track.at(tau), each.times[:, None], whole.plan.w, whole.plan.p, each.data, factors
-            for i, (_, first, second) in enumerate(
-                zip(*_variation(each.program, [0])(*at), strict=True)
-            ):
-                cost = second.reshape(sizes.size, -1) / whole.worth
+            at = track.at(tau), each.times[:, None], *self._constants, each.data, factors
+            _, first, second = _variation(each.program, [0])(*at)
+            for i, statics in enumerate(each.statics):
+                cost = second[i].reshape(sizes.size, -1) / whole.worth
                 if each.fit is None:
-                    terms = first.reshape(-1, sizes.size)[1:]
-                    cost += terms.T @ whole.prices[np.ix_(each.statics[i], each.statics[i])] @ terms
-                k = int(np.abs(self.edges - tau[i]).argmin())
-                found[k] = found.get(k, 0.0) + self._by_memory(
-                    cost * np.outer(sizes, sizes), tau[i]
-                )
+                    terms = first[i].reshape(-1, sizes.size)[1:]
+                    cost += terms.T @ whole.prices[np.ix_(statics, statics)] @ terms
+                k, cost = int(np.abs(self.edges - tau[i]).argmin()), cost * np.outer(sizes, sizes)
+                found[k] = found.get(k, 0.0) + self._by_memory(cost, tau[i])
         return found
 
 
@@ -302,10 +287,8 @@ def _variation(program: Program, by: list[int]) -> Program:
     inputs = program.function.sx_in()
     values, z = ca.vertcat(*program.function.call(inputs)), ca.vertcat(*(inputs[i] for i in by))
     factors = ca.SX.sym("factors", values.numel())
-    second = ca.hessian(ca.dot(factors, values), z)[0]
-    return Program.of(
-        [*inputs, factors], [values, ca.vec(ca.jacobian(values, z).T), ca.vec(second)]
-    )
+    first, second = ca.jacobian(values, z), ca.hessian(ca.dot(factors, values), z)[0]
+    return Program.of([*inputs, factors], [values, ca.vec(first.T), ca.vec(second)])
 
 
 def _binding(values: Array, lower: Array, upper: Array, sizes: Array) -> Mask:
@@ -317,9 +300,7 @@ def _unit(rows: Array) -> Array:
 
 
 def _bordered(curvature: Array, rows: Array) -> Array:
-    slack = np.broadcast_to(
-        -COMPLIANCE * np.eye(rows.shape[-2]), (*rows.shape[:-1], rows.shape[-2])
-    )
+    slack = np.tile(-COMPLIANCE * np.eye(rows.shape[-2]), (*rows.shape[:-2], 1, 1))
     return np.block([[curvature, rows.swapaxes(-1, -2)], [rows, slack]])
 
 
@@ -351,9 +332,7 @@ def _flow(matrices: Array) -> tuple[Array, Array, Array]:
     ahead, reach, running = back.swapaxes(1, 2), -whole[:, :n, n:] @ back, -back @ whole[:, n:, :n]
     for _ in range(doublings):
         eased, back = np.linalg.inv(np.eye(n) + reach @ running), ahead.swapaxes(1, 2)
-        reach, running = (
-            reach + ahead @ eased @ reach @ back,
-            running + back @ running @ eased @ ahead,
-        )
+        running = running + back @ running @ eased @ ahead
+        reach = reach + ahead @ eased @ reach @ back
         ahead = ahead @ eased @ ahead
     return ahead, reach, running

@@ -16,15 +16,14 @@ from solvers import Array, Indices
 
 @dataclass(frozen=True)
 class Replay:
-    """A `Signal` that sets the `targets` in y to the `sources` of a track, held beyond its ends.
+    """A `Signal` that sets some `entries` of y as a track has them, held beyond its ends.
 
     With `gains`, which are edges and a matrix for each piece between them, it adds the matrix
     times the distance of y from the track.
     """
 
     track: Track
-    targets: Indices
-    sources: Indices
+    entries: Indices
     gains: tuple[Array, Array] | None = None
 
     @cached_property
@@ -37,17 +36,17 @@ class Replay:
         edges, tau = track.grid.edges, (t - track.t0) / duration + AHEAD
         k = edges[1:-1].searchsorted(tau)
         (start, stop), coefficients = edges[k : k + 2].tolist(), track.curve.coefficients[:, k]
-        lower, upper = track.lower[self.sources], track.upper[self.sources]
+        lower, upper = track.lower[self.entries], track.upper[self.entries]
         powers, gain = np.arange(len(coefficients)), None
         if self.gains:
-            gain = self.gains[1][self.gains[0][1:-1].searchsorted(tau), self.sources]
+            gain = self.gains[1][self.gains[0][1:-1].searchsorted(tau), self.entries]
             gain = gain[:, (used := np.flatnonzero(gain.any(axis=0)))]
 
         def fill(t: float, y: Array) -> None:
             tau = min(max((t - track.t0) / duration, start), stop)
             plan = (2 * (tau - start) / (stop - start) - 1) ** powers @ coefficients
-            u = plan[self.sources] if gain is None else plan[self.sources] + gain @ (y - plan)[used]
-            y[self.targets] = np.minimum(np.maximum(u, lower), upper)
+            u = plan[self.entries] if gain is None else plan[self.entries] + gain @ (y - plan)[used]
+            y[self.entries] = np.minimum(np.maximum(u, lower), upper)
 
         return fill
 
@@ -60,7 +59,7 @@ def replayed(
     steered = (phase.kinds != Kind.STATE) & ~following
     steered[[entry for entry, _ in phase.schedule.previous]] = False
     entries = np.flatnonzero(steered)
-    signals = (Replay(track, entries, entries, gains),) if entries.size else ()
+    signals = (Replay(track, entries, gains),) if entries.size else ()
     given, y = ~np.isnan(initial), track.values[0].copy()
     y[given] = initial[given]
     return Drive(y, given | steered | following, phase.solvable, {}, signals)

@@ -19,7 +19,7 @@ from discretize.simulation.system import Drive, System
 from discretize.trajectories.quadrature import Samples
 from discretize.trajectories.trajectory import Track, Trajectory
 from discretize.vectorize.batch import Program
-from solvers import Array, Mask, ModelError
+from solvers import Array, ModelError
 
 PANELS = 400  # to a phase, for the integrals and the limits, which have no say in the steps
 BROKEN = 1e-6  # of the size of what is limited
@@ -261,20 +261,16 @@ class Run:
                 path[-1, phase.path_inputs[:, phase.nx : phase.ny].any(axis=1)] = np.nan
             for slots, values in ((phase.slots.along, y), (phase.slots.path, path)):
                 rows = [np.nan_to_num(a * values, nan=np.inf).argmin(axis=0) for a in (1, -1)]
-                table[:2, slots], table[2:, slots] = (
-                    np.take_along_axis(values, np.array(rows), 0),
-                    t[rows],
-                )
+                table[:2, slots] = np.take_along_axis(values, np.array(rows), 0)
+                table[2:, slots] = t[rows]
                 sizes[slots] = np.abs(table[:2, slots]).max(axis=0)
             sizes[phase.slots.path] = np.maximum(sizes[phase.slots.path], phase.equalities)
             if complete:
                 table[:2, phase.slots.final] = track.values[-1]
                 sizes[phase.slots.final] = sizes[phase.slots.along]
         if complete:
-            points: Mask = ~model.sampled_points
-            table[:2, model.point_slots] = np.where(
-                points, model.ends.at(self._e, w, self.p)[1], np.nan
-            )
+            points = model.ends.at(self._e, w, self.p)[1]
+            table[:2, model.point_slots] = np.where(model.sampled_points, np.nan, points)
         least, greatest, *times = table[:, model.slot_of]
         below, above = stated.lower - least, greatest - stated.upper
         amounts, when = np.maximum(below, above), np.where(below > above, *times)

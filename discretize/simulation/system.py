@@ -90,9 +90,8 @@ class Dynamics:
         rates, integrands, path = phase.point.function(y, *inputs[1:])
         outputs = [rates, path[self.rows.tolist(), 0], y, integrands, path, *clocks]
         function = Program.of(inputs, outputs).function
-        self.branches = branches = Branches(
-            ca.Function("none", inputs, []) if phase.discrete else function
-        )
+        function = ca.Function("none", inputs, []) if phase.discrete else function
+        self.branches = branches = Branches(function)
         inputs = [*inputs, ca.SX.sym("modes", branches.size)]
         rates, equations, y, *_ = branches.held(*inputs) if branches.size else outputs
         slopes = ca.jacobian(equations, inputs[0][self.solved.tolist(), 0])
@@ -168,10 +167,8 @@ class System:
         self.cells = self._periods = self._latched = self._guess = np.zeros(0)
         self.unsolved = False
         if dynamics.solved.size:
-            self._targets, self._guess = (
-                lower[phase.slots.path][dynamics.rows],
-                self.y[dynamics.solved],
-            )
+            self._targets = lower[phase.slots.path][dynamics.rows]
+            self._guess = self.y[dynamics.solved]
             self._sizes = np.abs(self._guess) + TINY
 
     def close(self) -> None:

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from discretize import Kind
 from ocp.results.sampling import Sampler
-from ocp.simulation import Simulation, reader_of
-from ocp.solution import Solution, sampler_of
+from ocp.simulation import Readable, sampler_of
 from ocp.studies.batches import Unsolved
 from ocp.wording import amount
 from solvers import ModelError
@@ -17,12 +16,11 @@ from solvers import ModelError
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-Shown = Solution | Simulation | Unsolved
 MOST_PARAMETERS = 3  # in a label
 
 
 def plot(
-    solutions: Iterable[Shown] | Mapping[Any, Shown],
+    solutions: Iterable[Readable | Unsolved] | Mapping[Any, Readable | Unsolved],
     *what: Any,
     ax: Any = None,
     path: str | os.PathLike[str] | None = None,
@@ -39,15 +37,15 @@ def plot(
     """
     from ocp import plots
 
-    if isinstance(solutions, Solution | Simulation):
+    if isinstance(solutions, Readable):
         solutions = [solutions]
     if not isinstance(solutions, Iterable):
         raise ModelError(f"plot needs a list or a dict of solutions, not {solutions!r}.")
     keys, samplers = [], []
     for key, each in solutions.items() if isinstance(solutions, Mapping) else enumerate(solutions):
-        if isinstance(each, Solution | Simulation):
+        if isinstance(each, Readable):
             keys.append(str(key))
-            samplers.append(sampler_of(each) if isinstance(each, Solution) else reader_of(each))
+            samplers.append(sampler_of(each))
         elif not isinstance(each, Unsolved):
             raise ModelError(f"solutions[{key!r}] must be a solution, not {each!r}.")
     if not samplers:

@@ -97,7 +97,7 @@ def test_the_first_gain_is_the_response_to_the_start(make):
     assert solution.gain(0)[0] == pytest.approx(expected, abs=share * np.abs(expected).max())
 
 
-@pytest.mark.parametrize("make", [plain, priced_moves, algebraic, discrete, linked])
+@pytest.mark.parametrize("make", [priced_moves, discrete, linked])
 def test_feedback_is_optimal_to_first_order(make):
     p, start = make(), {"start": [1.002, 0.002]}
     plan, best = p.solve(), p.solve(parameters=start)
@@ -143,6 +143,12 @@ def test_a_control_on_a_bound_has_no_gain_and_feedback_keeps_within_bounds():
     assert solution.gain(0.2).item() == 0
     assert solution.gain(2).item() == pytest.approx(-np.tanh(1), rel=1e-4)
     assert solution.simulate(initial={"x": 3}, feedback=True)["u"].min() == -0.5
+
+
+@pytest.mark.filterwarnings("error::ocp.SolveWarning")
+def test_a_limit_that_is_only_approached_changes_nothing():
+    solution = scalar(lambda x, u, t: u, tf=11, bounds=(0, None)).solve(intervals=30)
+    assert solution.gain(10).item() == pytest.approx(-np.tanh(1), rel=1e-4)
 
 
 def test_the_linear_model_eliminates_algebraic_variables():

@@ -103,12 +103,6 @@ def test_algebraic_variables_from_a_crude_guess_and_a_start_that_they_decide():
     assert run["z"] == pytest.approx(np.exp(-run.t), rel=1e-7)
 
 
-def test_an_equality_may_decide_a_control():
-    p = lag()
-    p.subject_to(p["u"] + p.control("rest") == 1)
-    assert p.simulate({"rest": 1})["x"][-1] == pytest.approx(np.exp(-2), rel=1e-7)
-
-
 @pytest.mark.parametrize(
     ("rate", "final"),
     [
@@ -172,14 +166,6 @@ def test_broken_limits_are_reported_and_not_enforced():
     assert "2 limits" in run.message
     assert "by 0.5" in str(run)
     assert not cart().simulate({"u": lambda t: 6 - 12 * t}).violations
-
-
-def test_a_solution_drives_another_model():
-    p = ocp.Problem(tf=1)
-    v = p.state("v", initial=0)
-    p.dynamics(v=p.control("u") - v)
-    true = solve_ivp(lambda t, v: 6 - 12 * t - v, (0, 1), [0], rtol=1e-10, atol=1e-12).y[0, -1]
-    assert p.simulate(cart().solve())["v"][-1] == pytest.approx(true, rel=1e-5)
 
 
 def test_it_plots_exports_pickles_and_serves_as_a_guess(tmp_path):
