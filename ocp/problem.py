@@ -224,7 +224,7 @@ class Problem(Phase):
         values
             Controls and variables by name: anything that a guess may be, or an expression of the
             states and time. A held control is read at the start of each period. What is left out
-            takes its guess. Or a solution, whose controls and variables are then used.
+            takes its guess.
         initial, parameters
             Initial states and parameters by name, in place of the declared ones.
         tf

@@ -150,10 +150,15 @@ class Sweep:
 
     @cached_property
     def pieces(self) -> tuple[Array, Array]:
-        """Edges, and gains that are constant between them."""
+        """Edges, and for each piece between them the mean gain and its rise to the piece's end."""
         if self.phase.discrete:
-            return self.edges, self.at(self.edges[:-1])
-        return self.edges[::2], self.at(self.edges[1::2])
+            return self.edges, np.stack([gains := self.at(self.edges[:-1]), 0 * gains], axis=1)
+        middles, reach = self.edges[1::2], np.diff(self.edges[::2]) / (2 * 3**0.5)  # Gauss's points
+        early, late = self.at(middles - reach), self.at(middles + reach)
+        mean, rise = (early + late) / 2, (late - early) * (3**0.5 / 2)
+        pole = np.abs(rise).max(axis=(1, 2)) > 0.7 * np.abs(mean).max(axis=(1, 2))
+        mean[pole], rise[pole] = early[pole], 0.0  # no line fits the gain just before a fixed end
+        return self.edges[::2], np.stack([mean, rise], axis=1)
 
     def _expansion(self, tau: Array) -> tuple[Array, Array, Array]:
         """The Hamiltonian's curvature, and the slopes of the rates and of the binding limits."""

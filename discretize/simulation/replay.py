@@ -18,8 +18,7 @@ from solvers import Array, Indices
 class Replay:
     """A `Signal` that sets some `entries` of y as a track has them, held beyond its ends.
 
-    With `gains`, which are edges and a matrix for each piece between them, it adds the matrix
-    times the distance of y from the track.
+    With `gains`, as `Sweep.pieces` gives them, it adds feedback on the distance from the track.
     """
 
     track: Track
@@ -39,13 +38,20 @@ class Replay:
         lower, upper = track.lower[self.entries], track.upper[self.entries]
         powers, gain = np.arange(len(coefficients)), None
         if self.gains:
-            gain = self.gains[1][self.gains[0][1:-1].searchsorted(tau), self.entries]
-            gain = gain[:, (used := np.flatnonzero(gain.any(axis=0)))]
+            j = self.gains[0][1:-1].searchsorted(tau)
+            (first, last), gain = (
+                self.gains[0][j : j + 2].tolist(),
+                self.gains[1][j][:, self.entries],
+            )
+            gain = gain[..., (used := np.flatnonzero(gain.any(axis=(0, 1))))]
 
         def fill(t: float, y: Array) -> None:
             tau = min(max((t - track.t0) / duration, start), stop)
             plan = (2 * (tau - start) / (stop - start) - 1) ** powers @ coefficients
-            u = plan[self.entries] if gain is None else plan[self.entries] + gain @ (y - plan)[used]
+            u = plan[self.entries]
+            if gain is not None:
+                mean, rise = gain @ (y - plan)[used]
+                u += mean + rise * (2 * (tau - first) / (last - first) - 1)
             y[self.entries] = np.minimum(np.maximum(u, lower), upper)
 
         return fill

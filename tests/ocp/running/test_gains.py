@@ -121,7 +121,7 @@ def test_a_fixed_end_has_the_gains_of_proportional_navigation():
     assert solution.gain(1 - left)[:, 0] == pytest.approx(np.c_[-6 / left**2, -4 / left], rel=1e-2)
     run = solution.simulate(initial={"x": 0.3}, feedback=True)
     assert run["x"][-1] == pytest.approx(1, abs=1e-4)
-    assert run.objective == pytest.approx(12 * 0.7**2, rel=5e-3)
+    assert run.objective == pytest.approx(12 * 0.7**2, rel=2e-3)
 
 
 @pytest.mark.parametrize("pace", [20, 1e5])
