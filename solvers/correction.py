@@ -10,7 +10,9 @@ variable over its distance from a bound, which keeps a step from going far beyon
 
 from __future__ import annotations
 
-from itertools import takewhile
+from collections.abc import Callable
+from functools import cached_property
+from itertools import compress, takewhile
 from typing import NamedTuple
 
 import numpy as np
@@ -24,10 +26,11 @@ LEAST_DUAL_SHIFT = 1e-14  # for constraints that are redundant, or nearly so
 
 NEAR = 1e-3  # of a variable's size
 # The lengths of finite moves, as shares of the variables' sizes. They start at the first, and go
-# down while the objective feels them, or else up. One that is at most `LOCAL` is a small one.
+# down while the objective feels them; up if it does not, or gains. Up to `LOCAL` they are small.
 SHORTER, LONGER, LOCAL = 0.1 ** np.arange(1, 13), (1.0, 10.0), 0.011
 CLEAR = 1e-5  # of the objective: less may be gained from the constraints' tolerance
-PROJECTIONS, RESTORED = 10, 1e-9  # steps back to the constraints, and the violation to reach
+# Steps back to the constraints, and the violation to reach: at all, or relative to the largest.
+PROJECTIONS, RESTORED, ROUND_OFF = 10, 1e-9, 1e-12
 
 
 class Pair(NamedTuple):
@@ -51,7 +54,8 @@ class Descent(NamedTuple):
 class Correction:
     """The system at `nlp.x0`, factored for the length of a `with` block.
 
-    The gradient `ignored` is taken out of the objective's.
+    The gradient `ignored` is taken out of the objective's, and the `term` that has it out of the
+    values by which moves are judged.
 
     Attributes
     ----------
@@ -59,8 +63,15 @@ class Correction:
         The change of x and of the multipliers; None if there is no step.
     """
 
-    def __init__(self, nlp: NLP, warm: WarmStart, ignored: Array) -> None:
+    def __init__(
+        self,
+        nlp: NLP,
+        warm: WarmStart,
+        ignored: Array,
+        term: Callable[[Array], float] = lambda _: 0.0,
+    ) -> None:
         self._form, self._warm, self._ignored = StandardForm(nlp, 0.0), warm, ignored
+        self._term = term
         self.step: Pair | None = None
 
     def __enter__(self) -> Correction:
@@ -68,18 +79,18 @@ class Correction:
         bounds, free = form.bounds, form.reduction.free
         v = np.minimum(np.maximum(form.with_slacks(form.guess()), bounds.lower), bounds.upper)
         y, z = form.scaled_multipliers(self._warm)
-        self._v, self._y = v, y
+        self._v = v
         if not v.size:
             self.step = self._unscaled(np.zeros(y.size))
         elif point := form.evaluate(v, y, z):
-            self._slope = point.lagrangian
+            self._point = point
             self._rhs = rhs = -np.concatenate([point.lagrangian, point.c])
             rhs[: free.size] += self._ignored[free] * form.sizes[: free.size] / form.objective_size
             mu = self._warm.barrier / form.objective_size
             pull = np.abs(rhs[bounds.index]) * (point.gap < NEAR)  # what the bound may be holding
             force = np.maximum(z, pull) / bounds.weights
             gap = np.maximum(point.gap, mu / np.maximum(force, mu**0.5))
-            sigma = bounds.total(np.maximum(force, mu / gap) * bounds.weights / gap)
+            self._sigma = sigma = bounds.total(np.maximum(force, mu / gap) * bounds.weights / gap)
             form.kkt.load(point.hessian, point.jacobian)
             step = form.inertia_correction().solve(sigma, rhs, mu, LEAST_DUAL_SHIFT / form.terms)
             if step is not None and np.isfinite(step).all():
@@ -113,52 +124,75 @@ class Correction:
         force = np.eye(1, self._form.nlp.x0.size, column)[0] / distance
         return 0.5 / max(self.compliance(force), 1e-300)
 
-    def descent(self, force: Array, sizes: Array, least: float) -> Descent | None:
-        """Move either way as this force on x would, in search of a lower point.
-
-        It must gain `least` more than the slope allows, which is what the solver's tolerance has
-        left. The matrix only proposes the direction, and the way back to the constraints.
-        """
+    def response(self, force: Array, sizes: Array) -> Array:
+        """The direction in which a force on x moves it, as far as one of these sizes; or zero."""
         form, free, n = self._form, self._form.reduction.free, self._v.size
         direction = form.kkt.estimate(self._scaled(force))[:n] if n else self._v
-        if not 0 < (longest := norm((direction * form.sizes)[: free.size] / sizes[free])) < np.inf:
-            return None
-        (f, c), least, found = form.values(self._v), least / form.objective_size, []
-        level, allowed = f + float(self._y @ c), max(RESTORED, 2 * norm(c))
+        longest = norm((direction * form.sizes)[: free.size] / sizes[free])
+        return direction / longest if 0 < longest < np.inf else np.zeros(n)
 
-        def gain(v: Array) -> float:
-            f, c = form.values(v)
-            return level - f - float(self._y @ c) + min(0.0, float(self._slope @ (v - self._v)))
+    def descent(self, direction: Array, least: float) -> Descent | None:
+        """Move either way along a sum of responses, in search of a lower point.
+
+        It must gain `least` more than the slope allows, which is what the solver's tolerance has
+        left. Derivatives only propose the direction, and the way back to the constraints. After
+        this there is no further `response`.
+        """
+        form, found = self._form, list[tuple[float, float, Array]]()
+        least /= form.objective_size
 
         def is_felt(length: float) -> bool:
-            sides = [self._inside(self._v + a / longest * direction) for a in (length, -length)]
-            gains = list(map(gain, sides))
-            for v in (each for each, more in zip(sides, gains, strict=True) if more > least):
-                if (back := self._restored(v, allowed)) is not None and gain(back) > least:
-                    found.append((gain(back), length, back))
-            return not norm(np.array(gains)) <= least
+            sides = [self._inside(self._v + a * direction) for a in (length, -length)]
+            gains = np.array([self._gain(each) for each in sides])
+            felt = not norm(gains) <= least
+            # A gain of the third order or higher may show only once the constraints are met again.
+            for v in compress(sides, (gains > least) | (not felt and length >= SHORTER[0])):
+                if (back := self._restored(v)) is not None and self._gain(back) > least:
+                    found.append((self._gain(back), length, back))
+            return felt
 
-        if not list(takewhile(is_felt, SHORTER)):
-            any(map(is_felt, LONGER))
+        if direction.any() and (not list(takewhile(is_felt, SHORTER)) or found):
+            list(map(is_felt, LONGER))
         if not found:
             return None
         is_local = any(b <= LOCAL and a > CLEAR * form.terms for a, b, _ in found)
         most, _, v = max(found, key=lambda each: each[0])
         return Descent(form.x(v), most * form.objective_size, is_local)
 
+    def is_flat(self, direction: Array, least: float) -> bool:
+        """Whether the objective changes by less than `least` in the first move of `descent`."""
+        moved = self._inside(self._v + SHORTER[0] * direction)
+        return bool(direction.any()) and abs(self._gain(moved)) * self._form.objective_size <= least
+
+    def _gain(self, v: Array) -> float:
+        form, at = self._form, self._point
+        f, c = form.values(v)
+        f -= (self._term(form.x(v)) - self._term(form.x(at.v))) / form.objective_size
+        downhill = max(0.0, float(self._rhs[: v.size] @ (v - at.v)))
+        return float(at.f - f + at.y @ (at.c - c) - downhill)
+
     def _inside(self, v: Array) -> Array:
         return np.minimum(np.maximum(v, self._form.bounds.lower), self._form.bounds.upper)
 
-    def _restored(self, v: Array, allowed: float) -> Array | None:
+    def _restored(self, v: Array) -> Array | None:
         """A point nearby that meets the constraints, by the chord method."""
-        before = np.inf
+        misses, allowed = [np.inf] * 3, max(RESTORED, 2 * self._point.primal)
         for _ in range(PROJECTIONS):
             c = self._form.values(v)[1]
-            if not allowed < norm(c) < before / 2:
-                return v if norm(c) <= allowed else None
-            step, before = self._form.kkt.estimate(np.append(0 * v, -c)), norm(c)
-            v = self._inside(v + step[: v.size])
+            misses.append(norm(c))
+            allowed = max(allowed, ROUND_OFF * misses[-1])
+            if not allowed < misses[-1] < misses[-4]:  # a miss may pass down a chain of states
+                return v if misses[-1] <= allowed else None
+            v = self._inside(v + self._projection(np.append(0 * v, -c))[: v.size])
         return None
+
+    @cached_property
+    def _projection(self) -> Callable[[Array], Array]:
+        """Solves for the shortest step that keeps to the active bounds. It replaces the factors."""
+        form, at = self._form, self._point
+        form.kkt.load(0 * at.hessian, at.jacobian)
+        form.kkt.factor(self._sigma + 1.0, LEAST_DUAL_SHIFT / form.terms)
+        return form.kkt.estimate
 
     def _scaled(self, weights: Array) -> Array:
         form, free = self._form, self._form.reduction.free

@@ -21,6 +21,7 @@ from discretize.transcription.nlp import Transcription
 from solvers import Array, Correction, Descent, Indices, Result, WarmStart
 
 MOST_PUSHES = 8  # if there are more unknowns, several are pushed at once
+NOISE = 1e-9  # of what the objective does as the variables cross their sizes
 # A variable runs away if it has grown so far beyond its guess, and doubling it again would change
 # the objective by less than this share.
 GROWN, FLAT = 100.0, 1e-5
@@ -55,13 +56,17 @@ class Neighbourhood:
     def lower_point(self, least: float) -> Move | None:
         """The first move that gains more than `least`, if there is one."""
         unknowns, sizes = list(self._unknowns()), self._ranges()
+        slopes = np.abs(self.nlp.derivatives(self.result.x).gradient)
+        least = max(least, NOISE * float(np.nan_to_num(slopes * sizes, posinf=0.0).sum()))
         with self._system() as system:
-            for first in range(min(len(unknowns), MOST_PUSHES) if system.step else 0):
-                force, pushed = np.zeros(sizes.size), unknowns[first::MOST_PUSHES]
-                for i, (_, columns, tau, weights) in enumerate(pushed):
-                    shape = np.cos(2 * i) + tau + np.cos(7 * tau + i) / 2  # smooth, not symmetric
-                    np.add.at(force, columns, shape * weights / sizes[columns])
-                if found := system.descent(force, sizes, least):
+            groups = [unknowns[i::MOST_PUSHES] for i in range(min(len(unknowns), MOST_PUSHES))]
+            forces = (_force(each, i, sizes) for i, each in enumerate(groups))
+            ways = [system.response(each, sizes) for each in forces if system.step]
+            flat = [each for each in ways if system.is_flat(each, least)]
+            if len(flat) > 1:  # a product of unknowns that are all zero feels only a joint move
+                ways += [np.sum(flat, axis=0), np.sum(flat[1:], axis=0) - flat[0]]
+            for way, pushed in zip(ways, [*groups, unknowns, unknowns], strict=False):
+                if found := system.descent(way, least):
                     moved = np.abs(found.x - self.result.x) / sizes
                     return Move(found, max(pushed, key=lambda a: moved[a.columns].max()).label)
         return None
@@ -81,7 +86,7 @@ class Neighbourhood:
         result, scaling = self.result, self.sizes.scaling
         barrier = max(result.barrier, self.tol / 10 * scaling.f / scaling.terms)
         warm = WarmStart(result.multipliers, result.bound_multipliers, barrier)
-        return Correction(self.nlp, warm, np.zeros(result.x.size))
+        return Correction(self.nlp, warm, self.nlp.penalty_gradient(result.x), self.nlp.penalty)
 
     def _unknowns(self) -> Iterator[Unknown]:
         """What the user has left to the solver: variables, times, controls and initial states."""
@@ -116,6 +121,14 @@ def grown_variables(limits: Limits, w: Array) -> list[tuple[str, int]]:
     guesses = np.abs(np.nan_to_num(limits.static_guess))
     grown = np.abs(w) > GROWN * np.where(guesses > 0, guesses, 1.0)
     return [each for each in _entries(limits.model.decisions, Kind.VARIABLE) if grown[each[1]]]
+
+
+def _force(pushed: list[Unknown], first: int, sizes: Array) -> Array:
+    force = np.zeros(sizes.size)
+    for i, (_, columns, tau, weights) in enumerate(pushed, first):
+        shape = 1 + tau + np.cos(7 * tau + 2 * i) / 2  # smooth, with no symmetry
+        np.add.at(force, columns, shape * weights / sizes[columns])
+    return force
 
 
 def _entries(quantities: Iterable[Quantity], *kinds: Kind) -> list[tuple[str, int]]:

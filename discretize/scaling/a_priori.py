@@ -95,6 +95,7 @@ class _Probe:
         self._add_windows(y, t, w)
         self._drift = _largest(part.phase.point(y, t, w, limits.p)[0])  # the probes may miss it
         self._motion = np.maximum(np.ptp(y[:, : self.nx], axis=0), self.travel)
+        self._motion *= ~part.phase.is_control[: self.nx]  # a steady one is still as large
         self.peak = np.concatenate([peak, np.abs(w)])
         self.reach = np.maximum(np.abs(self._lower), np.abs(self._upper))
         self.reach[self.reach >= HUGE] = np.inf

@@ -145,10 +145,11 @@ def _variable_sizes(nlp: Transcription, expected: Expected, near: bool) -> list[
             still = moves > np.ptp(values, axis=0)
             deviation[own] = np.where(still, moves, np.abs(values - part.grid.weights @ values))
             # A state that stays far from zero is sized by how much it moves.
-            offset = (part.phase.kinds == Kind.STATE) & np.isnan(part.phase.scale)
+            states = (part.phase.kinds == Kind.STATE) & ~part.phase.is_control
+            offset = states & np.isnan(part.phase.scale)
             limit = np.where(offset, np.maximum(2 * moves, SMALLEST_SHARE * y), np.inf)
             y = np.minimum(settled_size(values, y, part.phase.scale), limit)
-            spread[own[:, part.phase.nx :]] = y[part.phase.nx :]  # a steady control costs too
+            spread[own[:, ~states]] = y[~states]  # a steady control costs too
         x[own], peak[own] = y, np.abs(values).max(axis=0)
         peak[own[:, : part.phase.nx]] = np.inf
         x[times] = time_size(np.array([t0, tf])) / max(1, times.size - 1) ** 0.5

@@ -221,7 +221,8 @@ def _moved(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     if move := current.report.move:
         last, x = current.attempt, move.descent.x
         layout = last.layout.moved(x, last.limits.p)
-        seed = replace(last.seed, trajectory=recover_trajectory(layout, last.limits, x))
+        lower = recover_trajectory(layout, last.limits, x)
+        seed = replace(last.seed, trajectory=lower, expected=None)
         for barrier in (MOVED_BARRIER, last.tol):
             plan = again(current, Reason.MOVE, Start(seed, barrier), layout.grids)
             yield from _unless_repeated(ledger, plan)

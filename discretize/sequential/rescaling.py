@@ -54,7 +54,8 @@ def _motions(attempt: Attempt) -> Array:
     for part in layout.phases:
         y, nx = x.take(part.columns.T), part.phase.nx  # NumPy is far quicker along rows
         motions.append(np.abs(y[:, part.grid.stages]).max(axis=1))
-        motions[-1][:nx] = np.maximum(np.ptp(y[:nx], axis=1), RESOLUTION * motions[-1][:nx])
+        least = np.where(part.phase.is_control[:nx], 1.0, RESOLUTION) * motions[-1][:nx]
+        motions[-1][:nx] = np.maximum(np.ptp(y[:nx], axis=1), least)
     w = np.abs(x[layout.statics])
     if layout.model.free_times.size:
         w[layout.model.free_times] = time_size(

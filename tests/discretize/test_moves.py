@@ -1,5 +1,7 @@
 """The check by finite moves, and what a message says where no best solution exists."""
 
+import math
+
 import numpy as np
 import pytest
 from scipy.optimize import minimize_scalar
@@ -110,3 +112,29 @@ def test_a_best_control_that_chatters_is_said_to(concave):
     p, x, u = integrator(final=0.5, bounds=(0, 1))
     p.minimize(p.integral((u + 0.1) ** (0.5 if concave else 2) + 10 * (x - p.t / 2) ** 2))
     assert ("chatters" in p.solve(accuracy=1e-4).message) == concave
+
+
+@pytest.mark.parametrize("options", MESHES)
+@pytest.mark.parametrize(("count", "sign"), [(3, 1), (4, -1)])
+def test_a_product_of_controls_that_all_start_at_zero_is_left(count, sign, options):
+    p = ocp.Problem(tf=1)
+    x, u = p.state("x", initial=0), p.control("u", count, bounds=(-1, 1))
+    p.dynamics(x=sign * math.prod(ocp.split(u)))
+    p.maximize(p.final(x))
+    assert p.solve(**options).objective == pytest.approx(1, rel=3e-6)
+
+
+def test_a_car_at_rest_learns_to_move_sideways():
+    """The gain is of the third order, and shows only once the heading has followed."""
+    p = ocp.Problem(tf=2)
+    y, heading = p.state("y", initial=0), p.state("heading", initial=0)
+    v, steer = p.control("v", bounds=(-1, 1)), p.control("steer", bounds=(-0.5, 0.5))
+    p.dynamics(y=v * ocp.sin(heading), heading=v * steer)
+    p.maximize(p.final(y))
+    assert p.solve().objective == pytest.approx(2 * (1 - np.cos(1)), rel=3e-6)
+
+
+def test_there_may_be_nothing_to_move():
+    p = ocp.Problem(tf=1)
+    p.minimize(p.integral(p.control("u", 2, bounds=(1, 1))[0]))
+    assert p.solve(intervals=2).objective == pytest.approx(1)

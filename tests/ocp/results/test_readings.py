@@ -100,3 +100,10 @@ def test_an_integrand_that_the_model_did_not_have_is_resolved(options):
         assert solution(p.integral(integrand)) == pytest.approx(exact, rel=1e-6)
         run = p.simulate({"u": 1})
         assert run(p.integral(integrand)) == pytest.approx(exact, rel=1e-6)
+
+
+def test_a_steady_control_with_a_rate_is_as_easy_as_one_without():
+    p, _, u = integrator(tf=2, final=1)
+    p.minimize(p.integral(u**2 + p.rate(u) ** 2))
+    solution = p.solve()
+    assert solution.status == "optimal" and solution.objective == pytest.approx(0.5, rel=1e-6)
