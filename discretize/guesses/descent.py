@@ -39,6 +39,7 @@ def descended(nlp: Transcription) -> Array:
     def settled(x: Array) -> tuple[Array, float, Array] | None:
         """Newton's method on the states. Return them, the objective, and dx by the variables."""
         for _ in range(NEWTON_STEPS):
+            nlp.follow(x)
             slopes = coo_array(
                 (nlp.derivatives(x).jacobian, nlp.jacobian_pattern), (rows.size, x.size)
             )
@@ -60,6 +61,7 @@ def descended(nlp: Transcription) -> Array:
             break
         x, objective, moves = best
         moves = moves * (sizes := np.maximum(np.abs(x[w]), least))
+        nlp.follow(x)
         gradient, _, hessian = nlp.derivatives(x, 1.0, np.zeros(rows.size))
         assert hessian is not None
         hessian = hessian * np.where(np.equal(*nlp.hessian_pattern), 0.5, 1.0)

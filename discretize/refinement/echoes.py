@@ -48,8 +48,9 @@ def with_echoes(
     arrivals = (knots.bounds[:, None] + steps)[~idle & (not sparing)]
     taken = knots.nearest(arrivals)[np.abs(knots.nearest(arrivals) - arrivals) <= CLEARANCES[0]]
     knots = knots.take(~(knots.is_free & np.isin(knots.places, taken)))
-    # In a fit, nothing jumps at a sample.
-    front = knots.take((controlled or Kind.HELD in phase.kinds) | (knots.functions >= 0))
+    calm = not (controlled or Kind.HELD in phase.kinds)  # then nothing jumps at a sample
+    jumps = np.isin(knots.times, phase.schedule.jumps.times if phase.schedule.jumps else ())
+    front = knots.take((not calm) | jumps | (knots.functions >= 0))
     places, fixed = front.bounds, np.r_[True, np.isfinite(front.times), True]
     if sparing:
         places, fixed, steps = places[-1:], fixed[-1:], np.where(driven & (steps < 0), steps, 1.0)

@@ -45,7 +45,7 @@ class Transcription(NLP):
             Triplets.joined(rough),
             sum(each.size for each in model.parameters),
         )
-        self.use(assembly)
+        self._use(assembly)
         self._roughness = assembly.quadratic.values.copy()
         # All the terms of one interval's control take their size from one variable.
         self._anchors = Triplets.joined([(a[:, :1], b, c) for a, b, c in rough]).rows
@@ -53,13 +53,18 @@ class Transcription(NLP):
         self._unused = np.concatenate([each.unused() for each in layout.phases])
         self._skipped = np.concatenate([each.skipped() for each in layout.phases])
 
-    def use(self, functions: Assembly | Projections) -> None:
-        """Take the values, the derivatives and their sparsity from these."""
+    def _use(self, functions: Assembly | Projections) -> None:
         self._functions = functions
         self.jacobian_pattern = functions.jacobian_pattern
         self.hessian_pattern = functions.hessian_pattern
         self.hessian_diagonal = np.flatnonzero(np.equal(*self.hessian_pattern))
         self.is_linear = self.hessian_pattern.rows.size == self._assembly.quadratic.values.size
+
+    def follow(self, x: Array, reach: float = REACH) -> None:
+        """Make the sparsity suit x. Only that of delays that move depends on it."""
+        laid = self._functions is not self._assembly
+        if any(not (laid and each.is_fixed) for each in self.layout.delays):
+            self._use(Projections(self._assembly, self.layout.delays, x, reach))
 
     def widened(self, x: Array) -> Transcription | None:
         """If its solve has ended for want of sparsity, the NLP with more, and starting from x."""
@@ -67,7 +72,7 @@ class Transcription(NLP):
             return None
         other = copy(self)
         other.x0 = x
-        other.use(Projections(self._assembly, self.layout.delays, x, WIDER * last.reach))
+        other.follow(x, WIDER * last.reach)
         return other
 
     def values(self, x: Array) -> tuple[float, Array]:
@@ -122,8 +127,7 @@ class Transcription(NLP):
             self._hold(part)
         for each in layout.delays:
             each.place(self.x0, limits.p)
-        if layout.delays and self._functions is self._assembly:
-            self.use(Projections(self._assembly, layout.delays, self.x0, REACH))
+        self.follow(self.x0)
         for each in layout.delays:  # start the delayed values from their sources
             self.x0[each.targets] -= np.nan_to_num(self.values(self.x0)[1][each.rows])
             self.x0 = self.x0.clip(self.lbx, self.ubx)

@@ -147,6 +147,18 @@ def test_a_delay_is_fitted(lag, count):
     assert solution.success and solution["lag"] == pytest.approx(lag, abs=1e-6)
 
 
+def test_the_lag_of_doses_is_fitted_from_a_simulated_start():
+    times, doses = np.linspace(0.4, 8, 20), [0, 2, 4.5]
+    since = np.maximum(times[:, None] - doses - 0.73, 0)
+    p = ocp.Problem(tf=8)
+    gut, level = p.state("gut", initial=0), p.state("level", initial=0)
+    p.jump(doses, gut=1)
+    p.dynamics(gut=-gut, level=p.delay(gut, p.variable("lag", bounds=(0, 2), guess=0.3)) - level)
+    p.minimize(p.misfit(level, times, (since * np.exp(-since)).sum(axis=1)))
+    solution = p.solve()
+    assert solution.success and solution["lag"] == pytest.approx(0.73, abs=1e-6)
+
+
 def test_a_delay_is_a_parameter_like_any_other():
     p = ocp.Problem(tf=2)
     x, u = p.state("x", initial=1), p.control("u")
