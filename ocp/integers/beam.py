@@ -20,6 +20,7 @@ from ocp.integers.plans import TIE, Integer, Plan, Runs, is_firm
 from solvers import INTERRUPT, Array, Indices
 
 NARROWEST = 16
+CROWDING = 1.1  # times the width: with several states, the cells leave the worst plans to be cut
 MOST_OPTIONS = 64  # joint values at a step; beyond this, a sample of those near the relaxed ones
 
 
@@ -124,6 +125,7 @@ def search(steps: Steps, plant: Plant, price: float, tried: int) -> Iterator[Pla
     About so many partial plans are `tried` at each step.
     """
     prices, width = price * steps.timed, max(NARROWEST, tried // max(map(len, steps.options)))
+    beam = _Beam(width, plant.size)
     integers, slack = steps.integers, 10 * TIE * steps.track.duration
     most = np.array([each.most for each in integers])
     x, cost, trail = plant.start[None], np.zeros(1), []
@@ -150,7 +152,7 @@ def search(steps: Steps, plant: Plant, price: float, tried: int) -> Iterator[Pla
         )
         condition = np.hstack([values, np.rint(waits / (1e3 * slack))])
         used = counts[:, most < steps.t.size]
-        best = _survivors(x, cost + plant.to_go(k, x), condition, used, width, plant.size)
+        best = beam.survivors(x, cost + plant.to_go(k, x), condition, used)
         x, cost, values, waits, counts = (each[best] for each in (x, cost, values, waits, counts))
         trail.append((parents[best], values))
     ranked = []
@@ -165,27 +167,32 @@ def search(steps: Steps, plant: Plant, price: float, tried: int) -> Iterator[Pla
         yield steps.plan(np.array(rows[::-1]))
 
 
-def _survivors(
-    x: Array, score: Array, condition: Array, used: Array, width: int, size: float
-) -> Indices:
-    """The best plan in each cell and condition, and of those the best `width`.
+class _Beam:
+    """Chooses the plans that go on. Its cells adapt, so that about `width` have a plan in them."""
 
-    Plans that have `used` more of their switches look better now, so each number has its share.
-    """
-    order = np.argsort(score)
-    x, score, kinds = np.nan_to_num(x[order]), score[order], _labels(condition, used)[order]
-    near = x[: max(1, score.searchsorted(score[0] + size))]
-    spread = np.ptp(near, axis=0)
-    dimensions = max(1, int(np.count_nonzero(spread)))
-    across = 2 * (max(1.0, width / np.unique(kinds).size / 2)) ** (1 / dimensions)
-    cells = np.floor((x - x[0]) * np.divide(across, spread, out=0 * spread, where=spread > 0) + 0.5)
-    order = order[np.sort(np.unique(kinds + _labels(cells, salt=1), True)[1])]
-    if order.size > width and used.size:
-        groups = _labels(used)[order]
-        by_group = np.argsort(groups, kind="stable")
-        ranks = np.arange(order.size) - groups[by_group].searchsorted(groups[by_group])
-        order = order[by_group[np.argsort(ranks, kind="stable")]]
-    return order[:width]
+    def __init__(self, width: int, size: float) -> None:
+        self._width, self._size, self._across = width, size, float(width)
+
+    def survivors(self, x: Array, score: Array, condition: Array, used: Array) -> Indices:
+        """The best plan in each cell and condition, and of those the best.
+
+        Plans that have `used` more of their switches look better now, so each number has its share.
+        """
+        order = np.argsort(score)
+        hopeful = score[order].searchsorted(score[order[0]] + self._size)
+        order = order[: max(hopeful, NARROWEST)]
+        x, kinds = np.nan_to_num(x[order]), _labels(condition, used)[order]
+        spread = np.ptp(x[: max(1, hopeful)], axis=0)
+        cells = np.rint((x - x[0]) * self._across / np.where(spread > 0, spread, np.inf))
+        order = order[np.sort(np.unique(kinds + _labels(cells, salt=1), True)[1])]
+        room = self._width * (1.0 if np.count_nonzero(spread) == 1 else CROWDING) / order.size
+        self._across = np.clip(self._across * np.clip(room, 0.25, 1.5), 2, self._width)
+        if order.size > self._width and used.size:
+            groups = used.sum(axis=1)[order]
+            by_group = np.argsort(groups, kind="stable")
+            ranks = np.arange(order.size) - groups[by_group].searchsorted(groups[by_group])
+            order = order[by_group[np.argsort(ranks, kind="stable")]]
+        return order[: self._width]
 
 
 def _labels(*columns: Array, salt: int = 0) -> Indices:

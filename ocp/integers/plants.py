@@ -65,7 +65,8 @@ class Flow:
         self._substeps, self._caution = 1, -1e-9
         given = np.equal(*limits.of(phase.slots.initial))[: phase.nx].all()
         more = free.any(), model.decisions, model.sampled_points.any(), model.phases[1:]
-        self.is_exact = bool(given and phase.nx <= 2 and not (any(more) or steps.timed.any()))
+        small = phase.nx * len(columns) <= 2 and not steps.timed.any()
+        self.is_exact = bool(given and small and not any(more))
 
     def prepare(self, caution: float) -> bool:
         """Choose the number of substeps by doubling it, and say whether that was enough."""
