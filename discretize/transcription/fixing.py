@@ -60,10 +60,8 @@ def settle(part: PhaseLayout, limits: Limits, nlp: NLP) -> Iterator[Pinches]:
     phase, x = part.phase, nlp.x0
     if not ((switching := limits.switchings[part.index]) and phase.ng):
         return
-    given = np.isin(
-        np.arange(phase.ny),
-        [*switching.fixed, *(a for a, b in phase.schedule.previous if b in switching.fixed)],
-    )
+    previous = [a for a, b in phase.schedule.previous if b in switching.fixed]
+    given = np.isin(np.arange(phase.ny), [*switching.fixed, *previous])
     left, g = np.full(part.path.shape, MANY), nlp.values(x)[1][part.path]
     fixed = np.where(nlp.lbx == nlp.ubx, x, np.inf)[part.columns]
     for i in range(phase.ng):
@@ -72,9 +70,8 @@ def settle(part: PhaseLayout, limits: Limits, nlp: NLP) -> Iterator[Pinches]:
         for case, values in enumerate(cases):
             if np.isfinite(values).all():
                 key = "remaining", part.index, i, entries.tobytes(), values.tobytes()
-                left[which == case, i] = part.model.cached(
-                    key, partial(_remaining, phase, i, entries, values)
-                )
+                find = partial(_remaining, phase, i, entries, values)
+                left[which == case, i] = part.model.cached(key, find)
     left[np.isinf(nlp.lbg[part.path]) & np.isinf(nlp.ubg[part.path])] = MANY
     for i in np.flatnonzero((left == NOTHING).any(axis=0)).tolist():
         _check(limits, phase.slots.path.start + i, g[left[:, i] == NOTHING, i])
@@ -84,9 +81,8 @@ def settle(part: PhaseLayout, limits: Limits, nlp: NLP) -> Iterator[Pinches]:
         rows, columns, moved = part.path[nodes, functions], part.columns[nodes, j], x.copy()
         moved[columns] += 1.0
         slopes = nlp.values(moved)[1][rows] - g[nodes, functions]
-        ends = np.sort(
-            x[columns] + ([nlp.lbg[rows], nlp.ubg[rows]] - g[nodes, functions]) / slopes, 0
-        )
+        room = [nlp.lbg[rows], nlp.ubg[rows]] - g[nodes, functions]
+        ends = np.sort(x[columns] + room / slopes, axis=0)
         lower, upper = nlp.lbx.copy(), nlp.ubx.copy()
         np.fmax.at(lower, columns, ends[0])
         np.fmin.at(upper, columns, ends[1])

@@ -40,30 +40,19 @@ class Steps:
         self.relaxed, self.integers, self.index = relaxed, integers, integers[0].phase
         self.track = track = relaxed.trajectory.tracks[self.index]
         self.columns = [each.column(relaxed.trajectory) for each in integers]
-        knots, self.timed = track.grid.knots, (timed := np.array([each.timed for each in integers]))
-        places = knots.places[is_firm(knots)]
-        if timed.any():
-            dwell = (
-                min(
-                    (a.dwells[a.dwells > 0].min() for a in integers if a.timed and a.dwells.any()),
-                    default=0.0,
-                )
-                / track.duration
-            )
-            step = dwell / np.ceil(dwell * count) if 2 * dwell * count >= 1 else 1 / count
+        knots, self.timed = track.grid.knots, np.array([each.timed for each in integers])
+        firm, even = knots.take(is_firm(knots)), np.zeros(0)
+        if self.timed.any():  # with a step that divides the least dwell, unless that is very short
+            dwells = np.concatenate([a.dwells for a in integers if a.timed]) / track.duration
+            dwell = dwells[2 * dwells * count >= 1].min(initial=1.0)
+            step = dwell / np.ceil(dwell * count)
             even = np.arange(step, 1 - step / 2, step)
-            places = np.append(
-                places,
-                even[
-                    np.abs(knots.take(np.isin(knots.places, places)).nearest(even) - even)
-                    > step / 4
-                ],
-            )
-        self.places = np.union1d(places, [0.0, 1.0])
+            even = even[np.abs(firm.nearest(even) - even) > step / 4]
+        self.places = np.union1d(firm.bounds, even)
         self.t, self.middles = track.time(self.places), (self.places[:-1] + self.places[1:]) / 2
         self.free = np.ones((self.middles.size, len(integers)), dtype=bool)
         held = relaxed.layout.model.phases[self.index].schedule.held
-        for j in np.flatnonzero(~timed):
+        for j in np.flatnonzero(~self.timed):
             periods = knots.periods[knots.places.searchsorted(self.middles)]
             self.free[1:, j] = np.diff(periods[:, held.searchsorted(self.columns[j])]) != 0
 
@@ -78,22 +67,16 @@ class Steps:
         """By step, a row for each joint value to try. NaN keeps a control as it is."""
         found, random = [], np.random.default_rng(0)
         for k, free in enumerate(self.free):
-            values = [
-                a.values if may else [np.nan] for a, may in zip(self.integers, free, strict=True)
-            ]
+            values = [a.values if free[j] else [np.nan] for j, a in enumerate(self.integers)]
             if prod(map(len, values)) <= MOST_OPTIONS:
                 found.append(np.array([*product(*values)]))
                 continue
             rows = np.empty((MOST_OPTIONS, len(values)))
-            for j, each in enumerate(self.integers):
-                near = np.interp(
-                    self.means[k, self.columns[j]], each.values, range(each.values.size)
-                )
+            for j, (each, column) in enumerate(zip(self.integers, self.columns, strict=True)):
+                near = np.interp(self.means[k, column], each.values, range(each.values.size))
                 noise = 0.25 * random.standard_t(2, MOST_OPTIONS) * (np.arange(MOST_OPTIONS) > 0)
                 rows[:, j] = each.values.take(np.rint(near + noise).astype(int), mode="clip")
-            rows[1:][
-                random.random(rows[1:].shape) < np.linspace(0, bool(k), len(rows) - 1)[:, None]
-            ] = np.nan
+            rows[random.random(rows.shape) < np.linspace(0, bool(k), len(rows))[:, None]] = np.nan
             found.append(np.unique(rows, axis=0))
         return found
 
@@ -137,19 +120,13 @@ def search(steps: Steps, plant: Plant, price: float, tried: int) -> Iterator[Pla
         new = np.where(kept, values[:, None], options)
         # Where all the joint values are there, one that a lock changes is there twice.
         repeated = (kept & (new != options) & ~np.isnan(options)).any(axis=2)
-        parents, chosen = np.nonzero(
-            ~repeated
-            | repeated.all(axis=1, keepdims=True)
-            | np.isnan(options[:, steps.free[k]]).any()
-        )
+        parents, chosen = np.nonzero(~repeated | np.isnan(options[:, steps.free[k]]).any())
         old, values = values[parents], new[parents, chosen]
         switched = (values != old) & (k > 0)
         x, spent = plant.step(k, x[parents], old, values)
         cost, counts = cost[parents] + spent + switched @ prices, counts[parents] + switched
         dwells = np.column_stack([a.dwell(b) for a, b in zip(integers, values.T, strict=True)])
-        waits = np.maximum(
-            np.where(switched, dwells, waits[parents]) - np.diff(steps.t[k : k + 2]), 0
-        )
+        waits = (np.where(switched, dwells, waits[parents]) - np.diff(steps.t[k : k + 2])).clip(0)
         condition = np.hstack([values, np.rint(waits / (1e3 * slack))])
         used = counts[:, most < steps.t.size]
         best = beam.survivors(x, cost + plant.to_go(k, x), condition, used)

@@ -10,7 +10,8 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
-from scipy import optimize, sparse
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 
 from discretize import Attempt, Transcription
 from ocp.integers.plans import TIE, Integer, Plan, Runs
@@ -36,9 +37,7 @@ class _Program:
         return np.arange(self.size - count, self.size)
 
     def rows(self, matrix: Any, lower: Any, upper: Any) -> None:
-        self._rows.append(
-            (matrix, *np.broadcast_arrays(np.zeros(matrix.shape[0]), lower, upper)[1:])
-        )
+        self._rows.append((matrix, *(np.broadcast_to(a, matrix.shape[0]) for a in (lower, upper))))
 
     def sums(self, columns: Indices, factors: Any, lower: Any, upper: Any) -> None:
         """A row for each row of `columns`."""
@@ -51,12 +50,9 @@ class _Program:
         matrices, *limits = zip(*self._rows, strict=True)
         for each in matrices:
             each.resize((each.shape[0], self.size))
-        rows = optimize.LinearConstraint(sparse.vstack(matrices), *map(np.concatenate, limits))
-        options = {"time_limit": seconds, "mip_rel_gap": GAP}
-        bounds = optimize.Bounds(lower, upper)
-        return optimize.milp(
-            cost, integrality=whole, bounds=bounds, constraints=rows, options=options
-        ).x
+        rows = LinearConstraint(sparse.vstack(matrices), *map(np.concatenate, limits))
+        bounds, options = Bounds(lower, upper), {"time_limit": seconds, "mip_rel_gap": GAP}
+        return milp(cost, integrality=whole, bounds=bounds, constraints=rows, options=options).x
 
 
 def linear_plans(
@@ -68,10 +64,7 @@ def linear_plans(
     periods = {each: _periods(relaxed, each) for each in integers}
     sizes, whole = relaxed.sizes.scaling.x.copy(), np.zeros(x.size, dtype=bool)
     for each, (columns, _) in periods.items():
-        sizes[columns], whole[columns] = (
-            1.0,
-            (np.diff(each.values) == 1).all() and each.values[0] % 1 == 0,
-        )
+        sizes[columns], whole[columns] = 1.0, not (each.values % 1).any()
     for group in weights:
         part = relaxed.layout.phases[group.integers[0].phase]
         columns = part.own[:, next(a.span for a in part.phase.quantities if a.name == group.name)]
@@ -81,16 +74,14 @@ def linear_plans(
         program = _linearised(nlp, relaxed, x, sizes, whole)
         flags = {a: _with_rules(program, a, *b, relaxed) for a, b in periods.items()}
         for chosen in earlier:  # no plan twice
-            same = np.concatenate(
-                [[], *(b[np.arange(len(b)), chosen[a]] for a, b in flags.items() if b.size)]
-            )
-            program.sums(same.astype(int)[None], 1.0, -np.inf, max(same.size - 1, 0))
+            same = [
+                row[chosen[a][k]] for a, b in flags.items() if b.size for k, row in enumerate(b)
+            ]
+            program.sums(np.array([same], dtype=int), 1.0, -np.inf, max(len(same) - 1, 0))
         if (found := program.solve(seconds())) is None:
             return
         x = found[: x.size] * sizes
-        earlier.append(
-            {a: np.abs(x[b[0], None] - a.values).argmin(axis=1) for a, b in periods.items()}
-        )
+        earlier.append({a: abs(x[b[0], None] - a.values).argmin(1) for a, b in periods.items()})
         yield {a: Runs(periods[a][1][1:], a.values[b]).merged() for a, b in earlier[-1].items()}
 
 
@@ -115,21 +106,15 @@ def _linearised(
     program.columns(1, 1.0, 1.0, (f - gradient @ x) / unit, False)  # for the relative gap
     rows, columns = nlp.jacobian_pattern
     offset = np.bincount(rows, slopes * x[columns], g.size) - g
-    matrix = sparse.coo_array(
-        (slopes * sizes[columns] / scaling.g[rows], (rows, columns)), (g.size, x.size)
-    )
+    scaled = slopes * sizes[columns] / scaling.g[rows]
+    matrix = sparse.coo_array((scaled, (rows, columns)), (g.size, x.size))
     program.rows(matrix, (nlp.lbg + offset) / scaling.g, (nlp.ubg + offset) / scaling.g)
     diagonal = nlp.hessian_diagonal
-    curvature = (
-        np.bincount(nlp.hessian_pattern.rows[diagonal], hessian[diagonal], x.size)
-        * scaling.x**2
-        / unit
-    )
+    summed = np.bincount(nlp.hessian_pattern.rows[diagonal], hessian[diagonal], x.size)
+    curvature = summed * scaling.x**2 / unit
     curved = np.flatnonzero((curvature > GAP) & (nlp.lbx < nlp.ubx))
-    heights, size = (
-        program.columns(curved.size, 0.0, np.inf, curvature[curved], False),
-        scaling.x[curved],
-    )
+    heights = program.columns(curved.size, 0.0, np.inf, curvature[curved], False)
+    size = scaling.x[curved]
     for d in TANGENTS:
         factors = np.c_[np.ones(curved.size), -d * sizes[curved] / size]
         program.sums(np.c_[heights, curved], factors, -d * x[curved] / size - d**2 / 2, np.inf)
@@ -151,17 +136,11 @@ def _with_rules(
     program.sums(np.c_[columns, flags], np.append(-1.0, values), 0.0, 0.0)
     if count > 1 and (integer.dwells.any() or integer.most < count):
         begun = program.columns(flags[1:].size, 0.0, 1.0, 0.0, False).reshape(count - 1, -1)
-        program.sums(
-            np.stack([begun, flags[1:], flags[:-1]], -1).reshape(-1, 3),
-            np.array([1, -1, 1]),
-            0.0,
-            np.inf,
-        )
+        triples = np.stack([begun, flags[1:], flags[:-1]], -1).reshape(-1, 3)
+        program.sums(triples, np.array([1, -1, 1]), 0.0, np.inf)
         program.sums(begun.reshape(1, -1), 1.0, 0.0, integer.most)
-        for i, dwell in enumerate(
-            integer.dwells / relaxed.trajectory.tracks[integer.phase].duration
-        ):
-            now = np.arange(count - 1)
+        now, duration = np.arange(count - 1), relaxed.trajectory.tracks[integer.phase].duration
+        for i, dwell in enumerate(integer.dwells / duration):
             first = np.minimum(starts[1:].searchsorted(starts[1:] - dwell + 10 * TIE), now)
             window = now[:, None] - np.arange((now - first).max() + 1)
             factors = np.c_[-np.ones(count - 1), window >= first[:, None]]

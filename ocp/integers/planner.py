@@ -30,7 +30,7 @@ from ocp.wording import amount, listing
 from solvers import INTERRUPT, Halt, Status
 
 GAP = 1e-3  # to the bound, within which no more switches are added
-RELAXED_ACCURACY, RELAXED_MESHES, RELAXED_ITERATIONS = 1e-5, 5, 60
+RELAXED_ACCURACY, RELAXED_EFFORTS = 1e-5, ((5, 60.0), (30, 300.0))  # meshes and iterations
 STEPS = 200  # of the search through a phase, if switching times are free
 WIDTH, NARROW = 3000, 128  # partial plans tried at a step, on the model and on the rounding error
 WORK = 2_000_000  # partial plans in all: with few periods, more are tried at each
@@ -78,9 +78,7 @@ class Planner:
             record = self._success(bound, halt) if trials.best else self._failure(found, halt)
         else:
             bound, record = np.nan, recorded(found, task.store)
-            record.message = (
-                f"Even with any mixture of the values of {self._names}: {record.message}"
-            )
+            record.message = f"With any mixture of the values of {self._names}: {record.message}"
         record.bound, record.iterations = record.sign * bound + 0.0, trials.iterations
         record.seconds["search"] = perf_counter() - task.started - sum(record.seconds.values())
         return record
@@ -89,15 +87,13 @@ class Planner:
         """Refine only until the objective settles: the states of singular arcs take far longer."""
         solve = partial(self._trials.solve, self._mixed, RELAXED_ACCURACY)
         found, budget = solve(np.inf, guess=guess, max_meshes=1), self._task.request.max_meshes
-        for meshes, most in (
-            (min(RELAXED_MESHES, budget), RELAXED_ITERATIONS),
-            (budget, 5 * RELAXED_ITERATIONS),
-        ):
+        for meshes, most in RELAXED_EFFORTS:
             before = found.outcome.answer.attempt
             if found.outcome.status not in REFINABLE or not found.accuracy:
                 break
             start = before.seed if before.is_feasible else guess
-            finer = solve(most if before.is_feasible else np.inf, guess=start, max_meshes=meshes)
+            most = most if before.is_feasible else np.inf
+            finer = solve(most, guess=start, max_meshes=min(meshes, budget))
             found = finer if self._is_usable(finer) or not self._is_usable(found) else found
             solved = [a.attempt for a in finer.outcome.stages if a.attempt.result.success]
             last = [each.objective for each in [before, *solved][-2:]]
@@ -132,16 +128,12 @@ class Planner:
             for a in self._relaxed.trajectory.tracks
             for limit in (a.lower, a.upper)
         )
-        for caution in (0.0, 1e-3):
-            if hopeful:
-                self._try(self._rounded(STEPS, np.inf))
-            if self._is_finished:
-                return
-            searched = self._try(self._on_the_model(STEPS, GAIN, caution), FINALISTS)
-            if not (self._is_finished or (hopeful and searched)):
-                self._try(self._rounded(STEPS, np.inf), 1 if searched else FINALISTS)
-            if self._trials.best or self._timed:
-                return
+        if hopeful and self._try(self._rounded(STEPS, np.inf)) and self._is_finished:
+            return
+        searched = self._try(self._on_the_model(STEPS, GAIN), FINALISTS)
+        self._is_exact &= searched
+        if not (self._is_finished or (hopeful and searched)):
+            self._try(self._rounded(STEPS, np.inf), 1 if searched else FINALISTS)
 
     def _add_switches(self) -> None:
         """Switch ever faster, until the plan is near the bound or stops getting nearer."""
@@ -156,14 +148,12 @@ class Planner:
                 searching = self._gap < 0.8 * gap or gap == np.inf
             gaps.append(gap := self._gap)
             # No plan comes within a share of a bound of zero. Then the first plan is the measure.
-            enough = (
-                GAP if self._trials.size == abs(self._relaxed.objective) else 10 * GAP * gaps[2]
-            )
+            is_zero = self._trials.size != abs(self._relaxed.objective)
+            enough = 10 * GAP * gaps[2] if is_zero else GAP
             if gap < np.inf and (gap <= enough or gap > 0.8 * gaps[-3]):
                 return
-            cycles *= (
-                4 if 16 * enough < gap < np.inf and FEWEST_CYCLES < cycles < MOST_CYCLES / 2 else 2
-            )
+            far = 16 * enough < gap < np.inf and FEWEST_CYCLES < cycles < MOST_CYCLES / 2
+            cycles *= 4 if far else 2
 
     def _linearise(self) -> None:
         trials, task = self._trials, self._task
@@ -182,17 +172,14 @@ class Planner:
             steps = Steps(self._relaxed, [a for a in self._integers if a.phase == index], count)
             yield Flow(steps, self._trials.limits, self._reference)
 
-    def _on_the_model(self, count: int, price: float, caution: float = 0.0) -> Iterator[Plan]:
-        """With a relative `price` on free switches, and the limits tightened by `caution`."""
+    def _on_the_model(self, count: int, price: float) -> Iterator[Plan]:
+        """With a relative `price` on each free switch."""
         flows = list(self._flows(count))
-        if not all(each.prepare(caution) for each in flows):
+        if not all(each.prepare() for each in flows):
             return iter(())
         self._is_exact = all(each.is_exact for each in flows)
-        tried = (
-            WIDTH
-            if self._timed
-            else np.clip(WORK // sum(len(a.steps.t) for a in flows), WIDTH, 4 * WIDTH)
-        )
+        share = 0 if self._timed else WORK // sum(len(a.steps.t) for a in flows)
+        tried = min(max(share, WIDTH), 4 * WIDTH)
         return _joined([search(a.steps, a, price * self._trials.size, tried) for a in flows])
 
     def _rounded(self, count: int, cycles: float) -> Iterator[Plan]:
@@ -201,15 +188,15 @@ class Planner:
         return _joined([search(a.steps, a, 1 / (192 * cycles**3), NARROW) for a in plants])
 
     def _try(self, found: Iterator[Plan], most: int = 1) -> bool:
-        """Consider the best plan, and the next while they may beat it. Say if there was one."""
+        """Consider the best plan, and the next while they may beat it. Say if any was feasible."""
         trials, losses = self._trials, []
         for plan in islice(found, most):
             losses.append(trials.consider(plan, self._reference))
-            if trials.best and (not self._timed or self._is_finished):
+            if trials.best and losses[-1] < np.inf and (not self._timed or self._is_finished):
                 break
             if np.inf > losses[-1] > 10 * GAP or (self._timed and losses[-2:] == [np.inf] * 2):
                 break
-        return bool(losses)
+        return min(losses, default=np.inf) < np.inf
 
     @property
     def _gap(self) -> float:
@@ -256,10 +243,8 @@ class Planner:
             message = conflict(closest.attempt, False, lead)
         else:
             message = f"{lead}, though a mixture of the values does. {trials.refusal}"
-        record.status, record.message = (
-            halt or Status.INFEASIBLE,
-            record.independent.explained(message),
-        )
+        record.status = halt or Status.INFEASIBLE
+        record.message = record.independent.explained(message)
         return record
 
 

@@ -118,37 +118,30 @@ def integers_of(store: Declarations, limits: Limits) -> Iterator[Integer]:
 
 def obeys(plan: Plan, trajectory: Trajectory) -> bool:
     """Whether the plan keeps to the dwell times and the numbers of switches."""
-    return all(
-        places.size <= each.most
-        and (
-            np.diff(places) + 100 * TIE
-            >= each.dwell(values[1:-1]) / trajectory.tracks[each.phase].duration
-        ).all()
-        for each, (places, values) in plan.items()
-    )
+    for each, (places, values) in plan.items():
+        least = each.dwell(values[1:-1]) / trajectory.tracks[each.phase].duration
+        if places.size > each.most or (np.diff(places) < least - 100 * TIE).any():
+            return False
+    return True
 
 
 def switchings(plan: Plan, limits: Limits, trajectory: Trajectory) -> list[Switching | None]:
     """The plan as each phase's mesh needs it, for the times of this trajectory."""
     found: list[Switching | None] = []
-    for index, (phase, track) in enumerate(
-        zip(limits.model.phases, trajectory.tracks, strict=True)
-    ):
+    for index, track in enumerate(trajectory.tracks):
+        schedule = limits.model.phases[index].schedule
         own = {each: runs for each, runs in plan.items() if each.phase == index}
         places = np.unique(np.concatenate([[], *(b.places for a, b in own.items() if a.timed)]))
         fixed: dict[int, tuple[Array, Array]] = {}
         dwells = [np.zeros((0, 3))]
         for each, runs in own.items():
-            column, starts = (
-                each.column(trajectory),
-                places.searchsorted(runs.places).astype(float) + 1,
-            )
+            column, starts = each.column(trajectory), np.add(places.searchsorted(runs.places), 1.0)
             if each.timed:
                 dwells.append(np.c_[starts[:-1], starts[1:], each.dwell(runs.values[1:-1])])
-            elif clocks := phase.schedule.clocks:
+            elif clocks := schedule.clocks:
                 t = track.time(runs.places + TIE)[:, None]
                 periods = clocks(track.values[0], t, trajectory.w, trajectory.p)[0]
-                starts = periods[:, phase.schedule.held.searchsorted(column)]
+                starts = periods[:, schedule.held.searchsorted(column)]
             fixed[column] = starts, runs.values
         rows = np.vstack(dwells)
         found.append(Switching(places, fixed, rows[rows[:, 2] > 0]) if own else None)
@@ -160,14 +153,13 @@ def moved(plan: Plan, limits: Limits, trajectory: Trajectory) -> Plan:
     new = {}
     for each, runs in plan.items():
         knots, column = trajectory.tracks[each.phase].grid.knots, each.column(trajectory)
-        periods = knots.periods[
-            :, limits.model.phases[each.phase].schedule.held.searchsorted(column)
-        ]
-        switching = limits.switchings[each.phase]
+        held, switching = (
+            limits.model.phases[each.phase].schedule.held,
+            limits.switchings[each.phase],
+        )
         assert switching is not None
-        new[each] = Runs(
-            knots.bounds[periods.searchsorted(switching.fixed[column][0])], runs.values
-        ).merged()
+        arcs = knots.periods[:, held.searchsorted(column)].searchsorted(switching.fixed[column][0])
+        new[each] = Runs(knots.bounds[arcs], runs.values).merged()
     return new
 
 

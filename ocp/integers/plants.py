@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from typing import Any
 
 import casadi as ca
 import numpy as np
@@ -35,7 +36,7 @@ class Flow:
     def __init__(self, steps: Steps, limits: Limits, reference: Seed) -> None:
         assert reference.multipliers is not None and reference.expected is not None
         model, index, path = limits.model, steps.index, reference.trajectory
-        self.steps, self._limits, self._path = steps, limits, path
+        self.steps, self._limits, self._path, self._given = steps, limits, path, (path.w, path.p)
         self._phase, self._track = phase, track = model.phases[index], path.tracks[index]
         self._columns = columns = [each.column(path) for each in steps.integers]
         self._previous = {a: b for a, b in phase.schedule.previous if b in columns}
@@ -47,28 +48,22 @@ class Flow:
         self._states = slice(self._weights.size, self._weights.size + phase.nx)
         free = phase.kinds != Kind.STATE
         free[columns + [a for a, _ in phase.schedule.previous]] = False
-        free &= np.repeat(
-            [not a.hidden for a in phase.quantities], [a.size for a in phase.quantities]
-        )
+        free &= [not a.hidden for a in phase.quantities for _ in range(a.size)]
         self._point = model.cached(("settled", index), partial(_settled, phase, free))
-        self._sizes = np.maximum(
-            np.abs(track.values).max(axis=0), 1e-3 * reference.expected.y[index]
-        )
+        self._sizes = np.abs([*track.values, 1e-3 * reference.expected.y[index]]).max(axis=0)
         self._bounds = np.r_[(track.lower, track.upper, *limits.of(phase.slots.path), self._sizes)]
         nudges = 1e-3 * self._sizes * np.random.default_rng(0).normal(size=track.values.shape)
         at = track.time(track.grid.tau)[:, None], path.w, path.p
         rows, nudged = (phase.point(track.values + each, *at)[2] for each in (0, nudges))
-        self._row_sizes = np.fmax.reduce(
-            np.abs(np.vstack([rows, 300 * (nudged - rows)])), initial=1e-300
-        )
-        self._margins = np.where(phase.path_inputs[:, : phase.ny] @ free, LOOSE, 0.0)
-        self._substeps, self._caution = 1, -1e-9
+        self._row_sizes = np.fmax.reduce(np.abs([*rows, *300 * (nudged - rows)]), initial=1e-300)
+        self._margins = np.where(phase.path_inputs[:, : phase.ny] @ free, LOOSE, 1e-9)
+        self._substeps = 1
         given = np.equal(*limits.of(phase.slots.initial))[: phase.nx].all()
         more = free.any(), model.decisions, model.sampled_points.any(), model.phases[1:]
         small = phase.nx * len(columns) <= 2 and not steps.timed.any()
         self.is_exact = bool(given and small and not any(more))
 
-    def prepare(self, caution: float) -> bool:
+    def prepare(self) -> bool:
         """Choose the number of substeps by doubling it, and say whether that was enough."""
         steps, phase = self.steps, self._phase
         count, allowed = len(steps.free), STEP_ERROR * (100 if steps.timed.all() else 1)
@@ -84,9 +79,8 @@ class Flow:
         while self._substeps <= MOST_SUBSTEPS and not phase.discrete:
             self._substeps *= 2
             if np.abs(coarse - (coarse := np.vstack([*map(ends, some)]))).max(initial=0) <= allowed:
-                self._substeps //= 1 if caution else 2
+                self._substeps //= 2
                 break
-        self._caution += caution
         return self._substeps <= MOST_SUBSTEPS and not phase.delays
 
     def step(self, k: int, x: Array, old: Array, new: Array) -> tuple[Array, Array]:
@@ -98,35 +92,35 @@ class Flow:
             given = np.equal(*self._limits.of(phase.slots.initial))[a]
             if self.steps.free[k, j := self._columns.index(b)] and (k or not given):
                 x[:, i] = (old if k else new)[:, j]
+        if jumps := phase.schedule.jumps:
+            due = np.abs(jumps.times - self.steps.t[k]) < TIE * track.duration
+            x[:, states] += np.bincount(jumps.states, due * jumps.increases.at(*self._given)[0], nx)
         y, excess = self._y(references[0], x, new), self._end_misses(k, new)
         shared = np.setdiff1d(range(phase.ny), self._carried + self._columns)
 
-        def rates(i: int, z: Array) -> list[Array]:
+        def rates(i: int, z: Array) -> list[Any]:
             y[:, :nx], y[:, shared] = z[:, 1 + states.start :], references[i, shared]
-            return self._point(
-                y, track.time(tau[i : i + 1]), self._path.w, self._path.p, self._bounds
-            )
+            return self._point(y, track.time(tau[i : i + 1]), *self._given, self._bounds)
 
         z = np.column_stack([self._sampled(k, y), x[:, : states.stop]])
         bounded = np.flatnonzero(np.isfinite(track.lower[:nx]) | np.isfinite(track.upper[:nx]))
         low, high, sizes = (each[bounded] for each in (track.lower, track.upper, self._sizes))
         for i in range(0, 2 * self._substeps, 2):
             first, rows = rates(i, z)
-            change: Array = first
-            last = first
+            change = last = first
             if not phase.discrete:
                 second = rates(i + 1, z + h / 2 * first)[0]
                 third = rates(i + 1, z + h / 2 * second)[0]
                 last = rates(i + 2, z + h * third)[0]
-                change = (first + 2 * (second + third) + last) / 6
-            a, b, c, d = (each[:, 1 + states.start + bounded] for each in (z, first, change, last))
+                change = (first + 2.0 * (second + third) + last) / 6.0
+            z0, f0, mean, f1 = (a[:, 1 + states.start + bounded] for a in (z, first, change, last))
             s = INSIDE[-1:] if phase.discrete or nx == 1 else INSIDE  # by Hermite's cubic
-            between = a + h * s * (c + (1 - s) * ((1 - s) * (b - c) + s * (c - d)))
-            excess += _excess(between, low, high, sizes, -self._caution).max(axis=0)
+            between = z0 + h * s * (mean + (1 - s) * ((1 - s) * (f0 - mean) + s * (mean - f1)))
+            excess += _excess(between, low, high, sizes).max(axis=0)
             excess += self._broken(rows)
             z = z + h * change
         if phase.ng:
-            stepped = np.any(phase.path_inputs[:, nx : phase.ny], axis=1) & phase.discrete
+            stepped: Any = np.any(phase.path_inputs[:, nx : phase.ny], axis=1) & phase.discrete
             excess += self._broken(rates(2 * self._substeps, z)[1], ~stepped)
         x[:, : states.stop] = z[:, 1:]
         return x, np.nan_to_num(z[:, 0] + HARD * self.size * excess, nan=np.inf, posinf=np.inf)
@@ -137,9 +131,7 @@ class Flow:
         sizes, slots = self.steps.relaxed.sizes.expected.w, limits.model.static_slots
         for each in self._phase.schedule.samples:
             for i in np.flatnonzero(np.abs(each.times - t) < TIE * self._track.duration):
-                own, terms = each.program(
-                    y, each.times[[i]], self._path.w, self._path.p, each.data[i]
-                )
+                own, terms = each.program(y, each.times[[i]], *self._given, each.data[i])
                 lower, upper, size = (a[each.statics[i]] for a in (*limits.of(slots), sizes))
                 price = 0.0 if each.fit else 1.0 if self.steps.timed.any() else HARD
                 cost += own[:, 0] + terms @ self._multipliers.points[each.rows[i]]
@@ -147,9 +139,8 @@ class Flow:
         return cost
 
     def to_go(self, k: int, x: Array) -> Array:
-        return np.nan_to_num(
-            x[:, : self._states.stop] @ np.append(self._weights, self._costates[k])
-        )
+        prices = np.append(self._weights, self._costates[k])
+        return np.nan_to_num(x[:, : prices.size] @ prices)
 
     def end_costs(self, x: Array, values: Array) -> list[Array]:
         """With the end conditions as they stand; and as if a later solve could still meet them."""
@@ -157,10 +148,7 @@ class Flow:
         model, span = limits.model, limits.model.end_spans[self.steps.index]
         e = np.tile(np.concatenate([a.values[[0, -1]].ravel() for a in path.tracks]), (len(x), 1))
         w, y = np.tile(path.w, (len(x), 1)), self._y(self._track.values[-1], x, values)
-        e[:, span.stop - phase.ny : span.stop], w[:, phase.integrals] = (
-            y,
-            x[:, : self._states.start],
-        )
+        e[:, span][:, phase.ny :], w[:, phase.integrals] = y, x[:, : self._states.start]
         mayer, points = model.ends(e, w, path.p)
         others = np.ones(model.point_inputs.shape[1], dtype=bool)
         others[span] = others[e.shape[1] + phase.integrals] = False
@@ -177,13 +165,11 @@ class Flow:
         """By how much these values break the limits, beside the reference's states."""
         if not self._phase.ng:
             return self._end_misses(k, values)
-        tau = self.steps.places[k : k + 2] @ (
-            [[1], [0]] if self._phase.discrete else [[0.5], [0.5]]
-        )
+        tau = (self.steps.places if self._phase.discrete else self.steps.middles)[[k]]
         y = np.tile(self._track.at(tau), (len(values), 1))
         y[:, self._columns] = values
         y[:, [*self._previous]] = y[:, [*self._previous.values()]]
-        rows = self._point(y, self._track.time(tau), self._path.w, self._path.p, self._bounds)[1]
+        rows = self._point(y, self._track.time(tau), *self._given, self._bounds)[1]
         return self._end_misses(k, values) + self._broken(rows)
 
     def _end_misses(self, k: int, values: Array) -> Array:
@@ -198,10 +184,9 @@ class Flow:
         y[:, self._carried], y[:, self._columns] = x[:, self._states.start :], values
         return y
 
-    def _broken(self, rows: Array, chosen: Mask | np.bool_ = np.True_) -> Array:
-        margins = self._margins - np.where(self._phase.steady_path, -1e-9, self._caution)
+    def _broken(self, rows: Array, chosen: Mask | bool = True) -> Array:
         sizes = np.where(chosen, self._row_sizes, np.inf)
-        return _excess(rows, *self._limits.of(self._phase.slots.path), sizes, margins)
+        return _excess(rows, *self._limits.of(self._phase.slots.path), sizes, self._margins)
 
 
 class Rounding:
@@ -251,9 +236,7 @@ def _settled(phase: PhaseModel, free: Mask) -> Program:
     parts = [ca.SX.sym("bounds", a) for a in (phase.ny, phase.ny, phase.ng, phase.ng, phase.ny)]
     (low, high, lower, upper, sizes), settled = parts, ca.SX(y)
     helped = phase.helpers.function(*inputs)[0] if phase.helpers else y
-    soft = np.array(
-        [not ca.is_equal(a, b) for a, b in zip(y.elements(), helped.elements(), strict=True)]
-    )
+    soft = ~np.array([*map(ca.is_equal, y.elements(), helped.elements())])
     for i in [*np.flatnonzero(~(phase.path_inputs[:, : phase.ny] @ soft)).tolist()] * SWEEPS:
         if j := np.flatnonzero(phase.path_inputs[i, : phase.ny] & free).tolist():
             row = phase.point.expressions[2][i]
