@@ -21,6 +21,7 @@ from ocp.modelling.declarations import Declarations, Declared
 from ocp.modelling.freeze import freeze
 from ocp.modelling.links import link
 from ocp.modelling.phase import Phase, key_of, phase_in, store_of
+from ocp.modelling.rewriting.index import may_be_reduced, with_reduced_index
 from ocp.modelling.symbols import Independent
 from ocp.simulating import simulate
 from ocp.simulation import Simulation
@@ -204,7 +205,9 @@ class Problem(Phase):
         request = Request(method, intervals, accuracy, guess, max_meshes, max_nodes, verbose)
         with INTERRUPT.deferred():
             store = store_of(self)
-            task = Task(partial(model_of, self, values), store, values, request, settings, started)
+            refined = (intervals is None or accuracy is not None) and not store.integers
+            models = partial(model_of, self, values, refined=refined)
+            task = Task(models, store, values, request, settings, started)
             record = Planner(task).solve() if store.integers else recorded(find(task), store)
             return announced(record, store)
 
@@ -326,11 +329,13 @@ def model_of(
     values: Mapping[str, Array] | None = None,
     watched: bool = True,
     endless: bool = False,
+    refined: bool = False,
 ) -> Model:
     """The frozen model: see `freeze`.
 
     It is built anew only after the declarations have changed, or the sign of a kink's weight.
-    If it may be `endless`, a problem without a final time is given a free one.
+    If it may be `endless`, a problem without a final time is given a free one. If its mesh will be
+    `refined`, the index of its path equalities may be reduced.
     """
     store = store_of(problem)
     values = store.values if values is None else values
@@ -339,15 +344,16 @@ def model_of(
         problem._frozen = store.version, []
     models, own = problem._frozen[1], store.records[""]
     endless = endless and len(store.records) == 1 and own.times[1] is None
+    wanted = watched, endless, refined and any(map(may_be_reduced, store.requirements))
     for kind, model in models:
         p = np.concatenate(list(values.values())) if model.signs else np.zeros(0)
-        if kind == (watched, endless) and all((p[i] >= 0) == (sign > 0) for i, sign in model.signs):
+        if kind == wanted and all((p[i] >= 0) == (sign > 0) for i, sign in model.signs):
             return model
     ended = store.copy() if endless else store
     if endless:
         ended.records[""].times = [own.times[0], own.symbols[1]]
         ended.statics["tf"] = Declared("tf", Kind.TIME, own.symbols[1])
-    model = freeze(ended, problem.name, values, watched)
-    models[:] = [((watched, endless), model), *models[: KEPT_MODELS - 1]]
+    model = freeze(with_reduced_index(ended) if wanted[2] else ended, problem.name, values, watched)
+    models[:] = [(wanted, model), *models[: KEPT_MODELS - 1]]
     store.replaceable = {(a.name, name) for a in store.phases for name in a.rates}
     return model

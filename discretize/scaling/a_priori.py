@@ -7,6 +7,7 @@ it. The rules are dimensionally consistent, so a change of units changes nothing
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import partial
 
 import casadi as ca
@@ -15,6 +16,7 @@ import numpy as np
 from discretize.bounds import Limits
 from discretize.guesses.cold import HUGE, starting_point, static_guess
 from discretize.guesses.moderation import moderated
+from discretize.guesses.projection import projected
 from discretize.mesh.grid import Grid
 from discretize.model import Model, PhaseModel
 from discretize.scaling.angles import find_angles
@@ -34,6 +36,7 @@ PEAK_OVER_MEAN = 4.0
 FURTHEST = 4  # steps along the dynamics, after which a vector's other entries are taken as alike
 LOOSE_BOUND = 30.0  # times the size needed: a bound beyond this says nothing of size
 TOKEN_GUESS = 1e-2  # of the size possible: a guess below this is only there to avoid zero
+CANCELLED = 1e14  # times its round-off: a hundredth of the terms of a rate that is zero
 FAR_OFF = 100.0  # times its motion: a state further from zero than this is sized by that instead
 
 
@@ -66,6 +69,22 @@ def _path_reach(phase: PhaseModel, limits: Limits, j: int, y: Array, t: float, w
 
 def _largest(values: Array) -> Array:
     return np.where(np.isfinite(values), np.abs(values), 0.0).max(axis=0)
+
+
+def round_off(function: Callable[[Array], list[Array]], points: Array) -> list[tuple[Array, Array]]:
+    """Each output at the points, and the size of those of its columns that are only round-off.
+
+    Such a column has second differences as large as itself, however short the step.
+    """
+    nudges = 1 + 1e-6 * np.array([0, 1, 1.0001, 1.0002])[:, None] * np.sin(
+        range(1, points.size + 1)
+    )
+    found = []
+    for output in function(nudges.reshape(-1, points.shape[1]) * np.tile(points, (4, 1))):
+        values, a, b, c = np.split(output, 4)
+        noise = _largest(a - 2 * b + c)
+        found.append((values, noise * (noise > 0.1 * _largest(values))))
+    return found
 
 
 class _Probe:
@@ -129,8 +148,13 @@ class _Probe:
         points = np.minimum(
             np.maximum(self._points + self._offsets * sizes, self._lower), self._upper
         )
-        outputs = self._program(points[:, : self.ny], self._t, points[:, self.ny :], self._p)
-        rates, entries = map(_largest, outputs)
+
+        def at(points: Array) -> list[Array]:
+            t = np.resize(self._t, (len(points), 1))
+            return self._program(points[:, : self.ny], t, points[:, self.ny :], self._p)
+
+        # Round-off is no measure of size. The terms that cancel to it are.
+        rates, entries = (np.maximum(_largest(a), CANCELLED * b) for a, b in round_off(at, points))
         slopes = np.zeros((self.nx, sizes.size))
         slopes[self._entries] = entries
         own = slopes.diagonal().copy()
@@ -178,7 +202,11 @@ class _Probe:
 
     def _tied(self, sizes: Array) -> Array:
         """Correct what drives no state, and has only its bounds to go by, from the constraints."""
-        phase, ny, idle = self._phase, self.ny, np.isnan(self.given) & (sizes == self.reach)
+        phase, ny, idle = (
+            self._phase,
+            self.ny,
+            np.isnan(self.given) & (sizes >= TOKEN_GUESS * self.reach),
+        )
         idle[: self.nx] = idle[self._entries[1]] = False
         if not (idle.any() and phase.ng):
             return sizes
@@ -189,7 +217,11 @@ class _Probe:
         with np.errstate(divide="ignore", invalid="ignore"):
             shares = RESOLUTION * (effects[~idle].sum(axis=0) + np.abs(path[-1])) / effects
         shares = np.where(np.isfinite(shares), shares, 0.0).max(axis=1)
-        return np.where(idle & (shares > 0) & (shares < 1 / LOOSE_BOUND), shares * sizes, sizes)
+        return np.where(
+            idle & (shares > 0) & (shares < 1 / LOOSE_BOUND),
+            np.maximum(shares * sizes, self.peak),
+            sizes,
+        )
 
     def _attainable(self, sizes: Array) -> Array:
         """Correct the states that were sized by what they drive before their rates were known."""
@@ -257,6 +289,7 @@ def cold_point(layout: Layout, limits: Limits, doubted: bool = False) -> Array:
     """The starting point from the declared guesses. Those of variables may be `doubted`."""
     x = starting_point(layout, limits, cold_statics(layout.model, layout.grids, limits))
     with np.errstate(all="ignore"):
+        x = projected(layout, limits, x)
         return moderated(layout, limits, x, partial(infer_sizes, layout, limits), doubted)
 
 

@@ -136,7 +136,11 @@ class Report:
     @cached_property
     def is_uneven(self) -> bool:
         """Whether each stretch of time has yet to be held to its own weight."""
-        return self.attempt.sizes.emphasis is None and is_uneven(self.attempt, self.goal.target)
+        last, goal = self.attempt, self.goal
+        promised = goal.accuracy or (
+            last.layout.model.discrete and not isinstance(goal.guess, Shift)
+        )
+        return bool(promised) and last.sizes.emphasis is None and is_uneven(last, goal.target)
 
     @cached_property
     def events(self) -> list[Knots]:
@@ -203,6 +207,5 @@ class Report:
 
     @property
     def is_accurate(self) -> bool:
-        if not (self.is_acceptable and self.goal.accuracy):
-            return self.is_acceptable
-        return self.error <= self.goal.accuracy and not self.is_uneven
+        within = self.is_acceptable and (not self.goal.accuracy or self.error <= self.goal.accuracy)
+        return within and not self.is_uneven

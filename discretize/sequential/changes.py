@@ -12,10 +12,12 @@ from discretize.refinement.errors import CLEARLY
 from discretize.refinement.parts import Part, totals
 from discretize.refinement.structure import with_needles
 from discretize.sequential.arcs import event_order, has_free, has_parted, knotted, reorderings
+from discretize.sequential.assessment import TOLERANCE_SHARE
 from discretize.sequential.ledger import Entry, Ledger, Plan, Reason
 from discretize.sequential.mesh_solve import Attempt, Start
 from discretize.sequential.receding import Shift
 from discretize.sequential.rescaling import is_alike, resized, unwound
+from discretize.sequential.verification import TIGHTEST_TOLERANCE
 from discretize.transcription.recovery import recover_trajectory
 from solvers import Status
 
@@ -38,6 +40,7 @@ def corrections(ledger: Ledger, current: Entry) -> Iterator[Plan]:
         yield from _reordered(ledger, current)
     if not refining:
         yield from _smoothed(ledger, current)
+        yield from _weighted(current)
         if report.jump:
             grids = knotted(ledger.goal.grids, report.events, near=0.5)
             plan = again(current, Reason.EVENTS, Start(current.attempt.seed, 0.0), grids)
@@ -154,6 +157,14 @@ def _smoothed(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     if not (ledger.goal.guess or ledger.tried(Reason.SMOOTHING)) and current.attempt.zigzags():
         plan, tol = again(current, Reason.SMOOTHING, Start()), current.attempt.tol
         yield replace(plan, tol=max(tol, FIRST_TOLERANCE), smoothed=True, then=unpenalised)
+
+
+def _weighted(current: Entry) -> Iterator[Plan]:
+    """In discrete time, solve the steps that are heavily discounted as tightly as the rest."""
+    if (last := current.attempt).layout.model.discrete and current.report.is_uneven:
+        plan = again(current, Reason.TOLERANCE, Start(last.seed, last.tol, weighted=True))
+        yield replace(plan, tol=max(TOLERANCE_SHARE * last.tol, TIGHTEST_TOLERANCE))
+        yield plan
 
 
 def _tightened(ledger: Ledger, current: Entry) -> Iterator[Plan]:

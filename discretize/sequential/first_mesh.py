@@ -13,7 +13,7 @@ from discretize.mesh.knots import Knots
 from discretize.mesh.schemes import Scheme
 from discretize.refinement.given import scheduled
 from discretize.refinement.structure import known_knots
-from discretize.scaling.a_priori import cold_statics, rate_slopes
+from discretize.scaling.a_priori import cold_statics, rate_slopes, round_off
 from discretize.sequential.assessment import Goal
 from discretize.sequential.mesh_solve import guess_on
 from discretize.sequential.receding import Shift
@@ -117,7 +117,8 @@ def _cycles(limits: Limits, guess: Trajectory, index: int) -> float:
     """How often the guess, the functions along it, or the linearised dynamics go up and down."""
     phase, track = limits.model.phases[index], guess.tracks[index]
     y, t = track.values, track.time(track.grid.tau)[:, None]
-    signals = np.hstack([y, *phase.point(y, t, guess.w, guess.p)])
+    outputs = round_off(lambda a: phase.point(a, np.resize(t, (len(a), 1)), guess.w, guess.p), y)
+    signals = np.hstack([y, *(values[:, noise == 0] for values, noise in outputs)])
     signals = signals[:, np.isfinite(signals).all(axis=0)]
     ranges = np.maximum(np.ptp(signals, axis=0), 1e-9 * np.abs(signals).max(axis=0)) + 1e-300
     cycles = (np.abs(np.diff(signals, axis=0)).sum(axis=0) / (2 * ranges)).max(initial=0.0)

@@ -26,6 +26,7 @@ PATIENCE = 8  # meshes in a row that do not halve the error
 EXTRA_MESHES = 3  # for the knots that an accurate solution lacks
 LEAST_WORK = 6e5  # what the states may always cost, by `Ledger.work`: half a second or so
 KNOT_SETBACKS = 2  # after so many no free knot is added, and after twice as many none is kept
+COSTLY = 0.05  # a mesh with this share of the nodes allowed is refined only in good hope
 UNFOLLOWED = "the model's jumps keep changing"
 
 
@@ -99,7 +100,7 @@ def _refined(ledger: Ledger, current: Entry, knots: list[Knots], target: float) 
         return
     if sum(each.size for each in mesh) > goal.nodes:
         raise Halt(Status.INACCURATE, f"the next mesh would pass max_nodes={goal.nodes}")
-    _check_work(ledger, sum(each.size for each in mesh) / sum(a.size for a in last.layout.grids))
+    _check_work(ledger, sum(each.size for each in mesh) / _nodes(current))
     start = resumed(current)
     loose = min(FIRST_TOLERANCE, TOLERANCE_SHARE**2 * report.error)
     tol = max(
@@ -167,6 +168,21 @@ def _for_the_states(ledger: Ledger, current: Entry) -> Iterator[Plan]:
             raise Halt(Status.INACCURATE, "no tighter solve settles the states")
 
 
+def _nodes(entry: Entry) -> int:
+    return sum(each.size for each in entry.attempt.layout.grids)
+
+
+def _needed_nodes(meshes: list[Entry], target: float) -> float:
+    """For this error, if it falls at twice the order seen since a mesh of a quarter the size."""
+    last, error = meshes[-1], meshes[-1].report.felt_error
+    if not (earlier := [each for each in meshes if 4 * _nodes(each) <= _nodes(last)]):
+        return 0.0
+    order = np.log(earlier[-1].report.felt_error / error) / np.log(
+        _nodes(last) / _nodes(earlier[-1])
+    )
+    return _nodes(last) * (error / target) ** (1 / (2 * max(order, 1.0)))
+
+
 def _check_work(ledger: Ledger, growth: float) -> None:
     """The states may cost as much again as all else did. The next mesh is so many times as fine."""
     if confirmed := [each for each in ledger.confirmed if ledger.meshes()[0] in each.ancestry()]:
@@ -189,6 +205,8 @@ def _check_budget(ledger: Ledger, current: Entry) -> None:
         reason = "round-off limits the accuracy"
     elif sum(each.is_remeshed for each in ledger.kept) >= goal.meshes:
         reason = f"max_meshes={goal.meshes} was reached"
+    elif _needed_nodes(meshes, goal.target) > goal.nodes < _nodes(current) / COSTLY:
+        reason = f"at the rate that the error falls, it would take far over max_nodes={goal.nodes}"
     elif idle >= PATIENCE:
         reason = f"the last {PATIENCE} meshes did not reduce the error"
     if reason:

@@ -55,9 +55,9 @@ def first_solutions(ledger: Ledger) -> Iterator[Entry]:
         while not source and (repair := _repair(ledger, entry)):
             entry = ledger.solve(repair, entry)
         last, unfinished = entry.attempt, entry.status is Status.ITERATION_LIMIT
-        usable = last.is_feasible and not entry.plan.then
-        if (usable and (entry.status.success or entry.status is Status.UNBOUNDED)) or (
-            usable and ledger.goal.accuracy
+        near = ledger.goal.accuracy and last.is_feasible and last.result.error < 1
+        if not entry.plan.then and (
+            near or entry.status.success or entry.status is Status.UNBOUNDED
         ):
             yield entry
         elif unfinished and _is_hopeful(ledger, entry):

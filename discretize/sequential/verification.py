@@ -118,7 +118,8 @@ def drift(
     shares = _shares(layout, grids, causes, errors > error / 2) or even
     culprits = [each for each in _culprits(attempt, layout, errors) if each.error > ignored]
     controlled = any(Kind.CONTROL in each.kinds or Kind.HELD in each.kinds for each in model.phases)
-    return Drift(error, shares, tuple(culprits), Part.STATES if controlled else Part.DYNAMICS)
+    part = Part.STATES if controlled or model.decisions else Part.DYNAMICS
+    return Drift(error, shares, tuple(culprits), part)
 
 
 def _shares(layout: Layout, grids: Grids, causes: Pair, worst: Mask) -> list[Array]:

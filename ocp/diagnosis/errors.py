@@ -19,7 +19,7 @@ def worst_place(stage: Round) -> str:
 
 def unsettled(outcome: Outcome, accuracy: float) -> str:
     """The message of a solution whose states, alone, are not verified."""
-    stage, worst = outcome.answer, {}
+    stage, worst = outcome.answer, dict[str, str]()
     for each in stage.culprits:
         if each.part.name == "STATES" and each.error > accuracy:
             off = f"{each.name} by {each.share:.0e}{_near(stage, each.time)}"

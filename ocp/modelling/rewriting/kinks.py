@@ -17,19 +17,19 @@ from typing import NamedTuple
 
 import casadi as ca
 
-from discretize import stack
+from discretize import Kind, stack
 from ocp.formulas import formula
 from ocp.modelling.relations import Requirement
 from ocp.modelling.rewriting.draft import Draft
 from ocp.modelling.rewriting.signs import Signs
 from ocp.modelling.rewriting.walks import Visit, memoised, operands, rebuilt
-from ocp.modelling.symbols import Role
+from ocp.modelling.symbols import VARYING, Role
 from solvers import Array
 
 KINKS = {ca.OP_FABS: 1, ca.OP_FMAX: 1, ca.OP_FMIN: -1}  # 1 if convex, -1 if concave
 SUMS = {ca.OP_ADD: (1, 1), ca.OP_SUB: (1, -1), ca.OP_NEG: (-1,), ca.OP_TWICE: (1,)}
 FACTORS = {ca.OP_MUL: (0, 1), ca.OP_DIV: (0,)}  # the operands in which a product is linear
-MOST_SPLIT = 4  # kinks in one limit, each of which doubles its rows
+MOST_SIDES = 16  # of one limit, or two for each kink if that is more; in a sum they double
 GIVEN = (Role.PARAMETER, Role.NOW)
 
 
@@ -79,10 +79,6 @@ class _Rewriter:
         drains, self._drains = self._drains, False  # a limit that is slack would not keep it tight
         expression, kinks = self._marked(row.expression, 1 if above else -1)
         self._drains = drains
-        if len(kinks) > MOST_SPLIT:
-            if row.phase is not None:  # at the last node, helpers would be those of the one before
-                return [row]
-            return [replace(row, expression=self._with_helpers(expression, kinks, None))]
         sides = [expression]
         for kink in reversed(kinks):
             sides = [
@@ -90,12 +86,23 @@ class _Rewriter:
                 for each in sides
                 for value in (kink.a, kink.b)[: 1 + ca.depends_on(each, kink.symbol)]
             ]
+            if len(sides) > max(MOST_SIDES, 2 * len(kinks)):
+                if row.phase is not None and not all(self._is_steered(a.node) for a in kinks):
+                    return [row]  # at the last node, helpers would be those of the one before
+                return [replace(row, expression=self._with_helpers(expression, kinks, row.phase))]
         return [
             replace(row, expression=-each, lower=-row.upper, upper=-row.lower)  # to be a bound
             if each.is_op(ca.OP_NEG) and row.name is None
             else replace(row, expression=each)
             for each in sides
         ]
+
+    def _is_steered(self, node: ca.SX) -> bool:
+        """Whether nothing but controls varies in it."""
+        varying = [a for a in self._symbols.meanings(node) if a.role in VARYING]
+        return all(
+            a.role is Role.ALONG and self._draft.declared(a).kind is Kind.CONTROL for a in varying
+        )
 
     def _with_helpers(self, expression: ca.SX, kinks: list[Kink], phase: str | None) -> ca.SX:
         draft, values = self._draft, list[ca.SX]()
