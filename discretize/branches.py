@@ -42,6 +42,11 @@ _SAWTEETH = (ca.OP_FMOD, ca.OP_REMAINDER)
 _ANY = re.compile("<|fabs|fmin|fmax|sign|floor|ceil|fmod|remainder")
 
 
+def has_switches(function: ca.Function) -> bool:
+    """A quick test, which may also be true of a function that only looks up a smooth table."""
+    return bool(_ANY.search(function.str(True)))
+
+
 class Branches:
     """The switches of a function of (y, t, w, p).
 
@@ -63,7 +68,7 @@ class Branches:
         self._function = function
         self._steps: list[int] = []
         nodes: list[ca.SX] = []
-        if _ANY.search(function.str(True)):
+        if has_switches(function):
             listed = function.instructions_sx()
             for k in range(function.n_instructions()):
                 if function.instruction_id(k) in _SWITCHES and not _is_lookup(listed[k]):

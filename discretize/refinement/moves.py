@@ -14,13 +14,16 @@ from typing import NamedTuple
 import numpy as np
 
 from discretize.bounds import Limits
+from discretize.branches import has_switches
 from discretize.model import Kind, Quantity, shown
 from discretize.scaling.factors import Sizes, time_size
 from discretize.transcription.helpers import excesses
+from discretize.transcription.layout import Layout
 from discretize.transcription.nlp import Transcription
 from solvers import Array, Correction, Descent, Indices, Result, WarmStart
 
 MOST_PUSHES = 8  # if there are more unknowns, several are pushed at once
+STEADY = 1e-5  # of its size
 NOISE = 1e-9  # of what the objective does as the variables cross their sizes
 # A variable runs away if it has grown so far beyond its guess, and doubling it again would change
 # the objective by less than this share.
@@ -55,7 +58,7 @@ class Neighbourhood:
 
     def lower_point(self, least: float) -> Move | None:
         """The first move that gains more than `least`, if there is one."""
-        unknowns, sizes = list(self._unknowns()), self._ranges()
+        unknowns, sizes = list(_unknowns(self.nlp.layout, self.limits)), self._ranges()
         slopes = np.abs(self.nlp.derivatives(self.result.x).gradient)
         least = max(least, NOISE * float(np.nan_to_num(slopes * sizes, posinf=0.0).sum()))
         with self._system() as system:
@@ -88,23 +91,6 @@ class Neighbourhood:
         warm = WarmStart(result.multipliers, result.bound_multipliers, barrier)
         return Correction(self.nlp, warm, self.nlp.penalty_gradient(result.x), self.nlp.penalty)
 
-    def _unknowns(self) -> Iterator[Unknown]:
-        """What the user has left to the solver: variables, times, controls and initial states."""
-        layout, is_open, once = self.nlp.layout, self.limits.lower < self.limits.upper, np.zeros(1)
-        for label, i in _entries(layout.model.decisions, Kind.VARIABLE, Kind.TIME):
-            yield Unknown(label, layout.statics[i : i + 1], once)
-        for part in layout.phases:
-            grid, declared = part.grid, shown(part.phase.quantities)
-            tau, weights = grid.tau[grid.stages], grid.weights[grid.stages]
-            for label, j in _entries(declared, Kind.CONTROL):
-                yield Unknown(label, part.columns[grid.stages, j], tau, weights)
-            for label, j in _entries(declared, Kind.STATE):
-                if is_open[part.phase.slots.initial.start + j]:
-                    yield Unknown(f"the initial {label}", part.own[:1, j], once)
-            if (free := grid.knots.is_free).any():
-                times = part.knots.times[1:-1][free]
-                yield Unknown("the switching times", times, grid.knots.places[free])
-
     def _ranges(self) -> Array:
         """What a move of each variable is relative to; infinite for helpers, which only follow."""
         layout, expected, sizes = self.nlp.layout, self.sizes.expected, self.sizes.scaling.x.copy()
@@ -116,11 +102,43 @@ class Neighbourhood:
         return np.where(excesses(layout), np.inf, sizes)
 
 
+def may_be_stuck(layout: Layout, limits: Limits, x: Array, sizes: Array) -> bool:
+    """Whether the model has a corner or a jump, or some unknown is constant or somewhere zero.
+
+    A solver ends on a smooth saddle only by symmetry, which leaves an unknown where it was guessed.
+    """
+    model = layout.model
+    samples = (a.program for each in model.phases for a in each.schedule.samples)
+    programs = [model.ends, *(each.point for each in model.phases), *samples]
+    if model.cached("has switches", lambda: any(has_switches(a.function) for a in programs)):
+        return True
+    values = (x[a.columns] / sizes[a.columns].max() for a in _unknowns(layout, limits))
+    return any(min(np.ptp(each), np.abs(each).min()) <= STEADY for each in values)
+
+
 def grown_variables(limits: Limits, w: Array) -> list[tuple[str, int]]:
     """The names and places of the variables that are far beyond their guesses."""
     guesses = np.abs(np.nan_to_num(limits.static_guess))
     grown = np.abs(w) > GROWN * np.where(guesses > 0, guesses, 1.0)
     return [each for each in _entries(limits.model.decisions, Kind.VARIABLE) if grown[each[1]]]
+
+
+def _unknowns(layout: Layout, limits: Limits) -> Iterator[Unknown]:
+    """What the user has left to the solver: variables, times, controls and initial states."""
+    is_open, once = limits.lower < limits.upper, np.zeros(1)
+    for label, i in _entries(layout.model.decisions, Kind.VARIABLE, Kind.TIME):
+        yield Unknown(label, layout.statics[i : i + 1], once)
+    for part in layout.phases:
+        grid, declared = part.grid, shown(part.phase.quantities)
+        tau, weights = grid.tau[grid.stages], grid.weights[grid.stages]
+        for label, j in _entries(declared, Kind.CONTROL):
+            yield Unknown(label, part.columns[grid.stages, j], tau, weights)
+        for label, j in _entries(declared, Kind.STATE):
+            if is_open[part.phase.slots.initial.start + j]:
+                yield Unknown(f"the initial {label}", part.own[:1, j], once)
+        if (free := grid.knots.is_free).any():
+            times = part.knots.times[1:-1][free]
+            yield Unknown("the switching times", times, grid.knots.places[free])
 
 
 def _force(pushed: list[Unknown], first: int, sizes: Array) -> Array:

@@ -10,7 +10,7 @@ from discretize.mesh.grid import Grids
 from discretize.mesh.knots import Knots
 from discretize.refinement.errors import CLEARLY
 from discretize.refinement.minimum import lower_hamiltonian
-from discretize.refinement.moves import Move, Neighbourhood, grown_variables
+from discretize.refinement.moves import Move, Neighbourhood, grown_variables, may_be_stuck
 from discretize.refinement.parts import Errors, Part, totals
 from discretize.refinement.resting import with_misplacements
 from discretize.sequential.arcs import Jump, knots_of, unfollowed, with_active_set_loss, wrong_holds
@@ -175,6 +175,9 @@ class Report:
         """
         last = self.attempt
         if not self.is_acceptable or isinstance(self.goal.guess, Shift):
+            return None
+        x, sizes = last.result.x, last.sizes.scaling.x
+        if not (self.goal.accuracy or may_be_stuck(last.layout, last.limits, x, sizes)):
             return None
         doubt = self.doubt if self.goal.accuracy else 0.0
         around = self._neighbourhood()
