@@ -96,14 +96,15 @@ static void leave_flat_start(ocp_solver *s)
         lanes far = ZERO;
         for (int j = i; j < SLACKS; j += NV)
             far = larger(far, magnitude(solved->v[j] - s->trial->v[j]) * s->w->inverse_size[j]);
-        if (largest(far) < UNMOVED) moves[i] = RESTART_MOVE * s->w->sizes[i], unmoved = 1;
+        if (largest(far) < UNMOVED)
+            moves[i] = RESTART_MOVE * s->controller->setup->sizes[i], unmoved = 1;
     }
     if (!unmoved || ocp_factor_shifted(s, -FLAT_START)) return;
     for (int sign = 1; sign >= -1; sign -= 2) {
         ocp_load_guess(s);
         for (int i = 0; i < SLACKS; i++) s->now->v[i] += sign * moves[i % NV];
         ocp_clip(s);
-        attempt(s, ocp_start_cold(s, FIRST_BARRIER), 0, WARM_ITERATIONS);
+        attempt(s, ocp_start_cold(s, FLAT_START), 0, WARM_ITERATIONS); /* more would push it back */
     }
 }
 

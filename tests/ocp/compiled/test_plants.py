@@ -76,11 +76,11 @@ def test_a_large_model_has_the_regulators_cost_and_gain():
     assert controller.feedback({"now": -start})["u"][0] == pytest.approx(-gain @ start, abs=1e-8)
 
 
-def test_prices_of_zero_a_table_by_period_and_a_flat_start():
+def test_a_table_by_period_and_prices_of_zero():
     p, grid = ocp.Problem(tf=3), np.arange(30) / 10
-    x, u, w = p.state("x", initial=0), p.control("u"), p.control("w", bounds=(-1, 1))
+    x, u = p.state("x", initial=0), p.control("u")
     limits, prices = 1.0 + 2 * (np.arange(30) % 3), p.parameter("prices", np.full(30, 0.5))
-    p.dynamics(x=u - p.parameter("cubic", 0) * w**3)
+    p.dynamics(x=u)
     p.subject_to(u <= ocp.table(grid, limits, "hold")(p.t))
     p.maximize(p.final(x) - p.integral(ocp.table(grid, prices, "hold")(p.t) * ocp.abs(u)))
     controller, free = p.compile(intervals=30), np.where(np.arange(30) < 10, 0, 0.5)
@@ -88,4 +88,11 @@ def test_prices_of_zero_a_table_by_period_and_a_flat_start():
     for _ in range(5):
         plan = controller.step({"prices": free}, **ALONE)
         assert plan.success and plan.objective == pytest.approx(0.1 * limits @ (1 - free), rel=1e-6)
-    assert controller.solve({"cubic": 1}, **ALONE).objective == pytest.approx(4.5 + 3, rel=1e-6)
+
+
+def test_a_flat_start_is_left():
+    p = ocp.Problem(tf=1)
+    x = p.state("x", initial=1)
+    p.dynamics(x=p.control("u", bounds=(-1, 1)) ** 3)
+    p.minimize(p.integral(x**2))
+    assert p.compile(intervals=20).solve(**ALONE).objective == pytest.approx(1 / 3, rel=1e-6)
