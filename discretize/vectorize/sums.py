@@ -14,7 +14,7 @@ import numpy as np
 from discretize.vectorize.ufuncs import Step
 from solvers import Array, product_calls
 
-PRODUCTS = 64  # in a batch: enough to hide the cost of the calls, few enough to stay in cache
+PRODUCTS = 256  # in a batch: enough to hide the cost of the calls, few enough to stay in cache
 ONE = -1  # in place of a term's second row
 
 Term = tuple[float, int, int]  # a coefficient, and two rows

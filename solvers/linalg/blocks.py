@@ -26,6 +26,7 @@ from solvers.problem.arrays import Array, Indices
 
 MOST_STAGES = 4  # of a row that is eliminated
 FEWEST_PIVOTS = 32  # of a front; smaller stages are taken together
+PAIR_COST = 60  # of one product by itself, in multiplications on dense blocks
 
 
 class Front(NamedTuple):
@@ -41,6 +42,8 @@ class Front(NamedTuple):
         Which of the symmetric matrix's entries it takes, and where.
     rows, slopes, places
         How many rows of J it takes, which entries, and where.
+    pairs
+        If those rows are short: the two entries of each product in J' J, and its position.
     """
 
     pivots: slice
@@ -51,6 +54,7 @@ class Front(NamedTuple):
     rows: int
     slopes: Indices
     places: Indices
+    pairs: tuple[Indices, Indices, Indices] | None
 
 
 class Eliminated(NamedTuple):
@@ -123,9 +127,8 @@ class DenseBlocks:
             rows, local = np.unique(self._rows[slopes], return_inverse=True)
             rest, places = members[stop - start :], local * members.size + at(self._cols[slopes])
             symmetric = entries, at(j) * members.size + at(i)
-            fronts.append(
-                Front(slice(start, stop), rest, inherited, *symmetric, rows.size, slopes, places)
-            )
+            taken = rows.size, slopes, places, _pairs(slopes, places, members.size)
+            fronts.append(Front(slice(start, stop), rest, inherited, *symmetric, *taken))
             start = stop
         return fronts
 
@@ -205,16 +208,31 @@ def _grouped(owners: Indices, count: int) -> list[Indices]:
     return np.split(owners.argsort(kind="stable"), np.bincount(owners, None, count).cumsum()[:-1])
 
 
+def _pairs(slopes: Indices, places: Indices, size: int) -> tuple[Indices, Indices, Indices] | None:
+    """`Front.pairs`, unless a dense product is quicker."""
+    rows, cols = np.divmod(places, size)
+    counts = 1 + np.arange(rows.size) - rows.searchsorted(rows)  # of its row, up to each entry
+    if not rows.size or PAIR_COST * counts.sum() > (rows[-1] + 1) * size**2 / 2:
+        return None
+    left = np.repeat(np.arange(rows.size), counts)
+    right = left - (np.repeat(counts.cumsum() - 1, counts) - np.arange(left.size))
+    a, b = cols[left], cols[right]
+    return slopes[left], slopes[right], np.minimum(a, b) * size + np.maximum(a, b)
+
+
 def _assembled(front: Front, values: Array, slopes: Array, passed: Array) -> Array:
     """The lower triangle of a front."""
     size = front.pivots.stop - front.pivots.start + front.rest.size
-    flat, rows = np.zeros(size * size), np.zeros(front.rows * size)
-    flat[front.inherited] = passed.ravel("F")
+    if front.pairs:
+        left, right, positions = front.pairs
+        flat = np.bincount(positions, slopes[left] * slopes[right], size * size)
+    else:
+        rows = np.zeros((max(front.rows, 1), size))
+        rows.ravel()[front.places] = slopes[front.slopes]
+        flat = dsyrk(1.0, rows.T, lower=1).ravel("F")
+    flat[front.inherited] += passed.ravel("F")
     flat[front.positions] += values[front.entries]
-    rows[front.places], block = slopes[front.slopes], flat.reshape(size, size).T
-    if front.rows:
-        block = dsyrk(1.0, rows.reshape(-1, size).T, 1.0, block, lower=1, overwrite_c=1)
-    return block
+    return flat.reshape(size, size).T
 
 
 def _definite(factor: Array, below: Array) -> Eliminated:

@@ -35,8 +35,9 @@ def staged(seed, integrals):
 
 
 @pytest.mark.parametrize("integrals", [0, 3])
-@pytest.mark.parametrize("seed", range(3))
-def test_the_inertia_and_the_solution_are_those_of_the_whole_matrix(seed, integrals, monkeypatch):
+@pytest.mark.parametrize(("seed", "cost"), [(0, 0), (1, 0), (2, np.inf), (3, np.inf)])
+def test_the_inertia_and_the_solution_are_those_of_the_matrix(seed, cost, integrals, monkeypatch):
+    monkeypatch.setattr("solvers.linalg.blocks.PAIR_COST", cost)
     monkeypatch.delattr(KKT, "_second_tier")
     stages, hessian, jacobian = staged(seed, integrals)
     (m, n), lower, entries = jacobian.shape, np.tril(hessian).nonzero(), jacobian.nonzero()
