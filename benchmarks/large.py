@@ -14,7 +14,7 @@ from benchmarks.large_models import GATES, PLANTS, Plant, polygon, regulators
 from benchmarks.opti import solve_with_opti
 from benchmarks.timing import heading, ms, race, row
 
-SECONDS = 30  # for IPOPT
+SECONDS = 120  # for IPOPT
 LOCAL = 1e-2  # the race through the gates has local optima that differ by less than this
 
 
@@ -26,8 +26,9 @@ def peer() -> None:
     columns = "Model", "Mesh", "Opti", "ocp", "Ratio", "Iterations", "Functions", "Linear algebra"
     heading("Symbols to answer (ms). The last two are ours, for an iteration", *columns)
     for name, plant in PLANTS.items():
+        rounds = 1 if name in ("reactor", "arm") else 5
         runs = partial(ours, plant), partial(solve_with_opti, plant, SECONDS)
-        (time, solution), (other, (objective, count)) = race(*runs, rounds=3)
+        (time, solution), (other, (objective, count)) = race(*runs, rounds=rounds)
         allowed = (LOCAL if plant is GATES else 1e-5) * solution.objective
         if not solution.success or (objective and abs(objective - solution.objective) > allowed):
             raise RuntimeError(f"The answers differ: {solution!r} against {objective}.")
