@@ -10,6 +10,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
+from itertools import compress
 from typing import Any
 
 import casadi as ca
@@ -246,7 +247,13 @@ class PhaseModel:
         """Which path functions have more than one branch."""
         if not (self.ng and self.branches.jumps.any()):
             return np.zeros(self.ng, dtype=bool)
-        return dependence(self.branches.held, 2, 5)[:, -self.branches.size :] @ self.branches.jumps
+        # By its symbols, since a table's look-up has no derivative by which to trace it.
+        inputs = self.branches.held.sx_in()
+        modes = {
+            each.element_hash() for each in compress(inputs[4].elements(), self.branches.jumps)
+        }
+        rows = map(ca.symvar, self.branches.held(*inputs)[2].elements())
+        return np.array([any(each.element_hash() in modes for each in row) for row in rows])
 
     @cached_property
     def state_switches(self) -> Mask:

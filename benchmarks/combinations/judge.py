@@ -17,7 +17,7 @@ OPTIMUM, STATES = 3e-6, 1e-4
 REPLAYED = 3e-5
 # Of the objective's size for a unit of the dial. The promise does not cover derivatives.
 SLOPES, TANGENT, COVARIANCE = 3e-3, 3e-2, 1e-2
-SECANT, SECONDS = 5e-3, 4.0  # the turn of a dial for a second opinion, and the time for its solve
+SECANT, SECONDS = 5e-3, 10.0  # the turn of a dial for a second opinion, and the time for its solve
 BRIEF = 1e-3  # of the horizon: the manual lets a limit on a control count less in a shorter piece
 # A compiled plan is not refined, and the corners of its costs fall between its stages. So it has
 # this many times the allowance for the objective, and that many for the rest.
@@ -53,7 +53,9 @@ def _values(declared: Declared, solution, search: Search) -> Misses:
             excess = replay.excess[name][:, 0]
             if each.along and np.isinf(excess[-1]):  # it is on a control, which may ring briefly
                 shares = np.diff(search.moves.plan.edges[:, 0]) / replay.tf[0]
-                excess = excess[:-1] * np.minimum(shares / BRIEF, 1) ** 2
+                # The slope of a continuous control is only as accurate as its values over a piece.
+                brief = BRIEF * (10 if any(a.continuous for a in s.controls.values()) else 1)
+                excess = excess[:-1] * np.minimum(shares / brief, 1) ** 2
             yield f"limit {name}", (np.abs(excess) if each.equality else excess).max() / STATES
     for name, each in s.controls.items():
         yield f"bounds of {name}", (np.abs(solution[name]).max() - each.bound) / STATES

@@ -22,6 +22,7 @@ CLEARLY = 1e-7  # past its level, for a switching function to change branch
 MOST_EVENTS, MOST_ECHOES = 60, 20
 # The shares of an interval at which a controller imposes its limits, by method and substeps.
 LIMITED_AT = {("rk4", 1): [0], ("rk4", 2): [0, 0.5], ("radau", 1): [0.155051, 0.644949, 1]}
+SLIVER = 2e-6  # of time: by about this much, a plan's switch may miss the event that it belongs to
 SHORT_PIECE = 1e-5  # in which the slope of a control is mostly the noise of its values
 
 
@@ -310,7 +311,7 @@ class Replay:
                 worst = np.where(
                     piece == len(self._plans.edges) - 2, np.fmax(worst, each[-1]), worst
                 )
-            worst = np.where(length > SAME_TIME, worst, -np.inf)
+            worst = np.where(length > SLIVER, worst, -np.inf)
             np.maximum.at(self.excess[name], (piece, self._each), worst)
 
 

@@ -160,3 +160,10 @@ def test_a_short_zone_that_a_car_must_brake_for():
     p.subject_to(v <= ocp.where(ocp.abs(x - 513.7) < 2, 4, 20))
     p.minimize(p.tf)
     reaches(p, (1000 - 2 * 96 - 4) / 20 + 2 * 8 + 1)  # each change of speed takes 8 s and 96 m
+
+
+def test_a_held_control_keeps_to_a_held_table_within_its_period():
+    p, x, u = integrator(2, hold=1)
+    p.subject_to(u <= ocp.table([0, 0.4, 1.3], [3, 1, 0.5], "hold")(p.t))
+    p.maximize(p.final(x))
+    reaches(p, 1.5)
