@@ -69,7 +69,6 @@ CASES = {
     "fishing, 4 switches": replace(FISHING, max_switches=4),
     "fishing, dwell": replace(FISHING, dwell=0.5),
     "tanks": Case(tanks, [2, 2], 10, [0.5, 1, 2], np.zeros((100, 0)), True, bounds=(0, np.inf)),
-    "heat pump, 2 days": heat_pump(48),
     "heat pump, a week": heat_pump(168),
 }
 

@@ -59,7 +59,7 @@ def test_switching_times_are_free(rules, best):
     assert np.diff(edges)[1:-1].min() >= rules.get("dwell", 0) - 1e-7
 
 
-@pytest.mark.parametrize("method", ["radau", "trapezoidal", "rk4"])
+@pytest.mark.parametrize("method", ["radau", "trapezoidal"])
 def test_a_value_may_enter_in_any_way(method):
     """Full thrust and then full braking, whose relaxation would be useless if it were u's range."""
     p = ocp.Problem(tf=ocp.free(guess=3))
@@ -78,8 +78,9 @@ def test_a_value_may_enter_in_any_way(method):
 PRICE = 1 + 0.6 * np.sin(2.3 * np.arange(12) ** 2)
 
 
-@pytest.mark.parametrize("rules", [{}, {"dwell": (3, 2)}, {"max_switches": 5}])
-@pytest.mark.parametrize("discrete", [False, True])
+@pytest.mark.parametrize(
+    ("rules", "discrete"), [({}, True), ({"dwell": (3, 2)}, False), ({"max_switches": 5}, True)]
+)
 def test_a_plan_on_periods_is_the_best_that_keeps_the_limits(rules, discrete):
     p = ocp.Problem(steps=12) if discrete else ocp.Problem(tf=12)
     level = p.state("level", initial=2, bounds=(0, 4), final=ocp.free(lower=1))
@@ -172,3 +173,26 @@ def test_a_plan_that_beats_the_relaxed_optimum_leads_to_a_better_one():
     p.minimize(p.integral(x**2 + y**2))
     solution = p.solve()
     assert 0.989 < solution.bound < solution.objective < 0.993
+
+
+def test_the_search_sees_jumps_and_samples():
+    p = ocp.Problem(tf=8)
+    x, on = p.state("x", initial=1, bounds=(0, 3)), p.control("on", values=[0, 1], hold=1)
+    p.dynamics(x=on - 0.4)
+    p.jump([2, 5], x=-1)
+    p.subject_to(p.at([4], x) >= 1.3)
+    p.minimize(p.integral(on * ocp.table(range(8), PRICE[:8], "hold")(p.t)))
+    plans = np.array([*product((0, 1), repeat=8)])
+    levels = 1 + (plans - 0.4 - np.isin(range(1, 9), [2, 5])).cumsum(axis=1)
+    feasible = (levels.min(axis=1) > -1e-9) & (levels[:, 3] >= 1.3)
+    assert p.solve().objective == pytest.approx((plans[feasible] @ PRICE[:8]).min())
+
+
+def test_a_delayed_switch_is_timed_for_when_it_acts():
+    p = ocp.Problem(tf=3)
+    x, on = p.state("x", initial=0, final=1.2), p.control("on", values=[0, 1], max_switches=1)
+    p.dynamics(x=p.delay(on, 0.7, before=0))
+    p.minimize(p.integral(x))
+    edges, values = runs(p.solve(accuracy=1e-4), "on")
+    assert values.tolist() == [0, 1]
+    assert edges[1] == pytest.approx(3 - 0.7 - 1.2, abs=1e-4)

@@ -136,3 +136,21 @@ def test_what_needs_a_continuous_control_refuses_it():
     with pytest.raises(ocp.ModelError, match="integer control 'pump'"):
         p.steady()
     assert p.steady({"pump": 0, "x": 1})["x"] == 1
+
+
+@pytest.mark.parametrize(
+    ("term", "message"),
+    [
+        (
+            lambda p, on: p.delay(on, 1, before=0) ** 2,
+            "delay of 'pump' must enter the model linear",
+        ),
+        (lambda p, on: ocp.where(p.change(on) != 0, 1, 0), "Price a change with abs"),
+        (lambda p, on: p.control("n", bounds=(0, 999), integer=True) > 0, "more than 256 values"),
+    ],
+)
+def test_a_term_that_has_no_relaxation_is_refused(term, message):
+    p = pump(hold=1)
+    p.minimize(p.integral(term(p, p["pump"])))
+    with pytest.raises(ocp.ModelError, match=message):
+        p.solve()
