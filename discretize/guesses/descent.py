@@ -10,7 +10,9 @@ import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.linalg import splu
 
+from discretize.transcription.assembly import Triplets
 from discretize.transcription.nlp import Transcription
+from discretize.transcription.samples import misfits, other_curvature
 from solvers import INTERRUPT, Array
 
 STEPS, NEWTON_STEPS = 40, 8
@@ -25,11 +27,8 @@ def descended(nlp: Transcription) -> Array:
     chosen = np.zeros(x.size, dtype=bool)
     for each in layout.model.decisions:
         chosen[layout.statics[each.span]] = True
-    bound = layout.ends[
-        layout.model.point_inputs[nlp.lbg[layout.points] == nlp.ubg[layout.points]].any(axis=0)[
-            : layout.ends.size
-        ]
-    ]
+    equal = (nlp.lbg == nlp.ubg)[layout.points]
+    bound = layout.ends[(equal @ layout.model.point_inputs)[: layout.ends.size]]
     for part in layout.phases:
         chosen[np.setdiff1d(part.own[0, : part.phase.nx], bound)] = True
     w, z, rows = np.flatnonzero(free & chosen), np.flatnonzero(free & ~chosen), nlp.lbg == nlp.ubg
@@ -56,17 +55,20 @@ def descended(nlp: Transcription) -> Array:
         return None
 
     best, radius, least = settled(x.copy()), RADIUS, np.where(x[w], 0.1 * np.abs(x[w]), 1.0)
+    others = _matrix(other_curvature(layout, nlp.parameters, x), x.size, x.size)
+    others.data[others.row == others.col] /= 2  # a triangle, which is added to its transpose
     for _ in range(STEPS):
         if not best or not np.isfinite(best[1]) or INTERRUPT.pending:
             break
         x, objective, moves = best
         moves = moves * (sizes := np.maximum(np.abs(x[w]), least))
         nlp.follow(x)
-        gradient, _, hessian = nlp.derivatives(x, 1.0, np.zeros(rows.size))
-        assert hessian is not None
-        hessian = hessian * np.where(np.equal(*nlp.hessian_pattern), 0.5, 1.0)
-        half = moves.T @ (coo_array((hessian, nlp.hessian_pattern), (x.size, x.size)) @ moves)
-        step = _within(radius, np.nan_to_num(half + half.T), np.nan_to_num(gradient @ moves))
+        curvature = moves.T @ (others @ moves)
+        for each in misfits(layout, nlp.parameters, x, np.zeros(rows.size)):
+            slopes = _matrix(each.slopes, each.residuals.size, x.size) @ moves
+            curvature += each.weight * slopes.T @ slopes
+        gradient = nlp.derivatives(x).gradient @ moves
+        step = _within(radius, np.nan_to_num(curvature + curvature.T), np.nan_to_num(gradient))
         step = step.clip(*(APPROACH * (a[w] - x[w]) / sizes for a in (nlp.lbx, nlp.ubx)))
         if (trial := settled(x + moves @ step)) and trial[1] < objective:
             best, radius, x = trial, min(2 * radius, RADIUS), trial[0]
@@ -75,6 +77,10 @@ def descended(nlp: Transcription) -> Array:
         elif (radius := np.abs(step).max() / 3) < SETTLED:
             break
     return x
+
+
+def _matrix(entries: Triplets, *shape: int) -> coo_array:
+    return coo_array((entries.values, (entries.rows, entries.cols)), shape)
 
 
 def _within(radius: float, curvature: Array, gradient: Array) -> Array:

@@ -79,8 +79,8 @@ def best_fit(ledger: Ledger, plain: Plan) -> Entry | None:
     so they compete, until one fits to within the noise or two agree on the lowest minimum.
     """
     best = None
-    for start in _rivals(ledger, plain):
-        entry = ledger.solve(replace(plain, start=start, cap=TURN), None)
+    for plan in _rivals(ledger, replace(plain, cap=TURN)):
+        entry = ledger.solve(plan, None)
         if not entry.status.success:
             continue
         gain = best.attempt.objective - entry.attempt.objective if best else np.inf
@@ -99,7 +99,7 @@ def _is_within_noise(fit: Attempt) -> bool:
     return bool(sum((a.residuals**2).sum() for a in found) <= mean * (1 + np.sqrt(2 / count)))
 
 
-def _rivals(ledger: Ledger, plain: Plan) -> Iterator[Start]:
+def _rivals(ledger: Ledger, plain: Plan) -> Iterator[Plan]:
     limits, phases = ledger.limits, ledger.limits.model.phases
     if ledger.goal.guess or not any(a.fit for each in phases for a in each.schedule.samples):
         return
@@ -107,17 +107,21 @@ def _rivals(ledger: Ledger, plain: Plan) -> Iterator[Start]:
         return
     known = np.concatenate([traced(each) for each in phases])
     if known.all():
-        yield Start()
+        yield plain
         if ledger.entries[-1].status.success:
             return
     elif seed := rollout(limits, plain.grids, ledger.deadline):
+        own = tuple(each.grid for each in seed.trajectory.tracks)
+        if ledger.goal.accuracy and sum(each.size for each in own) <= ledger.goal.nodes:
+            plain = replace(plain, grids=own)
         nlp = transcription(limits.model, plain.grids, plain.smoothed)
         nlp.load(limits, guess_on(nlp.layout, limits, seed))
-        yield Start(Seed(recover_trajectory(nlp.layout, limits, descended(nlp)), None), near=True)
+        seed = Seed(recover_trajectory(nlp.layout, limits, descended(nlp)), None)
+        yield replace(plain, start=Start(seed, near=True))
     if known.any() and (seed := rollout(limits, plain.grids, ledger.deadline, tracing=True)):
-        yield Start(seed, near=True)
+        yield replace(plain, start=Start(seed, near=True))
     if not known.all():
-        yield Start()
+        yield plain
 
 
 def _bounds(layout: Layout, limits: Limits) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ def test_experiments_in_linked_phases_with_an_output_that_is_no_state():
         return (t > 0) * 1.2 / (1.2 - 4 / 30) / 30 * (np.exp(-4 / 30 * t) - np.exp(-1.2 * t))
 
     p, total = ocp.Problem(), 0
-    rate, clearance, volume = ocp.split(p.variable("q", 3, bounds=(0, None), guess=[0.5, 2, 20]))
+    rate, clearance, volume = ocp.split(p.variable("q", 3, bounds=(0, None), guess=[1, 1, 10]))
     for dose in (50, 200):
         phases = [p.phase(f"{dose} at {t0}", t0=t0, tf=t0 + 12) for t0 in (0, 12)]
         for phase, t0 in zip(phases, (0, 12), strict=True):
