@@ -13,12 +13,15 @@ from solvers import INTERRUPT, Halt, Status
 
 __all__ = ["callbacks", "diagnose", "overruns", "remarks", "switch_name", "unstable"]
 
+LARGEST_WHEN_LATE = 5000  # variables; with more, one step of a diagnosis may take too long
+
 
 def remarks(outcome: Outcome, accuracy: float | None) -> tuple[str, list[str]]:
     """The message and the warnings. A solve that was cut short has only a moment to find them."""
     late = outcome.status in (Status.TIME_LIMIT, Status.INTERRUPTED)
     cramped = outcome.is_out_of_memory and not outcome.status.success
-    if cramped or (late and not outcome.answer.attempt.seconds):  # it never had an NLP
+    attempt = outcome.answer.attempt  # one that took no time is a guess, which never had an NLP
+    if cramped or (late and (attempt.layout.n > LARGEST_WHEN_LATE or not attempt.seconds)):
         return briefly(outcome), []
     try:
         with INTERRUPT.until(0.0 if late else None):
