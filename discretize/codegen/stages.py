@@ -104,9 +104,8 @@ class Stages:
         self.nodes = np.minimum(grid.first[:, None] + np.arange(self.shares.size), grid.size - 1)
         self._skipped = self.part.skipped()
         self.fixed = np.zeros(self.model.point_slots.stop, dtype=bool)  # whatever the parameters
-        self.fixed[
-            self.model.slot_of[list(map(_same, *(a.elements() for a in self.numbers[:2])))]
-        ] = True
+        lower, upper = (each.elements() for each in self.numbers[:2])
+        self.fixed[self.model.slot_of[list(map(_same, lower, upper))]] = True
         # The Mayer term and then each point function go to the first node if they can.
         reads = np.vstack([dependence(self.model.ends.function, 0, 2), self.model.point_inputs])
         self._late: Mask = reads[:, phase.ny : 2 * phase.ny].sum(axis=1) > 0
@@ -120,25 +119,27 @@ class Stages:
         self.path, self.following = self._step()
         self.initial, self.final = self._initial(), self._final()
 
-    def _place_variables(self) -> None:
-        phase, part, nx = self.phase, self.part, self.phase.nx
-        previous = np.array([each for each, _ in phase.schedule.previous], np.intp)
-        others = np.setdiff1d(np.arange(nx, phase.ny), previous)
-        # Whether each step starts a new period of each entry.
-        self._starts = np.diff(part.columns[self.nodes[:-1, -1]], axis=0, prepend=-1) != 0
-        self._held = held = phase.kinds == Kind.HELD
-        self._absent = np.isin(np.arange(phase.ny), others) & (self.implicit | part.borrowed)
+    def _last_values(self, previous: Mask) -> Indices:
+        """The entries of y that some node reads from the step before."""
+        phase, part, held = self.phase, self.part, self._held
         needed = self.model.ends_used[0][1] | ~self._starts.all(axis=0)
         for each in phase.schedule.samples:
-            needed |= each.inputs & (
-                self.implicit & ~held | (self.grid.intervals in self._at(each))
-            )
+            is_last = self.grid.intervals in self._at(each)
+            needed |= each.inputs & (self.implicit & ~held | is_last)
         inputs = phase.path_inputs[:, : phase.ny] & ~(self.implicit & held)
-        behind = ~np.isin(part.across, self._skipped).all(axis=0) @ inputs
-        needed |= behind | ~(self.implicit | np.isin(part.path[-1], self._skipped)) @ inputs
-        self.last = np.flatnonzero(
-            needed & self._absent | np.isin(np.arange(phase.ny), previous) & behind
-        )
+        across = ~np.isin(part.across, self._skipped).all(axis=0) @ inputs
+        needed |= across | ~(self.implicit | np.isin(part.path[-1], self._skipped)) @ inputs
+        return np.flatnonzero(needed & self._absent | previous & across)
+
+    def _place_variables(self) -> None:
+        phase, part, nx, entries = self.phase, self.part, self.phase.nx, np.arange(self.phase.ny)
+        previous = np.array([each for each, _ in phase.schedule.previous], np.intp)
+        others, points = np.setdiff1d(entries[nx:], previous), self.shares.size - 1
+        # Whether each step starts a new period of each entry; and the entries that the end lacks.
+        self._starts = np.diff(part.columns[self.nodes[:-1, -1]], axis=0, prepend=-1) != 0
+        self._absent = np.isin(entries, others) & (self.implicit | part.borrowed)
+        self._held = held = phase.kinds == Kind.HELD
+        self.last = self._last_values(np.isin(entries, previous))
         sums = [a.statics[0] for a in phase.schedule.samples if a.fit is not None]
         self.totals = np.concatenate([phase.integrals, *sums])
 
@@ -154,31 +155,22 @@ class Stages:
         )
         self.lines: list[Line] = []
         for target, source, steps in delay_steps(self.model, self.grid):
-            shape = (
-                min(steps, len(self.nodes)),
-                1 if held[source] else self.shares.size - self.implicit,
-            )
+            shape = min(steps, len(self.nodes)), 1 if held[source] else points or 1
             self.lines.append(Line(target, source, place([0] * math.prod(shape)).reshape(shape)))
         place([0] * (not self.gates))  # C needs a state
         self.moving, self.states = nx + self.totals.size, len(self.gates)
         self.of_y = of_y = np.zeros((self.shares.size, phase.ny), np.intp)
         once = others[held[others]] if self.implicit else others
         of_y[:, :nx], of_y[:, previous] = of_x, of_previous
-        of_y[:, once] = place(
-            [self.table.gate(self._starts[:, i]) * int(self._absent[i]) for i in once]
-        )
+        gates = [self.table.gate(self._starts[:, i]) if self._absent[i] else 0 for i in once]
+        of_y[:, once] = place(gates)
         self.controls = int(np.isin(phase.kinds[once], [Kind.CONTROL, Kind.HELD]).sum())
         self._own = np.r_[part.tied, part.solved]  # what an implicit method has at the first node
         self._opening = np.arange(self.grid.intervals) == 0
         of_y[0, self._own] = place([self.table.gate(self._opening) for _ in self._own])
-        solved, points = np.flatnonzero(phase.solvable), self.shares.size - 1
-        inside = np.setdiff1d(others, once)
-        for entries in (
-            np.setdiff1d(inside, solved),
-            np.arange(nx),
-            np.intersect1d(inside, solved),
-        ):
-            of_y[1:, entries] = place([1] * entries.size * points).reshape(entries.size, points).T
+        inside, solved = np.setdiff1d(others, once), np.flatnonzero(phase.solvable & self.implicit)
+        for some in (np.setdiff1d(inside, solved), entries[:nx], solved):
+            of_y[1:, some] = place([1] * some.size * points).reshape(some.size, points).T
         unread = np.setdiff1d(inside, self._own)
         of_y[0, unread], self.inner = of_y[-1, unread], points * (nx + solved.size)
         self.at_end, self.v = of_y[0].copy(), ca.SX.sym("v", len(self.gates))
@@ -235,13 +227,12 @@ class Stages:
         if self.implicit:
             element, slopes = self.grid.groups[0].element, ca.horzcat(*rates)
             states = ca.horzcat(*(each[:nx, 0] for each in y))
-            defects = (
-                slopes[1 : 1 + nx, :] @ ca.sparsify(ca.DM(element.B[:, 1:].T))
-                - states @ element.A.T
-            )
+            shares = ca.sparsify(ca.DM(element.B[:, 1:].T))
+            defects = slopes[1 : 1 + nx, :] @ shares - states @ element.A.T
             gains = slopes @ element.weights[1:]
             gains[1 : 1 + nx] = 0
             solved = phase.slots.path.start + np.flatnonzero(phase.equations(phase.solvable))
+            # These come first, and then the algebraic equations, as c/implicit.c expects.
             rows = [
                 Row(defects[i, j], None, part.defects[nodes[:, j], i])
                 for i, j in np.ndindex(defects.shape)
@@ -251,9 +242,8 @@ class Stages:
         following[self.of_last.tolist(), 0] = pick(y[-1], self.last)
         for _, source, entries in self.lines:
             newest = [each[source] for each in y[-entries.shape[1] :]]
-            following[entries.ravel().tolist(), 0] = stack(
-                [pick(self.v, entries[1:].ravel()), *newest]
-            )
+            older = pick(self.v, entries[1:].ravel())
+            following[entries.ravel().tolist(), 0] = stack([older, *newest])
         for target, source in phase.schedule.previous:
             renewed = np.append(self._starts[1:, source], False)
             following[self.of_y[0, target]] = self.table.either(renewed, y[0][source], y[0][target])
@@ -271,18 +261,14 @@ class Stages:
             value, past = (line[0] + line[1]) / 2 if is_mean else line[0], pasts[i]
             if delays.extended[i]:
                 past = self.v[self.of_first[self.first.searchsorted(source)]]
-            value = self.table.either(
-                np.arange(len(self.nodes))[nodes] >= len(entries), value, past
-            )
-            rows.append(Row(y[target] - value, None, origins[:, i]))
+            begun = np.arange(len(self.nodes))[nodes] >= len(entries)
+            rows.append(Row(y[target] - self.table.either(begun, value, past), None, origins[:, i]))
         return rows
 
     def _at(self, sampled: Sampled) -> Indices:
         """The node of each sample."""
-        bounds = self.grid.knots.sampled[
-            self.phase.schedule.sample_times.searchsorted(sampled.times)
-        ]
-        return np.r_[0, self.grid.knot_edges, self.grid.intervals][bounds]
+        order = self.phase.schedule.sample_times.searchsorted(sampled.times)
+        return np.r_[0, self.grid.knot_edges, self.grid.intervals][self.grid.knots.sampled[order]]
 
     def _samples(self, y: ca.SX, nodes: slice) -> tuple[ca.SX, ca.SX, list[Row]]:
         """What the samples at these nodes add to the cost and to the totals, and their rows."""
@@ -299,17 +285,14 @@ class Stages:
                 own, terms = each.program.function(y, t, self.w, self.p, stack(data))
                 cost += ca.if_else(flag := table.column(present), own, 0)
                 for j, term in enumerate(terms.elements()):
-                    statics, origins = (
-                        each.statics[which, j],
-                        self.layout.points[each.rows[which, j]],
-                    )
+                    statics, origins = each.statics[which, j], each.rows[which[nodes], j]
                     if each.fit is not None:
                         added[self.totals.tolist().index(statics[0])] += ca.if_else(flag, term, 0)
                         continue
                     for i in np.unique(statics[nodes][present[nodes]]).tolist():
                         term -= ca.if_else(table.column(statics) == i, self.w[i], 0)
                     gate = 0 if present[nodes].all() else table.gate(present[:-1])
-                    rows.append(Row(term, None, origins[nodes], gate))
+                    rows.append(Row(term, None, self.layout.points[origins], gate))
         return cost, added, rows
 
     def _ends(self, first: ca.SX, last: ca.SX, late: bool) -> Terms:

@@ -13,8 +13,8 @@ typedef struct {
 /* A cost and some rows at a node, and for a stage the next state.
  *
  * `out` receives the cost, the next state and the rows. For OCP_SLOPES there follow the cost's
- * gradient and the nonzeros of the Jacobians of the next state and of the rows; for OCP_DERIVATIVES,
- * those in the lower triangle of the Hessian of cost + costate' next + y' rows.
+ * gradient and the nonzeros of the Jacobians of the next state and of the rows; for
+ * OCP_DERIVATIVES, those in the lower triangle of the Hessian of cost + costate' next + y' rows.
  */
 typedef struct {
     void (*evaluate)(const lanes *v, const lanes *when, const double *p, const lanes *costate,
