@@ -10,16 +10,20 @@ from benchmarks.collection import (
     aircraft,
     economics,
     fits,
+    medicine,
+    processes,
     reactors,
+    robots,
     rockets,
     spacecraft,
     vehicles,
 )
 from benchmarks.collection.common import Entry
 
+MOTION = spacecraft, rockets, aircraft, vehicles, robots
 COLLECTION: dict[str, Entry] = {
     each.name: each
-    for field in (spacecraft, rockets, aircraft, vehicles, reactors, fits, economics, academic)
+    for field in (*MOTION, reactors, processes, medicine, fits, economics, academic)
     for each in vars(field).values()
     if isinstance(each, Entry)
 }

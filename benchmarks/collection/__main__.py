@@ -101,7 +101,7 @@ def parsed(arguments: list[str] | None) -> argparse.Namespace:
 def main(arguments: list[str] | None = None) -> None:
     options = parsed(arguments)
     heading(
-        f"The collection, with solver {options.solver} and {options.time_limit:g} s for each",
+        f"The collection, with solver {options.solver} and {options.time_limit:g} s for each:",
         *("Problem", "Verdict", "Status", "Objective", "Miss", "Iterations", "Discarded"),
         *("Nodes", "Seconds", "Ladder"),
     )
@@ -125,13 +125,13 @@ def main(arguments: list[str] | None = None) -> None:
         work = found.iterations, found.discarded, found.nodes, f"{found.seconds:.2f}"
         row(name, found.verdict, found.status, f"{found.objective:.9g}", miss, *work, plain)
         results.append(found)
-    summarise(results, ratios)
+    summarise(results, ratios, options.solver)
 
 
-def summarise(results: list[Result], ratios: list[float]) -> None:
+def summarise(results: list[Result], ratios: list[float], solver: str) -> None:
     verdicts, iterations = [a.verdict for a in results], sum(a.iterations for a in results)
     print(
-        f"\n{verdicts.count('right')} of {len(results)} right, of which "
+        f"\nSolver {solver} gets {verdicts.count('right')} of {len(results)} right, of which "
         f"{sum(a.status == 'acceptable' for a in results if a.verdict == 'right')} acceptable, and "
         f"{verdicts.count('differs')} successes with another objective. "
         f"Median {statistics.median(each.seconds for each in results):.2f} s. Of {iterations} "

@@ -1,9 +1,10 @@
 """Small problems that each isolate one difficulty."""
 
+import casadi as ca
 import numpy as np
 
 import ocp
-from benchmarks.collection.common import FORUMS, entry
+from benchmarks.collection.common import FORUMS, OWN, entry
 
 
 @entry(19.431782, "OptimalControlProblems.jl `robbins`")
@@ -117,4 +118,50 @@ def decayed_state():
             p.link(previous, phase)
         previous = phase
     p.minimize(exposure)
+    return p
+
+
+@entry(0.5 - np.sin(2) / 4, OWN, tolerance=3e-6)
+def prescribed_position():
+    """An equation on a state, two integrations away from the control. A closed form."""
+    p = ocp.Problem("Prescribed position", tf=1)
+    x, force = p.state(["x", "v"], initial=[0, 1]), p.control("force")
+    p.dynamics(x=x[1], v=force)
+    p.subject_to(x[0] == ocp.sin(p.t))
+    p.minimize(p.integral(force**2))
+    return p
+
+
+@entry(5, OWN, tolerance=3e-6)
+def box_by_the_largest_entry():
+    """Bounds on six controls, written as one limit on a norm. The answer clips the target."""
+    p = ocp.Problem("Box", tf=1)
+    p.state("x", 6, initial=0)
+    p.dynamics(x=(u := p.control("u", 6)))
+    p.subject_to(ca.norm_inf(u) <= 1)
+    p.minimize(p.integral(ocp.sumsqr(u - ca.DM([2, 0.1, 0.2, 0.3, 0.4, -3]))))
+    return p
+
+
+SWITCHES = (np.arange(50) + 0.37) / 50
+
+
+@entry(-np.sum(SWITCHES**2 + (1 - SWITCHES) ** 2) / 2, OWN, tolerance=3e-6)
+def fifty_switches():
+    """Fifty controls, each of which switches at a time of its own. A closed form."""
+    p = ocp.Problem("Fifty switches", tf=1)
+    p.state("x", 50, initial=0)
+    p.dynamics(x=(u := p.control("u", 50, bounds=(-1, 1))))
+    p.minimize(p.integral(ocp.dot(p.t - ca.DM(SWITCHES), u)))
+    return p
+
+
+@entry(0.20377997, "Lapert and others")
+def spin_saturation():
+    """Cancel a spin's magnetisation in the least time, along two singular arcs. IPOPT."""
+    p = ocp.Problem("Spin saturation", tf=ocp.free(guess=0.3))
+    across, along = ocp.split(p.state(["y", "z"], initial=[0, 1], final=0))
+    turning = 2 * np.pi * 32.3 * p.control("field", bounds=(-1, 1))
+    p.dynamics(y=-turning * along - across / 0.06, z=turning * across + (1 - along) / 0.74)
+    p.minimize(p.tf)
     return p

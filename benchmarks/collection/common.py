@@ -10,6 +10,7 @@ import ocp
 DEGREE = np.pi / 180
 GRAVITY = 9.80665
 FORUMS = "After questions in public forums"
+OWN = "A model of our own"
 
 
 @dataclass(frozen=True)

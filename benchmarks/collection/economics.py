@@ -123,3 +123,18 @@ def slowly_unbounded():
     p.dynamics(k=-consumption)
     p.maximize(p.integral(ocp.log(consumption)))
     return p
+
+
+@entry(0.81274256, FORUMS, tolerance=3e-6)
+def thermostat():
+    """Heat a house at least cost, above a limit that steps. An LP on the exact flow."""
+    p, hours = ocp.Problem("Thermostat", tf=23), np.arange(24)
+    schedule = np.repeat([25, 55, 68, 55, 68, 55], [1, 6, 4, 2, 4, 7])
+    weather = np.round(45 - 10 * np.cos(np.pi * (hours - 3) / 12), 1)
+    tariff = np.repeat([0.1, 0.3, 0.1], [7, 12, 5])
+    wanted, outside, price = (ocp.table(hours, a, "hold")(p.t) for a in (schedule, weather, tariff))
+    inside, heater = p.state("T", initial=53), p.control("heater", bounds=(0, 1))
+    p.dynamics(T=5 * heater - 0.05 * (inside - outside))
+    p.subject_to(ocp.between(wanted, inside, 75))
+    p.minimize(p.integral(price * heater))
+    return p

@@ -6,7 +6,7 @@ import casadi as ca
 import numpy as np
 
 import ocp
-from benchmarks.collection.common import DEGREE, FORUMS, GRAVITY, entry, limit_duration
+from benchmarks.collection.common import DEGREE, FORUMS, GRAVITY, OWN, entry, limit_duration
 
 
 @entry(18550.8718638, "YAPSS")
@@ -202,3 +202,48 @@ def water_rocket_height():
 def water_rocket_range():
     """The farthest flight of the same bottle. IPOPT on 300 intervals."""
     return _water_rocket("down", "r")
+
+
+@entry(1801.70324, OWN, tolerance=3e-6)
+def least_throttle_landing():
+    """Land on Mars with an engine that cannot be shut off. IPOPT on two arcs, extrapolated."""
+    p = ocp.Problem("Least throttle", tf=ocp.free(guess=50))
+    p.state("r", 2, initial=[450, 2400], final=0)
+    velocity, mass = p.state("v", 2, initial=[-40, -10], final=0), p.state("m", initial=2000)
+    thrust = p.control("thrust", 2, guess=[0, 1e4])
+    throttle = ocp.norm(thrust)
+    p.dynamics(r=velocity, v=thrust / mass - ca.DM([0, 3.71]), m=-throttle / 2000)
+    p.subject_to(ocp.between(4800, throttle, 19200))
+    p.maximize(p.final(mass))
+    return p
+
+
+@entry(28088.5, OWN)
+def gimballed_booster():
+    """A landing in six degrees of freedom, within limits on the gimbal, the tilt and the slope.
+
+    IPOPT on 40 RK4 steps, and on 100 of the midpoint rule.
+    """
+    p, inertia = ocp.Problem("Booster", tf=ocp.free(guess=15)), ca.DM([19e4, 19e4, 3e4])
+    place = p.state("r", 3, initial=[200, 100, 500], final=0)
+    velocity = p.state("v", 3, initial=[-30, 10, -60], final=[0, 0, -1])
+    scalar, vector = ocp.split(
+        p.state("q", 4, initial=[1, 0, 0, 0], final=[None, 0, 0, None]), [1, 3]
+    )
+    spin, mass = p.state("w", 3, initial=0, final=[0, 0, None]), p.state("m", initial=3e4)
+    thrust = p.control("thrust", 3, guess=[0, 0, 4e5])  # in the body's axes, 4 m below its centre
+    force = thrust + 2 * ocp.cross(vector, scalar * thrust + ocp.cross(vector, thrust))
+    throttle = ocp.norm(thrust)
+    p.dynamics(
+        r=velocity,
+        v=force / mass - ca.DM([0, 0, 9.81]),
+        q=ocp.vertcat(-ocp.dot(vector, spin), scalar * spin + ocp.cross(vector, spin)) / 2,
+        w=(ocp.cross([0, 0, -4], thrust) - ocp.cross(spin, inertia * spin)) / inertia,
+        m=-throttle / 2800,
+    )
+    p.subject_to(ocp.between(2e5, throttle, 6e5))
+    p.subject_to(thrust[2] >= np.cos(0.15) * throttle, name="gimbal")
+    p.subject_to(ocp.norm(place[:2]) <= place[2], name="slope")
+    p.subject_to(ocp.sumsqr(vector[:2]) <= np.sin(0.3) ** 2, name="tilt")
+    p.maximize(p.final(mass))
+    return p

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.interpolate import CubicSpline
 
 import ocp
-from benchmarks.collection.common import DEGREE, GRAVITY, entry, limit_duration
+from benchmarks.collection.common import DEGREE, GRAVITY, OWN, entry, limit_duration
 
 
 def _element_rates(elements, mu, acceleration):
@@ -264,3 +264,14 @@ def reorientation_dae():
 def reorientation_ode():
     """The same turn with a rate for the scalar part too, so that the unit length is redundant."""
     return _reorientation(dae=False)
+
+
+@entry(1.3**2 * (1.3**2 + 0.3**2) / 5, OWN, tolerance=3e-6)
+def axisymmetric_slew():
+    """Change a symmetric body's rates. Its spin is zero but for round-off. A closed form."""
+    p, inertia = ocp.Problem("Symmetric slew", tf=5), ca.DM([1.3, 1.3, 0.7])
+    rates = p.state("w", 3, initial=[1, 0.5, 0], final=[-0.3, 0.8, None])
+    torque = ocp.vertcat(p.control("torque", 2), 0)
+    p.dynamics(w=(torque - ocp.cross(rates, inertia * rates)) / inertia)
+    p.minimize(p.integral(ocp.sumsqr(torque)))
+    return p

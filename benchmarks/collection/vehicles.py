@@ -5,7 +5,7 @@ import numpy as np
 from scipy.interpolate import splev, splprep
 
 import ocp
-from benchmarks.collection.common import FORUMS, entry
+from benchmarks.collection.common import FORUMS, OWN, entry
 
 
 @entry(102.367515, "Dymos `mountain_car`")
@@ -212,4 +212,51 @@ def biped():
     p.subject_to([p.final(foot) == ca.DM([0.5, 0]), p.initial(lifting) >= 0, p.final(lifting) <= 0])
     p.subject_to([q[0] <= q[1], q[4] <= q[3]])  # knees bend one way
     p.minimize(p.integral(ocp.sumsqr(torque)))
+    return p
+
+
+@entry(41.99, OWN, tolerance=2e-4)
+def friction_ellipse_lap():
+    """The quickest lap of a single-track car, with distance as the independent variable.
+
+    IPOPT gives 42.1935 on 150 steps and 42.0398 on 600, and converges at first order.
+    """
+    length, mass, to_front, to_rear = 1200, 1200, 1.3, 1.4
+    p, names = ocp.Problem("Lap", tf=length), ["offset", "heading", "vx", "vy", "yaw", "wheel"]
+    limits = [-4, -1, 5, -10, -2, -0.5], [4, 1, 90, 10, 2, 0.5]
+    x = p.state(names, bounds=limits, guess=[0, 0, 15, 0, 0, 0])
+    offset, heading, vx, vy, yaw, wheel = ocp.split(x)
+    controls = p.control(["steer", "drive", "brake"], bounds=([-1, 0, 0], [1, 10, 20]))
+    steer, drive, brake = ocp.split(controls)
+    lap = 2 * np.pi * p.t / length
+    waves = 2.5 * ocp.cos(2 * lap) + 3 * ocp.sin(3 * lap) + 2 * ocp.cos(7 * lap)
+    curvature = 2 * np.pi / length * (1 + waves)
+
+    def axle(push, slip, stiffness, share):
+        """The forces along and across the tyres, which must lie within an ellipse."""
+        load = 9.81 * mass * share / (to_front + to_rear)
+        grip = 1.2 * ocp.sin(1.5 * ocp.atan(stiffness * slip))
+        p.subject_to((push / (1.3 * load)) ** 2 + (grip / 1.15) ** 2 <= 1)
+        return ocp.vertcat(push, load * grip)
+
+    def turned(angle, a):
+        cos, sin = ocp.cos(angle), ocp.sin(angle)
+        return ocp.vertcat(cos * a[0] - sin * a[1], sin * a[0] + cos * a[1])
+
+    slip = wheel - ocp.atan((vy + to_front * yaw) / vx)
+    front = turned(wheel, axle(-600 * brake, slip, 10, to_rear))
+    rear = axle(1000 * drive - 400 * brake, -ocp.atan((vy - to_rear * yaw) / vx), 12, to_front)
+    along, across = ocp.split(turned(heading, [vx, vy]))
+    pace = (1 - offset * curvature) / along
+    p.dynamics(
+        offset=pace * across,
+        heading=pace * yaw - curvature,
+        vx=pace * ((front[0] + rear[0] - vx**2 / 2) / mass + vy * yaw),
+        vy=pace * ((front[1] + rear[1]) / mass - vx * yaw),
+        yaw=pace * (to_front * front[1] - to_rear * rear[1]) / 1800,
+        wheel=pace * steer,
+    )
+    p.subject_to(drive * vx <= 250, name="power")
+    p.periodic()
+    p.minimize(p.integral(pace))
     return p

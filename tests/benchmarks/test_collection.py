@@ -11,7 +11,7 @@ from benchmarks.collection.__main__ import main
 
 
 def test_every_entry_builds_a_problem_and_has_a_source():
-    assert len(COLLECTION) == 56
+    assert len(COLLECTION) == 89
     for name, entry in COLLECTION.items():
         assert isinstance(entry.build(), ocp.Problem), name
         assert entry.source and entry.build.__doc__, name
