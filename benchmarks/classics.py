@@ -1,9 +1,10 @@
 """The classics with a bare `solve()`: accuracy, time beside IPOPT, and the worth of warm starts.
 
-python -m benchmarks.classics
+python -m benchmarks.classics [against_ipopt] [warm_starts]
 """
 
 import statistics
+import sys
 import warnings
 from functools import partial
 from itertools import pairwise
@@ -20,7 +21,7 @@ ROUNDS = 3  # Each side's time is the best of so many, taken in turns.
 
 def against_ipopt() -> None:
     heading(
-        "Symbols to answer, and IPOPT on the last mesh alone",
+        "Symbols to answer, and IPOPT on the last mesh alone:",
         *(
             "Problem",
             "Miss",
@@ -57,8 +58,9 @@ def against_ipopt() -> None:
             _miss(classic, sqp),
         )
     print(
-        f"\nMedian {ms(statistics.median(times))} ms, slowest {ms(max(times))} ms; "
-        f"median ratio {statistics.median(ratios):.1f}."
+        f"\nOur median is {ms(statistics.median(times))} ms, and the median ratio is "
+        f"{statistics.median(ratios):.1f}. IPOPT reaches the optimum of {len(ratios)} of the "
+        f"{len(times)}, and is the quicker on {sum(each < 1 for each in ratios)}."
     )
 
 
@@ -68,7 +70,7 @@ def _miss(classic, solution: ocp.Solution) -> str:
 
 def warm_starts() -> None:
     heading(
-        "Iterations on all the meshes after the first",
+        "Iterations on all the meshes after the first:",
         *(
             "Solver",
             "Meshes",
@@ -94,8 +96,12 @@ def warm_starts() -> None:
         row(solver, meshes, cold, primal, warm, f"{warm / primal:.2f}")
 
 
+PARTS = {each.__name__: each for each in (against_ipopt, warm_starts)}
+
 if __name__ == "__main__":
+    if set(sys.argv[1:]) - set(PARTS):
+        sys.exit(__doc__)
     warnings.simplefilter("ignore", ocp.SolveWarning)
     solve_with_ipopt(CLASSICS["van_der_pol"].build().solve())  # loads libraries, outside the timing
-    against_ipopt()
-    warm_starts()
+    for part in sys.argv[1:] or PARTS:
+        PARTS[part]()

@@ -3,7 +3,8 @@
     python -m benchmarks.controller [PART ...]
 
 The parts are cold, warm, feedback, stiff and agreement; by default all. All need a C compiler.
-Every solver has a tolerance of 1e-8, is timed from Python, and must reach the same objective.
+Every solver has a tolerance of 1e-8, and must reach the same objective. Our times include Python's
+conversions, and the peers' do not.
 """
 
 import os
@@ -25,6 +26,7 @@ from examples import stiff_reactor
 
 MODELS = {"cart-pole": CART_POLE, "quadrotor": QUADROTOR}
 PEERS = ("ipopt", "fatrop")
+MESHES = 100, 1000
 ALONE = {"max_iterations": 1000}  # with a limit, the Python solver never helps
 STEPS, TURN = 1000, 50  # of a closed loop; the solvers take turns, each with its caches warm
 NOISE = 0.005
@@ -44,9 +46,9 @@ def _compile(model: Transfer, intervals: int) -> ocp.Controller:
     return controller
 
 
-def _check(plan: ocp.Solution, result: dict, rtol: float = 1e-6) -> None:
-    if not plan.success or not np.isclose(float(result["f"]), plan.objective, rtol, 1e-8):
-        raise RuntimeError(f"The answers differ: {plan!r} against {result['f']}.")
+def _check(plan: ocp.Solution, objective: float) -> None:
+    if not plan.success or not np.isclose(objective, plan.objective, 1e-6, 1e-8):
+        raise RuntimeError(f"The answers differ: {plan!r} against {objective}.")
 
 
 def _ms(seconds: float) -> str:
@@ -55,20 +57,20 @@ def _ms(seconds: float) -> str:
 
 def cold() -> None:
     columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp"
-    heading("A solve from the declared guess (ms)", *columns, "Speed-up")
+    heading("A solve from the declared guess, in milliseconds:", *columns, "Ratio")
     builds = []
     for name, model in MODELS.items():
-        for n in (100, 1000):
+        for n in MESHES:
             built = [_timed(partial(Peer, model, n, each, compiled=True)) for each in PEERS]
             built += [_timed(partial(_compile, model, n)) for _ in range(2)]
             builds.append((name, n, *(f"{seconds:.2f}" for seconds, _ in built)))
-            runs = [partial(peer.solver, **peer.arguments) for _, peer in built[:2]]
+            runs = [peer.call for _, peer in built[:2]]
             *others, (time, plan) = race(*runs, partial(built[2][1].solve, **ALONE), rounds=10)
-            for _, result in others:
-                _check(plan, result)
+            for _, peer in built[:2]:
+                _check(plan, peer.objective())
             times = [each for each, _ in others]
             row(name, n, *map(_ms, times), _ms(time), f"{min(times) / time:.1f}")
-    heading("From symbols to a compiled solver (s)", *columns, "ocp, cached")
+    heading("From symbols to a compiled solver, in seconds:", *columns, "ocp, cached")
     for cells in builds:
         row(*cells)
 
@@ -78,7 +80,9 @@ def _closed_loop(controller: ocp.Controller, peers: list[Peer], pushes: np.ndarr
 
     Ours include reading the control. The peers' are the bare call, with its arguments ready.
     """
-    plan, results = controller.solve(), [each.solve() for each in peers]
+    plan = controller.solve()
+    for peer in peers:
+        peer.call()
     times = np.zeros((len(peers) + 1, len(pushes)))
     for turn in np.arange(len(pushes)).reshape(-1, TURN):
         states, plans = [], []
@@ -91,10 +95,9 @@ def _closed_loop(controller: ocp.Controller, peers: list[Peer], pushes: np.ndarr
             plans.append(plan)
         for i, peer in enumerate(peers):
             for step, state, ours in zip(turn, states, plans, strict=True):
-                changes = {"p": state, **peer.shifted(results[i])}
-                arguments = peer.arguments | {name: ca.DM(a) for name, a in changes.items()}
-                times[i, step], results[i] = _timed(partial(peer.solver, **arguments))
-                _check(ours, results[i])
+                peer.shift(state)
+                times[i, step], _ = _timed(peer.call)
+                _check(ours, peer.objective())
     return times
 
 
@@ -105,8 +108,8 @@ def warm(intervals: int = 50) -> None:
     noise = np.random.default_rng(0).normal(0, NOISE, (STEPS, 4))
     kicks = np.zeros_like(noise)
     kicks[KICK_EVERY // 2 :: KICK_EVERY, 3] = KICK * (-1) ** np.arange(STEPS // KICK_EVERY)
-    columns = "Disturbance", "Percentile", "IPOPT", "Fatrop", "ocp", "Speed-up"
-    heading(f"A warm step of the cart-pole at {intervals} intervals (ms)", *columns)
+    columns = "Disturbance", "Percentile", "IPOPT", "Fatrop", "ocp", "Ratio"
+    heading(f"A warm step of the cart-pole at {intervals} intervals, in milliseconds:", *columns)
     for label, pushes in (("noise", noise), ("noise and kicks", noise + kicks)):
         times = _closed_loop(controller, peers, pushes)
         for share in (50, 99):
@@ -137,7 +140,12 @@ def _disturbed(model: Transfer, controller: ocp.Controller, pushes: np.ndarray, 
 
 def feedback(steps: int = 300) -> None:
     columns = "Model", "States", "Cold solve", "Step", "Feedback", "Its 99th percentile"
-    heading("A converged step, and feedback (ms)", *columns, "Feedback / step", "Cost of the loop")
+    heading(
+        "A converged step, and feedback, in milliseconds:",
+        *columns,
+        "Feedback / step",
+        "Cost of the loop",
+    )
     for name, model, intervals, noise, kicked in (
         ("cart-pole", BALANCE, 50, NOISE, 3),
         ("quadrotor", STATION, 50, NOISE, 3),
@@ -165,9 +173,12 @@ def stiff() -> None:
         guess = solution.shift(stiff_reactor.SAMPLE)
         theirs, solution = _timed(partial(p.solve, parameters=given, guess=guess, **mesh))
         ours, plan = _timed(partial(controller.step, given, **ALONE))
-        _check(plan, {"f": solution.objective}, 1e-4)  # solve leaves more of its barrier in
+        # At its default tolerance, solve leaves more of its barrier in the objective.
+        _check(plan, p.solve(parameters=given, guess=solution, tol=1e-11, **mesh).objective)
         times.append((theirs, ours))
-    heading("A warm step of the stiff reactor by Radau (ms)", "solve", "Compiled", "Speed-up")
+    heading(
+        "A warm step of the stiff reactor by Radau, in milliseconds:", "solve", "Compiled", "Ratio"
+    )
     theirs, ours = np.median(times, axis=0)
     row(_ms(theirs), _ms(ours), f"{theirs / ours:.0f}")
 
@@ -180,7 +191,7 @@ def agreement(count: int = 400) -> None:
         ] += 1
     verdicts["all"] = sum(verdicts.values(), Counter())
     kinds = "agrees", "both fail", "reports a failure", "another local optimum", "wrong"
-    heading(f"The compiled solver alone against solve, on {count} problems", "Mesh", *kinds)
+    heading(f"The compiled solver alone against solve, on {count} problems:", "Mesh", *kinds)
     for name, counts in verdicts.items():
         row(name, *(counts[each] for each in kinds))
 
@@ -193,6 +204,6 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as empty:
         os.environ["OCP_CACHE"] = empty
         for peer in PEERS:  # each loads its libraries outside the timing
-            Peer(CART_POLE, 10, peer).solve()
+            Peer(CART_POLE, 10, peer).call()
         for part in sys.argv[1:] or PARTS:
             PARTS[part]()

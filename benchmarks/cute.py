@@ -22,7 +22,7 @@ from rich.console import Console
 from rich.progress import MofNCompleteColumn, Progress
 
 from benchmarks.cute_processes import Caps, Task, solve_all
-from benchmarks.cute_report import SMALL, by_solver, draw_profile, read_records, summary
+from benchmarks.cute_report import SMALL, by_solver, draw_profile, read_records, summary, table
 from benchmarks.cute_solve import Record
 from solvers.nl.header import read_header
 from solvers.problem.arrays import ModelError
@@ -147,6 +147,8 @@ def main(argv: list[str] | None = None) -> int:
     for solver, run in runs.items():
         others = reference or ({} if solver == "ipopt" else rival)
         print(f"\n{solver}", *summary(run, others), sep="\n")
+    if rival:
+        table(runs, rival)
     if arguments.profile:
         curves = {"IPOPT" if name == "ipopt" else f"ocp ({name})": a for name, a in runs.items()}
         if reference:

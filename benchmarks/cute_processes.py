@@ -79,6 +79,8 @@ def _collect(receiver: Any, task: Task, process: Any) -> Record:
 
 def _work(task: Task, options: dict[str, Any], caps: Caps, sender: Connection, loaded: Any) -> None:
     size = int(caps.gigabytes * 2**30)
+    if (allowed := resource.getrlimit(resource.RLIMIT_AS)[1]) != resource.RLIM_INFINITY:
+        size = min(size, allowed)
     resource.setrlimit(resource.RLIMIT_AS, (size, size))
     # The default action of the alarm ends the process, even inside compiled code.
     signal.signal(signal.SIGALRM, signal.SIG_DFL)

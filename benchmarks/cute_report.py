@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks.cute_solve import IPOPT_STATUSES, NOT_LOADED, Record
+from benchmarks.timing import heading, row
 
 SMALL = 100  # variables and constraints, at most
 SAME_OBJECTIVE = 1e-5  # relative to max(1, |the reference's objective|)
@@ -28,7 +29,9 @@ def read_records(path: Path) -> dict[str, Record]:
     """
     with path.open(newline="", encoding="utf-8-sig") as file:
         rows = list(csv.DictReader(file))
-    runs = by_solver([(_ipopt_row if "ipopt_status" in row else _own_row)(row) for row in rows])
+    runs = by_solver(
+        [(_ipopt_row if "ipopt_status" in cells else _own_row)(cells) for cells in rows]
+    )
     return {record.name: record for run in runs.values() for record in run}
 
 
@@ -38,23 +41,23 @@ def by_solver(records: list[Record]) -> dict[str, list[Record]]:
     return {solver: [each for each in records if each.solver == solver] for solver in solvers}
 
 
-def _own_row(row: dict[str, str]) -> Record:
+def _own_row(cells: dict[str, str]) -> Record:
     types: dict[str, Any] = {"str": str, "int": int, "float": float, "bool": "True".__eq__}
-    given = [field for field in fields(Record) if field.name in row]
-    return Record(**{field.name: types[str(field.type)](row[field.name]) for field in given})
+    given = [field for field in fields(Record) if field.name in cells]
+    return Record(**{field.name: types[str(field.type)](cells[field.name]) for field in given})
 
 
-def _ipopt_row(row: dict[str, str]) -> Record:
-    status = IPOPT_STATUSES.get(row["ipopt_status"])
+def _ipopt_row(cells: dict[str, str]) -> Record:
+    status = IPOPT_STATUSES.get(cells["ipopt_status"])
     return Record(
-        row["name"],
-        int(row["n"] or 0),
-        int(row["m"] or 0),
+        cells["name"],
+        int(cells["n"] or 0),
+        int(cells["m"] or 0),
         str(status) if status and status.success else "failed",
-        row["ipopt_status"],
-        float(row["ipopt_objective"] or nan),
-        int(row["ipopt_iterations"] or 0),
-        float(row["ipopt_seconds"] or nan),
+        cells["ipopt_status"],
+        float(cells["ipopt_objective"] or nan),
+        int(cells["ipopt_iterations"] or 0),
+        float(cells["ipopt_seconds"] or nan),
         solver="ipopt",
     )
 
@@ -65,7 +68,7 @@ def _cost(record: Record, measure: str) -> float:
 
 def summary(records: list[Record], reference: dict[str, Record]) -> list[str]:
     """The counts for all problems and for the small ones, then the names behind them."""
-    small = [record for record in records if max(record.n, record.m) <= SMALL]
+    small = list(filter(_is_small, records))
     lines = [_counts("all", records, reference)]
     if 0 < len(small) < len(records):
         lines.append(_counts("small", small, reference))
@@ -81,11 +84,8 @@ def summary(records: list[Record], reference: dict[str, Record]) -> list[str]:
             names["UNCONFIRMED"].append(f"{record.name} ({measures})")
         elif record.outcome != "optimal":
             names[record.status].append(record.name + ("*" if other and not other.solved else ""))
-        if record.solved and other and other.solved:
-            excess = (record.objective - other.objective) * (-1 if record.maximize else 1)
-            if abs(excess) > SAME_OBJECTIVE * max(1.0, abs(other.objective)):
-                verdict = "worse" if excess > 0 else "better"
-                names[f"objective {verdict} than the reference's"].append(record.name)
+        if other and (verdict := _objective_verdict(record, other)):
+            names[f"objective {verdict} than the reference's"].append(record.name)
     lines += [f"{kind} ({len(found)}): {', '.join(found)}" for kind, found in sorted(names.items())]
     if any(name.endswith("*") for found in names.values() for name in found):
         lines.append("* The reference does not solve it.")
@@ -102,10 +102,55 @@ def _counts(label: str, records: list[Record], reference: dict[str, Record]) -> 
     pairs = [(record, reference[record.name]) for record in records if record.name in reference]
     if pairs:
         line += f"; the reference solves {sum(other.solved for _, other in pairs)} of {len(pairs)}"
-    if both := [(ours, other) for ours, other in pairs if ours.solved and other.solved]:
-        ratio = median(_cost(a, "iterations") / _cost(b, "iterations") for a, b in both)
-        line += f"; median iteration ratio {ratio:.2f} over the {len(both)} that both solve"
+    if ratios := _ratios(pairs, "iterations"):
+        line += f"; median iteration ratio {median(ratios):.2f}"
+        line += f" over the {len(ratios)} that both solve"
     return line
+
+
+def _is_small(record: Record) -> bool:
+    return max(record.n, record.m) <= SMALL
+
+
+def _objective_verdict(record: Record, other: Record) -> str | None:
+    excess = (record.objective - other.objective) * (-1 if record.maximize else 1)
+    differs = abs(excess) > SAME_OBJECTIVE * max(1.0, abs(other.objective))
+    if record.solved and other.solved and differs:
+        return "worse" if excess > 0 else "better"
+    return None
+
+
+def _ratios(pairs: list[tuple[Record, Record]], measure: str) -> list[float]:
+    return [_cost(a, measure) / _cost(b, measure) for a, b in pairs if a.solved and b.solved]
+
+
+def table(runs: dict[str, list[Record]], ipopt: dict[str, Record]) -> None:
+    """Print a row of counts for each solver, with its median costs over IPOPT's."""
+    heading(
+        "Beside IPOPT:",
+        *("Solver", "Solved", "Of the small", "Acceptable", "Claimed but unconfirmed"),
+        *("Not loaded", "Objective better / worse", "Iterations", "Time, small", "Time, others"),
+    )
+    for solver, run in runs.items():
+        pairs = [(each, ipopt[each.name]) for each in run if each.name in ipopt]
+        verdicts = Counter(_objective_verdict(*each) for each in pairs)
+        count = Counter(each.outcome for each in run)
+        costs = [_ratios(pairs, "iterations")] + [
+            _ratios([each for each in pairs if _is_small(each[0]) == small], "seconds")
+            for small in (True, False)
+        ]
+        row(
+            solver,
+            *(
+                f"{sum(each.solved for each in some)} of {len(some)}"
+                for some in (run, list(filter(_is_small, run)))
+            ),
+            count["acceptable"],
+            count["unconfirmed"],
+            sum(each.status == NOT_LOADED for each in run),
+            f"{verdicts['better']} / {verdicts['worse']}",
+            *(f"{median(each):.2f}" if each else "-" for each in costs),
+        )
 
 
 def performance_ratios(runs: list[list[Record]], measure: str) -> np.ndarray:
@@ -130,8 +175,8 @@ def draw_profile(path: Path, runs: dict[str, list[Record]]) -> None:
         ratios = performance_ratios(aligned, measure)
         steps = np.unique([1.0, *ratios[np.isfinite(ratios)]])
         steps = np.append(steps, 2 * steps[-1])
-        for label, row, style in zip(runs, ratios, cycle(("-", "--", ":", "-."))):
-            shares = (row <= steps[:, None]).mean(axis=1)
+        for label, own, style in zip(runs, ratios, cycle(("-", "--", ":", "-."))):
+            shares = (own <= steps[:, None]).mean(axis=1)
             axes.step(steps, shares, style, where="post", label=label)
         axes.set_xscale("log", base=2)
         axes.xaxis.set_major_formatter("{x:g}")

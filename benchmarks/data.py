@@ -77,7 +77,7 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--factors", default="1,10", help="multiples of each case's amount of data")
     cases = [(a, int(k)) for a in CASES for k in parser.parse_args(arguments).factors.split(",")]
     heading(
-        "Declaring and solving; then solving again, the batteries with new prices",
+        "Declaring and solving; then solving again, the batteries with new prices:",
         *("Case", "Data", "Status", "Iterations", "Nodes", "Seconds", "Added MB"),
         *("Seconds again", "Of which the model"),
     )

@@ -57,7 +57,7 @@ FITS = (gas_oil, marine, kinetics_fit, sir_fit)
 
 
 def main() -> None:
-    heading("Fits in one phase", "Problem", "Status", "Objective", "Miss", "Iterations", "Seconds")
+    heading("Fits in one phase:", "Problem", "Status", "Objective", "Miss", "Iterations", "Seconds")
     for build in FITS:
         problem, began = build(), perf_counter()
         solution = problem.solve(time_limit=10, verbose=False)

@@ -79,9 +79,9 @@ def main() -> None:
         cases.append(case)
     iterations = [case.solution.iterations for case in cases]
     print(
-        f"\n{options.solver} solved {sum(case.solution.success for case in cases)} of {len(cases)} "
-        f"in {sum(case.seconds for case in cases):.1f} s. "
-        f"Iterations: median {median(iterations):g}, most {max(iterations)}."
+        f"\nSolver {options.solver} solved {sum(case.solution.success for case in cases)} of "
+        f"{len(cases)} in {sum(case.seconds for case in cases):.1f} s, with a median of "
+        f"{median(iterations):g} iterations and at most {max(iterations)}."
     )
 
 

@@ -189,7 +189,7 @@ def main() -> None:
     parser.add_argument("--factor", type=float, default=10.0)
     arguments = parser.parse_args()
     ours(heat_pump(12))  # the first solve of a process pays for the imports
-    heading("Costs", "Case", "Our seconds", "Bound", "Ours", "Bonmin", "HiGHS")
+    heading("The cost of each plan:", "Case", "Our seconds", "Bound", "Ours", "Bonmin", "HiGHS")
     for name, case in CASES.items():
         if any(each in name for each in arguments.only.split(",")):
             seconds, solution = ours(case)
@@ -199,7 +199,7 @@ def main() -> None:
                 cells.append(peers_plan(case, peer, arguments.factor * seconds))
             row(name, f"{seconds:.2f}", f"{solution.bound:.7g}", *[*cells, ""][:3])
     if any(each in "growth" for each in arguments.only.split(",")):
-        heading("Growth of the heat pump", "Hours", "Seconds", "Status", "Gap to the bound")
+        heading("Growth of the heat pump:", "Hours", "Seconds", "Status", "Gap to the bound")
         for count in (168, 1680):
             seconds, solution = ours(heat_pump(count))
             row(

@@ -24,7 +24,7 @@ def ours(plant: Plant):
 
 def peer() -> None:
     columns = "Model", "Mesh", "Opti", "ocp", "Ratio", "Iterations", "Functions", "Linear algebra"
-    heading("Symbols to answer (ms). The last two are ours, for an iteration", *columns)
+    heading("Symbols to answer, in milliseconds:", *columns)
     for name, plant in PLANTS.items():
         rounds = 1 if name in ("reactor", "arm") else 5
         runs = partial(ours, plant), partial(solve_with_opti, plant, SECONDS)
@@ -41,7 +41,7 @@ def peer() -> None:
 
 def sparsity() -> None:
     columns = "Model", "Nodes", "ms for a node", "Growth", "kB of arrays for a node", "Growth"
-    heading("A whole solve with its verification, at ten times the size", *columns)
+    heading("A whole solve with its verification, at ten times the size:", *columns)
     for label, build, count in (("regulators", regulators, 10), ("path constraints", polygon, 20)):
         small, large = (_cost(partial(build, each)) for each in (count, 10 * count))
         cells = [f"{small[0]} to {large[0]}"]

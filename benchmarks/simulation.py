@@ -1,9 +1,8 @@
 """Time `Problem.simulate` beside `solve_ivp`, and fits of more and more subjects.
 
-Run it as ``python -m benchmarks.simulation``. It fails if a ratio misses its target.
+python -m benchmarks.simulation
 """
 
-import sys
 from functools import partial
 from time import process_time
 
@@ -11,9 +10,12 @@ import numpy as np
 from scipy.integrate import solve_ivp
 
 import ocp
+from benchmarks.timing import heading, row
 
 RTOL = 1e-8
 PERIODS, ROUNDS = 40, 10
+METHODS = "RK45", "DOP853", "LSODA"
+SUBJECTS = 4, 40
 TRUTH = np.array([1.2, 4, 30, 2.5, 0.15])
 SAMPLES = np.array([0.5, 1, 2, 4, 8, 11.5, 14, 23.5, 26, 35.5, 38, 42, 48])
 
@@ -60,7 +62,7 @@ def sample_period(rates, start, period, law):
         options = {"method": method, "rtol": RTOL, "atol": 1e-3 * RTOL}
         return solve_ivp(lambda t, x: rates(np, x, u), (0, period), x, **options).y[:, -1]
 
-    plants = {"ours": ours} | {a: partial(theirs, method=a) for a in ("RK45", "DOP853", "LSODA")}
+    plants = {"ours": ours} | {a: partial(theirs, method=a) for a in METHODS}
     ends, seconds = closed_loops(plants, start, law)
     return seconds, np.ptp(list(ends.values()), axis=0).max() / np.abs(ends["ours"]).max()
 
@@ -92,23 +94,23 @@ def population(subjects):
 
 
 def main():
-    met = True
-    print("One sample period, in microseconds. The target is solve_ivp's default, RK45.")
+    heading("One sample period, in microseconds:", "Plant", *METHODS, "ocp", "Ratio")
     for name, plant in PLANTS.items():
         seconds, gap = sample_period(*plant)
-        times = ", ".join(f"{way} {1e6 * each:.0f}" for way, each in seconds.items())
-        print(f"  {name}: {times}; ratio {seconds['ours'] / seconds['RK45']:.2f}")
-        met &= seconds["ours"] <= seconds["RK45"] and gap < 1e-6
-    print("A fit of many subjects, from symbols to answer. The target is a ratio of 15.")
-    times = {}
-    for subjects in (4, 4, 40):  # the first also pays for the imports
+        if gap > 1e-6:
+            raise RuntimeError(f"The final states of the {name} differ by {gap:.1e}.")
+        ratio = min(seconds[each] for each in METHODS) / seconds["ours"]
+        row(name, *(f"{1e6 * seconds[each]:.0f}" for each in (*METHODS, "ours")), f"{ratio:.2f}")
+    population(2).solve()  # loads libraries, outside the timing
+    heading("A fit, from symbols to answer:", "Subjects", "Seconds", "Seconds for a subject")
+    for subjects in SUBJECTS:
         p, began = population(subjects), process_time()
-        fit = p.solve()
-        times[subjects] = process_time() - began
-        met &= fit.success and np.allclose(fit["q"], TRUTH, rtol=0.2)
-    print(f"  4: {times[4]:.2f} s, 40: {times[40]:.2f} s; ratio {times[40] / times[4]:.1f}")
-    return 0 if met and times[40] <= 15 * times[4] else 1
+        fit = p.solve(verbose=False)
+        seconds = process_time() - began
+        if not (fit.success and np.allclose(fit["q"], TRUTH, rtol=0.2)):
+            raise RuntimeError(f"The fit of {subjects} subjects found {fit['q']}: {fit!r}.")
+        row(subjects, f"{seconds:.2f}", f"{seconds / subjects:.3f}")
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

@@ -10,6 +10,7 @@ import subprocess
 import sys
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 
@@ -17,9 +18,12 @@ from benchmarks.ipopt_on_mesh import solve_with_ipopt
 from benchmarks.peers import Peer
 from benchmarks.speed_models import CART_POLE, QUADROTOR, ROD, Transfer
 from benchmarks.timing import heading, ms, race, row
+from discretize.sequential import starts
 
 MODELS = {"cart-pole": CART_POLE, "quadrotor": QUADROTOR}
 PEERS = ("ipopt", "fatrop")
+MESHES = 100, 1000, 10_000
+COLUMNS = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio", "ocp, no sketch", "Ratio"
 LARGEST_FOR_FATROP = 1000  # beyond this its set-up takes minutes, and IPOPT is the faster by far
 ROOT = Path(__file__).parents[1]
 
@@ -28,8 +32,10 @@ def ours(model: Transfer, intervals: int, method: str = "rk4"):
     return model.problem().solve(method=method, intervals=intervals)
 
 
-def theirs(model: Transfer, intervals: int, solver: str) -> dict:
-    return Peer(model, intervals, solver).solve()
+def theirs(model: Transfer, intervals: int, solver: str) -> Peer:
+    peer = Peer(model, intervals, solver)
+    peer.call()
+    return peer
 
 
 def _check(solution, objectives) -> None:
@@ -37,23 +43,39 @@ def _check(solution, objectives) -> None:
         raise RuntimeError(f"The answers differ: {solution!r} against {objectives}.")
 
 
+def _both_ways(solve, intervals: int) -> list:
+    """Our solve and, if that would start from a coarser mesh, one that starts as the peers do."""
+    plain = patch.object(starts, "FEWEST_FOR_SKETCH", np.inf)(solve)
+    return [solve, plain] if intervals >= starts.FEWEST_FOR_SKETCH else [solve]
+
+
+def _compared(own: list, times: list[float], peers: list[Peer]) -> list[str]:
+    """The cells of a row: the peers' times, and then each of ours with its ratio."""
+    cells = [*map(ms, times), "-"][:2]
+    for time, solution in own:
+        _check(solution, [each.objective() for each in peers])
+        cells += [ms(time), f"{min(times) / time:.{1 if min(times) > time else 2}f}"]
+    return [*cells, "-", "-"][:6]
+
+
 def first() -> None:
-    parts = ("model", "transcription", "functions", "linear algebra", "solver")
-    columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio", *parts
-    heading("Symbols to answer, peers mapped (ms)", *columns)
-    curves = {}
+    heading("Symbols to answer, in milliseconds:", *COLUMNS)
+    parts = "model", "transcription", "functions", "linear algebra", "solver"
+    curves, shares = {}, []
     for name, model in MODELS.items():
-        for n in (100, 1000, 10_000):
+        for n in MESHES:
+            own = _both_ways(partial(ours, model, n), n)
             peers = PEERS if n <= LARGEST_FOR_FATROP else PEERS[:1]
-            runs = [partial(ours, model, n), *(partial(theirs, model, n, each) for each in peers)]
-            (time, solution), *others = race(*runs, rounds={100: 25, 1000: 7}.get(n, 1))
-            _check(solution, [float(result["f"]) for _, result in others])
-            times = [each for each, _ in others]
-            cells = [*map(ms, times), "-"][:2]
-            ratio = f"{min(times) / time:.1f}"
-            row(name, n, *cells, ms(time), ratio, *(ms(solution.seconds[each]) for each in parts))
-            for label, seconds in zip(("ocp", "IPOPT", "Fatrop"), [time, *times], strict=False):
+            results = race(*own, *(partial(theirs, model, n, each) for each in peers), rounds=25)
+            own, (times, peers) = results[: len(own)], zip(*results[len(own) :], strict=True)
+            row(name, n, *_compared(own, times, peers))
+            shares.append((name, n, *(ms(own[0][1].seconds[each]) for each in parts)))
+            labels = "ocp", "ocp, no sketch", "IPOPT", "Fatrop"
+            for label, seconds in zip(labels, [own[0][0], own[-1][0], *times], strict=False):
                 curves.setdefault(name, {}).setdefault(label, []).append((n, seconds))
+    heading("Where our time goes, in milliseconds:", *COLUMNS[:2], *parts)
+    for cells in shares:
+        row(*cells)
     _plot(curves)
 
 
@@ -72,23 +94,20 @@ def _plot(curves: dict) -> None:
 
 
 def repeat() -> None:
-    columns = "Problem", "Intervals", "IPOPT", "Fatrop", "ocp", "Ratio"
-    heading("A cold-started repeat, peers compiled to C (ms)", *columns)
+    heading("A repeated solve, in milliseconds:", *COLUMNS)
     for name, model in MODELS.items():
-        for n in (100, 1000):
-            runs = [partial(model.problem().solve, method="rk4", intervals=n)]
-            runs += [Peer(model, n, each, compiled=True).solve for each in PEERS]
-            (time, solution), *others = race(*runs, rounds=10 if n == 100 else 5)
-            _check(solution, [float(result["f"]) for _, result in others])
-            best = min(each for each, _ in others)
-            row(name, n, *(ms(each) for each, _ in others), ms(time), f"{best / time:.2f}")
+        for n in MESHES[:2]:
+            own = _both_ways(partial(model.problem().solve, method="rk4", intervals=n), n)
+            peers = [Peer(model, n, each, compiled=True) for each in PEERS]
+            *own, (ipopt, _), (fatrop, _) = race(*own, *(a.call for a in peers), rounds=10)
+            row(name, n, *_compared(own, [ipopt, fatrop], peers))
 
 
 def rod() -> None:
-    heading("100 states on 100 intervals (ms)", "Method", "IPOPT", "ocp", "Ratio")
+    heading("Symbols to answer, in milliseconds:", "Method", "IPOPT", "ocp", "Ratio")
     for method in ("rk4", "trapezoidal", "radau"):
         ((time, solution),) = race(partial(ours, ROD, 100, method), rounds=1)
-        ((other, (success, objective)),) = race(partial(solve_with_ipopt, solution, 30), rounds=1)
+        ((other, (success, objective)),) = race(partial(solve_with_ipopt, solution, 15), rounds=1)
         _check(solution, [objective] if success else [])
         over = "" if success else "over "  # it was stopped at its time limit
         row(method, over + ms(other), ms(time), f"{over}{other / time:.1f}")
@@ -109,12 +128,9 @@ print(sum(s.seconds.values()) / s.iterations, peak(), peak() - idle)
 
 def growth() -> None:
     columns = "Cart-pole", "ms an iteration", "Growth", "Peak MB", "Growth above idle"
-    heading("From 10,000 to 100,000 intervals", *columns)
+    heading("From 10,000 to 100,000 intervals:", *columns)
     for free, label in ((False, "fixed time"), (True, "free time and a variable")):
-        small, large = (
-            np.min([_python("-c", _GROWTH, free, n) for _ in range(2)], axis=0)
-            for n in (10_000, 100_000)
-        )
+        small, large = (np.array(_python("-c", _GROWTH, free, n)) for n in (10_000, 100_000))
         growths = large / small
         times, peaks = f"{ms(small[0])} to {ms(large[0])}", f"{small[1]:.0f} to {large[1]:.0f}"
         row(label, times, f"{growths[0]:.1f}", peaks, f"{growths[2]:.1f}")
