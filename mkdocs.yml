@@ -10,6 +10,7 @@ nav:
   - Tutorial: tutorial.md
   - Gallery: gallery.md
   - Recipes: recipes.md
+  - Coming from another toolkit: migrating.md
   - Guides:
       - Modelling: modelling.md
       - Models with data: data.md
