@@ -67,6 +67,8 @@ def _misses(layout: Layout, limits: Limits, x: Array) -> Array:
     model, w = layout.model, x[layout.statics]
     pairs = [(model.ends.at(x[layout.ends], w, limits.p)[1], model.point_slots)]
     for part, (t0, tf) in zip(layout.phases, model.span(w, limits.p), strict=True):
+        if not part.phase.ng:
+            continue
         nodes = np.linspace(0, part.grid.size - 1, PROBES).astype(int)
         t = t0 + part.grid.tau[nodes, None] * (tf - t0)
         pairs.append(

@@ -61,8 +61,7 @@ def rollout(limits: Limits, grids: Grids, deadline: float, tracing: bool = False
         inner = edges[(np.diff(edges, prepend=0.0) > CLOSEST) & (edges < 1 - CLOSEST)]
         meshes.append(Grid(grid.scheme, np.r_[0.0, inner, 1.0]).with_knots(grid.knots, 0.0))
     layout = Layout(model, meshes)
-    x = cold_point(layout, limits)
-    x[layout.statics] = guess.w
+    x = guess_on(layout, limits, Seed(guess, None))
     for part, track in zip(layout.phases, run.tracks.values(), strict=True):
         integrated = (part.phase.kinds == Kind.STATE) | part.phase.solvable
         x[part.own[:, integrated]] = track.at(part.grid.tau)[:, integrated]
