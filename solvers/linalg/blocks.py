@@ -119,16 +119,18 @@ class DenseBlocks:
     def _fronts(self) -> list[Front]:
         count, fronts, rest, start = self._ends.size, [], np.zeros(0, np.intp), 0
         owners = self._entered, self._owners[0], self._owners[1][self._rows]
-        groups = (_grouped(each, count) for each in owners)
-        for stop, new, entries, slopes in zip(self._ends.tolist(), *groups, strict=True):
+        news, symmetric, taken = (_grouped(each, count) for each in owners)
+        for stop, new, entries, slopes in zip(
+            self._ends.tolist(), news, symmetric, taken, strict=True
+        ):
             members = np.union1d(rest, new)
             at, (i, j) = members.searchsorted, (each[entries] for each in self._lower)
             inherited = (at(rest)[:, None] * members.size + at(rest)).ravel()
             rows, local = np.unique(self._rows[slopes], return_inverse=True)
             rest, places = members[stop - start :], local * members.size + at(self._cols[slopes])
-            symmetric = entries, at(j) * members.size + at(i)
-            taken = rows.size, slopes, places, _pairs(slopes, places, members.size)
-            fronts.append(Front(slice(start, stop), rest, inherited, *symmetric, *taken))
+            own = slice(start, stop), rest, inherited, entries, at(j) * members.size + at(i)
+            pairs = _pairs(slopes, places, members.size)
+            fronts.append(Front(*own, rows.size, slopes, places, pairs))
             start = stop
         return fronts
 
@@ -225,7 +227,8 @@ def _assembled(front: Front, values: Array, slopes: Array, passed: Array) -> Arr
     size = front.pivots.stop - front.pivots.start + front.rest.size
     if front.pairs:
         left, right, positions = front.pairs
-        flat = np.bincount(positions, slopes[left] * slopes[right], size * size)
+        products = slopes[left] * slopes[right]
+        flat = np.bincount(positions, products, size * size).astype(float, copy=False)
     else:
         rows = np.zeros((max(front.rows, 1), size))
         rows.ravel()[front.places] = slopes[front.slopes]
