@@ -21,7 +21,7 @@ PATH_TO_POWERS = np.linalg.pinv(polynomial.polyvander(2 * SHARES - 1, 10))
 CLEARLY = 1e-7  # past its level, for a switching function to change branch
 MOST_EVENTS, MOST_ECHOES = 60, 20
 # The shares of an interval at which a controller imposes its limits, by method and substeps.
-LIMITED_AT = {("rk4", 1): [0], ("rk4", 2): [0, 0.5], ("radau", 1): [0.155051, 0.644949, 1]}
+LIMITED_AT = {("rk4", 1): [0], ("rk4", 2): [0, 0.5, 1], ("radau", 1): [0, 0.155051, 0.644949, 1]}
 SLIVER = 2e-6  # of time: by about this much, a plan's switch may miss the event that it belongs to
 SHORT_PIECE = 1e-5  # in which the slope of a control is mostly the noise of its values
 
