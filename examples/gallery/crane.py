@@ -35,7 +35,7 @@ def wall(x):
 p.subject_to(height >= wall(across), name="wall")
 p.minimize(p.tf + 0.1 * p.integral(ocp.sumsqr(a)))
 
-solution = p.solve(accuracy=1e-5)  # the default of 1e-6 is very slow to verify here
+solution = p.solve()
 print(solution)
 
 figure, (top, bottom) = plt.subplots(2, figsize=(8, 5.5), layout="constrained")

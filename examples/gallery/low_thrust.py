@@ -12,7 +12,7 @@ import ocp
 
 MARS, MAX_THRUST, EXHAUST_SPEED = 1.524, 0.03, 1.0
 
-p = ocp.Problem("Earth to Mars", tf=8)
+p = ocp.Problem("Earth to Mars", tf=12)
 r = p.state("r", initial=1, final=MARS)
 angle = p.state("angle", initial=0)
 climb = p.state("climb", initial=0, final=0)
