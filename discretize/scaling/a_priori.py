@@ -21,6 +21,7 @@ from discretize.mesh.grid import Grid
 from discretize.model import Model, PhaseModel
 from discretize.scaling.angles import find_angles
 from discretize.scaling.factors import RESOLUTION, time_size
+from discretize.scaling.local import prompt_rates
 from discretize.symbolic import nonzeros, stack
 from discretize.transcription.helpers import size_helpers
 from discretize.transcription.layout import Layout
@@ -45,10 +46,7 @@ def rate_slopes(model: Model, index: int) -> tuple[Program, tuple[list[int], lis
 
     def build() -> tuple[Program, tuple[list[int], list[int]]]:
         inputs = model.phases[index].point.function.sx_in()
-        rates = model.phases[index].point.expressions[0]
-        if delays := model.phases[index].delays:  # a source drives what its delayed value does
-            y = inputs[0]
-            rates = ca.substitute(rates, y[delays.targets.tolist()], y[delays.sources.tolist()])
+        rates = prompt_rates(model.phases[index])
         jacobian = ca.jacobian(rates, stack([inputs[0], inputs[2]]))
         return Program.of(inputs, [rates, nonzeros(jacobian)]), jacobian.sparsity().get_triplet()
 

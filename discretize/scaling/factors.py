@@ -115,6 +115,9 @@ def measure(
                 stretch, x[states], np.append(x[part.own].max(axis=0), x[w]), costates
             )
             x[states] = np.maximum(local, SMALLEST_SIZE * x[states])
+            if delays := part.phase.delays:
+                targets = part.own[:, delays.targets]
+                x[targets] = np.maximum(x[part.own[:, delays.sources]], np.abs(x0[targets]))
         spans = nlp.model.span(x0[layout.statics], nlp.parameters)
         weights = node_weights(layout, np.diff(spans)[:, 0])
         if weighted and multipliers is not None:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from discretize.mesh.grid import Grid
-from discretize.model import Model
+from discretize.model import Model, PhaseModel
 from discretize.symbolic import stack
 from discretize.transcription.layout import Layout
 from discretize.vectorize.batch import Program
@@ -71,11 +71,19 @@ def local_sizes(stretch: Stretch, size: Array, others: Array, costates: Array | 
     return np.minimum(np.maximum(allowed, maximum_filter1d(driven, 3, axis=0)), size)
 
 
+def prompt_rates(phase: PhaseModel) -> ca.SX:
+    """The rates as if each delay acted at once, which shows what drives what."""
+    rates, y, delays = phase.point.expressions[0], phase.point.function.sx_in(0), phase.delays
+    if not delays:
+        return rates
+    return ca.substitute(rates, y[delays.targets.tolist()], y[delays.sources.tolist()])
+
+
 def _drives(model: Model, index: int) -> Program:
     """How large each rate can be made by all but its own state, and its slope by that state."""
     point, nx = model.phases[index].point, model.phases[index].nx
     inputs = point.function.sx_in()
-    rates, z = point.expressions[0], stack([inputs[0], inputs[2]])
+    rates, z = prompt_rates(model.phases[index]), stack([inputs[0], inputs[2]])
     slopes, sizes = ca.jacobian(rates, z), ca.SX.sym("sizes", z.numel())
     own = ca.vertcat(*(slopes[i, i] for i in range(nx)))
     for i in range(nx):

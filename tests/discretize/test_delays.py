@@ -181,6 +181,16 @@ def test_a_switch_is_found_among_echoes():
     assert solution.switches[0].t == pytest.approx(1, abs=1e-4)
 
 
+def test_delayed_growth_from_next_to_nothing_is_resolved():
+    p = ocp.Problem(tf=100)
+    i, u = p.state("i", initial=1e-9, bounds=(0, 1)), p.control("u", bounds=(0, 0.2))
+    p.dynamics(i=(0.9 - u) * p.delay(i, 3.3) * (1 - i) - 0.1 * i)
+    p.minimize(p.integral(100 * u**2 + i))
+    solution = p.solve()
+    assert solution.success
+    assert solution.simulate().objective == pytest.approx(solution.objective, rel=1e-5)
+
+
 def test_a_limit_may_join_a_control_to_its_past():
     """Each unit of time shares a budget of 1 with the one before, and the first counts thrice."""
     p = ocp.Problem(tf=2)

@@ -142,7 +142,7 @@ class Projections:
         found = [a.derivatives(x, np.zeros(self._base.m) if y is None else y) for a in overlaps]
         return [[*chain(*each)] for each in zip(*found, strict=True)]
 
-    def _chained(self, lift: Any, *pieces: list[Piece]) -> tuple[Any, Any]:
+    def _chained(self, lift: Any, *pieces: list[Any]) -> tuple[Any, Any]:
         """The Jacobian and a triangle of the Hessian by x, from such pieces."""
         size = lift.shape[0]
         half = lift.T @ _matrix(pieces[1], size, size) @ lift
