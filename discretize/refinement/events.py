@@ -56,13 +56,7 @@ class Events:
         self._smooth = np.zeros(0, dtype=bool)
         sought = branches.timed | (states & phase.state_switches)
         if self._track.duration > 0 and sought.any():
-            roots, before, after = self._roots(sought)
-            # A state that is given on its level at an end has not passed it.
-            free = [np.less(*limits.of(a)) for a in (phase.slots.initial, phase.slots.final)]
-            loose = branches.timed | (np.array(free) @ branches.inputs[:, : phase.ny].T)
-            kept = loose[(roots.places > 0.5).astype(int), roots.functions]
-            if (kept := kept | (np.abs(roots.places - 0.5) < 0.5 - TOUCHING)).any():
-                self._follow(roots.take(kept), before[kept], after[kept])
+            self._follow(*self._roots(sought))
 
     def knots(self, lags: Array | None = None) -> Knots:
         """The given knots, those of the switches, and the caller's own.
@@ -92,8 +86,11 @@ class Events:
             modes = np.where(held & (lags == lag) & np.isfinite(lagged), lagged, modes)
         return modes
 
-    def contacts(self) -> list[Contact]:
-        """One for each side and each of `Branches.groups`, whose switches move together."""
+    def contacts(self, entering: bool = False) -> list[Contact]:
+        """One for each side and each of `Branches.groups`, whose switches move together.
+
+        With `entering`, a state that starts or ends on its level counts too: it may wait there.
+        """
         found = self._found
         contacts: dict[tuple[int, int], Contact] = {}
         others = np.append(self._given.bounds, self._planned.places)
@@ -106,7 +103,8 @@ class Events:
             for side in (1, -1):
                 wanted = movable[i] and ((side * gaps > 0) & (side * gaps <= COLLAPSED)).any()
                 if merged:
-                    wanted = 0 < places[i] + side * PAST < 1
+                    to, back = (0 < places[i] + a * PAST < 1 for a in (side, -side))
+                    wanted = to and (back or entering or self._branches.timed[function])
                 if wanted:
                     contacts.setdefault((groups[i], side), Contact(function, side, merged))
         return list(contacts.values())
@@ -137,6 +135,8 @@ class Events:
 
     def _follow(self, roots: Knots, before: Array, after: Array) -> None:
         """Keep the roots that matter, and note which of them their functions pass smoothly."""
+        if not roots.size:
+            return
         branches, functions, ramps = self._branches, roots.functions, np.zeros(roots.size, bool)
         if (tested := ~branches.timed[functions]).any():
             jumps = self._jumps(functions[tested], before[tested], after[tested])
@@ -146,13 +146,17 @@ class Events:
         ramps[order] &= np.abs(np.diff(roots.places[order], prepend=-1.0)) < NARROW
         times = before, after, after + COLLAPSED * self._track.duration
         values = [self._switching(t)[np.arange(t.size), functions] for t in times]
-        leap, drift = np.abs(np.diff(values, axis=0))
-        # The knot of a corner is put just beside it, since x / abs(x) is undefined at zero.
-        corners = tested & ~branches.jumps[functions]
-        levels = roots.levels + corners * np.minimum(1e-3 * np.nan_to_num(drift), 0.25)
-        roots = replace(roots, times=np.where(self._known[functions], roots.times, np.nan))
+        leap, drift = np.diff(values, axis=0)
+        # Some knots stand just off the level: x / abs(x) is undefined on it, and a state that waits
+        # there, from the start or to the end, must be clearly on one side.
+        offset = np.clip(1e-3 * np.nan_to_num(drift), -0.25, 0.25) * tested
+        ends = self._switching(self._track.time(np.arange(2.0)))[:, functions] - roots.levels
+        first, last = np.abs(ends) < np.abs(offset)
+        sides = np.where(first | last, 1.0 * last - first, ~branches.jumps[functions])
+        known = np.where(self._known[functions], roots.times, np.nan)
+        roots = replace(roots, times=known, levels=roots.levels + sides * offset)
         kept = self._followed[functions] & ~ramps
-        self._found, self._smooth = replace(roots, levels=levels).take(kept), (leap < drift)[kept]
+        self._found, self._smooth = roots.take(kept), (abs(leap) < abs(drift))[kept]
 
     def _roots(self, chosen: Mask) -> tuple[Knots, Array, Array]:
         """Where the chosen functions cross their levels, and times just before and just after."""

@@ -29,7 +29,7 @@ def other_orders(
     if not (own.moving or limits.model.moving_jumps(index).any()):
         return
     events, groups = Events(limits, index, trajectory, states=True), phase.branches.groups
-    contacts, leaps = events.contacts(), np.zeros(groups.size)
+    contacts, leaps = events.contacts(singly), np.zeros(groups.size)
     for each in contacts:
         then, now = (a.places[a.functions == each.function] for a in (earlier, own))
         if then.size == now.size > 0 and not each.merged:

@@ -167,3 +167,9 @@ def test_a_held_control_keeps_to_a_held_table_within_its_period():
     p.subject_to(u <= ocp.table([0, 0.4, 1.3], [3, 1, 0.5], "hold")(p.t))
     p.maximize(p.final(x))
     reaches(p, 1.5)
+
+
+def test_a_state_waits_on_the_level_where_it_starts():
+    p, x, u = integrator(2, end=1)
+    p.minimize(p.integral(u**2 + ocp.where(x > 0, 3, 0)))
+    reaches(p, 2 * np.sqrt(3))  # the least of 1 / s + 3 * s, for a move that takes s
