@@ -64,9 +64,9 @@ def descended(nlp: Transcription) -> Array:
         moves = moves * (sizes := np.maximum(np.abs(x[w]), least))
         nlp.follow(x)
         curvature = moves.T @ (others @ moves)
-        for each in misfits(layout, nlp.parameters, x, np.zeros(rows.size)):
-            slopes = _matrix(each.slopes, each.residuals.size, x.size) @ moves
-            curvature += each.weight * slopes.T @ slopes
+        for fit in misfits(layout, nlp.parameters, x, np.zeros(rows.size)):
+            slopes = _matrix(fit.slopes, fit.residuals.size, x.size) @ moves
+            curvature += fit.weight * slopes.T @ slopes
         gradient = nlp.derivatives(x).gradient @ moves
         step = _within(radius, np.nan_to_num(curvature + curvature.T), np.nan_to_num(gradient))
         step = step.clip(*(APPROACH * (a[w] - x[w]) / sizes for a in (nlp.lbx, nlp.ubx)))
