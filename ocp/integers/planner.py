@@ -31,6 +31,7 @@ from solvers import INTERRUPT, Halt, Status
 
 GAP = 1e-3  # to the bound, within which no more switches are added
 RELAXED_ACCURACY, RELAXED_EFFORTS = 1e-5, ((5, 60.0), (30, 300.0))  # meshes and iterations
+RELAXED_GROWTH = 10  # times the nodes of the first mesh
 STEPS = 200  # of the search through a phase, if switching times are free
 WIDTH, NARROW = 3000, 128  # partial plans tried at a step, on the model and on the rounding error
 WORK = 2_000_000  # partial plans in all: with few periods, more are tried at each
@@ -87,6 +88,8 @@ class Planner:
         """Refine only until the objective settles: the states of singular arcs take far longer."""
         solve = partial(self._trials.solve, self._mixed, RELAXED_ACCURACY)
         found, budget = solve(np.inf, guess=guess, max_meshes=1), self._task.request.max_meshes
+        first = sum(each.size for each in found.outcome.answer.attempt.layout.grids)
+        solve = partial(solve, max_nodes=self._task.request.max_nodes or RELAXED_GROWTH * first)
         for meshes, most in RELAXED_EFFORTS:
             before = found.outcome.answer.attempt
             if found.outcome.status not in REFINABLE or not found.accuracy:
