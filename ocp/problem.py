@@ -87,7 +87,7 @@ class Problem(Phase):
             tf = t0 + steps
         super().__init__(Declarations(independent, steps is not None), "", t0, tf)
         self._name = name
-        self._frozen: tuple[int, list[tuple[tuple[bool, bool], Model]]] | None = None
+        self._frozen: tuple[int, list[tuple[tuple[bool, ...], Model]]] | None = None
 
     @property
     def name(self) -> str | None:

@@ -38,8 +38,8 @@ def projected(layout: Layout, limits: Limits, x: Array) -> Array:
 
     def slopes(x: Array, used: Indices) -> Array:
         steps = DIFFERENCE * np.eye(sizes.size)[used]
-        sides = [[_misses(layout, limits, moved(x, a)) for a in b] for b in (steps, -steps)]
-        return np.subtract(*sides).T / (2 * DIFFERENCE)
+        up, down = ([_misses(layout, limits, moved(x, a)) for a in b] for b in (steps, -steps))
+        return (np.array(up) - np.array(down)).T / (2 * DIFFERENCE)
 
     flat = np.abs(slopes(x, used)).max(axis=1) <= DIFFERENCE * np.abs(missed)
     flat &= (

@@ -12,9 +12,9 @@ from dataclasses import replace
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from discretize.model import Kind
+from discretize.model import Kind, labels
 from discretize.refinement.errors import PANELS, Estimator
-from discretize.refinement.parts import ALLOWANCE, Errors, Part
+from discretize.refinement.parts import ALLOWANCE, Culprit, Errors, Part
 from discretize.trajectories.hamiltonian import hamiltonian, later_effects
 from discretize.trajectories.quadrature import Samples
 from solvers import Array
@@ -47,22 +47,27 @@ def with_misplacements(estimator: Estimator, errors: list[Errors], accuracy: flo
     for index, each in enumerate(errors):
         with np.errstate(all="ignore"):
             shifts = _shifts(estimator, index, each.objective_size, accuracy) * MARGIN / ALLOWANCE
-        if shifts.sum() > accuracy:
-            rough = shifts > accuracy / np.count_nonzero(shifts)
-            each = replace(each.plus(Part.STATES, shifts), rough=rough)
+        if (worst := shifts.max(axis=1, initial=0.0)).sum() > accuracy:
+            track, (k, j) = (
+                estimator.trajectory.tracks[index],
+                divmod(shifts.argmax(), shifts.shape[1]),
+            )
+            name, time = labels(track.quantities)[j], track.time(track.grid.edges[k : k + 2]).mean()
+            each = each.plus(Part.STATES, worst, Culprit(Part.STATES, worst.sum(), name, time))
+            each = replace(each, rough=worst > accuracy / np.count_nonzero(worst))
         added.append(each)
     return added
 
 
 def _shifts(estimator: Estimator, index: int, objective: float, accuracy: float) -> Array:
-    """That movement within each interval, relative to the range of the state."""
+    """That movement by interval and state, relative to the range of the state."""
     limits, trajectory, multipliers = estimator.limits, estimator.trajectory, estimator.multipliers
     phase, track = limits.model.phases[index], trajectory.tracks[index]
     inputs, (sizes, ranges) = phase.path_inputs[:, : phase.ny], estimator.magnitudes(index)
     limited = np.isfinite(track.lower) | np.isfinite(track.upper) | inputs.any(axis=0)
     limited &= (phase.kinds == Kind.CONTROL) & ~inputs[phase.equalities].any(axis=0)
     if multipliers is None or phase.discrete or phase.samples_controls or not limited.any():
-        return np.zeros(track.grid.intervals)
+        return np.zeros((track.grid.intervals, 0))
     at, (lower, upper) = Samples(track, PANELS), limits.of(phase.slots.path)
     bare = tuple(replace(each, along=0 * each.along) for each in multipliers.forces)
     h = hamiltonian(limits.model, index, trajectory, replace(multipliers, forces=bare), at.k, at.s)
@@ -86,19 +91,23 @@ def _shifts(estimator: Estimator, index: int, objective: float, accuracy: float)
     changes, y = np.zeros(h.rates.shape), h.y[i]
     if i.size:
         y[np.arange(i.size), j] = u
-        rates, _, path = phase.point(y, track.time(at.tau[i])[:, None], trajectory.w, trajectory.p)
+        rest = track.time(at.tau[i])[:, None], trajectory.w, trajectory.p
+        (rates, _, path), near = phase.point(y, *rest), h.y[i] + NEGLIGIBLE * (y - h.y[i])
         if phase.delays:
             places = at.k[i], at.s[i], y
             more, _, allowed = later_effects(limits, index, trajectory, multipliers, *places)
             rates = np.where(allowed[:, None], rates + more, h.rates[i])
         present, after = slacks(h.y, h.path), slacks(y, path)
         before, nearest = present[i], -at.maxima(-np.abs(present))[at.k[i]]
+        # A step may not jump across what is forbidden, as it could under a lower limit on a norm.
+        tangent = (slacks(near, phase.point(near, *rest)[2]) - before) / NEGLIGIBLE
+        after = np.fmin(after, before + tangent)
         broken = after < np.minimum(before, 0.0)
         share = np.where(broken, before.clip(0.0) / (before - after), 1.0).min(axis=1)[:, None]
         after = before + share * (after - before)
         leaves = ((nearest < RESTING * after) & (before < NEARLY_RESTING * after)).any(axis=1)
         np.add.at(changes, i[leaves], np.nan_to_num(share * (rates - h.rates[i]))[leaves])
-    return at.running(at.weighted(changes) / ranges[: phase.nx]).max(axis=1, initial=0.0)
+    return at.running(at.weighted(changes) / ranges[: phase.nx])
 
 
 def _nearby(tau: Array, values: Array) -> Array:

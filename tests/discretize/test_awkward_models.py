@@ -114,3 +114,15 @@ def test_an_accuracy_that_is_out_of_reach_is_given_up_early():
     assert solution.status == "inaccurate"
     assert len(solution.t) < 20_000
     assert solution.objective == pytest.approx(np.tanh(1), rel=3 * solution.error)
+
+
+def test_a_lower_limit_on_a_norm():
+    """The least speed is more than is needed, so the best heading is straight for the goal."""
+    p = ocp.Problem(tf=1)
+    q, v = p.state("q", 2, initial=0), p.control("v", 2)
+    p.dynamics(q=v)
+    p.subject_to(ocp.between(2, ocp.norm(v), 10))
+    p.minimize(p.integral(ocp.sumsqr(v)) - p.final(0.6 * q[0] + 0.8 * q[1]))
+    solution = optimum(p, 4 - 2)
+    assert solution.status == "optimal"
+    assert solution("q", 1) == pytest.approx([1.2, 1.6], abs=1e-4)
