@@ -4,8 +4,9 @@
 #define PUSH 1e-2    /* of its size, or of the room between its bounds: a guess's clearance */
 #define WIDE_GAP 0.1 /* of its size: beyond this, a multiplier starts on the central path */
 /* The further a plan is from meeting the constraints, the more its active bounds may change, and
- * the larger the barrier parameter that it resumes from: the square of its violation, up to this.
- */
+ * the larger the barrier parameter that it resumes from: a share of its squared violation, up to
+ * the largest. */
+#define MISFIT_SHARE 0.1
 #define LARGEST_BARRIER 1e-2
 
 static int earlier(int a, int b) { return a < b ? a : b; }
@@ -181,7 +182,7 @@ int ocp_start_warm(ocp_solver *s)
     ocp_measure_point(s, s->now, &s->at);
     s->leverage = s->mean = s->bought = 0;
     ocp_size_objective(s);
-    const double misfit = s->at.worst * s->at.worst;
+    const double misfit = MISFIT_SHARE * s->at.worst * s->at.worst;
     const double scaled = min(LARGEST_BARRIER, max(misfit, s->controller->tolerance / 11)),
                  root = sqrt(scaled);
     s->mu = scaled * s->unit, s->rough = scaled == LARGEST_BARRIER;
