@@ -9,6 +9,7 @@ from itertools import chain
 from discretize.mesh.grid import Grids
 from discretize.mesh.knots import Knots
 from discretize.refinement.errors import CLEARLY
+from discretize.refinement.moves import Move
 from discretize.refinement.parts import Part, totals
 from discretize.refinement.structure import with_needles
 from discretize.sequential.arcs import event_order, has_free, has_parted, knotted, reorderings
@@ -95,7 +96,7 @@ def is_confirmed(ledger: Ledger, current: Entry) -> bool:
     trials = (each for each in ledger.tried(Reason.ORDER) if each.source is current)
     failed = (a for a in trials if not (a.status.success or a.status is Status.INFEASIBLE))
     trapped = any(has_parted(each.attempt, current.attempt) for each in failed)
-    move = current.report.move
+    move = _move(ledger, current)
     return current.report.is_acceptable and not trapped and not (move and move.descent.is_local)
 
 
@@ -227,9 +228,17 @@ def _with_needles(ledger: Ledger, current: Entry) -> Iterator[Plan]:
         yield from _unless_repeated(ledger, replace(plan, cap=ITERATIONS // 2))
 
 
+def _move(ledger: Ledger, current: Entry) -> Move | None:
+    """The search for a lower point is not repeated at an optimum that it has confirmed."""
+    for each in set(ledger.confirmed).intersection(current.ancestry()):
+        if abs(each.attempt.objective - current.attempt.objective) <= CLEARLY * each.report.doubt:
+            return None
+    return current.report.move
+
+
 def _moved(ledger: Ledger, current: Entry) -> Iterator[Plan]:
     """Go on from a lower point. A smaller barrier is less likely to undo the move."""
-    if move := current.report.move:
+    if move := _move(ledger, current):
         last, x = current.attempt, move.descent.x
         layout = last.layout.moved(x, last.limits.p)
         lower = recover_trajectory(layout, last.limits, x)
