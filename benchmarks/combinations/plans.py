@@ -116,21 +116,24 @@ class Moves:
         self._end_edges = {name: np.abs(edges - values[name]).argmin() for name in s.ends}
         self._unknowns = {name: a for name, a in (s.variables | s.ends).items() if a.is_free}
         self._shapes, switches, t = {}, set(), _node_times(edges)
+        pinned = set(self._end_edges.values())  # an edge takes every control's jump there with it
         for name, control in s.controls.items():
+            u = plan.controls[name][..., 0]
+            jumps = set(1 + np.flatnonzero(np.abs(u[1:, 0] - u[:-1, -1]) > JUMP))
             if control.values:
                 self._shapes[name] = np.zeros((*t.shape, 0))
-                switches.update(_movable(s, control, values, edges, plan.controls[name][:, 0, 0]))
+                switches.update(movable := set(_movable(s, control, values, edges, u[:, 0])))
+                pinned |= jumps - movable
                 continue
             if (periods := _periods(s, control, values)) is not None:
                 k = periods.searchsorted(t[:, NODES.size // 2]) - 1
                 self._shapes[name] = (k[:, None] == np.unique(k))[:, None] + 0 * t[..., None]
+                pinned |= jumps
                 continue
             distances = t[..., None] / edges[-1] * (BUMPS - 1) - np.arange(BUMPS)
             self._shapes[name] = np.exp(-2 * distances**2)
-            u = plan.controls[name][..., 0]
-            if not control.continuous:
-                switches.update(1 + np.flatnonzero(np.abs(u[1:, 0] - u[:-1, -1]) > JUMP))
-        self._switches = sorted(switches - set(self._end_edges.values()))
+            switches.update(() if control.continuous else jumps)
+        self._switches = sorted(switches - pinned)
         self.names = [*self._unknowns, *(f"the switch at {edges[k]:.4g}" for k in self._switches)]
         for name, shapes in self._shapes.items():
             self.names += [f"{name}, piece {k}" for k in range(shapes.shape[-1])]
