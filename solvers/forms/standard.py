@@ -125,6 +125,7 @@ class StandardForm(Form):
         narrow = upper - lower < NARROW * np.abs(lower)
         margin[narrow] += NARROW * np.abs(lower[narrow])
         self.bounds = Bounds(lower - margin, upper + margin, self.weights)
+        self.widening = margin[self.bounds.index]
         self._targets = nlp.lbg[reduction.rows]
         self._targets[reduction.slacked] = 0.0
 

@@ -52,7 +52,7 @@ class Damping:
         flat = max(step.mu / 10, abs(step.slope) / max(1.0, abs(point.f))) < FLAT
         self._flat = self._flat + 1 if flat else 0
         if self._flat >= FLAT_STEPS and (square := float(step.dv @ step.dv)):
-            self.shift, self._flat = 1e4 * abs(step.slope) / square, -FLAT_STEPS // 3
+            self.shift, self._flat = min(1e4 * abs(step.slope) / square, most), -FLAT_STEPS // 3
         elif share <= POOR_STEP:
             self.shift = min(max(self.shift, curvature * min((1 / share - 1) / 2, GROWTH)), most)
         elif self._flat >= 0:

@@ -66,7 +66,10 @@ class Stopping:
             share = self._imbalance(point, residual).max() / norm(residual)
             error = max(point.primal, share * point.dual)
         if error <= limit:
-            error = max(error, point.complementarity(gap=self._gaps(point)))
+            # Within the widening, a bound is met. Where equalities leave no other interior, the
+            # multipliers are not unique, and their products with those gaps would never fall.
+            gaps = np.maximum(self._gaps(point) - self.form.widening, 0.0)
+            error = max(error, point.complementarity(gap=gaps))
         if error <= limit:
             error = max(error, self._recheck(point) / UNSCALED_FACTOR)
         return error

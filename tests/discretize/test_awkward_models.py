@@ -126,3 +126,12 @@ def test_a_lower_limit_on_a_norm():
     solution = optimum(p, 4 - 2)
     assert solution.status == "optimal"
     assert solution("q", 1) == pytest.approx([1.2, 1.6], abs=1e-4)
+
+
+def test_an_inequality_that_an_equality_makes_active():
+    p = ocp.Problem(tf=1)
+    x, u, v = p.state("x", initial=1), p.control("u"), p.control("v")
+    p.dynamics(x=u + v)
+    p.subject_to([u == v, u - v <= 0])
+    p.minimize(p.integral(x**2 + 2 * u**2 + 2 * v**2))
+    assert optimum(p, np.tanh(1)).status == "optimal"
