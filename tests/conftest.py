@@ -5,6 +5,8 @@ import sys
 
 import pytest
 
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers take the cores
+
 
 @pytest.fixture(scope="session", autouse=True)
 def strict_builds(tmp_path_factory):
