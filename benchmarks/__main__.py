@@ -71,7 +71,7 @@ TABLES = {
     "collection": _table("collection"),
     "collection-sqp": _table("collection --solver sqp --no-ladder", summary="Solver "),
     "promise": _table(f"manufactured {SEEDS}", summary=TALLY),
-    "combinations": _table(f"combinations {SEEDS}", summary=TALLY),
+    "combinations": _table(f"combinations --first 100000 {SEEDS}", summary=TALLY),
     "cute": _table(CUTE, summary=r"\| Solver "),
 }
 

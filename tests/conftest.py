@@ -1,11 +1,18 @@
 """Fixtures that keep the tests' builds and pictures out of the user's folders."""
 
+import gc
 import os
 import sys
 
 import pytest
 
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers take the cores
+
+
+def pytest_collection_finish():
+    """Spare the garbage collector all that has been imported, and let it run less often."""
+    gc.freeze()
+    gc.set_threshold(20_000)
 
 
 @pytest.fixture(scope="session", autouse=True)

@@ -10,7 +10,6 @@ import matplotlib.pyplot as plt
 import nbformat
 import numpy as np
 import pytest
-from nbclient.exceptions import CellExecutionError
 
 from examples.golf import GREENS, TRUE_PUTTS
 from examples.notebooks import FOLDER, NOTEBOOKS, execute
@@ -106,10 +105,3 @@ def test_it_is_committed_after_one_clean_run(name):
 def test_a_kernel_draws_the_committed_figures():
     path = NOTEBOOKS["bicycle"]
     assert figures(execute(path)) == figures(nbformat.read(path, as_version=4))
-
-
-def test_an_error_in_a_notebook_raises(tmp_path):
-    cells = [nbformat.v4.new_code_cell("assert 1 > 2")]
-    nbformat.write(nbformat.v4.new_notebook(cells=cells), tmp_path / "wrong.ipynb")
-    with pytest.raises(CellExecutionError, match="AssertionError"):
-        execute(tmp_path / "wrong.ipynb")

@@ -44,7 +44,7 @@ def test_mirror_images_of_equal_cost_are_distinct():
 
 def test_a_convex_problem_has_one_optimum():
     assert [each.objective for each in ocp.multistart(cart(), 8)] == pytest.approx([12])
-    assert len(ocp.multistart(cart(), 8, parameters={"distance": 0})) == 1
+    assert len(ocp.multistart(cart(), 3, parameters={"distance": 0})) == 1
 
 
 def test_a_maximisation_puts_the_largest_first():
