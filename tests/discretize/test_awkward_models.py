@@ -6,6 +6,7 @@ import pytest
 from scipy.integrate import quad
 
 import ocp
+from ocp.problem import model_of
 
 
 def optimum(problem, objective):
@@ -135,3 +136,15 @@ def test_an_inequality_that_an_equality_makes_active():
     p.subject_to([u == v, u - v <= 0])
     p.minimize(p.integral(x**2 + 2 * u**2 + 2 * v**2))
     assert optimum(p, np.tanh(1)).status == "optimal"
+
+
+def test_a_position_that_is_prescribed_across_a_link_keeps_its_index():
+    p = ocp.Problem()
+    for k in range(2):
+        leg = p.phase(f"leg{k}", t0=k, tf=k + 1)
+        x = leg.state("x", 2, initial=None if k else [0, 1])
+        leg.dynamics(x=[x[1], leg.control("u")])
+        leg.subject_to(x[0] == ocp.sin(leg.t))
+    p.link(*p.phases.values())
+    labels = [each.label for each in model_of(p, refined=True).conditions]
+    assert not any("derivative" in each for each in labels)

@@ -48,11 +48,15 @@ def roughness(part: PhaseLayout) -> list[Piece]:
 
 
 def stepped_controls(model: Model, index: int) -> Indices:
-    """The linear controls that no path constraint ties to anything that varies otherwise."""
+    """The linear controls that no path constraint ties to anything that varies otherwise.
+
+    An equality on the states does so too, through the dynamics.
+    """
     phase = model.phases[index]
     inputs, count = phase.path_inputs[:, : phase.ny + 1], -1
     steady = np.append(phase.kinds == Kind.HELD, False)
     stepped = np.isin(np.arange(phase.ny + 1), linear_controls(model, index))
+    stepped &= not (phase.equalities & phase.on_states).any()
     while count != (count := stepped.sum()):
         stepped &= ~inputs[inputs @ ~(stepped | steady)].any(axis=0)
     return np.flatnonzero(stepped)

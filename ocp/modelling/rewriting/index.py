@@ -42,9 +42,7 @@ def _reduced(store: Declarations, row: Requirement) -> list[Requirement]:
     if len(rates) < 3 or kinds - {Kind.STATE} != {Kind.CONTROL}:
         return [row]
     lower = stack(rates[:-1])
-    finals = set(store.symbols.meanings(store.at_end(record, lower, 1)))
-    stated = store.symbols.meanings(stack(a.expression for a in store.requirements))
-    if not _is_smooth(lower) or any(a.role is Role.FINAL and a in finals for a in stated):
+    if not _is_smooth(lower) or _is_tied(store, record, lower):
         return [row]
     derived = replace(row, label=f"a derivative of {row.label}", lower=0.0, upper=0.0)
     firsts = [replace(row, label=f"{row.label} at t0"), *[derived] * (len(rates) - 2)]
@@ -52,6 +50,17 @@ def _reduced(store: Declarations, row: Requirement) -> list[Requirement]:
         replace(each, expression=store.at_end(record, rate, 0), phase=None)
         for each, rate in zip(firsts, rates, strict=False)
     ]
+
+
+def _is_tied(store: Declarations, record: PhaseRecord, expression: ca.SX) -> bool:
+    """Whether its states have end conditions, but for initial values, that drift would break."""
+    meanings = store.symbols.meanings
+    ends = {a for end in (0, 1) for a in meanings(store.at_end(record, expression, end))}
+    return any(
+        a in ends and (a.role is Role.FINAL or (a.role is Role.INITIAL and not row.is_leaf()))
+        for row in (each.expression for each in store.requirements if each.phase is None)
+        for a in meanings(row)
+    )
 
 
 def _kinds(store: Declarations, record: PhaseRecord, expression: ca.SX) -> set[Kind | None]:
