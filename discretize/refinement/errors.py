@@ -47,7 +47,7 @@ PANELS = 100  # at least so many to a phase, so that a narrow feature is seen in
 # For the last look at a solution that has passed. Time itself can bring the narrowest features.
 FINE_PANELS, TIMED_PANELS = 400, 2000
 # The objective's error is relative to its value. But an objective that is not CLEARLY larger than
-# its error, or than the round-off of its variation, may be zero, and is judged by a share of that.
+# its error may be zero, and is judged by a share of its variation.
 CLEARLY, SMALLEST_OBJECTIVE, ROUND_OFF = 10.0, 1e-3, 1e-12
 CONSTANT = 1e-4  # of the objective: the least that its errors are relative to, if it hardly varies
 SMALLEST_LIMIT = 1e-3  # of a path function's variation: a limit nearer zero is no measure of size
@@ -114,7 +114,7 @@ class Estimator:
             size = min(variation, max(abs(self.objective), SMALLEST_OBJECTIVE * cost))
             size = max(size, CONSTANT * abs(self.objective))
             gap = sum(each.passed[Part.OBJECTIVE].sum() for each in parts)
-            resolved = bool(size > CLEARLY * max(gap, np.spacing(variation)))
+            resolved = bool(size > CLEARLY * gap)
             size = max(size, (ROUND_OFF if resolved else SMALLEST_OBJECTIVE) * variation)
             return [self._relative(index, each, size, resolved) for index, each in enumerate(parts)]
 
