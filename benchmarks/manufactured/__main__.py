@@ -16,6 +16,8 @@ def attempt(seed: int, time_limit: float) -> Outcome:
     solution = problem.solve(**case.options, time_limit=time_limit, verbose=False)
     effort = solution.iterations, len(solution.t), perf_counter() - began
     misses = case.misses(solution) if solution.success else {}
+    if solution.status == "acceptable" and "did not settle" in solution.message:
+        misses = {"objective": misses["objective"]}  # which is all that it promises
     return Outcome(seed, case.tags, str(solution.status), solution.success, misses, *effort)
 
 
